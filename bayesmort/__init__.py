@@ -1,0 +1,90 @@
+"""Bayesian cause-of-death mortality modelling on PyMC.
+
+Public names are imported on first use, so that reading a file or loading a fit does not pay for
+the libraries that only fitting needs.
+"""
+
+from typing import TYPE_CHECKING
+
+from bayesmort._lazy import lazy_attributes
+from bayesmort._version import __version__
+from bayesmort.errors import (
+    BayesmortError,
+    BayesmortWarning,
+    ConvergenceWarning,
+    DataError,
+    DataWarning,
+    ExplosiveDynamicsWarning,
+    FitError,
+    FitFileError,
+    OutputError,
+    SpecificationError,
+)
+
+if TYPE_CHECKING:
+    from bayesmort import actuarial, baselines, cointegration
+    from bayesmort.catalog import load
+    from bayesmort.data import datasets
+    from bayesmort.data.mortality import MortalityData
+    from bayesmort.data.readers import read
+    from bayesmort.data.series import SeriesData
+    from bayesmort.models.fit import Fit
+    from bayesmort.models.vecm import VECM
+    from bayesmort.scenarios.forecast import Forecast
+
+_MODULES = {
+    "actuarial": "actuarial",
+    "baselines": "baselines",
+    "cointegration": "cointegration",
+    "datasets": "data.datasets",
+    "plots": "report.plots",
+}
+_OBJECTS = {
+    "Fit": "models.fit",
+    "Forecast": "scenarios.forecast",
+    "MortalityData": "data.mortality",
+    "SeriesData": "data.series",
+    "VECM": "models.vecm",
+    "CauseLogit": "models.cause_logit",
+    "Ensemble": "evaluation.ensemble",
+    "HeligmanPollard": "models.heligman_pollard",
+    "LeeCarter": "models.lee_carter",
+    "backtest": "evaluation.backtest",
+    "life_expectancy": "scenarios.life_table",
+    "life_table": "scenarios.life_table",
+    "load": "catalog",
+    "score": "evaluation.scores",
+    "read": "data.readers",
+}
+
+__all__ = [
+    "VECM",
+    "BayesmortError",
+    "BayesmortWarning",
+    "ConvergenceWarning",
+    "DataError",
+    "DataWarning",
+    "ExplosiveDynamicsWarning",
+    "Fit",
+    "FitError",
+    "FitFileError",
+    "Forecast",
+    "MortalityData",
+    "OutputError",
+    "SeriesData",
+    "SpecificationError",
+    "__version__",
+    "actuarial",
+    "baselines",
+    "cointegration",
+    "datasets",
+    "load",
+    "read",
+]
+
+
+__getattr__ = lazy_attributes(__name__, _OBJECTS, _MODULES)
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

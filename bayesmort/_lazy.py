@@ -1,0 +1,23 @@
+"""Package attributes that are imported on first use."""
+
+from collections.abc import Callable, Mapping
+from importlib import import_module
+from typing import Any
+
+
+def lazy_attributes(
+    package: str, objects: Mapping[str, str], modules: Mapping[str, str]
+) -> Callable[[str], Any]:
+    """A module `__getattr__`.
+
+    `objects` maps a name to the submodule that defines it, and `modules` to the one that it is.
+    """
+
+    def find(name: str) -> Any:
+        if name in modules:
+            return import_module(f"{package}.{modules[name]}")
+        if name in objects:
+            return getattr(import_module(f"{package}.{objects[name]}"), name)
+        raise AttributeError(f"module {package!r} has no attribute {name!r}")
+
+    return find

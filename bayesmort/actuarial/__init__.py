@@ -1,0 +1,1 @@
+"""Contracts, portfolios, loans and risk measures, valued on any forecast."""

@@ -1,0 +1,61 @@
+"""The result of fitting a classical model."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+import xarray as xr
+
+from bayesmort.data.grid import element_names
+from bayesmort.errors import FitError
+from bayesmort.models.base import BaseFit
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ClassicalFit(BaseFit):
+    """Point estimates of a classical model. Its forecasts simulate process risk around them.
+
+    Attributes:
+        estimates: The parameters. A variable `x_se`, where there is one, is the standard error of
+            `x`. The attributes hold the log-likelihood and the choices that the fit made.
+    """
+
+    estimates: xr.Dataset
+
+    @property
+    def converged(self) -> bool:
+        """Whether every optimiser met its criteria."""
+        return bool(self.estimates.attrs.get("converged", True))
+
+    @property
+    def log_likelihood(self) -> float:
+        """The maximised log-likelihood."""
+        if "log_likelihood" not in self.estimates.attrs:
+            raise FitError(f"The {self.model.name} model is not fitted by maximum likelihood.")
+        return float(self.estimates.attrs["log_likelihood"])
+
+    def summary(self) -> pd.DataFrame:
+        """One row a parameter, with its estimate and, where there is one, its standard error."""
+        tables = []
+        for name, values in self.estimates.items():
+            if values.dtype.kind not in "iuf" or str(name).endswith("_se"):
+                continue
+            table = pd.DataFrame(
+                {"estimate": values.to_numpy().ravel()}, index=element_names(values)
+            )
+            if f"{name}_se" in self.estimates:
+                table["standard_error"] = self.estimates[f"{name}_se"].to_numpy().ravel()
+            tables.append(table)
+        return pd.concat(tables)
+
+    def _groups(self) -> dict[str, xr.Dataset]:
+        return {"estimates": self.estimates}
+
+    def __repr__(self) -> str:
+        years = self.data.years
+        lines = [
+            f"ClassicalFit: {self.model!r}",
+            f"  data  {self.data.label}, {years[0]}-{years[-1]}",
+        ]
+        return "\n".join(
+            lines + [f"  {key}  {value}" for key, value in self.estimates.attrs.items()]
+        )

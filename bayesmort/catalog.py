@@ -1,0 +1,52 @@
+"""Every model by its name, and the loading of saved fits."""
+
+from collections.abc import Mapping
+from importlib import import_module
+from typing import Any
+
+from bayesmort._files import PathLike
+from bayesmort.errors import FitFileError, SpecificationError, unknown_name
+from bayesmort.models.base import Model
+from bayesmort.models.specification import from_plain
+
+#: Name -> module and class. A saved fit can name these classes and no others.
+MODELS = {
+    "vecm": ("models.vecm", "VECM"),
+    "lee-carter": ("models.lee_carter", "LeeCarter"),
+    "heligman-pollard": ("models.heligman_pollard", "HeligmanPollard"),
+    "cause-logit": ("models.cause_logit", "CauseLogit"),
+    "ensemble": ("evaluation.ensemble", "Ensemble"),
+    "johansen": ("baselines.johansen", "Johansen"),
+    "arima": ("baselines.arima", "ARIMA"),
+    "no-change": ("baselines.no_change", "NoChange"),
+    "lee-carter-ml": ("baselines.lee_carter", "LeeCarter"),
+    "heligman-pollard-ls": ("baselines.heligman_pollard", "HeligmanPollard"),
+    "cause-logit-ml": ("baselines.cause_logit", "CauseLogit"),
+}
+
+
+def model_class(name: str) -> type:
+    """The class of the model called `name`."""
+    if name not in MODELS:
+        raise SpecificationError(unknown_name("model", name, MODELS))
+    module, cls = MODELS[name]
+    return getattr(import_module(f"bayesmort.{module}"), cls)
+
+
+def make_model(name: str, options: Mapping[str, Any] | None = None) -> Model:
+    """The model called `name`, with options given as plain data."""
+    return from_plain({"model": name, "options": options or {}}, model_class)
+
+
+def load(path: PathLike) -> Any:
+    """Read a fit that `save` wrote: a `Fit`, or a baseline's or an ensemble's fit."""
+    from bayesmort.models.storage import read_fit
+
+    stored = read_fit(path)
+    try:
+        model = from_plain(stored.specification, model_class)
+    except SpecificationError as error:
+        raise FitFileError(
+            f"{path} holds a model that this bayesmort cannot rebuild; upgrade bayesmort. {error}"
+        ) from error
+    return model._restore(stored.data, stored.groups)

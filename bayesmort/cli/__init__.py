@@ -1,0 +1,1 @@
+"""The `bayesmort` command, one module a subcommand."""

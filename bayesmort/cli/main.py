@@ -1,0 +1,68 @@
+"""The entry point: the list of commands, and how errors and warnings reach the user."""
+
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Annotated
+
+import typer
+
+from bayesmort._version import __version__
+from bayesmort.errors import BayesmortError, BayesmortWarning
+
+#: Each is a function of that name in a module of that name.
+COMMANDS = ("run", "check", "backtest", "cointegration", "scenarios", "reserve", "loan")
+BAD_INPUT = 2
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"bayesmort {__version__}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Bayesian cause-of-death mortality: forecasts, scenarios and reserves.
+
+    Exit status: 0 done, 2 bad input or usage, 3 results written but not converged.
+    """
+
+
+def _application() -> typer.Typer:
+    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+    app.callback()(_root)
+    for name in COMMANDS:
+        if find_spec(f"bayesmort.cli.{name}"):
+            app.command(name)(getattr(import_module(f"bayesmort.cli.{name}"), name))
+    return app
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command and return its exit status."""
+    arguments = list(sys.argv[1:] if arguments is None else arguments)
+    show_others = warnings.showwarning
+
+    def show(message: Warning | str, category: type[Warning], *details: object) -> None:
+        if issubclass(category, BayesmortWarning):
+            print(f"Warning: {message}", file=sys.stderr)
+        else:
+            show_others(message, category, *details)  # type: ignore[arg-type]
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", BayesmortWarning)
+        warnings.showwarning = show  # type: ignore[assignment]
+        try:
+            # Commands find the arguments in the context's `obj`, to record how to repeat a run.
+            _application()(arguments, prog_name="bayesmort", obj=arguments)
+        except BayesmortError as error:
+            print(f"Error: {error}", file=sys.stderr)
+            return BAD_INPUT
+        except SystemExit as stop:
+            return int(stop.code or 0)
+    return 0

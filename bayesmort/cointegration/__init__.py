@@ -1,0 +1,1 @@
+"""Classical tests for unit roots and cointegration, and common trends."""

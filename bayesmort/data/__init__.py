@@ -1,0 +1,1 @@
+"""Deaths and exposures: containers, preparation, readers and bundled data."""

@@ -1,0 +1,63 @@
+"""Coding breaks and exceptional years."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from numbers import Real
+
+import numpy as np
+
+from bayesmort._frozen import FrozenMapping
+from bayesmort.data.causes import ALL_CAUSES
+from bayesmort.errors import DataError, unknown_name
+
+#: First years of new classifications: one list, or a list by cause, where "all" means every cause.
+IcdChanges = Iterable[int] | Mapping[str, Iterable[int]]
+Breaks = Mapping[str, tuple[int, ...]]
+
+
+def year_list(name: str, years: Iterable[int] | int) -> tuple[int, ...]:
+    """Sorted distinct years from a list, or from a single year."""
+    listed = list(years) if isinstance(years, Iterable) and not isinstance(years, str) else [years]
+    checked = set()
+    for year in listed:
+        if isinstance(year, bool) or not isinstance(year, Real) or not float(year).is_integer():
+            raise DataError(f"{name} must be calendar years, such as [1979, 1997], not {year!r}.")
+        checked.add(int(float(year)))
+    return tuple(sorted(checked))
+
+
+def breaks_by_cause(changes: IcdChanges | None, causes: Sequence[str], years: np.ndarray) -> Breaks:
+    """The breaks of every cause. One that has no data on both sides of it is left out."""
+    given = (
+        changes
+        if isinstance(changes, Mapping)
+        else {ALL_CAUSES: [] if changes is None else changes}
+    )
+    for cause in given:
+        if cause != ALL_CAUSES and cause not in causes:
+            raise DataError(unknown_name("cause in icd_changes", cause, [*causes, ALL_CAUSES]))
+    lists = {cause: year_list("icd_changes", listed) for cause, listed in given.items()}
+    return FrozenMapping(
+        {
+            cause: tuple(
+                year
+                for year in sorted({*lists.get(ALL_CAUSES, ()), *lists.get(cause, ())})
+                if years[0] < year <= years[-1]
+            )
+            for cause in causes
+        }
+    )
+
+
+def break_years(breaks: Breaks) -> tuple[int, ...]:
+    """Every year in which some cause has a break."""
+    return tuple(sorted({year for years in breaks.values() for year in years}))
+
+
+def compact_breaks(breaks: Breaks) -> tuple[int, ...] | Breaks:
+    """One list of years if all causes share their breaks, and the mapping otherwise."""
+    return break_years(breaks) if len(set(breaks.values())) <= 1 else breaks
+
+
+def classification_index(years: np.ndarray, changes: Sequence[int]) -> np.ndarray:
+    """For each year, how many of `changes` have taken effect."""
+    return np.searchsorted(np.asarray(changes, dtype=int), years, side="right")

@@ -1,0 +1,103 @@
+"""Checks on, and selections from, the year, age and cause labels of an array."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import product
+
+import numpy as np
+import xarray as xr
+
+from bayesmort.errors import DataError, unknown_name
+
+Bounds = tuple[int | None, int | None]
+
+
+def integer_labels(name: str, labels: np.ndarray) -> np.ndarray:
+    """Labels as distinct integers."""
+    if labels.dtype.kind not in "iuf" or not np.all(
+        np.isfinite(labels) & (labels == np.round(labels))
+    ):
+        raise DataError(f"Each {name} must be a whole number; the first is {labels[0]!r}.")
+    values, counts = np.unique(labels, return_counts=True)
+    if counts.max() > 1:
+        raise DataError(f"The {name} {values[counts.argmax()]:.0f} appears more than once.")
+    return labels.astype(np.int64)
+
+
+def cause_labels(labels: Iterable[object]) -> list[str]:
+    """Labels as distinct strings."""
+    names = [str(label) for label in labels]
+    for name in names:
+        if names.count(name) > 1:
+            raise DataError(f"The cause {name!r} appears more than once.")
+    return names
+
+
+def check_consecutive(years: np.ndarray) -> None:
+    """Refuse sorted years that have a gap."""
+    gaps = np.flatnonzero(np.diff(years) != 1)
+    if gaps.size:
+        raise DataError(
+            f"The years jump from {years[gaps[0]]} to {years[gaps[0] + 1]}. Choose consecutive "
+            "years, or add the years between with their values left empty."
+        )
+
+
+def within(name: str, labels: np.ndarray, bounds: Bounds | None) -> np.ndarray:
+    """Positions of the labels inside inclusive `bounds`, where None means no bound."""
+    if bounds is None:
+        return np.arange(labels.size)
+    if not isinstance(bounds, tuple | list) or len(bounds) != 2:
+        raise DataError(f"{name} must be a pair (first, last), where None is no bound: {bounds!r}.")
+    low, high = bounds
+    keep = (labels >= (-np.inf if low is None else low)) & (
+        labels <= (np.inf if high is None else high)
+    )
+    if not keep.any():
+        asked = "-".join("" if bound is None else str(bound) for bound in bounds)
+        raise DataError(f"No {name} in {asked}: the data run from {labels[0]} to {labels[-1]}.")
+    return np.flatnonzero(keep)
+
+
+def chosen_causes(causes: Sequence[str], chosen: Iterable[str] | str | None) -> list[str]:
+    """The chosen causes in the order given; all of them for None."""
+    if chosen is None:
+        return list(causes)
+    names = cause_labels([chosen] if isinstance(chosen, str) else chosen)
+    if not names:
+        raise DataError(f"Choose at least one cause from: {', '.join(causes)}.")
+    for name in names:
+        if name not in causes:
+            raise DataError(unknown_name("cause", name, causes))
+    return names
+
+
+def limit_after(ages: np.ndarray, kept: np.ndarray, age_limit: int | None) -> int | None:
+    """Where the last age group ends once only the positions `kept` remain."""
+    return age_limit if kept[-1] == ages.size - 1 else int(ages[kept[-1] + 1])
+
+
+def cause_groups(
+    causes: Sequence[str], merges: Mapping[str, Iterable[str]]
+) -> dict[str, list[str]]:
+    """Every cause under exactly one label: that of its merge, or its own."""
+    target: dict[str, str] = {}
+    for name, parts in merges.items():
+        for part in chosen_causes(causes, parts):
+            if part in target:
+                raise DataError(
+                    f"The cause {part!r} is in both {target[part]!r} and {name!r}, so its deaths "
+                    "would be counted twice."
+                )
+            target[part] = name
+    groups: dict[str, list[str]] = {}
+    for cause in causes:
+        groups.setdefault(target.get(cause, cause), []).append(cause)
+    return groups
+
+
+def element_names(array: xr.DataArray) -> list[str]:
+    """Names such as `beta[65, cancer]` for the elements of a named array, in storage order."""
+    if array.ndim == 0:
+        return [str(array.name)]
+    labels = product(*(map(str, array[dim].to_numpy()) for dim in array.dims))
+    return [f"{array.name}[{', '.join(label)}]" for label in labels]

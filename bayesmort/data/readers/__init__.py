@@ -1,0 +1,1 @@
+"""Readers of mortality files, one module a format."""

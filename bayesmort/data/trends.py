@@ -1,0 +1,22 @@
+"""Johansen's five cases for the deterministic terms of a VECM."""
+
+from typing import Literal, NamedTuple
+
+Trend = Literal["none", "restricted-constant", "constant", "restricted-trend", "trend"]
+
+
+class TrendTerms(NamedTuple):
+    """Which of "constant" and "trend" enter the cointegrating relations, and which are free."""
+
+    restricted: tuple[str, ...]
+    unrestricted: tuple[str, ...]
+
+
+#: The papers call the last three NT, TC and QT.
+TRENDS: dict[str, TrendTerms] = {
+    "none": TrendTerms((), ()),
+    "restricted-constant": TrendTerms(("constant",), ()),
+    "constant": TrendTerms((), ("constant",)),
+    "restricted-trend": TrendTerms(("trend",), ("constant",)),
+    "trend": TrendTerms((), ("constant", "trend")),
+}

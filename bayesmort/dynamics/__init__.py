@@ -1,0 +1,1 @@
+"""How period factors move: densities, exact conditional draws and simulation."""

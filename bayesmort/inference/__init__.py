@@ -1,0 +1,1 @@
+"""Sampling, preconditioning, priors and convergence diagnostics."""

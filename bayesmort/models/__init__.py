@@ -1,0 +1,1 @@
+"""The Bayesian models, their fits and the file format of a fit."""

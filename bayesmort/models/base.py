@@ -1,0 +1,140 @@
+"""What every model and every fit answers to, Bayesian or classical."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar, Protocol, runtime_checkable
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesmort._checks import whole_number
+from bayesmort._files import PathLike
+from bayesmort._random import resolve_seed
+from bayesmort.data.mortality import MortalityData
+from bayesmort.data.series import SeriesData
+from bayesmort.errors import DataError
+from bayesmort.scenarios.forecast import Forecast
+from bayesmort.scenarios.simulation import Simulator, simulate_chunks
+
+
+class Model(Protocol):
+    """A specification: a frozen dataclass of plain options that holds no data."""
+
+    #: The model's name in commands and in saved fits.
+    name: ClassVar[str]
+
+    def fit(self, data: Any, *, seed: int | None = None, progress: bool = False) -> BaseFit:
+        """Estimate the model."""
+
+    def _simulator(self, fit: Any, horizon: int) -> Simulator:
+        """How to simulate the `horizon` years after the data of `fit`."""
+
+    def _restore(self, data: Any, groups: Mapping[str, xr.Dataset]) -> BaseFit:
+        """Rebuild a fit from what its `_groups` returned."""
+
+
+@runtime_checkable
+class AgeModel(Protocol):
+    """A model of rates by age, as opposed to a series model."""
+
+    def _fitted(self, fit: Any) -> Simulator:
+        """The fitted log rates of the data's years, each on the coding of its own year."""
+
+
+def require_ages(data: object, model: str) -> MortalityData:
+    """Refuse anything but deaths and exposures by age."""
+    if not isinstance(data, MortalityData):
+        raise DataError(
+            f"The {model} model needs deaths and exposures by age, as MortalityData, "
+            f"not {type(data).__name__}. Read a file with bayesmort.read."
+        )
+    return data
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class BaseFit(ABC):
+    """A model estimated on data. It holds all that forecasting needs."""
+
+    model: Model
+    data: MortalityData | SeriesData
+
+    @property
+    @abstractmethod
+    def converged(self) -> bool:
+        """Whether the sampler or optimiser met its criteria."""
+
+    @abstractmethod
+    def summary(self) -> pd.DataFrame:
+        """A table of the parameters."""
+
+    @abstractmethod
+    def _groups(self) -> dict[str, xr.Dataset]:
+        """What to save beside the data and the specification, by NetCDF group."""
+
+    def forecast(
+        self, horizon: int, *, draws: int = 2000, seed: int | None = None, paths_per_set: int = 1
+    ) -> Forecast:
+        """Simulate joint paths of the `horizon` years after the data, on the latest coding.
+
+        Args:
+            paths_per_set: How many consecutive draws share one set of parameters. More than one
+                lets the variance of a result be split into parameter and process risk.
+        """
+        return next(
+            self.forecast_chunks(
+                horizon, draws=draws, chunk_size=draws, seed=seed, paths_per_set=paths_per_set
+            )
+        )
+
+    def forecast_chunks(
+        self,
+        horizon: int,
+        *,
+        draws: int,
+        chunk_size: int = 1000,
+        seed: int | None = None,
+        paths_per_set: int = 1,
+    ) -> Iterator[Forecast]:
+        """The scenarios of `forecast`, `chunk_size` draws at a time, for when memory is short."""
+        horizon = whole_number("horizon", horizon, 1)
+        return simulate_chunks(
+            self.model._simulator(self, horizon),
+            self.data,
+            self.data.years[-1] + np.arange(1, horizon + 1),
+            model=self.model.name,
+            draws=draws,
+            chunk_size=chunk_size,
+            paths_per_set=paths_per_set,
+            seed=resolve_seed(seed),
+        )
+
+    def fitted(self, *, draws: int | None = None, seed: int | None = 0) -> Forecast:
+        """An age model's fitted rates in the data's years, ready for life tables and shocks.
+
+        By default there are up to 500 posterior draws, or one for a classical fit.
+        """
+        if not isinstance(self.model, AgeModel):
+            raise DataError(f"The {self.model.name} model has no fitted rates by age.")
+        simulator = self.model._fitted(self)
+        draws = min(500, simulator.parameter_sets.size) if draws is None else draws
+        chunks = simulate_chunks(
+            simulator,
+            self.data,
+            self.data.years,
+            model=self.model.name,
+            draws=draws,
+            chunk_size=draws,
+            paths_per_set=1,
+            seed=resolve_seed(seed),
+        )
+        return next(chunks)
+
+    def save(self, path: PathLike) -> None:
+        """Write the fit, its data and its specification as one NetCDF file, atomically."""
+        from bayesmort.models.storage import write_fit
+
+        write_fit(path, self.model, self.data, self._groups())

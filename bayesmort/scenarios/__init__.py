@@ -1,0 +1,1 @@
+"""Forecasts, and what follows from them whichever model made them."""

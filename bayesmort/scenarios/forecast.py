@@ -1,0 +1,155 @@
+"""Joint draws of future rates, whichever model made them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesmort._checks import probability
+from bayesmort._random import resolve_seed, stream
+from bayesmort.data import grid
+from bayesmort.data.ages import age_labels
+from bayesmort.data.causes import ALL_CAUSES
+from bayesmort.data.preparation import Standard, standard_weights
+from bayesmort.data.validation import check_age_limit, labelled, refuse_cells
+from bayesmort.errors import DataError
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Forecast:
+    """Scenarios of mortality. Each draw is one joint path of all years, ages and causes.
+
+    Attributes:
+        rates: Central death rates (draw, year, age, cause). A series model gives age-standardised
+            rates, with no `age`. Draws that share the coordinate `parameter_set` were simulated
+            from the same parameters.
+        age_limit: The age at which the last group ends, or None if it is open.
+        sex: The population's sex, if known.
+        is_mortality: False if a series model was fitted to a plain table; `rates` then holds
+            future values of that table, in its units.
+        attrs: Where the scenarios came from: `model`, `population`, `seed`, `version`, and
+            `explosive_share`, the share of posterior draws that were left out as explosive.
+    """
+
+    rates: xr.DataArray
+    _: KW_ONLY
+    age_limit: int | None = None
+    sex: str | None = None
+    is_mortality: bool = True
+    attrs: Mapping[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def from_rates(
+        cls, rates: xr.DataArray, *, age_limit: int | None = None, sex: str | None = None
+    ) -> Forecast:
+        """Wrap a user's own central death rates (draw, year, age, cause).
+
+        Without `draw` they are one scenario; without `cause`, all causes together.
+        """
+        if isinstance(rates, xr.DataArray):
+            rates = rates.drop_vars([name for name in rates.coords if name not in rates.dims])
+            for dim, label in (("draw", 0), ("cause", ALL_CAUSES)):
+                rates = rates if dim in rates.dims else rates.expand_dims({dim: [label]})
+        by_age = "age" in getattr(rates, "dims", ("age",))
+        rates = labelled("rate", rates, ("draw", "year", *(["age"] * by_age), "cause"))
+        if by_age:
+            check_age_limit(rates["age"].to_numpy(), age_limit)
+        refuse_cells(
+            ~((rates >= 0) & (rates < np.inf)), "a death rate must be finite and not negative."
+        )
+        return cls(rates, age_limit=age_limit, sex=sex, attrs={"model": "user's scenarios"})
+
+    @property
+    def years(self) -> np.ndarray:
+        """The calendar years of the scenarios."""
+        return self.rates["year"].to_numpy()
+
+    @property
+    def ages(self) -> np.ndarray:
+        """The first age of each group. A series forecast has none, and raises an error."""
+        if "age" not in self.rates.dims:
+            raise DataError(
+                "This needs rates by age, and the forecast is from a series model. "
+                "Fit an age model, such as LeeCarter."
+            )
+        return self.rates["age"].to_numpy()
+
+    @property
+    def causes(self) -> list[str]:
+        """The labels of the causes."""
+        return self.rates["cause"].to_numpy().tolist()
+
+    def select(
+        self,
+        *,
+        years: grid.Bounds | None = None,
+        ages: grid.Bounds | None = None,
+        causes: Iterable[str] | None = None,
+    ) -> Forecast:
+        """Keep some years, age groups and causes, as `MortalityData.select` does."""
+        rates = self.rates.isel(year=grid.within("years", self.years, years))
+        rates = rates.sel(cause=grid.chosen_causes(self.causes, causes))
+        if ages is None:
+            return replace(self, rates=rates)
+        kept = grid.within("ages", self.ages, ages)
+        limit = grid.limit_after(self.ages, kept, self.age_limit)
+        return replace(self, rates=rates.isel(age=kept), age_limit=limit)
+
+    def total(self) -> Forecast:
+        """All causes as one."""
+        total = self.rates.sum("cause").expand_dims(cause=[ALL_CAUSES], axis=-1)
+        return replace(self, rates=total)
+
+    def standardize(self, standard: Standard) -> Forecast:
+        """Age-standardised rates, given population sizes by age group."""
+        rates = xr.dot(self.rates, standard_weights(standard, self.ages), dim="age")
+        return replace(self, rates=rates.rename("rate"), age_limit=None)
+
+    def deaths(self, exposure: xr.DataArray | float, *, seed: int | None = None) -> xr.DataArray:
+        """Numbers of deaths, with Poisson noise, in the shape of `rates`.
+
+        Args:
+            exposure: Person-years: a number, or a DataArray over the forecast's years, its ages
+                or both.
+        """
+        if not self.is_mortality:
+            raise DataError("This forecast is of a plain table, not of death rates.")
+        if not isinstance(exposure, xr.DataArray) and np.ndim(exposure) > 0:
+            raise DataError("exposure must be a number, or a DataArray labelled by year and age.")
+        exposure = xr.DataArray(exposure).reset_coords(drop=True)
+        for dim in exposure.dims:
+            if dim not in self.rates.dims:
+                raise DataError(f"exposure has the dimension {dim!r}, which the forecast lacks.")
+            absent = np.setdiff1d(self.rates[dim], exposure[dim])
+            if absent.size:
+                raise DataError(f"exposure has no {dim} {absent[0]}, which the forecast has.")
+        exposure = exposure.sel({dim: self.rates[dim] for dim in exposure.dims})
+        if not ((exposure >= 0) & (exposure < np.inf)).all():
+            raise DataError("exposure must be finite and not negative in every cell.")
+        expected = (self.rates * exposure).rename("deaths")
+        return expected.copy(data=stream(resolve_seed(seed)).poisson(expected.to_numpy()))
+
+    def summary(self, level: float = 0.9) -> pd.DataFrame:
+        """A tidy table of each cell's mean, median and central interval (`lower`, `upper`)."""
+        tail = (1 - probability("level", level)) / 2
+        bands = self.rates.quantile([0.5, tail, 1 - tail], "draw")
+        columns = bands.assign_coords(quantile=["median", "lower", "upper"]).to_dataset("quantile")
+        table = xr.Dataset({"mean": self.rates.mean("draw"), **columns.data_vars})  # type: ignore[dict-item]
+        return table.to_dataframe(self.rates.dims[1:]).reset_index()
+
+    def __repr__(self) -> str:
+        origin = ", ".join(str(self.attrs[k]) for k in ("model", "population") if k in self.attrs)
+        lines = [
+            f"Forecast: {origin}",
+            f"  draws   {self.rates.sizes['draw']:,}",
+            f"  years   {self.years[0]}-{self.years[-1]}",
+        ]
+        if "age" in self.rates.dims:
+            labels = age_labels(self.ages, self.age_limit)
+            lines.append(f"  ages    {labels[0]} to {labels[-1]} ({len(labels)} groups)")
+        return "\n".join([*lines, f"  causes  {', '.join(self.causes)}"])

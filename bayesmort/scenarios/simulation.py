@@ -1,0 +1,107 @@
+"""From a simulator to a `Forecast`, in blocks that make the result independent of chunking."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesmort._checks import whole_number
+from bayesmort._random import stream
+from bayesmort._version import __version__
+from bayesmort.data.mortality import MortalityData
+from bayesmort.data.series import SeriesData
+from bayesmort.errors import FitError
+from bayesmort.scenarios.forecast import Forecast
+
+#: Draws that share a random stream. Changing it changes the scenarios of every seed.
+BLOCK_DRAWS = 250
+
+
+@dataclass(frozen=True)
+class Simulator:
+    """How one fit makes paths.
+
+    Attributes:
+        paths: Takes the parameter set of each path (draw,) and a generator. Returns log death
+            rates (draw, year, age, cause) or (draw, year, cause) for mortality data, and values
+            (draw, year, series) for a plain table. The result may be overwritten.
+        parameter_sets: The sets that may be used: the posterior draws that are not explosive,
+            counted across chains. A classical fit has the single set 0.
+        attrs: What the forecast should record about the simulation.
+    """
+
+    paths: Callable[[np.ndarray, np.random.Generator], np.ndarray]
+    parameter_sets: np.ndarray = field(default_factory=lambda: np.zeros(1, dtype=int))
+    attrs: Mapping[str, Any] = field(default_factory=dict)
+
+
+def simulate_chunks(
+    simulator: Simulator,
+    data: MortalityData | SeriesData,
+    years: np.ndarray,
+    *,
+    model: str,
+    draws: int,
+    chunk_size: int,
+    paths_per_set: int,
+    seed: int,
+) -> Iterator[Forecast]:
+    """Yield `draws` scenarios, `chunk_size` at a time. Their values do not depend on that size."""
+    draws = whole_number("draws", draws, 1)
+    chunk_size = whole_number("chunk_size", chunk_size, 1)
+    paths_per_set = whole_number("paths_per_set", paths_per_set, 1)
+    order = stream(seed, 0).permutation(simulator.parameter_sets)
+    sets = order[np.arange(draws) // paths_per_set % order.size]
+    attrs = {"model": model, "population": data.label, "seed": seed, "version": __version__}
+    blocks = (
+        simulator.paths(sets[start : start + BLOCK_DRAWS], stream(seed, 1, start // BLOCK_DRAWS))
+        for start in range(0, draws, BLOCK_DRAWS)
+    )
+    unused = next(blocks)
+    for start in range(0, draws, chunk_size):
+        values = np.empty((min(chunk_size, draws - start), *unused.shape[1:]))
+        filled = 0
+        while filled < len(values):
+            unused = unused if len(unused) else next(blocks)
+            count = min(len(unused), len(values) - filled)
+            _store(unused[:count], values[filled : filled + count], data)
+            unused, filled = unused[count:], filled + count
+        numbers = np.arange(start, start + len(values))
+        yield _labelled(values, data, years, numbers, sets[numbers], {**attrs, **simulator.attrs})
+
+
+def _store(paths: np.ndarray, out: np.ndarray, data: MortalityData | SeriesData) -> None:
+    if isinstance(data, MortalityData):
+        with np.errstate(over="ignore"):
+            np.exp(paths, out=out)
+    else:
+        out[...] = paths
+    if not np.isfinite(out.max()):
+        raise FitError(
+            "The simulated paths overflow, because the fitted dynamics are explosive. "
+            "Use a shorter horizon, or a model with a lower rank or order."
+        )
+
+
+def _labelled(
+    values: np.ndarray,
+    data: MortalityData | SeriesData,
+    years: np.ndarray,
+    numbers: np.ndarray,
+    sets: np.ndarray,
+    attrs: Mapping[str, Any],
+) -> Forecast:
+    population = data if isinstance(data, MortalityData) else None
+    by_age = population if values.ndim == 4 else None
+    ages = {"age": by_age.ages} if by_age else {}
+    coords = {"draw": numbers, "year": years, **ages, "cause": data.causes}
+    rates = xr.DataArray(values, coords, tuple(coords), name="rate")
+    return Forecast(
+        rates.assign_coords(parameter_set=("draw", sets)),
+        age_limit=by_age.age_limit if by_age else None,
+        sex=population.sex if population else None,
+        is_mortality=population is not None,
+        attrs=attrs,
+    )
