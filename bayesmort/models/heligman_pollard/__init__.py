@@ -1,0 +1,1 @@
+"""The Heligman-Pollard curve with stochastic parameters."""
