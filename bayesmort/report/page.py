@@ -1,0 +1,177 @@
+"""One self-contained HTML page, built from sections of text, tables and figures.
+
+Every string is plain text: the template escapes it.
+"""
+
+import platform
+import shlex
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from importlib import metadata
+from numbers import Integral, Real
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from bayesmort._files import PathLike, atomic_path
+from bayesmort._version import __version__
+
+#: The libraries whose versions can change a result.
+_LIBRARIES = ("numpy", "scipy", "pandas", "xarray", "statsmodels", "pymc", "nutpie", "arviz")
+
+Format: TypeAlias = str | Callable[[Any], str]
+
+
+@dataclass(frozen=True)
+class Heading:
+    """A heading inside a section."""
+
+    text: str
+
+
+@dataclass(frozen=True)
+class Notice:
+    """A warning that the reader must not miss."""
+
+    text: str
+
+
+@dataclass(frozen=True)
+class Bullets:
+    """A list of sentences."""
+
+    items: Sequence[str]
+
+
+@dataclass(frozen=True)
+class Facts:
+    """Short values under their names."""
+
+    items: Mapping[str, object]
+
+
+@dataclass(frozen=True)
+class Picture:
+    """A drawing, as `report.figures` makes it. `source` is a data URI."""
+
+    source: str
+    alt: str
+    caption: str
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """The columns of a frame, under their own names. Its index is not shown.
+
+    Attributes:
+        formats: By column, a format specification such as ".1%", or a function. Other numbers
+            get four significant figures, and a missing value is a dash.
+        strong: Positions of the rows to set in bold.
+        folded: Whether the table stays closed until the reader opens it.
+    """
+
+    frame: pd.DataFrame
+    caption: str
+    _: KW_ONLY
+    formats: Mapping[str, Format] = field(default_factory=dict)
+    strong: Sequence[int] = ()
+    folded: bool = False
+
+    @property
+    def rows(self) -> list[list[str]]:
+        """Every cell as text."""
+        formats = [self.formats.get(name) for name in self.frame.columns]
+        return [
+            [_cell(value, how) for value, how in zip(row, formats, strict=True)]
+            for row in self.frame.itertuples(index=False)
+        ]
+
+    @property
+    def numeric(self) -> list[bool]:
+        """For each column, whether it holds figures, which are set flush right."""
+        return [
+            dtype.kind in "iuf" or name in self.formats for name, dtype in self.frame.dtypes.items()
+        ]
+
+
+#: A string is a paragraph. None is left out, so that a block can be conditional.
+Block: TypeAlias = str | Heading | Notice | Bullets | Facts | Picture | Table | None
+
+
+@dataclass(frozen=True)
+class Section:
+    """A titled part of a page, listed in its contents."""
+
+    title: str
+    blocks: Sequence[Block]
+
+
+def write_page(
+    path: PathLike,
+    title: str,
+    sections: Iterable[Section | None],
+    *,
+    subtitle: str = "",
+    arguments: Sequence[str],
+    seed: int | None = None,
+    inputs: Mapping[str, str] | None = None,
+) -> None:
+    """Write a page, atomically. It closes with how to repeat it.
+
+    Args:
+        arguments: The command line after `bayesmort`.
+        inputs: Text to show beside the command, by its name, such as that of a study file.
+    """
+    environment = Environment(
+        loader=PackageLoader("bayesmort.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["kind"] = lambda block: type(block).__name__
+    versions = {"bayesmort": __version__, "Python": platform.python_version()}
+    versions |= {name: metadata.version(name) for name in _LIBRARIES}
+    html = environment.get_template("page.html").render(
+        title=title,
+        subtitle=subtitle,
+        sections=[section for section in sections if section is not None],
+        command=shlex.join(["bayesmort", *arguments]),
+        seed=seed,
+        inputs=inputs or {},
+        versions=versions,
+    )
+    with atomic_path(path) as scratch:
+        # A file name that is not valid Unicode can reach the page through the command line.
+        scratch.write_text(html, encoding="utf-8", errors="replace")
+
+
+def number(value: float, figures: int = 4) -> str:
+    """A number to some significant figures, with all its whole digits and thousands separated."""
+    size = abs(value)
+    if not 1e-5 <= size < 1e15:
+        return f"{value:.{figures}g}"
+    decimals = figures - 1 - int(np.floor(np.log10(float(f"{size:.{figures}g}"))))
+    return f"{value:,.{max(decimals, 0)}f}"
+
+
+def listed(items: Iterable[object]) -> str:
+    """Items as in a sentence: `a, b and c`."""
+    words = [str(item) for item in items]
+    return " and ".join(part for part in (", ".join(words[:-1]), *words[-1:]) if part)
+
+
+def _cell(value: Any, how: Format | None) -> str:
+    if pd.api.types.is_scalar(value) and pd.isna(value):
+        return "–"
+    if callable(how):
+        return how(value)
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    if not isinstance(value, Real):
+        return str(value)
+    if how is None:
+        return str(value) if isinstance(value, Integral) else number(float(value))
+    return format(value, how)

@@ -1,0 +1,119 @@
+"""What all plots share: colours, safe labels, axes and intervals."""
+
+import unicodedata
+from collections.abc import Iterable, Sequence
+from itertools import cycle
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.ticker import FuncFormatter, Locator, MaxNLocator, NullLocator
+
+from bayesmort.data.causes import ALL_CAUSES, STANDARD_CAUSES
+
+INK = "#22262b"
+GREY = "#8a9099"
+#: The colour of anything that is not one cause.
+ACCENT = "#174a7c"
+#: Okabe and Ito's colours, then some of Tol's muted ones. Both sets are colour-blind-safe.
+PALETTE = (
+    *("#009e73", "#cc79a7", "#d55e00", "#56b4e9", "#e69f00", "#0072b2"),
+    *("#882255", "#999933", "#332288", "#44aa99", "#aa4499", "#117733"),
+)
+#: The central intervals of a fan, widest first, with the opacity that each adds.
+_BANDS = {0.9: 0.2, 0.5: 0.3}
+
+
+def cause_colours(causes: Iterable[str]) -> dict[str, str]:
+    """A colour for each cause.
+
+    The six standard causes always have the same ones. Others take those left, in the order given.
+    """
+    fixed = {**dict(zip(STANDARD_CAUSES, PALETTE, strict=False)), ALL_CAUSES: ACCENT}
+    causes = list(causes)
+    taken = {fixed.get(cause) for cause in causes}
+    spare = cycle(colour for colour in PALETTE if colour not in taken)
+    return {cause: fixed.get(cause) or next(spare) for cause in causes}
+
+
+def label(text: object, width: int = 40) -> str:
+    """A user's label as Matplotlib must get it to show it as it is, cut to `width` characters.
+
+    Matplotlib reads dollar signs as mathematics, and hides a legend entry that starts with `_`.
+    """
+    plain = "".join(" " if unicodedata.category(c) in ("Cc", "Cs") else c for c in str(text))
+    if len(plain) > width:
+        plain = f"{plain[: width - 1]}…"
+    plain = plain.replace("$", r"\$")
+    return f"\N{ZERO WIDTH SPACE}{plain}" if plain.startswith("_") else plain
+
+
+def cause_label(cause: str) -> str:
+    """The title of a plot of one cause."""
+    return "all causes" if cause == ALL_CAUSES else label(cause, 32)
+
+
+def axes(ax: Axes | None) -> Axes:
+    """The axes given, or those of a new pyplot figure."""
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot
+
+    return pyplot.subplots(layout="constrained")[1]
+
+
+def whole_ticks(ax: Axes) -> None:
+    """Put a few round, whole numbers along the x axis, as for years and ages."""
+    ax.xaxis.set_major_locator(
+        MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True, min_n_ticks=1)
+    )
+
+
+def log_scale(ax: Axes) -> None:
+    """Make the y axis logarithmic, with a few ticks written as plain numbers."""
+    ax.set_yscale("log")
+    ax.yaxis.set_major_locator(_RoundLogLocator())
+    ax.yaxis.set_minor_locator(NullLocator())
+    ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.7g}"))
+
+
+def ribbon(ax: Axes, x: Sequence[float] | np.ndarray, draws: np.ndarray, colour: str) -> None:
+    """Draw the median of `draws` (draw, x), with 50% and 90% intervals if there are several."""
+    tails = [(1 + side * level) / 2 for level in _BANDS for side in (-1, 1)]
+    median, *bounds = np.quantile(draws, [0.5, *tails], axis=0)
+    if len(x) == 1:
+        # One point has no width to fill, so it is drawn as a short step.
+        x = x[0] + np.array([-0.4, 0.4])
+        median, *bounds = np.repeat([median, *bounds], 2, axis=1)
+    if len(draws) > 1:
+        for lower, upper, opacity in zip(bounds[::2], bounds[1::2], _BANDS.values(), strict=True):
+            ax.fill_between(x, lower, upper, color=colour, alpha=opacity, linewidth=0)
+    ax.plot(x, median, color=colour, linewidth=1.5)
+
+
+def ribbon_key() -> list[Line2D | Patch]:
+    """Legend entries for `ribbon`, in grey so that they serve for any colour."""
+    opacities = 1 - np.cumprod([1 - opacity for opacity in _BANDS.values()])
+    bands = [
+        Patch(color=INK, alpha=0.7 * opacity, linewidth=0, label=f"{level:.0%} interval")
+        for level, opacity in zip(_BANDS, opacities, strict=True)
+    ]
+    return [Line2D([], [], color=INK, linewidth=1.5, label="median"), *bands[::-1]]
+
+
+class _RoundLogLocator(Locator):
+    """At most seven round ticks, whether the axis spans a few percent or many decades."""
+
+    def __call__(self) -> Sequence[float]:
+        return self.tick_values(*self.axis.get_view_interval())  # type: ignore[union-attr]
+
+    def tick_values(self, vmin: float, vmax: float) -> Sequence[float]:
+        if vmax < 6 * vmin:
+            return list(MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(vmin, vmax))
+        decades = 10.0 ** np.arange(np.floor(np.log10(vmin)), np.ceil(np.log10(vmax)) + 1)
+        for multiples in ((1, 2, 5), (1, 3), (1,)):
+            ticks = [t for t in np.outer(decades, multiples).ravel() if vmin <= t <= vmax]
+            if len(ticks) <= 7:
+                break
+        return ticks[:: -(-len(ticks) // 7)]
