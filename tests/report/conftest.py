@@ -2,6 +2,7 @@
 
 import html
 import json
+import os
 import re
 import shutil
 import subprocess
@@ -9,6 +10,14 @@ from types import SimpleNamespace
 
 import pytest
 
+FLAGS = [
+    *("--headless", "--dump-dom", "--window-size=800,1000", "--no-first-run"),
+    *("--disable-gpu", "--disable-dev-shm-usage", "--disable-quic", "--disable-sync"),
+    *("--disable-background-networking", "--disable-component-update"),
+    "--host-resolver-rules=MAP * ~NOTFOUND",
+    # Chromium does not start as root with its sandbox on.
+    *(["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []),
+]
 PROBE = """<script>
 addEventListener("load", () => {
   const all = (selector) => [...document.querySelectorAll(selector)];
@@ -44,11 +53,8 @@ def browse(tmp_path):
         charset = '<meta charset="utf-8">'
         probed = tmp_path / "probed.html"
         probed.write_text(source.replace(charset, charset + PROBE, 1), encoding="utf-8")
-        flags = ["--headless", "--no-sandbox", "--disable-gpu", "--disable-dev-shm-usage"]
-        flags += ["--disable-background-networking", "--host-resolver-rules=MAP * ~NOTFOUND"]
-        flags += [f"--user-data-dir={tmp_path / 'profile'}", "--window-size=800,1000"]
         shown = subprocess.run(
-            [browser, *flags, "--dump-dom", probed.as_uri()],
+            [browser, *FLAGS, f"--user-data-dir={tmp_path / 'profile'}", probed.as_uri()],
             capture_output=True,
             encoding="utf-8",
             timeout=180,

@@ -1,0 +1,41 @@
+# make run    forecast the bundled simulated population, and write out/report.html
+# make test   run the tests
+# make lint   check style, types and the direction of imports
+#
+# Each sets up what it needs in .venv. ARGS goes to the command:
+#   make run ARGS="deaths.csv --sex female --model vecm"
+
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+INSTALL ?= $(BIN)/python -m pip install
+
+.PHONY: run test lint
+
+run: $(VENV)/.run
+	$(BIN)/bayesmort run $(ARGS)
+
+# One worker a core, so each keeps its linear algebra to one thread. A file's tests stay on one
+# worker, where they share their fits.
+test: $(VENV)/.test
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --dist loadfile $(ARGS)
+
+lint: $(VENV)/.lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+$(VENV)/.created:
+	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else \
+	  "bayesmort needs Python 3.11 or later. Name one: make PYTHON=python3.13 $(MAKECMDGOALS)")'
+	$(PYTHON) -m venv $(VENV)
+	@touch $@
+
+$(VENV)/.run: pyproject.toml $(VENV)/.created
+	$(INSTALL) --editable .
+	@touch $@
+
+$(VENV)/.test $(VENV)/.lint: $(VENV)/.%: pyproject.toml $(VENV)/.created
+	$(INSTALL) --editable '.[$*]'
+	@touch $@
