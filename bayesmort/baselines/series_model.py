@@ -1,0 +1,59 @@
+"""The calls that the baselines of series share."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import ClassVar
+
+import numpy as np
+import xarray as xr
+
+from bayesmort._checks import one_of
+from bayesmort.baselines.fit import ClassicalFit
+from bayesmort.cointegration.coding import ICD_METHODS, IcdMethod, coded_series
+from bayesmort.data.mortality import MortalityData
+from bayesmort.data.series import SeriesData, Table, as_data
+from bayesmort.scenarios.simulation import Simulator
+
+
+@dataclass(frozen=True)
+class SeriesModel(ABC):
+    """Turns `estimate` and `simulate`, which age models use on their own series, into a model."""
+
+    name: ClassVar[str]
+    icd: IcdMethod = field(default="dummies", kw_only=True)
+
+    def __post_init__(self) -> None:
+        one_of("icd", self.icd, ICD_METHODS)
+
+    @abstractmethod
+    def estimate(self, series: SeriesData) -> xr.Dataset:
+        """The parameters, with the values that paths start from as coordinates."""
+
+    @abstractmethod
+    def simulate(
+        self, estimates: xr.Dataset, horizon: int, draws: int, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Paths (draw, year, series) of the years after the data, on the latest coding."""
+
+    def fit(
+        self,
+        data: MortalityData | SeriesData | Table,
+        *,
+        seed: int | None = None,
+        progress: bool = False,
+    ) -> ClassicalFit:
+        """Estimate the model on log age-standardised rates, or on a table as it is.
+
+        The fit is quick and has no randomness, so `seed` and `progress` change nothing.
+        """
+        data = as_data(data)
+        return ClassicalFit(self, data, self.estimate(coded_series(data, self.icd)))
+
+    def _simulator(self, fit: ClassicalFit, horizon: int) -> Simulator:
+        return Simulator(lambda sets, rng: self.simulate(fit.estimates, horizon, sets.size, rng))
+
+    def _restore(
+        self, data: MortalityData | SeriesData, groups: Mapping[str, xr.Dataset]
+    ) -> ClassicalFit:
+        return ClassicalFit(self, data, groups["estimates"])
