@@ -1,0 +1,235 @@
+"""Rolling-origin comparison of models over populations."""
+
+import os
+import sys
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import closing
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from bayesmort._checks import whole_number
+from bayesmort._files import PathLike, atomic_path
+from bayesmort._progress import progress_bar
+from bayesmort._random import resolve_seed
+from bayesmort.data.breaks import year_list
+from bayesmort.data.mortality import MortalityData
+from bayesmort.data.series import SeriesData, as_data
+from bayesmort.errors import (
+    BayesmortWarning,
+    ConvergenceWarning,
+    DataError,
+    DataWarning,
+    FitError,
+    SpecificationError,
+)
+from bayesmort.evaluation.fitting import check_model, checked_sampling
+from bayesmort.evaluation.results import Backtest
+from bayesmort.evaluation.scores import Scores
+from bayesmort.evaluation.trial import DIAGNOSTICS, Outcome, Trial, run_trial
+from bayesmort.evaluation.workers import Finished, on_cluster, on_processes
+from bayesmort.models.base import Model
+
+
+def backtest(
+    models: Mapping[str, Model] | Sequence[Model] | Model,
+    data: Any,
+    *,
+    origins: Iterable[int] | int,
+    horizon: int,
+    draws: int = 2000,
+    seed: int | None = 0,
+    standardize: bool = False,
+    sampling: Mapping[str, Any] | None = None,
+    out: PathLike | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = False,
+) -> Backtest:
+    """Fit each model to each population up to each origin, and score the years that follow.
+
+    A fit that fails is reported in a warning and in `fits`, and the others go on. The scores
+    depend on the seed, and not on where the fits ran.
+
+    Args:
+        models: Label -> model, or a list of models, which are labelled by their names.
+        data: One population or table, a list of them, or a mapping from label to one.
+        origins: The last year that each fit sees.
+        horizon: How many years after an origin to score, where the data reach that far.
+        draws: Paths in each forecast.
+        standardize: Score age models on age-standardised rates, as they are in any case when
+            there is a series model to compare them with.
+        sampling: Options of the Bayesian fits, such as {"draws": 500, "chains": 4}.
+        out: A folder that keeps each fit as it finishes. A later run uses a fit from there if
+            its model, data, seed and options are the same.
+        jobs: How many fits run at a time on this machine; by default, one a core. With 1 they
+            run in this process.
+        scheduler: The address of a Dask scheduler, whose workers then make the fits.
+    """
+    labelled, populations = _models(models), _populations(data)
+    cases = _cases(populations, year_list("origins", origins))
+    shared: dict[str, Any] = {
+        "horizon": whole_number("horizon", horizon, 1),
+        "draws": whole_number("draws", draws, 2),
+        "seed": resolve_seed(seed),
+        "sampling": checked_sampling(sampling),
+        "keep": out is not None,
+    }
+    trials = [
+        Trial(label, model, population, populations[population], origin, **shared)
+        for label, model in labelled.items()
+        for population, origin in cases
+    ]
+    jobs = _cores() if jobs is None else whole_number("jobs", jobs, 1)
+    if scheduler is not None or min(jobs, len(trials)) > 1:
+        trials = [replace(trial, sampling={"cores": 1, **trial.sampling}) for trial in trials]
+    if out is not None:
+        files = [Path(out) / trial.file_name for trial in trials]
+        trials = [
+            replace(trial, saved=file if file.is_file() else None)
+            for trial, file in zip(trials, files, strict=True)
+        ]
+    outcomes = {}
+    with closing(_run(trials, jobs, scheduler, progress)) as finished:
+        for trial, outcome in finished:
+            if out is not None and outcome.file is not None:
+                with atomic_path(Path(out) / trial.file_name) as scratch:
+                    scratch.write_bytes(outcome.file)
+            outcomes[trial] = replace(outcome, file=None)
+    return _collect({trial: outcomes[trial] for trial in trials}, standardize)
+
+
+def _models(models: Mapping[str, Model] | Sequence[Model] | Model) -> dict[str, Model]:
+    if isinstance(models, Mapping):
+        labelled = {str(label): model for label, model in models.items()}
+        for label, model in labelled.items():
+            check_model(f"models[{label!r}]", model)
+    else:
+        labelled = {}
+        for model in models if isinstance(models, list | tuple) else [models]:
+            check_model("Each of models", model)
+            if model.name in labelled:
+                raise SpecificationError(
+                    f"Two models are called {model.name!r}. Give a mapping from label to model."
+                )
+            labelled[model.name] = model
+    if not labelled:
+        raise SpecificationError("Give at least one model to backtest.")
+    return labelled
+
+
+def _populations(data: Any) -> dict[str, MortalityData | SeriesData]:
+    if isinstance(data, Mapping):
+        labelled = {str(label): as_data(item) for label, item in data.items()}
+    else:
+        labelled = {}
+        for item in map(as_data, data if isinstance(data, list | tuple) else [data]):
+            if item.label in labelled:
+                raise DataError(
+                    f"Two populations are called {item.label!r}. Give a mapping from label to data."
+                )
+            labelled[item.label] = item
+    if not labelled:
+        raise DataError("Give at least one population to backtest on.")
+    for label, item in labelled.items():
+        if any("by comparability ratios" in note for note in getattr(item, "notes", ())):
+            warnings.warn(
+                f"{label} was adjusted by comparability ratios, which may use years after an "
+                "origin. Give the raw data with icd_changes: models then adjust their own years.",
+                DataWarning,
+                stacklevel=3,
+            )
+    return labelled
+
+
+def _cases(
+    populations: Mapping[str, MortalityData | SeriesData], origins: Sequence[int]
+) -> list[tuple[str, int]]:
+    """Each population with each origin that leaves it years to fit and years to score."""
+    if not origins:
+        raise SpecificationError("Give at least one origin: the last year that a fit sees.")
+    cases, skipped = [], {}
+    for label, data in populations.items():
+        first, last = data.years[[0, -1]]
+        for origin in origins:
+            if first < origin < last:
+                cases.append((label, origin))
+            else:
+                skipped[label, origin] = (
+                    f"The origin {origin} needs years before and after it, and {label} covers "
+                    f"{first}-{last}."
+                )
+    for (label, origin), reason in skipped.items():
+        if not any(label == case[0] for case in cases) or not any(origin == c[1] for c in cases):
+            raise DataError(f"{reason} Choose other origins.")
+    for reason in skipped.values():
+        warnings.warn(f"{reason} That case is left out.", DataWarning, stacklevel=3)
+    return cases
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+
+
+def _run(trials: Sequence[Trial], jobs: int, scheduler: str | None, progress: bool) -> Finished:
+    if scheduler is None and min(jobs, len(trials)) == 1:
+        for number, trial in enumerate(trials, 1):
+            if progress:
+                print(f"Held-out fit {number} of {len(trials)}: {_name(trial)}", file=sys.stderr)
+            yield trial, run_trial(trial, progress)
+        return
+    # Saved fits are on this machine's disk, so they are scored here.
+    local = [trial for trial in trials if scheduler is None or trial.saved is not None]
+    batches = [on_processes(local, jobs)]
+    if scheduler is not None:
+        batches.insert(0, on_cluster([trial for trial in trials if trial.saved is None], scheduler))
+    done = 0
+    with progress_bar("Held-out fits", len(trials), show=progress) as advance:
+        for batch in batches:
+            with closing(batch):
+                for finished in batch:
+                    yield finished
+                    advance(done := done + 1)
+
+
+def _name(trial: Trial) -> str:
+    return f"{trial.label} on {trial.population} up to {trial.origin}"
+
+
+def _collect(outcomes: Mapping[Trial, Outcome], standardize: bool) -> Backtest:
+    _report(outcomes)
+    standardize = standardize or any(o.scores and False not in o.scores for o in outcomes.values())
+    rows, scores = [], []
+    for trial, outcome in outcomes.items():
+        labels = {"model": trial.label, "population": trial.population, "origin": trial.origin}
+        state = {"status": outcome.status, "converged": outcome.converged}
+        figures = {name: outcome.diagnostics.get(name, float("nan")) for name in DIAGNOSTICS}
+        rows.append({**labels, **state, **figures, "message": outcome.message})
+        if outcome.scores:
+            scores.append(outcome.scores[standardize].labelled(**labels))
+    places = {trial.population: trial.data.name or trial.population for trial in outcomes}
+    of_rates = any(isinstance(trial.data, MortalityData) for trial in outcomes)
+    return Backtest(pd.DataFrame(rows), standardize and of_rates, Scores.concat(scores), places)
+
+
+def _report(outcomes: Mapping[Trial, Outcome]) -> None:
+    failed = [trial for trial, outcome in outcomes.items() if outcome.status == "failed"]
+    if failed:
+        first = f"The first was {_name(failed[0])}: {outcomes[failed[0]].message}"
+        if len(failed) == len(outcomes):
+            raise FitError(f"Every held-out fit failed. {first}")
+        warnings.warn(
+            f"{len(failed)} of {len(outcomes)} held-out fits failed and have no scores. {first}",
+            BayesmortWarning,
+            stacklevel=4,
+        )
+    if doubtful := [t for t, o in outcomes.items() if not o.converged and t not in failed]:
+        warnings.warn(
+            f"{len(doubtful)} of {len(outcomes)} held-out fits did not converge, and are scored "
+            f"all the same. The first was {_name(doubtful[0])}. {outcomes[doubtful[0]].message}",
+            ConvergenceWarning,
+            stacklevel=4,
+        )

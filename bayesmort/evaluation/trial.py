@@ -1,0 +1,138 @@
+"""One model fitted to one population up to one origin, and scored on the years after it."""
+
+import hashlib
+import json
+import re
+import tempfile
+import warnings
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+from threadpoolctl import threadpool_limits
+
+from bayesmort._version import __version__
+from bayesmort.data.mortality import MortalityData
+from bayesmort.data.series import SeriesData
+from bayesmort.errors import BayesmortError, BayesmortWarning, FitFileError
+from bayesmort.evaluation.fitting import fit_model, options_for
+from bayesmort.evaluation.scores import Scores, evaluate
+from bayesmort.models.base import BaseFit, Model
+from bayesmort.models.specification import to_plain
+from bayesmort.models.storage import read_fit
+
+DIAGNOSTICS = ("max_rhat", "min_ess_bulk", "divergences")
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """All that a worker needs.
+
+    Attributes:
+        keep: Whether to send back the fit's file. A worker may not share the caller's disk.
+        saved: The file of an earlier, identical fit.
+    """
+
+    label: str
+    model: Model
+    population: str
+    data: MortalityData | SeriesData
+    origin: int
+    horizon: int
+    draws: int
+    seed: int
+    sampling: Mapping[str, Any]
+    keep: bool = False
+    saved: Path | None = None
+
+    @property
+    def training(self) -> MortalityData | SeriesData:
+        """The data up to the origin, which is all that the model sees."""
+        return self.data.select(years=(None, self.origin))
+
+    @property
+    def file_name(self) -> str:
+        """A name that changes with anything that could change the fit."""
+        training, options = self.training, options_for(self.model, self.sampling)
+        options.pop("cores", None)
+        described = [__version__, to_plain(self.model), options, self.seed]
+        digest = hashlib.sha256()
+        for part in fields(training):
+            value = getattr(training, part.name)
+            if isinstance(value, xr.DataArray):
+                digest.update(value.to_numpy().astype("<f8").tobytes())
+                value = [value[dim].to_numpy().tolist() for dim in value.dims]
+            if part.name != "notes":
+                described.append(to_plain(value))
+        digest.update(json.dumps(described, sort_keys=True, default=repr).encode())
+        words = re.sub(r"[^a-z0-9]+", "-", f"{self.model.name} {training.label}".lower())
+        return f"{words[:80].strip('-')}-{self.origin}-{digest.hexdigest()[:20]}.nc"
+
+
+@dataclass
+class Outcome:
+    """What came of a trial.
+
+    Attributes:
+        scores: By whether they are of age-standardised rates. An age model has both.
+        file: The contents of a new fit's file, if the trial asked for them.
+    """
+
+    status: str = "failed"
+    converged: bool = False
+    diagnostics: Mapping[str, float] = field(default_factory=dict)
+    message: str = ""
+    scores: Mapping[bool, Scores] = field(default_factory=dict)
+    file: bytes | None = None
+
+
+def run_trial(trial: Trial, progress: bool = False) -> Outcome:
+    """Run a trial. An error of any kind is reported in the outcome, and not raised."""
+    outcome = Outcome()
+    # One BLAS thread, so that sums are rounded the same way wherever a trial runs.
+    with warnings.catch_warnings(record=True) as caught, threadpool_limits(1):
+        warnings.simplefilter("always", BayesmortWarning)
+        try:
+            _fit_and_score(trial, outcome, progress)
+        except BayesmortError as error:
+            outcome.message = str(error)
+        except Exception as error:
+            outcome.message = f"{type(error).__name__}: {error}"
+        else:
+            ours = (str(w.message) for w in caught if issubclass(w.category, BayesmortWarning))
+            outcome.message = " ".join(dict.fromkeys(ours))
+    return outcome
+
+
+def _fit_and_score(trial: Trial, outcome: Outcome, progress: bool) -> None:
+    fit, status = _saved_fit(trial), "resumed"
+    if fit is None:
+        status = "fitted"
+        fit = fit_model(
+            trial.model, trial.training, seed=trial.seed, progress=progress, sampling=trial.sampling
+        )
+        if trial.keep:
+            with tempfile.TemporaryDirectory() as folder:
+                fit.save(path := Path(folder) / "fit.nc")
+                outcome.file = path.read_bytes()
+    if (diagnostics := getattr(fit, "diagnostics", None)) is not None:
+        outcome.diagnostics = {name: getattr(diagnostics, name) for name in DIAGNOSTICS}
+    horizon = min(trial.horizon, int(trial.data.years[-1]) - trial.origin)
+    forecast = fit.forecast(horizon, draws=trial.draws, seed=trial.seed)
+    outcome.scores = {
+        standardize: evaluate(forecast, trial.data, standardize=standardize, seed=trial.seed)
+        for standardize in ((False, True) if "age" in forecast.rates.dims else (True,))
+    }
+    outcome.status, outcome.converged = status, fit.converged
+
+
+def _saved_fit(trial: Trial) -> BaseFit | None:
+    """The earlier fit, unless its file is damaged and it has to be made again."""
+    if trial.saved is not None:
+        with suppress(FitFileError):
+            stored = read_fit(trial.saved)
+            return trial.model._restore(stored.data, stored.groups)
+    return None

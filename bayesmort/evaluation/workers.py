@@ -1,0 +1,82 @@
+"""Running trials on local processes or on a Dask cluster. Each yields them as they finish."""
+
+from collections import deque
+from collections.abc import Generator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from typing import TypeAlias
+
+from bayesmort.errors import FitError, SpecificationError
+from bayesmort.evaluation.trial import Outcome, Trial, run_trial
+
+Finished: TypeAlias = Generator[tuple[Trial, Outcome], None, None]
+
+
+def on_processes(trials: Sequence[Trial], jobs: int) -> Finished:
+    """Run on `jobs` processes, each in a pool of its own, so that a crash costs only one trial.
+
+    Unlike `multiprocessing`, loky does not run the caller's script again in each process.
+    """
+    from loky import ProcessPoolExecutor
+
+    waiting = deque(trials)
+    pools = [ProcessPoolExecutor(1) for _ in range(min(jobs, len(trials)))]
+    idle = list(range(len(pools)))
+    running: dict[Future, tuple[Trial, int]] = {}
+    try:
+        while waiting or running:
+            while waiting and idle:
+                trial, slot = waiting.popleft(), idle.pop()
+                running[pools[slot].submit(run_trial, trial)] = trial, slot
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                trial, slot = running.pop(future)
+                idle.append(slot)
+                if (error := future.exception()) is None:
+                    yield trial, future.result()
+                else:
+                    pools[slot].shutdown(kill_workers=True)
+                    pools[slot] = ProcessPoolExecutor(1)
+                    yield trial, _lost(error)
+    finally:
+        for slot, pool in enumerate(pools):
+            pool.shutdown(kill_workers=slot not in idle)
+
+
+def on_cluster(trials: Sequence[Trial], scheduler: str) -> Finished:
+    """Run on a Dask cluster. Its scheduler gives the trials of a lost worker to the others."""
+    if not trials:
+        return
+    try:
+        from distributed import Client, KilledWorker, as_completed
+    except ImportError as error:
+        raise SpecificationError(
+            "A scheduler needs Dask. Install it with: pip install 'bayesmort[cluster]'."
+        ) from error
+    try:
+        client = Client(scheduler, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise SpecificationError(
+            f"Cannot reach a Dask scheduler at {scheduler} ({error}). Start one with "
+            "`dask scheduler`, or leave the scheduler out to run on this machine."
+        ) from error
+    with client:
+        running = {client.submit(run_trial, trial, pure=False): trial for trial in trials}
+        for future in as_completed(list(running), loop=client.loop):
+            trial = running.pop(future)
+            try:
+                outcome = future.result()
+            except KilledWorker as error:
+                outcome = _lost(error)
+            except Exception as error:
+                raise FitError(
+                    f"The cluster at {scheduler} could not run a fit ({error!r}). Check that it "
+                    "is up and that its workers have this version of bayesmort, then run again."
+                ) from error
+            future.release()
+            yield trial, outcome
+
+
+def _lost(error: BaseException) -> Outcome:
+    return Outcome(
+        message=f"The process that ran the fit was lost ({type(error).__name__}). "
+        "If it ran out of memory, run fewer fits at a time."
+    )
