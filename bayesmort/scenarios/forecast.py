@@ -4,13 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass, field, replace
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesmort._checks import probability
 from bayesmort._random import resolve_seed, stream
 from bayesmort.data import grid
 from bayesmort.data.ages import age_labels
@@ -18,6 +17,10 @@ from bayesmort.data.causes import ALL_CAUSES
 from bayesmort.data.preparation import Standard, standard_weights
 from bayesmort.data.validation import check_age_limit, labelled, refuse_cells
 from bayesmort.errors import DataError
+from bayesmort.scenarios.intervals import summarize
+from bayesmort.scenarios.life_table import TableOptions, life_expectancy, life_table
+from bayesmort.scenarios.shocks import ShockOptions, describe_shock, shocked_rates
+from bayesmort.scenarios.ungroup import MAX_AGE, Closing, Ungrouping
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -32,8 +35,8 @@ class Forecast:
         sex: The population's sex, if known.
         is_mortality: False if a series model was fitted to a plain table; `rates` then holds
             future values of that table, in its units.
-        attrs: Where the scenarios came from: `model`, `population`, `seed`, `version`, and
-            `explosive_share`, the share of posterior draws that were left out as explosive.
+        attrs: Where the scenarios came from: `model`, `population`, `seed`, `version`, any
+            `shock`, and `explosive_share`, the share of posterior draws left out as explosive.
     """
 
     rates: xr.DataArray
@@ -136,11 +139,70 @@ class Forecast:
 
     def summary(self, level: float = 0.9) -> pd.DataFrame:
         """A tidy table of each cell's mean, median and central interval (`lower`, `upper`)."""
-        tail = (1 - probability("level", level)) / 2
-        bands = self.rates.quantile([0.5, tail, 1 - tail], "draw")
-        columns = bands.assign_coords(quantile=["median", "lower", "upper"]).to_dataset("quantile")
-        table = xr.Dataset({"mean": self.rates.mean("draw"), **columns.data_vars})  # type: ignore[dict-item]
-        return table.to_dataframe(self.rates.dims[1:]).reset_index()
+        return summarize(self.rates, level)
+
+    def ungroup(self, closing: Closing = "kannisto", *, max_age: int = MAX_AGE) -> Forecast:
+        """Smooth rates at single ages, which keep each group's rate for each cause.
+
+        Args:
+            closing: The law of the oldest ages: "kannisto" (logistic), "gompertz" or "constant".
+            max_age: The last age, which is open. Rates that stop below 80 are not extended.
+        """
+        groups = Ungrouping(self.ages, self.age_limit, closing, max_age)
+        ages = np.arange(self.ages[0], groups.last_age + 1)
+        grouped = self.rates.to_numpy()
+        values = np.empty((*grouped.shape[:2], ages.size, len(self.causes)))
+        for t in range(self.years.size):
+            year = np.ascontiguousarray(grouped[:, t].transpose(1, 2, 0))
+            values[:, t] = groups.by_cause(year, ages[0], ages[-1]).transpose(2, 0, 1)
+        coords = {**self.rates.isel(age=0, drop=True).coords, "age": ages}
+        return replace(
+            self,
+            rates=xr.DataArray(values, coords, self.rates.dims, name="rate"),
+            age_limit=None if groups.last_age == max_age else self.age_limit,
+        )
+
+    def shock(self, factors: Mapping[str, float], **options: Unpack[ShockOptions]) -> Forecast:
+        """The same draws with some causes eliminated, reduced or increased.
+
+        Args:
+            factors: Cause -> factor: 0 eliminates it, 0.5 halves it, 1.2 raises it by 20%.
+                The key "all" stands for every cause that is not named.
+            options: `method` ("odds" or "hazard"), `ages`, `start` and `phase_in`; see
+                `ShockOptions`.
+        """
+        rates = shocked_rates(self.rates.assign_coords(age=self.ages), factors, **options)
+        shocks = filter(None, [self.attrs.get("shock"), describe_shock(factors, options)])
+        return replace(self, rates=rates, attrs={**self.attrs, "shock": "; ".join(shocks)})
+
+    def life_table(
+        self, *, complete: bool = False, cohort: int | None = None, **options: Unpack[TableOptions]
+    ) -> xr.Dataset:
+        """The life table of each draw and year, as `bayesmort.life_table` makes it."""
+        return life_table(self, complete=complete, cohort=cohort, **options)
+
+    def life_expectancy(
+        self, age: int = 0, *, cohort: bool = False, **options: Unpack[TableOptions]
+    ) -> xr.DataArray:
+        """The years of life left at `age` (draw, year); see `bayesmort.life_expectancy`."""
+        return life_expectancy(self, age, cohort=cohort, **options)
+
+    def gain_over(
+        self, base: Forecast, age: int = 0, *, cohort: bool = False, **options: Unpack[TableOptions]
+    ) -> xr.DataArray:
+        """The life expectancy (draw, year) that these scenarios add to `base`, draw by draw.
+
+        Use it as `forecast.shock({"cancer": 0}).gain_over(forecast, 65)`. Pairing cancels the
+        uncertainty that both share, so the intervals are those of the gain itself.
+        """
+        paired = all(self.rates[dim].equals(base.rates[dim]) for dim in ("draw", "year"))
+        if not paired or self.attrs.get("seed") != base.attrs.get("seed"):
+            raise DataError(
+                "A gain pairs the same draws and years. Compare a shocked forecast with the one "
+                "that it was made from."
+            )
+        new, old = (each.life_expectancy(age, cohort=cohort, **options) for each in (self, base))
+        return (new - old).rename("gain")
 
     def __repr__(self) -> str:
         origin = ", ".join(str(self.attrs[k]) for k in ("model", "population") if k in self.attrs)
@@ -152,4 +214,7 @@ class Forecast:
         if "age" in self.rates.dims:
             labels = age_labels(self.ages, self.age_limit)
             lines.append(f"  ages    {labels[0]} to {labels[-1]} ({len(labels)} groups)")
-        return "\n".join([*lines, f"  causes  {', '.join(self.causes)}"])
+        lines.append(f"  causes  {', '.join(self.causes)}")
+        if "shock" in self.attrs:
+            lines.append(f"  shock   {self.attrs['shock']}")
+        return "\n".join(lines)

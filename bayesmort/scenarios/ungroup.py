@@ -1,0 +1,227 @@
+"""Rates at single ages from rates of age groups, and the closing of the table at old ages.
+
+A single-age rate is a force of mortality that is constant over its year of age. Each group keeps
+its rate: the deaths over the person-years that the single ages imply equal it, cause by cause.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import Literal, get_args
+
+import numpy as np
+
+from bayesmort._checks import one_of, whole_number
+from bayesmort.data.ages import age_widths
+from bayesmort.errors import DataError, SpecificationError
+
+Closing = Literal["kannisto", "gompertz", "constant"]
+
+MAX_AGE = 120
+#: A table that stops below this age says too little about old age to be extrapolated.
+EXTRAPOLATE_FROM = 80
+#: The years of age below the end of a table to which the closing law is fitted.
+_FITTED_SPAN = 15
+#: The most that a log rate may change over a year of age, which tames empty or noisy groups.
+_STEEPEST = 0.3
+_TINY = 1e-30
+
+
+@dataclass(frozen=True, eq=False)
+class Ungrouping:
+    """How one set of age groups is split. Arrays have age first and scenarios last.
+
+    Attributes:
+        closing: The law of the oldest ages. It starts where the last closed group ends and is
+            as steep as the open group's rate requires. Without an open group it is fitted to
+            the last 15 years of age.
+        max_age: The last single age, which stands for all later ones.
+    """
+
+    ages: np.ndarray
+    age_limit: int | None
+    closing: Closing = "kannisto"
+    max_age: int = MAX_AGE
+
+    def __post_init__(self) -> None:
+        one_of("closing", self.closing, get_args(Closing))
+        if whole_number("max_age", self.max_age, int(self.ages[0]) + 1) > 150:
+            raise SpecificationError(f"max_age can be at most 150, not {self.max_age}.")
+
+    @property
+    def last_age(self) -> int:
+        """`max_age`, or the table's own last age if it stops too early to be extrapolated."""
+        if self.age_limit is None or (self.age_limit >= EXTRAPOLATE_FROM and self.ages.size > 1):
+            return self.max_age
+        return min(self.age_limit - 1, self.max_age)
+
+    def require(self, first: int, last: int) -> None:
+        """Refuse ages that the rates do not reach."""
+        if first < self.ages[0]:
+            raise DataError(
+                f"This needs rates from age {first}, and they start at {self.ages[0]}. "
+                "Use data that include the younger ages."
+            )
+        if max(first, last) > self.max_age:
+            raise DataError(f"The table ends at age {self.max_age}, below {max(first, last)}.")
+        if last > self.last_age:
+            raise DataError(
+                f"This needs rates up to age {last}, and they stop at {self.last_age}. Use data "
+                f"with an open last age group, or with groups up to {EXTRAPOLATE_FROM} at least."
+            )
+
+    def total(self, rates: np.ndarray, first: int, last: int) -> np.ndarray:
+        """All-cause rates (age, n) at ages `first` to `last`, from those of groups (group, n)."""
+        blocks = self._blocks(rates, first, last)
+        return np.concatenate([block[wanted] for _, block, wanted in blocks])
+
+    def by_cause(self, rates: np.ndarray, first: int, last: int) -> np.ndarray:
+        """Rates (age, cause, n) that add up to `total`, from those of groups (group, cause, n)."""
+        total = rates.sum(axis=1)
+        shares = np.maximum(rates, _TINY)
+        shares = np.where(total[:, None] > 0, rates, shares) / shares.sum(axis=1, keepdims=True)
+        return np.concatenate(
+            [
+                block[wanted, None] * self._shares(shares, group, block, wanted)
+                for group, block, wanted in self._blocks(total, first, last)
+            ]
+        )
+
+    @cached_property
+    def _edges(self) -> np.ndarray:
+        """The first age of each closed group, then the age at which the closing law starts."""
+        return self.ages if self.age_limit is None else np.append(self.ages, self.age_limit)
+
+    @cached_property
+    def _middles(self) -> np.ndarray:
+        return self.ages + age_widths(self.ages, self.age_limit) / 2
+
+    def _blocks(
+        self, rates: np.ndarray, first: int, last: int
+    ) -> Iterator[tuple[int, np.ndarray, slice]]:
+        """Each group that holds wanted ages, with its single-age rates and the wanted rows."""
+        low, high = np.searchsorted(self._edges, [first, last], side="right") - 1
+        for group in range(low, high + 1):
+            start = self._edges[group]
+            closed = group < self._edges.size - 1
+            block = self._closed(rates, group) if closed else self._tail(rates)
+            yield group, block, slice(max(first - start, 0), last + 1 - start)
+
+    def _slopes(self, rates: np.ndarray, group: int) -> tuple[np.ndarray, np.ndarray]:
+        """The slope of the log rate towards the group before and the group after.
+
+        Infancy and the open group lie off the curve, so the other side stands in for them.
+        """
+        slopes = [
+            (_log(rates[other]) - _log(rates[group]))
+            / (self._middles[other] - self._middles[group])
+            for other in (group - 1, group + 1)
+            if 0 <= other < self._edges.size - 1 and self.ages[other] > 0
+        ] or [np.zeros_like(rates[group])]
+        before, after = np.clip([slopes[0], slopes[-1]], -_STEEPEST, _STEEPEST)
+        return before, after
+
+    def _closed(self, rates: np.ndarray, group: int) -> np.ndarray:
+        """A parabola in the log rate that meets those of the neighbouring groups at the edges."""
+        width = self._edges[group + 1] - self._edges[group]
+        if width == 1:
+            return rates[group, None]
+        if self.ages[group] == 0 and self.ages.size > 1:
+            # Children die at about twice the rate of the next group; the excess is the infants'.
+            shape = np.tile(np.minimum(2 * rates[1], rates[0]), (width, 1))
+            shape[0] += width * (rates[0] - shape[0])
+        else:
+            before, after = self._slopes(rates, group)
+            offset = (np.arange(width) + 0.5 - width / 2)[:, None]
+            shape = np.exp(
+                offset * (before + after) / 2 + offset**2 * 1.5 / width * (after - before)
+            )
+        return _scaled(shape, rates[group], is_open=False)
+
+    def _tail(self, rates: np.ndarray) -> np.ndarray:
+        """The ages from the end of the closed groups to `max_age`."""
+        start, last = self._edges[-1], self._edges.size - 2
+        years = (np.arange(start, self.max_age + 1) + 0.5 - start)[:, None]
+        if self.closing == "constant" or last < 0:
+            return np.tile(rates[-1], (len(years), 1))
+        logistic = self.closing == "kannisto"
+        if self.age_limit is None:
+            rise = self._slopes(rates, last)[0] * (start - self._middles[last])
+            force = np.maximum(rates[last] * np.exp(rise), _TINY)
+            slope = force * np.interp(_log(rates[-1]) - np.log(force), *_gompertz_steepness())
+            # A logistic curve flattens as it rises, so it must start steeper to do the same.
+            slope = slope / (1 - np.minimum(rates[-1], 0.9)) if logistic else slope
+            level = _link(force, logistic)
+        else:
+            used = max(2, np.count_nonzero(self.ages >= start - _FITTED_SPAN))
+            middles, values = self._middles[-used:], _link(rates[-used:], logistic)
+            centred = middles - middles.mean()
+            slope = np.maximum((centred[:, None] * values).sum(axis=0) / (centred @ centred), 0)
+            level = values.mean(axis=0) + np.minimum(slope, _STEEPEST) * (start - middles.mean())
+        curve = np.exp(level + years * np.minimum(slope, _STEEPEST))
+        curve = curve / (1 + curve) if logistic else curve
+        return _scaled(curve, rates[-1], is_open=True) if self.age_limit is None else curve
+
+    def _shares(
+        self, shares: np.ndarray, group: int, block: np.ndarray, wanted: slice
+    ) -> np.ndarray:
+        """Each cause's share of the deaths at the wanted ages of a group (age, cause, n).
+
+        A share is linear in age and turns about the group's mean age at death. So shares add up
+        to one at each age, and each cause keeps its share of the group's deaths.
+        """
+        width = len(block)
+        if width == 1 or group == self._edges.size - 1:
+            return shares[min(group, len(shares) - 1), None]
+        slope = np.clip(sum(self._slopes(shares, group)) / 2, -0.5 / width, 0.5 / width)
+        slope -= (slope * shares[group]).sum(axis=0)
+        deaths = np.maximum(np.exp(block - block.cumsum(axis=0)) * -np.expm1(-block), _TINY)
+        years = np.arange(width)[:, None]
+        offset = years[wanted] - (years * deaths).sum(axis=0) / deaths.sum(axis=0)
+        return shares[group] * (1 + slope * offset[:, None])
+
+
+def _log(rates: np.ndarray) -> np.ndarray:
+    return np.log(np.maximum(rates, _TINY))
+
+
+def _link(rates: np.ndarray, logistic: bool) -> np.ndarray:
+    """The scale on which a closing law is a straight line."""
+    return _log(rates) - np.log1p(-np.minimum(rates, 0.9)) if logistic else _log(rates)
+
+
+@cache
+def _gompertz_steepness() -> tuple[np.ndarray, np.ndarray]:
+    """For a force μ·exp(bt): the log of the open group's rate over μ, and the b/μ that gives it."""
+    from scipy.special import exp1
+
+    z = np.geomspace(500, 1e-6, 400)
+    return np.append(0, -np.log(z * np.exp(z) * exp1(z))), np.append(0, 1 / z)
+
+
+def _scaled(shape: np.ndarray, rate: np.ndarray, *, is_open: bool) -> np.ndarray:
+    """The multiple of `shape` (age, n) whose deaths over person-years are `rate`.
+
+    The secant method runs a fixed number of steps, so no scenario depends on the others.
+    """
+    shape, target = np.maximum(shape, _TINY), _log(rate)
+    scale = np.zeros_like(target) if is_open else target - np.log(shape.mean(axis=0))
+    step, earlier = np.zeros_like(target), np.zeros_like(target)
+    for _ in range(5 if is_open else 3):
+        miss = _log(_central_rate(shape * np.exp(scale), is_open)) - target
+        guess = np.full_like(miss, 0.7 if is_open else 1.0)
+        elasticity = np.divide(miss - earlier, step, out=guess, where=abs(step) > 1e-12)
+        step, earlier = -miss / np.clip(elasticity, 0.05, 1.5), miss
+        scale = np.clip(scale + step, -100, 100)
+    return shape * np.exp(scale) * (rate > 0)
+
+
+def _central_rate(forces: np.ndarray, is_open: bool) -> np.ndarray:
+    dying = -np.expm1(-forces)
+    if is_open:
+        dying[-1] = 1
+    deaths, years = dying[-1], dying[-1] / forces[-1]
+    for q, force in zip(dying[-2::-1], forces[-2::-1], strict=True):
+        p = 1 - q
+        deaths, years = q + p * deaths, q / force + p * years
+    return deaths / years
