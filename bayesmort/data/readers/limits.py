@@ -1,0 +1,22 @@
+"""How much input is accepted. Each limit lies well above the full WHO download."""
+
+from bayesmort.errors import DataError
+
+#: A file on disk, and the unpacked contents of one archive. WHO's files are read as a stream.
+FILE_BYTES = 4_000_000_000
+#: Files in one folder or archive.
+FILES = 1_000
+#: A table that is held in memory, as every format but WHO's is.
+TABLE_BYTES = 200_000_000
+TABLE_CELLS = 20_000_000
+#: Years times age groups times causes.
+GRID_CELLS = 10_000_000
+
+
+def check_limit(subject: str, amount: int, limit: int, unit: str) -> None:
+    """Refuse an `amount` above `limit`."""
+    if amount > limit:
+        raise DataError(
+            f"{subject} has {amount:,} {unit}, above the limit of {limit:,}. Keep only the part "
+            "that you need."
+        )
