@@ -64,7 +64,8 @@ def estimate_vecm(
     ordinary = ~np.isin(series.years[design.rows], design.dummy_years)
     log_det = np.linalg.slogdet(squares / count)[1]
     estimates = xr.Dataset(
-        variables,
+        # In the layout that a saved fit comes back in, so that both round alike.
+        {name: (dims, np.ascontiguousarray(values)) for name, (dims, values) in variables.items()},
         coords={
             "cause": names,
             "other_cause": names,

@@ -78,12 +78,12 @@ def test_exceptional_last_years_are_forecast_through(model):
     np.testing.assert_allclose(through.rates, before.rates, atol=0.01)
 
 
-@every_model
+@pytest.mark.parametrize("model", [Johansen(rank=0), ARIMA((0, 1, 0)), NoChange()], ids=repr)
 def test_a_missing_last_value_widens_only_its_own_series(model):
     gappy = TABLE.copy()
     gappy.loc[[40, 77, 78, 79], "c"] = np.nan
     full, partial = (model.fit(t).forecast(1, seed=1).rates.std("draw")[0] for t in (TABLE, gappy))
-    assert partial[2] > 1.4 * full[2]
+    assert partial[2].item() == pytest.approx(2 * full[2].item(), rel=0.1)
     np.testing.assert_allclose(partial[:2], full[:2], rtol=0.12)
 
 

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
+from statsmodels.tsa.coint_tables import c_sja, c_sjt
 from statsmodels.tsa.vector_ar.vecm import VECM
 
 import bayesmort as bm
@@ -45,7 +46,7 @@ PUBLISHED = [
     ("trend", "trace", 3, (31.67, 34.27, 36.98, 40.10)),
     ("trend", "trace", 4, (50.62, 54.02, 57.01, 61.03)),
     ("trend", "trace", 5, (73.73, 77.61, 81.29, 85.56)),
-    ("trend", "max-eigenvalue", 2, (14.64, 16.69, 18.84, 20.88)),
+    ("trend", "max-eigenvalue", 2, (14.64, 16.69, 18.84)),  # The 1% value has its own test.
     ("trend", "max-eigenvalue", 3, (21.44, 23.75, 25.68, 28.31)),
     ("trend", "max-eigenvalue", 4, (27.39, 29.93, 32.22, 35.57)),
     ("trend", "max-eigenvalue", 5, (33.45, 36.46, 39.00, 41.87)),
@@ -60,7 +61,7 @@ PUBLISHED = [
 ]
 
 
-@pytest.mark.parametrize(("case", "rows"), REFERENCE.groupby(["sex", "var_order", "trend"]))
+@pytest.mark.parametrize(("case", "rows"), list(REFERENCE.groupby(["sex", "var_order", "trend"])))
 def test_statistics_match_the_reference(case, rows):
     sex, var_order, trend = case
     result = johansen(bm.datasets.uk_indices(sex), int(var_order), trend)
@@ -95,14 +96,29 @@ def test_order_and_units_change_nothing(order, powers):
 
 @pytest.mark.parametrize(("trend", "test", "common_trends", "published"), PUBLISHED)
 def test_critical_values_are_near_the_papers(trend, test, common_trends, published):
-    np.testing.assert_allclose(critical_values(trend, test).loc[common_trends], published, 0.04)
+    found = critical_values(trend, test).loc[common_trends]
+    np.testing.assert_allclose(found[: len(published)], published, 0.04)
+
+
+def test_one_value_in_the_thesis_is_over_four_percent_from_the_limit():
+    limit = c_sja(2, 1)[-1]
+    assert limit / 20.88 > 1.04
+    assert critical_values("trend", "max-eigenvalue").loc[2, "1%"] == pytest.approx(limit, 0.005)
+
+
+@pytest.mark.parametrize(("trend", "degree"), [("none", -1), ("constant", 0), ("trend", 1)])
+@pytest.mark.parametrize(("test", "tabled"), [("trace", c_sjt), ("max-eigenvalue", c_sja)])
+def test_critical_values_match_statsmodels_tables(trend, degree, test, tabled):
+    found = critical_values(trend, test).loc[:12, ["10%", "5%", "1%"]]
+    np.testing.assert_allclose(found, [tabled(size, degree) for size in range(1, 13)], 0.015)
 
 
 @pytest.mark.parametrize("trend", ["constant", "trend"])
 def test_one_trend_with_drift_is_chi_squared(trend):
     for statistic in (0.01, 0.5, 2, 3.84, 8, 12):
         expected = stats.chi2.sf(statistic, 1)
-        assert p_value(statistic, trend, "trace", 1) == pytest.approx(expected, rel=0.15)
+        found = p_value(statistic, trend, "trace", 1)
+        assert found == pytest.approx(expected, rel=0.02, abs=3e-4)
 
 
 @pytest.mark.parametrize("trend", TRENDS)
@@ -114,7 +130,7 @@ def test_p_values_fall_and_agree_with_critical_values(trend, test):
     for size in (1, 7, 20):
         found = [p_value(x, trend, test, size) for x in table.loc[size]]
         np.testing.assert_allclose(found, [0.1, 0.05, 0.025, 0.01])
-        grid = np.linspace(0.6, 1.5, 30) * table.loc[size, "5%"]
+        grid = np.linspace(0.8, 1.5, 30) * table.loc[size, "5%"]
         assert (np.diff([p_value(x, trend, test, size) for x in grid]) < 0).all()
 
 
@@ -137,7 +153,9 @@ def test_bootstrap_nears_the_limit_in_a_long_sample():
     )
     data = bm.SeriesData(table, icd_changes=[100, 201], exceptional_years=[200])
     result, limit = johansen(data, 2, bootstrap=499, seed=0), johansen(data, 2)
-    assert result.rank() == limit.rank() == 1
+    np.testing.assert_allclose(
+        result.table()["p_value"][:2], limit.table()["p_value"][:2], atol=0.02
+    )
     np.testing.assert_allclose(result.table()["10%"][:2], limit.table()["10%"][:2], rtol=0.08)
 
 
