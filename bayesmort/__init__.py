@@ -28,9 +28,14 @@ if TYPE_CHECKING:
     from bayesmort.data.mortality import MortalityData
     from bayesmort.data.readers import read
     from bayesmort.data.series import SeriesData
+    from bayesmort.evaluation.backtest import backtest
+    from bayesmort.evaluation.scores import score
     from bayesmort.models.fit import Fit
     from bayesmort.models.vecm import VECM
+    from bayesmort.report import plots
     from bayesmort.scenarios.forecast import Forecast
+    from bayesmort.scenarios.intervals import summarize
+    from bayesmort.scenarios.life_table import life_expectancy, life_table
 
 _MODULES = {
     "actuarial": "actuarial",
@@ -55,6 +60,7 @@ _OBJECTS = {
     "load": "catalog",
     "score": "evaluation.scores",
     "read": "data.readers",
+    "summarize": "scenarios.intervals",
 }
 
 __all__ = [
@@ -75,11 +81,17 @@ __all__ = [
     "SpecificationError",
     "__version__",
     "actuarial",
+    "backtest",
     "baselines",
     "cointegration",
     "datasets",
+    "life_expectancy",
+    "life_table",
     "load",
+    "plots",
     "read",
+    "score",
+    "summarize",
 ]
 
 

@@ -1,0 +1,153 @@
+"""The dynamics as a process to simulate, in NumPy and in the units of the series."""
+
+import warnings
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+import xarray as xr
+
+from bayesmort.errors import ExplosiveDynamicsWarning, FitError
+
+# Unit roots come out of an eigenvalue routine slightly off one.
+_LARGEST_STABLE_ROOT = 1 + 1e-5
+_USUAL_EXPLOSIVE_SHARE = 0.9
+
+
+@dataclass(frozen=True, eq=False)
+class Process:
+    """Parameters and current state, each with a leading dimension of draws.
+
+        Δy_t = base_drift + b_{t-1} - transitory_share · u_{t-1} + u_t
+        u_t  = pi y_{t-1} + Σ_i gamma_i Δy_{t-i} + constant + trend · t + ε_t
+        b_t  = drift_persistence · b_{t-1} + drift_gain · u_t
+
+    The state is `level` (y), `changes` (the last Δy, latest first), `shock` (u), `drift` (b) and
+    `time` (t, counted from the first year of the data).
+    """
+
+    pi: np.ndarray
+    constant: np.ndarray
+    trend: np.ndarray
+    gamma: np.ndarray
+    covariance: np.ndarray
+    base_drift: np.ndarray
+    transitory_share: np.ndarray
+    drift_gain: np.ndarray
+    drift_persistence: np.ndarray
+    level: np.ndarray
+    changes: np.ndarray
+    shock: np.ndarray
+    drift: np.ndarray
+    time: int
+    tail_scale: float = 0.0
+
+    @classmethod
+    def after(cls, posterior: xr.Dataset, path: xr.DataArray) -> "Process":
+        """The process at the end of `path` (chain, draw, year, series), for every draw."""
+        count, n = path.sizes["chain"] * path.sizes["draw"], path.shape[-1]
+
+        def draws(name: str, *shape: int) -> np.ndarray:
+            if name not in posterior:
+                return np.zeros((count, *shape))
+            return posterior[name].to_numpy().reshape(count, *posterior[name].shape[2:])
+
+        pi, gamma = draws("Pi"), draws("Gamma", 0, n, n)
+        terms = {"constant": np.zeros((count, n)), "trend": np.zeros((count, n))}
+        for i, name in enumerate(posterior["regressor"].to_numpy()[n:]):
+            terms[name] = pi[..., n + i]
+        for i, name in enumerate(posterior["term"].to_numpy() if "Phi" in posterior else ()):
+            terms[name] = draws("Phi")[..., i]
+        levels = path.to_numpy().reshape(count, -1, n)
+        shares = ("base_drift", "transitory_share", "drift_gain", "drift_persistence")
+        return cls(
+            pi=pi[..., :n],
+            gamma=gamma,
+            covariance=draws("Sigma"),
+            level=levels[:, -1],
+            changes=np.diff(levels[:, -gamma.shape[1] - 1 :], axis=1)[:, ::-1],
+            shock=draws("last_shock", n),
+            drift=draws("last_drift", n),
+            time=levels.shape[1] - 1,
+            tail_scale=float(posterior["Sigma"].attrs.get("tail_scale", 0)),
+            **terms,
+            **{name: draws(name, n) for name in shares},
+        )
+
+    def select(self, draws: np.ndarray) -> "Process":
+        """The process of some draws."""
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        return replace(self, **{k: v[draws] for k, v in values.items() if np.ndim(v)})
+
+    def innovations(
+        self, horizon: int, rng: np.random.Generator, log_weight: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Draw ε (draw, year, series). Heavy tails come from a random precision in each year."""
+        count, n = self.level.shape
+        if log_weight is None:
+            log_weight = self.tail_scale * rng.standard_normal((count, horizon))
+        noise = rng.standard_normal((count, horizon, n)) * np.exp(-log_weight / 2)[..., None]
+        return noise @ np.linalg.cholesky(self.covariance).mT
+
+    def run(self, innovations: np.ndarray) -> np.ndarray:
+        """The levels (draw, year, series) that follow from `innovations` of that shape."""
+        level, changes, shock, drift = self.level, self.changes, self.shock, self.drift
+        path = np.empty_like(innovations)
+        for step in range(innovations.shape[1]):
+            carried = self.base_drift + drift - self.transitory_share * shock
+            shock = (
+                np.einsum("dij,dj->di", self.pi, level)
+                + np.einsum("dlij,dlj->di", self.gamma, changes)
+                + self.constant
+                + self.trend * (self.time + step + 1)
+                + innovations[:, step]
+            )
+            drift = self.drift_persistence * drift + self.drift_gain * shock
+            changes = np.concatenate([(carried + shock)[:, None], changes], axis=1)[:, :-1]
+            level = path[:, step] = level + carried + shock
+        return path
+
+    def simulate(self, draws: np.ndarray, horizon: int, rng: np.random.Generator) -> np.ndarray:
+        """One future path (draw, year, series) for each of `draws`."""
+        chosen = self.select(draws)
+        return chosen.run(chosen.innovations(horizon, rng))
+
+    def responses(self, horizon: int) -> np.ndarray:
+        """(draw, 0..horizon, series, shocked series): the effect on y of a unit innovation."""
+        count, n = self.level.shape
+        impulses = np.zeros((n + 1, count, horizon + 1, n))
+        impulses[range(n), :, 0, range(n)] = 1
+        quiet = self.run(impulses[n])
+        return np.stack([self.run(impulse) - quiet for impulse in impulses[:n]], axis=-1)
+
+    def largest_root(self) -> np.ndarray:
+        """The largest modulus among the roots of each draw: 1 with unit roots and none beyond."""
+        count, lags, n, _ = self.gamma.shape
+        coupled = np.flatnonzero(self.pi.any(axis=(1, 2)) | (lags > 0))
+        own = self.select(coupled)
+        # Rows that give u, b and y from the state (y, u, b, Δy lags) of the year before.
+        eye = np.eye(n * (3 + lags)).reshape(3 + lags, n, -1)
+        u = own.pi @ eye[0] + sum(own.gamma[:, i] @ eye[3 + i] for i in range(lags))
+        change = u + eye[2] - own.transitory_share[..., None] * eye[1]
+        b = own.drift_persistence[..., None] * eye[2] + own.drift_gain[..., None] * u
+        older = [np.broadcast_to(eye[3 + i], u.shape) for i in range(lags - 1)]
+        transition = np.concatenate([eye[0] + change, u, b, *[change][:lags], *older], axis=1)
+        roots = np.ones(count)
+        roots[coupled] = abs(np.linalg.eigvals(transition)).max(axis=1, initial=0)
+        return roots
+
+
+def stable_draws(largest_root: np.ndarray) -> tuple[np.ndarray, float]:
+    """The draws that are not explosive, counted across chains, and the share of the others."""
+    stable = np.flatnonzero(largest_root.ravel() <= _LARGEST_STABLE_ROOT)
+    share = 1 - stable.size / largest_root.size
+    remedy = "Lower the rank or var_order, or shrink the prior 'loading_scale'."
+    if stable.size == 0:
+        raise FitError(f"Every posterior draw is explosive, so there is no forecast. {remedy}")
+    if share > _USUAL_EXPLOSIVE_SHARE:
+        warnings.warn(
+            f"{share:.0%} of the posterior draws are explosive; the forecast rests on the other "
+            f"{stable.size}. {remedy}",
+            ExplosiveDynamicsWarning,
+            stacklevel=4,
+        )
+    return stable, share

@@ -1,0 +1,196 @@
+"""The dynamics on the standardised scale on which its priors are stated.
+
+Each series is divided by the size of its yearly changes, and the lagged levels are whitened. Both
+steps treat all series alike, so results do not depend on the order or the units of the series.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import logit
+
+from bayesmort.data.series import check_length
+from bayesmort.data.trends import TRENDS
+from bayesmort.dynamics.kernel import Regression
+from bayesmort.dynamics.options import DynamicsOptions
+from bayesmort.errors import SpecificationError
+from bayesmort.inference.blocks import Block, Values
+
+# Whitening does not magnify a combination of levels that varies by less than this many yearly
+# changes. Otherwise a chance near-collinearity would look like a strong relation.
+_LEVEL_FLOOR = 3.0
+# A logit whose share is zero to working precision.
+_NEVER = -40.0
+# The prior standard deviation of each logit of the filter, by the prior that gives its median.
+_LOGIT_SCALES = {"transitory_share": 1.3, "drift_gain": 1.2, "drift_persistence": 1.0}
+_INITIAL_DRIFT_SCALE = 2.0
+
+
+@dataclass(frozen=True, eq=False)
+class Dynamics:
+    """Options, bound to the scale of particular series.
+
+    Attributes:
+        dim, labels: The dimension that lists the series, and their names.
+        regression: The constants of the regression, as the kernel takes them.
+        level_origin, level_slope: The whitened levels' offset in year t is origin + slope · t.
+        term_map: (term, 2), each unrestricted term as a combination of 1 and t.
+        rank_prior: The prior probability of each rank from 0.
+    """
+
+    options: DynamicsOptions
+    dim: str
+    labels: Sequence[str]
+    years: np.ndarray
+    regression: Regression
+    level_origin: np.ndarray
+    level_slope: np.ndarray
+    term_map: np.ndarray
+    rank_prior: np.ndarray
+
+    @property
+    def max_rank(self) -> int:
+        return self.rank_prior.size - 1
+
+    @property
+    def regressors(self) -> list[str]:
+        """What the cointegrating relations combine: the series, then any restricted term."""
+        return [*self.labels, *TRENDS[self.options.trend].restricted]
+
+    @property
+    def free_terms(self) -> int:
+        """How many regressors there are besides the relations."""
+        return len(self.term_map) + self.regression.lags * len(self.labels)
+
+    @property
+    def tail_scale(self) -> float:
+        return self.options._prior("tail_scale") if self.options.dynamics == "adaptive" else 0.0
+
+    def blocks(self) -> list[Block]:
+        """The parameters that cannot be integrated out."""
+        series = {self.dim: self.labels}
+        relations = {"relation": np.arange(1, self.max_rank + 1), "regressor": self.regressors}
+        blocks = [Block("relation_raw", relations)]
+        for name in filters_of(self.options):
+            median = logit(self.options._prior(name))
+            blocks.append(Block(f"{name}_logit", series, median, _LOGIT_SCALES[name]))
+        if "drift_gain" in filters_of(self.options):
+            blocks.append(Block("initial_drift", series, scale=_INITIAL_DRIFT_SCALE))
+        if self.tail_scale:
+            blocks.append(Block("log_weight", {"change": self.years[1:]}, scale=self.tail_scale))
+        return blocks
+
+    def natural(self, values: Values) -> Values:
+        """The natural arrays that every model starts with. Its `path` comes next."""
+        off = np.zeros(len(self.labels))
+        return {
+            "relation_raw": values["relation_raw"],
+            **{name: values.get(f"{name}_logit", off + _NEVER) for name in _LOGIT_SCALES},
+            "initial_drift": values.get("initial_drift", off),
+            "log_weight": values.get("log_weight", np.zeros(self.years.size - 1)),
+        }
+
+
+def filters_of(options: DynamicsOptions) -> list[str]:
+    """The parts of the filter that are switched on; a prior median of zero switches one off."""
+    if options.dynamics != "adaptive":
+        return []
+    names = [name for name in ("transitory_share", "drift_gain") if options._prior(name)]
+    return [*names, "drift_persistence"] if "drift_gain" in names else names
+
+
+def years_needed(options: DynamicsOptions, series: int) -> int:
+    """The fewest years that leave the data, not only the prior, something to say."""
+    return max(10, options.var_order + 2 + min(series, 8))
+
+
+def standardise(
+    options: DynamicsOptions,
+    path: np.ndarray,
+    *,
+    dim: str,
+    labels: Sequence[str],
+    years: np.ndarray,
+    scale: np.ndarray,
+    latent: bool,
+    log_rate_effect: np.ndarray | None,
+) -> Dynamics:
+    """Bind `options` to series like `path` (year, series), whose yearly changes are of `scale`.
+
+    Args:
+        latent: Whether the series are parameters. They then enter relative to their first year,
+            so that the density does not depend on their arbitrary origin.
+        log_rate_effect: How far each series moves when all log death rates rise by one. It turns
+            the prior's long-term drift into the series' units. None if they are not mortality.
+    """
+    count = len(labels)
+    check_length(years, years_needed(options, count), f"a model of {count} series")
+    rank_prior = _rank_prior(options, count)
+    restricted, unrestricted = TRENDS[options.trend]
+    time = np.arange(1.0, years.size)
+    scaled = (path - latent * path[0]) / scale
+    mean_change = np.diff(scaled, axis=0).mean(axis=0) * ("constant" in unrestricted)
+
+    # The columns of `affine` give each regressor's offset as a combination of 1 and t.
+    levels, affine = scaled[:-1], np.zeros((count + len(restricted), 2))
+    if options.trend != "none":
+        affine[:count, 0] = -levels.mean(axis=0)
+    if restricted:
+        affine[-1] = (-time.mean(), 1) if restricted == ("trend",) else (10 * _LEVEL_FLOOR, 0)
+    clock = np.stack([np.ones_like(time), time])
+    columns = np.eye(len(affine), count) @ levels.T + affine @ clock
+    variances, axes = np.linalg.eigh(columns @ columns.T / time.size)
+    whiten = axes / np.sqrt(variances + _LEVEL_FLOOR**2) @ axes.T
+
+    drift, drift_scale = mean_change, options._prior("drift_scale")
+    if log_rate_effect is not None and unrestricted and "drift_gain" in filters_of(options):
+        drift = options._prior("long_term_drift") * log_rate_effect / scale
+        drift_scale = options._prior("long_term_drift_scale")
+    term_map = np.array([[1, 0], [-time.mean() / time.std(), 1 / time.std()]])[: len(unrestricted)]
+    lags = options.var_order - 1
+    scales = [
+        *[drift_scale, options._prior("trend_scale")][: len(unrestricted)],
+        *np.repeat(options._prior("lag_scale") / np.arange(1, lags + 1), count),
+    ]
+    loading_scale, prior_years = options._prior("loading_scale"), options._prior("covariance_years")
+    ranks = np.arange(rank_prior.size)
+    with np.errstate(divide="ignore"):
+        rank_weight = np.log(rank_prior) - count * ranks * np.log(loading_scale)
+    regression = Regression(
+        scale=np.array(scale, dtype=float),
+        anchor=float(latent),
+        drift=drift,
+        lags=lags,
+        lag_centre=mean_change,
+        terms=term_map @ clock,
+        level_map=np.ascontiguousarray(whiten[:, :count]),
+        level_offset=whiten @ affine @ clock,
+        prior=np.concatenate(
+            [np.array(scales) ** -2.0, [prior_years] * count, [loading_scale**-2] * ranks[-1]]
+        ),
+        degrees=count + 1.0 + prior_years,
+        rank_weight=rank_weight,
+    )
+    origin, slope = (whiten @ affine).T
+    return Dynamics(options, dim, labels, years, regression, origin, slope, term_map, rank_prior)
+
+
+def _rank_prior(options: DynamicsOptions, count: int) -> np.ndarray:
+    """The prior probability of each rank, up to the highest that has any."""
+    rank = 0 if options.dynamics == "random-walk" else options.rank
+    weights = options._prior("rank")
+    if rank is not None:
+        if rank > count:
+            raise SpecificationError(
+                f"The rank is {rank}, but there are only {count} series. "
+                f"Choose a rank from 0 to {count}, or leave it to be inferred."
+            )
+        return np.eye(rank + 1)[rank]
+    weights = np.trim_zeros(np.ones(count) if weights is None else np.array(weights), "b")
+    if weights.size > count + 1:
+        raise SpecificationError(
+            f"The prior 'rank' gives weight to rank {weights.size - 1}, but there are only "
+            f"{count} series."
+        )
+    return weights / weights.sum()

@@ -1,0 +1,61 @@
+"""A Bayesian vector error correction model of a few yearly series."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from bayesmort.data.mortality import MortalityData
+from bayesmort.data.series import as_data, as_series
+from bayesmort.dynamics.options import DYNAMICS_PRIORS
+from bayesmort.dynamics.process import Process, stable_draws
+from bayesmort.inference.priors import Prior
+from bayesmort.models.bayesian import BayesianModel
+from bayesmort.models.fit import Fit
+from bayesmort.scenarios.simulation import Simulator
+
+if TYPE_CHECKING:
+    from bayesmort.models.problem import Problem
+
+
+@dataclass(frozen=True, kw_only=True)
+class VECM(BayesianModel):
+    """The VECM of Gaille and Sherris (2013), with a reduced-rank prior and an inferred rank.
+
+        Δy_t = α β' (y_{t-1}, restricted terms) + Σ_i Γ_i Δy_{t-i} + Φ d_t + ε_t,  ε_t ~ N(0, Σ)
+
+    y is the log age-standardised rate of each cause, or any year-by-series table as it is. The
+    prior is on the space that β spans (Koop, León-González and Strachan, 2010), with α shrunk
+    toward zero. Each ICD change is a step dummy in each series that it affects, so y is on the
+    latest coding throughout.
+
+    The equation above is `dynamics="cointegrated"`. The default, "adaptive", adds a moving drift,
+    one-year shocks and heavy tails. See `DynamicsOptions` for the options, and `default_priors()`
+    for the priors.
+    """
+
+    name: ClassVar[str] = "vecm"
+    _known_priors: ClassVar = {**DYNAMICS_PRIORS, "icd_step_scale": Prior(20.0)}
+
+    def _accept(self, data: Any) -> Any:
+        return as_data(data)
+
+    def _problems(self, data: Any, reference: Any = None) -> list["Problem"]:
+        from bayesmort.models.series_problem import SeriesProblem
+
+        like = reference if reference is not None else data
+        return [
+            SeriesProblem(
+                self,
+                as_series(data),
+                is_mortality=isinstance(like, MortalityData),
+                reference=as_series(like),
+            )
+        ]
+
+    def _simulator(self, fit: Fit, horizon: int) -> Simulator:
+        process = Process.after(fit.posterior, fit.posterior["level"])
+        sets, share = stable_draws(fit.posterior["largest_root"].to_numpy())
+        return Simulator(
+            lambda draws, rng: process.simulate(draws, horizon, rng),
+            sets,
+            {"explosive_share": share},
+        )
