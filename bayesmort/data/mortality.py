@@ -68,6 +68,13 @@ class MortalityData:
         }.items():
             object.__setattr__(self, field, value)
 
+    @classmethod
+    def from_frame(cls, frame: pd.DataFrame, **options: Any) -> MortalityData:
+        """Read a DataFrame in any layout, and with any option, that `bayesmort.read` takes."""
+        from bayesmort.data.readers import read
+
+        return read(frame, **options)
+
     @property
     def years(self) -> np.ndarray:
         """The calendar years, which are consecutive."""
