@@ -1,0 +1,129 @@
+"""The Lee-Carter model in two steps: α, β and κ for each cause, then a forecast of κ."""
+
+from dataclasses import dataclass, field
+from typing import ClassVar, Literal
+
+import numpy as np
+import xarray as xr
+from scipy.special import gammaln, xlogy
+
+from bayesmort._checks import one_of
+from bayesmort.baselines import bilinear
+from bayesmort.baselines.age_model import AgeBaseline, AgeFit, ordinary_cells, topped_up
+from bayesmort.baselines.johansen import Johansen
+from bayesmort.baselines.second_step import Dynamics, series_model
+from bayesmort.baselines.series_model import SeriesModel
+from bayesmort.data.breaks import break_years, classification_index
+from bayesmort.data.mortality import MortalityData
+from bayesmort.data.series import SeriesData, interpolated
+
+
+@dataclass(frozen=True)
+class LeeCarter(AgeBaseline):
+    """Lee and Carter (1992), with the ICD terms of Passannante (2013-14).
+
+        log μ_xtc = α_xc + β_xc κ_tc + Σ_i δ_xc^(i) f_i(t),   Σ_x β_xc = 1
+
+    κ is 0 in the last ordinary year, and δ is 0 in the latest classification. Exceptional years
+    inform neither α, β and δ nor the forecast; their κ matches their total deaths.
+
+    Attributes:
+        method: "poisson" for maximum likelihood, or "svd" for least squares on log rates, with κ
+            then matched to each year's total deaths.
+        dynamics: What forecasts the κ of all causes: "random-walk" (with drift), "arima",
+            "johansen", or an `ARIMA` or `Johansen` with options of its own.
+        icd: "dummies" estimates δ, and tells its steps from κ's by the thesis's penalised spline.
+            "ratios" applies comparability ratios, and "none" ignores the changes.
+        jump_off: Whether forecasts start from the "fitted" or the last "observed" rates.
+    """
+
+    name: ClassVar[str] = "lee-carter-ml"
+    method: Literal["poisson", "svd"] = "poisson"
+    dynamics: Dynamics = "random-walk"
+    icd: Literal["dummies", "ratios", "none"] = field(default="dummies", kw_only=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        one_of("method", self.method, ("poisson", "svd"))
+        self._second_step()
+
+    def _second_step(self) -> SeriesModel:
+        return series_model(self.dynamics, Johansen())
+
+    def _estimate(self, data: MortalityData) -> tuple[xr.Dataset, tuple[xr.Dataset, ...]]:
+        ordinary, starts = ordinary_cells(data), [data.years[0], *break_years(data.breaks)]
+        fits = [self._estimate_cause(data, c, ordinary[..., c]) for c in range(len(data.causes))]
+        delta = [
+            fit.level[classification_index(np.array(starts), changes)] - fit.level[-1]
+            for fit, changes in zip(fits, data.breaks.values(), strict=True)
+        ]
+        estimates = xr.Dataset(
+            {
+                "alpha": (("age", "cause"), np.column_stack([fit.level[-1] for fit in fits])),
+                "beta": (("age", "cause"), np.column_stack([fit.beta for fit in fits])),
+                "kappa": (("year", "cause"), np.column_stack([fit.kappa for fit in fits])),
+                "delta": (("classification", "age", "cause"), np.stack(delta, axis=-1)),
+            },
+            coords={**data.deaths.coords, "classification": starts},
+        )
+        # Each classification's levels trade off against κ, and β's scale does.
+        count = sum(fit.level.size + fit.beta.size - len(fit.level) - 1 for fit in fits)
+        estimates.attrs["parameter_count"] = count + int(ordinary.any(axis=1).sum())
+        estimates.attrs["converged"] = int(all(fit.converged for fit in fits))
+        if self.method == "poisson":
+            rates = np.exp(self._log_rates(estimates, data))
+            expected = (rates * data.exposure.to_numpy()[..., None])[ordinary]
+            estimates.attrs.update(_poisson_fit(data.deaths.to_numpy()[ordinary], expected))
+        indices = SeriesData(
+            estimates["kappa"], exceptional_years=data.exceptional_years, name=data.label
+        )
+        return estimates, (self._second_step().estimate(indices),)
+
+    def _estimate_cause(
+        self, data: MortalityData, c: int, ordinary: np.ndarray
+    ) -> bilinear.Bilinear:
+        known = np.isfinite(data.rates.to_numpy()[..., c])
+        deaths, exposure = (np.where(known, x, 0) for x in (data.deaths[..., c], data.exposure))
+        coding = classification_index(data.years, data.breaks[data.causes[c]])
+        used = ordinary.any(axis=1)
+        if self.method == "svd":
+            fit = bilinear.by_svd(deaths[used], exposure[used], coding[used])
+        else:
+            counts = topped_up(deaths[used], exposure[used], coding[used])
+            lacking = np.maximum(0.5 - counts.sum(axis=1, keepdims=True), 0)
+            shares = counts.sum(axis=0) * known[used]
+            counts += lacking * shares / shares.sum(axis=1, keepdims=True)
+            fit = bilinear.by_poisson(counts, exposure[used], coding[used])
+        kappa = np.interp(data.years, data.years[used], fit.kappa)
+        matched = bilinear.matched_to_deaths(fit._replace(kappa=kappa), deaths, exposure, coding)
+        kappa = np.where(used & (self.method == "poisson"), kappa, matched)
+        steps = np.zeros(1)
+        if coding.any():
+            steps = bilinear.coding_steps(data.years[used], kappa[used], coding[used])
+        steps += kappa[used][-1]
+        return bilinear.Bilinear(
+            fit.level + np.outer(steps, fit.beta),
+            fit.beta / fit.beta.sum(),
+            np.where(known.any(axis=1), (kappa - steps[coding]) * fit.beta.sum(), np.nan),
+            fit.converged,
+        )
+
+    def _log_rates(self, estimates: xr.Dataset, data: MortalityData) -> np.ndarray:
+        alpha, beta, kappa, delta = (
+            estimates[name].to_numpy() for name in ("alpha", "beta", "kappa", "delta")
+        )
+        coding = classification_index(data.years, break_years(data.breaks))
+        return alpha + beta * interpolated(kappa)[:, None] + delta[coding]
+
+    def _paths(self, fit: AgeFit, horizon: int, draws: int, rng: np.random.Generator) -> np.ndarray:
+        kappa = self._second_step().simulate(fit.dynamics[0], horizon, draws, rng)
+        alpha, beta = (fit.estimates[name].to_numpy() for name in ("alpha", "beta"))
+        return alpha + beta * kappa[:, :, None]
+
+
+def _poisson_fit(deaths: np.ndarray, expected: np.ndarray) -> dict[str, float]:
+    kernel = xlogy(deaths, expected) - expected
+    return {
+        "log_likelihood": float(np.sum(kernel - gammaln(deaths + 1))),
+        "deviance": float(2 * np.sum(xlogy(deaths, deaths) - deaths - kernel)),
+    }
