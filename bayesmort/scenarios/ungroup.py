@@ -132,10 +132,8 @@ class Ungrouping:
             shape[0] += width * (rates[0] - shape[0])
         else:
             before, after = self._slopes(rates, group)
-            offset = (np.arange(width) + 0.5 - width / 2)[:, None]
-            shape = np.exp(
-                offset * (before + after) / 2 + offset**2 * 1.5 / width * (after - before)
-            )
+            left, right = _parabolas(width)
+            shape = np.exp(before * left + after * right)
         return _scaled(shape, rates[group], is_open=False)
 
     def _tail(self, rates: np.ndarray) -> np.ndarray:
@@ -145,19 +143,22 @@ class Ungrouping:
         if self.closing == "constant" or last < 0:
             return np.tile(rates[-1], (len(years), 1))
         logistic = self.closing == "kannisto"
+        span = 0 if self.age_limit is None else _FITTED_SPAN
+        used = slice(max(min(last - 1, np.searchsorted(self.ages, start - span)), 0), last + 1)
+        values = _link(rates[used], logistic)
+        # The age to which a group's rate belongs: deaths thin its older part, and the rise of the
+        # rate, about 10% a year, weights it.
+        variance = (np.diff(self._edges)[used, None] ** 2 - 1) / 12
+        ages = self._middles[used, None] + variance * (0.05 - np.minimum(rates[used], 0.3))
+        centred = ages - ages.mean(axis=0)
+        slope = (centred * values).sum(axis=0) / np.maximum((centred**2).sum(axis=0), _TINY)
+        slope = np.clip(slope, 0, _STEEPEST)
+        level = values.mean(axis=0) + slope * (start - ages.mean(axis=0))
         if self.age_limit is None:
-            rise = self._slopes(rates, last)[0] * (start - self._middles[last])
-            force = np.maximum(rates[last] * np.exp(rise), _TINY)
-            slope = force * np.interp(_log(rates[-1]) - np.log(force), *_gompertz_steepness())
+            force = np.exp(level) / (1 + logistic * np.exp(level))
+            slope = force * np.interp(_log(rates[-1] / force), *_gompertz_steepness())
             # A logistic curve flattens as it rises, so it must start steeper to do the same.
-            slope = slope / (1 - np.minimum(rates[-1], 0.9)) if logistic else slope
-            level = _link(force, logistic)
-        else:
-            used = max(2, np.count_nonzero(self.ages >= start - _FITTED_SPAN))
-            middles, values = self._middles[-used:], _link(rates[-used:], logistic)
-            centred = middles - middles.mean()
-            slope = np.maximum((centred[:, None] * values).sum(axis=0) / (centred @ centred), 0)
-            level = values.mean(axis=0) + np.minimum(slope, _STEEPEST) * (start - middles.mean())
+            slope /= 1 - logistic * np.minimum(rates[-1], 0.9)
         curve = np.exp(level + years * np.minimum(slope, _STEEPEST))
         curve = curve / (1 + curve) if logistic else curve
         return _scaled(curve, rates[-1], is_open=True) if self.age_limit is None else curve
@@ -167,18 +168,32 @@ class Ungrouping:
     ) -> np.ndarray:
         """Each cause's share of the deaths at the wanted ages of a group (age, cause, n).
 
-        A share is linear in age and turns about the group's mean age at death. So shares add up
-        to one at each age, and each cause keeps its share of the group's deaths.
+        A share bends towards those of the neighbouring groups. The bends average to zero over the
+        causes, so that shares add up to one at each age, and over the group's deaths, so that
+        each cause keeps its share of them.
         """
         width = len(block)
         if width == 1 or group == self._edges.size - 1:
             return shares[min(group, len(shares) - 1), None]
-        slope = np.clip(sum(self._slopes(shares, group)) / 2, -0.5 / width, 0.5 / width)
-        slope -= (slope * shares[group]).sum(axis=0)
         deaths = np.maximum(np.exp(block - block.cumsum(axis=0)) * -np.expm1(-block), _TINY)
-        years = np.arange(width)[:, None]
-        offset = years[wanted] - (years * deaths).sum(axis=0) / deaths.sum(axis=0)
-        return shares[group] * (1 + slope * offset[:, None])
+        deaths /= deaths.sum(axis=0)
+        bend = np.zeros((width, *shares.shape[1:]))
+        for slope, curve in zip(self._slopes(shares, group), _parabolas(width), strict=True):
+            centred = curve - (curve * deaths).sum(axis=0)
+            bend += centred[:, None] * (slope - (slope * shares[group]).sum(axis=0))
+        damping = 0.9 / np.maximum(-bend.min(axis=(0, 1)), 0.9)
+        return shares[group] * (1 + damping * bend[wanted])
+
+
+@cache
+def _parabolas(width: int) -> tuple[np.ndarray, np.ndarray]:
+    """What a unit slope towards the group before, and the group after, adds at each age (age, 1).
+
+    Each is level with the group at one edge and halfway to the neighbour at the other.
+    """
+    offset = (np.arange(width) + 0.5 - width / 2)[:, None]
+    bow = 1.5 * offset**2 / width - width / 8
+    return offset / 2 - bow, offset / 2 + bow
 
 
 def _log(rates: np.ndarray) -> np.ndarray:
