@@ -26,7 +26,7 @@ from bayesmort.errors import (
     FitError,
     SpecificationError,
 )
-from bayesmort.evaluation.fitting import check_model, checked_sampling
+from bayesmort.evaluation.fitting import check_model, checked_sampling, forecasts_ages
 from bayesmort.evaluation.results import Backtest
 from bayesmort.evaluation.scores import Scores
 from bayesmort.evaluation.trial import DIAGNOSTICS, Outcome, Trial, run_trial
@@ -71,7 +71,9 @@ def backtest(
     """
     labelled, populations = _models(models), _populations(data)
     cases = _cases(populations, year_list("origins", origins))
+    standardize = standardize or not all(map(forecasts_ages, labelled.values()))
     shared: dict[str, Any] = {
+        "standardize": standardize,
         "horizon": whole_number("horizon", horizon, 1),
         "draws": whole_number("draws", draws, 2),
         "seed": resolve_seed(seed),
@@ -201,15 +203,14 @@ def _name(trial: Trial) -> str:
 
 def _collect(outcomes: Mapping[Trial, Outcome], standardize: bool) -> Backtest:
     _report(outcomes)
-    standardize = standardize or any(o.scores and False not in o.scores for o in outcomes.values())
     rows, scores = [], []
     for trial, outcome in outcomes.items():
         labels = {"model": trial.label, "population": trial.population, "origin": trial.origin}
         state = {"status": outcome.status, "converged": outcome.converged}
         figures = {name: outcome.diagnostics.get(name, float("nan")) for name in DIAGNOSTICS}
         rows.append({**labels, **state, **figures, "message": outcome.message})
-        if outcome.scores:
-            scores.append(outcome.scores[standardize].labelled(**labels))
+        if outcome.scores is not None:
+            scores.append(outcome.scores.labelled(**labels))
     places = {trial.population: trial.data.name or trial.population for trial in outcomes}
     of_rates = any(isinstance(trial.data, MortalityData) for trial in outcomes)
     return Backtest(pd.DataFrame(rows), standardize and of_rates, Scores.concat(scores), places)

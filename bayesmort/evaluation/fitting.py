@@ -6,7 +6,7 @@ from typing import Any
 
 from bayesmort._checks import one_of, whole_number
 from bayesmort.errors import SpecificationError
-from bayesmort.models.base import BaseFit, Model
+from bayesmort.models.base import AgeModel, BaseFit, Model
 
 SAMPLING_OPTIONS = ("draws", "tune", "chains", "cores", "target_accept")
 
@@ -17,6 +17,13 @@ def check_model(label: str, model: object) -> None:
         raise SpecificationError(
             f"{label} must be a model, such as bayesmort.VECM(), not {model!r}."
         )
+
+
+def forecasts_ages(model: Model) -> bool:
+    """Whether a model, or every member of an ensemble, forecasts rates by age."""
+    if hasattr(model, "members"):
+        return all(map(forecasts_ages, model.members))
+    return isinstance(model, AgeModel)
 
 
 def checked_sampling(sampling: Mapping[str, Any] | None) -> dict[str, Any]:

@@ -1,4 +1,8 @@
-"""Scores of a forecast on held-out years."""
+"""Scores of a forecast on held-out years.
+
+The three proper scores are computed here, and tested against scoringrules, because importing that
+library compiles its kernels, which takes seconds in every process.
+"""
 
 from __future__ import annotations
 
@@ -142,42 +146,41 @@ def evaluate(
 
 
 def _cell_scores(held_out: Target, seed: int) -> pd.DataFrame:
-    import scoringrules
-
     known = held_out.outcome.notnull().to_numpy()
     outcome = held_out.outcome.to_numpy()[known]
     draws = np.sort(np.moveaxis(held_out.draws.to_numpy(), 0, -1)[known])  # (cell, draw)
     points = {name: getattr(held_out, name) for name in ("observed", "predicted", "no_change")}
     table = xr.Dataset(points).to_dataframe(held_out.outcome.dims)[known.ravel()].reset_index()
-    table["crps"] = scoringrules.crps_ensemble(
-        outcome, draws, estimator="qd", sorted_ensemble=True, backend="numpy"
-    )
+    table["crps"] = abs(draws - outcome[:, None]).mean(axis=1) - mean_distance(draws) / 2
     for level in LEVELS:
         alpha = 1 - level / 100
         lower, upper = np.quantile(draws, [alpha / 2, 1 - alpha / 2], axis=1)
         table[f"coverage_{level}"] = (lower <= outcome) & (outcome <= upper)
         if level == INTERVAL_LEVEL:
-            table["interval_score"] = scoringrules.interval_score(
-                outcome, lower, upper, alpha, backend="numpy"
-            )
+            outside = abs(outcome - np.clip(outcome, lower, upper))
+            table["interval_score"] = upper - lower + 2 / alpha * outside
     # Counts tie with their draws. Breaking ties at random keeps a calibrated PIT uniform.
     below, ties = (test(draws, outcome[:, None]).sum(axis=1) for test in (np.less, np.equal))
     table["pit"] = (below + stream(seed, 1).random(len(table)) * (ties + 1)) / (draws.shape[1] + 1)
     return table
 
 
+def mean_distance(ordered: np.ndarray) -> np.ndarray:
+    """E|X - X'| over all pairs of draws, which are sorted along the last axis."""
+    count = ordered.shape[-1]
+    return 2 * ordered @ (2 * np.arange(count) + 1 - count) / count**2
+
+
 def _energy_scores(held_out: Target) -> pd.DataFrame:
     """Each draw is paired with one other, so the cost is linear in draws."""
-    import scoringrules
-
     scores = {}
     draws = held_out.draws.to_numpy()
     for t, outcome in enumerate(held_out.outcome.to_numpy()):
         if (known := np.isfinite(outcome)).any():
-            energy = scoringrules.es_ensemble(
-                outcome[known], draws[:, t, known], estimator="akr_circperm", backend="numpy"
-            )
-            scores[held_out.origin + 1 + t] = float(energy)
+            errors = draws[:, t, known] - outcome[known]
+            apart = errors - np.roll(errors, len(errors) // 2, axis=0)
+            miss, spread = (np.linalg.norm(x, axis=1).mean() for x in (errors, apart))
+            scores[held_out.origin + 1 + t] = float(miss - spread / 2)
     return pd.DataFrame({"year": list(scores), "energy_score": list(scores.values())})
 
 

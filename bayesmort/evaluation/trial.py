@@ -45,6 +45,7 @@ class Trial:
     draws: int
     seed: int
     sampling: Mapping[str, Any]
+    standardize: bool
     keep: bool = False
     saved: Path | None = None
 
@@ -58,7 +59,7 @@ class Trial:
         """A name that changes with anything that could change the fit."""
         training, options = self.training, options_for(self.model, self.sampling)
         options.pop("cores", None)
-        described = [__version__, to_plain(self.model), options, self.seed]
+        described = [__version__, to_plain(self.model), sorted(options.items()), self.seed]
         digest = hashlib.sha256()
         for part in fields(training):
             value = getattr(training, part.name)
@@ -67,7 +68,7 @@ class Trial:
                 value = [value[dim].to_numpy().tolist() for dim in value.dims]
             if part.name != "notes":
                 described.append(to_plain(value))
-        digest.update(json.dumps(described, sort_keys=True, default=repr).encode())
+        digest.update(json.dumps(described, default=repr).encode())
         words = re.sub(r"[^a-z0-9]+", "-", f"{self.model.name} {training.label}".lower())
         return f"{words[:80].strip('-')}-{self.origin}-{digest.hexdigest()[:20]}.nc"
 
@@ -77,7 +78,7 @@ class Outcome:
     """What came of a trial.
 
     Attributes:
-        scores: By whether they are of age-standardised rates. An age model has both.
+        scores: None if the trial failed.
         file: The contents of a new fit's file, if the trial asked for them.
     """
 
@@ -85,7 +86,7 @@ class Outcome:
     converged: bool = False
     diagnostics: Mapping[str, float] = field(default_factory=dict)
     message: str = ""
-    scores: Mapping[bool, Scores] = field(default_factory=dict)
+    scores: Scores | None = None
     file: bytes | None = None
 
 
@@ -122,10 +123,7 @@ def _fit_and_score(trial: Trial, outcome: Outcome, progress: bool) -> None:
         outcome.diagnostics = {name: getattr(diagnostics, name) for name in DIAGNOSTICS}
     horizon = min(trial.horizon, int(trial.data.years[-1]) - trial.origin)
     forecast = fit.forecast(horizon, draws=trial.draws, seed=trial.seed)
-    outcome.scores = {
-        standardize: evaluate(forecast, trial.data, standardize=standardize, seed=trial.seed)
-        for standardize in ((False, True) if "age" in forecast.rates.dims else (True,))
-    }
+    outcome.scores = evaluate(forecast, trial.data, standardize=trial.standardize, seed=trial.seed)
     outcome.status, outcome.converged = status, fit.converged
 
 
