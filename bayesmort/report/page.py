@@ -95,6 +95,16 @@ class Table:
             dtype.kind in "iuf" or name in self.formats for name, dtype in self.frame.dtypes.items()
         ]
 
+    def as_text(self) -> str:
+        """The table in aligned columns, for a terminal."""
+        lines = [[str(name) for name in self.frame.columns], *self.rows]
+        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+        pads = [str.rjust if numeric else str.ljust for numeric in self.numeric]
+        return "\n".join(
+            "  ".join(pad(*cell) for pad, *cell in zip(pads, line, widths, strict=True)).rstrip()
+            for line in lines
+        )
+
 
 #: A string is a paragraph. None is left out, so that a block can be conditional.
 Block: TypeAlias = str | Heading | Notice | Bullets | Facts | Picture | Table | None

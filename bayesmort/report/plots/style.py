@@ -3,6 +3,7 @@
 import unicodedata
 from collections.abc import Iterable, Sequence
 from itertools import cycle
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,7 +11,10 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, Locator, MaxNLocator, NullLocator
 
+from bayesmort._checks import one_of
+from bayesmort.data.ages import age_widths
 from bayesmort.data.causes import ALL_CAUSES, STANDARD_CAUSES
+from bayesmort.errors import SpecificationError
 
 INK = "#22262b"
 GREY = "#8a9099"
@@ -21,6 +25,19 @@ PALETTE = (
     *("#009e73", "#cc79a7", "#d55e00", "#56b4e9", "#e69f00", "#0072b2"),
     *("#882255", "#999933", "#332288", "#44aa99", "#aa4499", "#117733"),
 )
+#: Lines that are not causes differ in these too, so that they can be told apart in grey.
+DASHES = ("-", "--", ":", "-.", (0, (6, 2, 1, 2, 1, 2)))
+MARKERS = ("o", "s", "^", "D", "v", "P")
+#: How observed values are drawn.
+DOTS: dict[str, Any] = {
+    "color": INK,
+    "linestyle": "none",
+    "marker": "o",
+    "markersize": 2.8,
+    "markeredgewidth": 0,
+}
+RATE_BASE = 100_000
+RATE_UNIT = f"Deaths per {RATE_BASE:,}"
 #: The central intervals of a fan, widest first, with the opacity that each adds.
 _BANDS = {0.9: 0.2, 0.5: 0.3}
 
@@ -35,6 +52,34 @@ def cause_colours(causes: Iterable[str]) -> dict[str, str]:
     taken = {fixed.get(cause) for cause in causes}
     spare = cycle(colour for colour in PALETTE if colour not in taken)
     return {cause: fixed.get(cause) or next(spare) for cause in causes}
+
+
+def colour_of(cause: str | None, causes: Sequence[str]) -> str:
+    """The colour of one of `causes`, or of their sum for None."""
+    if cause is None and len(causes) > 1:
+        return ACCENT
+    return cause_colours(causes)[cause or causes[0]]
+
+
+def line_look(position: int) -> dict[str, Any]:
+    """How to draw one of several alternatives, such as models. The first stands out."""
+    others = (INK, *PALETTE[6:])
+    return {
+        "color": others[(position - 1) % len(others)] if position else ACCENT,
+        "linestyle": DASHES[position % len(DASHES)],
+        "linewidth": 1.1 if position else 2.2,
+        "marker": MARKERS[position % len(MARKERS)],
+        "markersize": 3.5,
+    }
+
+
+def chosen_cause(causes: Sequence[str], cause: str | None) -> str:
+    """The cause to plot, which need not be named if there is only one."""
+    if cause is None and len(causes) > 1:
+        raise SpecificationError(f"Say which cause to plot, from: {', '.join(causes)}.")
+    cause = causes[0] if cause is None else cause
+    one_of("cause", cause, causes)
+    return cause
 
 
 def label(text: object, width: int = 40) -> str:
@@ -52,6 +97,17 @@ def label(text: object, width: int = 40) -> str:
 def cause_label(cause: str) -> str:
     """The title of a plot of one cause."""
     return "all causes" if cause == ALL_CAUSES else label(cause, 32)
+
+
+def at_age(age: int) -> str:
+    """`at birth` or `at age 65`."""
+    return f"at age {age}" if age else "at birth"
+
+
+def mid_ages(ages: np.ndarray, age_limit: int | None) -> np.ndarray:
+    """Where to draw each age group: at its middle, or five years into an open one."""
+    widths = age_widths(ages, age_limit)
+    return ages + np.where(np.isinf(widths), 10, widths) / 2
 
 
 def axes(ax: Axes | None) -> Axes:
@@ -76,6 +132,15 @@ def log_scale(ax: Axes) -> None:
     ax.yaxis.set_major_locator(_RoundLogLocator())
     ax.yaxis.set_minor_locator(NullLocator())
     ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.7g}"))
+
+
+def mark_changes(ax: Axes, years: Sequence[int]) -> list[Line2D]:
+    """Draw a line before the first year of each new classification. Returns its legend entry."""
+    lines = [
+        ax.axvline(year - 0.5, color=GREY, linewidth=0.8, linestyle=":", label="ICD change")
+        for year in years
+    ]
+    return lines[:1]
 
 
 def ribbon(ax: Axes, x: Sequence[float] | np.ndarray, draws: np.ndarray, colour: str) -> None:

@@ -1,0 +1,107 @@
+"""`bayesmort run`: test a model on the last years, fit it to all of them, and forecast."""
+
+import textwrap
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from bayesmort.cli.folder import check_folder, staged_folder
+from bayesmort.cli.options import DataOptions, with_data_options
+
+FILES = ("fit.nc", "forecast.csv", "scores.csv", "report.html")
+NOT_CONVERGED = 3
+
+
+def _count(text: str, least: int, default: str, panel: str | None = None) -> Any:
+    return typer.Option(
+        metavar="N", help=text, min=least, show_default=default, rich_help_panel=panel
+    )
+
+
+@with_data_options
+def run(
+    context: typer.Context,
+    options: DataOptions,
+    file: Annotated[
+        Path | None,
+        typer.Argument(
+            help="Deaths by year, age and cause.", show_default="a simulated population"
+        ),
+    ] = None,
+    model: Annotated[
+        str,
+        typer.Option(
+            metavar="NAME|TOML",
+            help="vecm, lee-carter, heligman-pollard, cause-logit or ensemble; a baseline: "
+            "johansen, arima, no-change, lee-carter-ml, heligman-pollard-ls or cause-logit-ml; "
+            "or a study file.",
+        ),
+    ] = "lee-carter",
+    horizon: Annotated[int | None, _count("Years to forecast.", 1, "30")] = None,
+    holdout: Annotated[
+        int | None, _count("Last years to test on; 0 for no test.", 0, "10, or a quarter if fewer")
+    ] = None,
+    paths: Annotated[int | None, _count("Simulated paths in a forecast.", 2, "2000")] = None,
+    seed: Annotated[int | None, _count("The same seed gives the same results.", 0, "1")] = None,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for results.")] = Path("out"),
+    draws: Annotated[int | None, _count("Draws a chain.", 8, "the model's", "Sampler")] = None,
+    tune: Annotated[
+        int | None, _count("Tuning draws a chain.", 1, "the model's", "Sampler")
+    ] = None,
+    chains: Annotated[int | None, _count("Chains.", 1, "4", "Sampler")] = None,
+    cores: Annotated[int | None, _count("Chains that run at once.", 1, "all", "Sampler")] = None,
+    target_accept: Annotated[
+        float | None,
+        typer.Option(
+            metavar="RATE", help="Raise it toward 1 against divergences.", rich_help_panel="Sampler"
+        ),
+    ] = None,
+) -> None:
+    """Test a model against its baselines on the last years, fit all years, and forecast.
+
+    Writes fit.nc, forecast.csv, scores.csv and report.html.
+    """
+    from bayesmort.cli.conduct import conduct
+    from bayesmort.cli.study import read_study
+    from bayesmort.report.run.comparison import score_table
+    from bayesmort.report.run.report import write_report
+
+    study = read_study(model).overridden(
+        numbers={"horizon": horizon, "holdout": holdout, "paths": paths, "seed": seed},
+        sampling={
+            "draws": draws,
+            "tune": tune,
+            "chains": chains,
+            "cores": cores,
+            "target_accept": target_accept,
+        },
+    )
+    check_folder(out, FILES, [file, options.exposure, study.path])
+    data = options.read(file, study.data)
+    results = conduct(study, data, selected="causes" in {**study.data, **options.keywords()})
+    with staged_folder(out, FILES) as folder:
+        results.fit.save(folder / "fit.nc")
+        tables = {"forecast.csv": results.forecast.summary()}
+        tables["forecast.csv"].insert(0, "population", data.label)
+        if results.held_out is not None:
+            tables["scores.csv"] = results.held_out.scores
+        for name, table in tables.items():
+            table.to_csv(folder / name, index=False, float_format="%.6g")
+        findings = write_report(
+            folder / "report.html",
+            results,
+            title=study.title,
+            arguments=context.obj,
+            seed=study.seed,
+            inputs={study.path.name: study.text} if study.path else {},
+        )
+        written = [name for name in FILES if (folder / name).exists()]
+    print(f"{data.label}: {study.model.name}\n")
+    for finding in findings:
+        print(textwrap.fill(finding, 100, initial_indent="- ", subsequent_indent="  "))
+    if results.held_out is not None:
+        print(f"\n{score_table(results.held_out).as_text()}")
+    print(f"\nWrote {', '.join(written)} to {out}")
+    if not results.converged:
+        raise typer.Exit(NOT_CONVERGED)

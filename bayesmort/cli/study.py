@@ -1,0 +1,165 @@
+"""Studies: a model, the baselines to test it against, and settings, by name or from a TOML file."""
+
+import tomllib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field, fields, replace
+from pathlib import Path
+from typing import Any
+
+from bayesmort._checks import one_of, whole_number
+from bayesmort.catalog import MODELS, make_model
+from bayesmort.cli.options import DataOptions
+from bayesmort.errors import BayesmortError, SpecificationError, unknown_name
+from bayesmort.evaluation.fitting import checked_sampling
+from bayesmort.models.base import AgeModel, Model
+
+_TABLES = ("data", "model", "baselines", "sampling")
+#: The whole numbers that a study may set, and the least of each.
+_NUMBERS = {"horizon": 1, "holdout": 0, "paths": 2, "seed": 0}
+#: Data options that may be text, as on the command line, as well as TOML lists and tables.
+_TYPED = ("years", "ages", "causes", "icd_changes", "exceptional_years", "age_groups")
+
+_SERIES_BASELINES = {name: {"name": name} for name in ("johansen", "arima", "no-change")}
+# Starting from the last observed rates is what a practitioner would do, and much harder to beat.
+_AGE_BASELINES = {
+    "lee-carter-ml": {"name": "lee-carter-ml"},
+    "lee-carter-ml, observed jump-off": {"name": "lee-carter-ml", "jump_off": "observed"},
+}
+_TWINS = {"heligman-pollard": "heligman-pollard-ls", "cause-logit": "cause-logit-ml"}
+
+
+@dataclass(frozen=True)
+class Study:
+    """What `bayesmort run` is to do.
+
+    Attributes:
+        baselines: By label.
+        data: Data options, under the names that `bayesmort.read` gives them.
+        holdout: How many of the last years to test on, or None to suit the data's length.
+        path, text: The study's file and its contents, if it came from one.
+    """
+
+    model: Model
+    baselines: Mapping[str, Model]
+    title: str | None = None
+    data: Mapping[str, Any] = field(default_factory=dict)
+    sampling: Mapping[str, Any] = field(default_factory=dict)
+    path: Path | None = None
+    text: str = ""
+    horizon: int = 30
+    holdout: int | None = None
+    paths: int = 2000
+    seed: int = 1
+
+    def overridden(self, *, numbers: Mapping[str, Any], sampling: Mapping[str, Any]) -> "Study":
+        """The study with those of the command line's settings that were given a value."""
+        given = {name: value for name, value in numbers.items() if value is not None}
+        return replace(self, sampling={**self.sampling, **checked_sampling(sampling)}, **given)
+
+
+def read_study(source: str) -> Study:
+    """The study in the file `source`, or the default one of the model of that name."""
+    if source in MODELS:
+        model = make_model(source)
+        return Study(model, _default_baselines(model))
+    path = Path(source)
+    if path.suffix.lower() != ".toml":
+        raise SpecificationError(
+            f"{unknown_name('model', source, MODELS)} Or give a study file that ends in .toml."
+        )
+    try:
+        text = path.read_text(encoding="utf-8-sig")
+    except OSError as error:
+        raise SpecificationError(f"Cannot read the study {path}: {error.strerror}.") from error
+    except UnicodeDecodeError as error:
+        raise SpecificationError(f"{path} is not UTF-8 text. Save it as UTF-8.") from error
+    try:
+        content = tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise SpecificationError(f"{path} is not valid TOML: {error}.") from error
+    return _study(content, path, text)
+
+
+def _study(content: dict[str, Any], path: Path, text: str) -> Study:
+    with _at(path):
+        for key, value in content.items():
+            one_of("key", key, ("title", *_NUMBERS, *_TABLES))
+            if key in _TABLES and not isinstance(value, dict):
+                raise SpecificationError(f"{key} must be a table. Put its keys under [{key}].")
+        if not isinstance(content.get("title", ""), str):
+            raise SpecificationError("title must be text, in quotes.")
+        numbers = {
+            key: whole_number(key, content[key], least)
+            for key, least in _NUMBERS.items()
+            if key in content
+        }
+    with _at(path, "data"):
+        data = _data(content.get("data", {}))
+    with _at(path, "sampling"):
+        sampling = checked_sampling(content.get("sampling"))
+    with _at(path, "model"):
+        model = _model(content.get("model", {}))
+    baselines = {} if "baselines" in content else _default_baselines(model)
+    for label, table in content.get("baselines", {}).items():
+        with _at(path, f"baselines.{label}"):
+            if label == model.name:
+                raise SpecificationError("That is the model's own label. Choose another.")
+            baselines[label] = _model(table)
+    return Study(model, baselines, content.get("title"), data, sampling, path, text, **numbers)
+
+
+def _data(table: dict[str, Any]) -> dict[str, Any]:
+    for key in table:
+        _check_placed(key)
+        one_of("key", key, [each.name for each in fields(DataOptions) if each.name != "exposure"])
+    typed = {key: table[key] for key in _TYPED if isinstance(table.get(key), str)}
+    return {**table, **DataOptions(**typed).keywords()}
+
+
+def _default_baselines(model: Model) -> dict[str, Model]:
+    members = getattr(model, "members", [model])
+    by_age = all(isinstance(member, AgeModel) for member in members)
+    twin = {_TWINS[model.name]: {"name": _TWINS[model.name]}} if model.name in _TWINS else {}
+    tables = {**twin, **(_AGE_BASELINES if by_age else _SERIES_BASELINES)}
+    return {label: _model(table) for label, table in tables.items() if label != model.name}
+
+
+def _model(table: object) -> Model:
+    if not isinstance(table, dict) or not isinstance(table.get("name"), str):
+        keys = table if isinstance(table, dict) else ()
+        found = f" It has the keys {', '.join(keys)}." if keys else ""
+        raise SpecificationError(f'A model is a table with a name, as in name = "vecm".{found}')
+    for key in table:
+        _check_placed(key)
+    return make_model(table["name"], _plain(table)["options"])
+
+
+def _plain(value: Any) -> Any:
+    """A TOML value as `make_model` takes it. A table with a name is a model inside a model."""
+    if isinstance(value, list):
+        return [_plain(item) for item in value]
+    if not isinstance(value, dict):
+        return value
+    items = {key: _plain(item) for key, item in value.items()}
+    if isinstance(items.get("name"), str):
+        return {"model": items.pop("name"), "options": items}
+    return items
+
+
+def _check_placed(key: str) -> None:
+    """In TOML, a key added at the end of a file belongs to its last table."""
+    if key in ("title", *_NUMBERS):
+        raise SpecificationError(f"{key} belongs at the top of the file, before any table.")
+
+
+@contextmanager
+def _at(path: Path, table: str = "") -> Iterator[None]:
+    """Say where in the study an error arose. A TypeError is from a value of the wrong kind."""
+    place = f"{path}, [{table}]" if table else str(path)
+    try:
+        yield
+    except BayesmortError as error:
+        raise SpecificationError(f"{place}: {error}") from error
+    except TypeError as error:
+        raise SpecificationError(f"{place}: a value is of the wrong kind ({error}).") from error

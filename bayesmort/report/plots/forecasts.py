@@ -1,0 +1,194 @@
+"""Plots of forecasts, over what was observed."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from bayesmort._checks import one_of
+from bayesmort.data.ages import age_labels
+from bayesmort.data.breaks import break_years
+from bayesmort.data.mortality import MortalityData
+from bayesmort.data.series import SeriesData, Table, as_data
+from bayesmort.errors import SpecificationError
+from bayesmort.report.plots import style
+from bayesmort.scenarios.forecast import Forecast
+
+
+def fan(
+    forecast: Forecast,
+    data: MortalityData | SeriesData | Table | None = None,
+    *,
+    cause: str | None = None,
+    age: int | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """A fan chart of one cause's rate by year, after the observed rates of `data`.
+
+    Args:
+        cause: By default all causes together.
+        age: The first age of a group. By default rates are standardised to the last year of `data`.
+    """
+    data = None if data is None else as_data(data)
+    if not forecast.is_mortality:
+        cause = style.chosen_cause(forecast.causes, cause)
+    part = forecast.total() if cause is None else forecast.select(causes=[cause])
+    title = style.cause_label(cause or _sum_label(forecast.causes))
+    if age is not None:
+        one_of("age", age, forecast.ages.tolist())
+        part = part.select(ages=(age, age))
+        title += f", age {age_labels(part.ages, part.age_limit)[0]}"
+    elif "age" in part.rates.dims:
+        if not isinstance(data, MortalityData):
+            raise SpecificationError("Give an age, or the data whose population to standardise to.")
+        data = data.select(ages=(part.ages[0], part.ages[-1]))
+        part = part.standardize(data.standard_population())
+
+    ax = style.axes(ax)
+    scale = style.RATE_BASE if forecast.is_mortality else 1
+    draws = scale * part.rates.to_numpy().reshape(-1, part.years.size)
+    style.ribbon(ax, part.years, draws, style.colour_of(cause, forecast.causes))
+    key = style.ribbon_key()
+    if data is not None:
+        data = data.select(causes=forecast.causes if cause is None else [cause])
+        if isinstance(data, SeriesData):
+            observed = data.values
+        else:
+            observed = data.standardize() if age is None else data.rates.sel(age=age)
+            observed = observed.where(observed.sum("cause") > 0)
+        changes = () if cause is None and len(data.causes) > 1 else break_years(data.breaks)
+        key += _history(ax, scale * observed.sum("cause", skipna=False), data, changes)
+    if forecast.is_mortality:
+        style.log_scale(ax)
+    style.whole_ticks(ax)
+    ax.set(title=title, xlabel="Year", ylabel=style.RATE_UNIT if forecast.is_mortality else "Value")
+    ax.legend(handles=key)
+    return ax
+
+
+def age_fan(
+    forecast: Forecast,
+    data: MortalityData | None = None,
+    *,
+    cause: str | None = None,
+    year: int | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """One year's forecast rates by age, beside the last observed ones of `data`.
+
+    By default it shows the last year of the forecast, and all causes together.
+    """
+    year = int(forecast.years[-1]) if year is None else year
+    causes = forecast.causes if cause is None else [cause]
+    rates = forecast.select(years=(year, year), causes=causes).total().rates
+    ages = style.mid_ages(forecast.ages, forecast.age_limit)
+    ax = style.axes(ax)
+    draws = style.RATE_BASE * rates.to_numpy().reshape(-1, ages.size)
+    style.ribbon(ax, ages, draws, style.colour_of(cause, forecast.causes))
+    key = style.ribbon_key()
+    key[0].set_label(f"median in {year}")
+    if data is not None:
+        last = data.select(causes=causes).total().rates[-1, :, 0]
+        key += ax.plot(
+            style.mid_ages(data.ages, data.age_limit),
+            style.RATE_BASE * last.where(last > 0),
+            label=f"observed in {data.years[-1]}",
+            **style.DOTS,
+        )
+    style.log_scale(ax)
+    title = style.cause_label(cause or _sum_label(forecast.causes))
+    ax.set(title=title, xlabel="Age", ylabel=style.RATE_UNIT)
+    ax.legend(handles=key)
+    return ax
+
+
+def life_expectancy(
+    forecast: Forecast, data: MortalityData | None = None, *, age: int = 0, ax: Axes | None = None
+) -> Axes:
+    """A fan chart of period life expectancy at `age`, after the observed values of `data`."""
+    from bayesmort.scenarios import life_table
+
+    expectancy = forecast.life_expectancy(age).to_numpy()
+    ax = style.axes(ax)
+    style.ribbon(ax, forecast.years, expectancy, style.ACCENT)
+    key = style.ribbon_key()
+    if data is not None:
+        key += _history(ax, life_table.life_expectancy(data, age), data, ())
+    style.whole_ticks(ax)
+    ax.set(title=style.at_age(age), xlabel="Year", ylabel="Life expectancy, years")
+    ax.legend(handles=key)
+    return ax
+
+
+def cause_shares(
+    forecast: Forecast,
+    data: MortalityData,
+    *,
+    age: int | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Each cause's share of the death rate by year: observed, then the mean of the forecast.
+
+    Args:
+        age: The first age of a group. By default rates are standardised to the last year of `data`.
+    """
+    data = data.select(causes=forecast.causes)
+    if age is None:
+        by_age = "age" in forecast.rates.dims
+        future = (forecast.standardize(data.standard_population()) if by_age else forecast).rates
+        past, title = data.standardize(), "all ages, standardised"
+    else:
+        one_of("age", age, forecast.ages.tolist())
+        past, future = data.rates.sel(age=age), forecast.rates.sel(age=age)
+        title = f"age {age_labels(data.ages, data.age_limit)[data.ages.tolist().index(age)]}"
+    shares = np.concatenate(
+        [past / past.sum("cause", skipna=False), (future / future.sum("cause")).mean("draw")]
+    )
+    ax = style.axes(ax)
+    ax.stackplot(
+        np.concatenate([data.years, forecast.years]),
+        100 * shares.T,
+        colors=list(style.cause_colours(forecast.causes).values()),
+        labels=[style.cause_label(cause) for cause in forecast.causes],
+        edgecolor="white",
+        linewidth=0.4,
+    )
+    ax.axvline(data.years[-1] + 0.5, color=style.INK, linewidth=1, label="start of the forecast")
+    ax.margins(0)
+    style.whole_ticks(ax)
+    ax.set(title=title, xlabel="Year", ylabel="Share of the death rate, %")
+    ax.legend()
+    return ax
+
+
+def gains(gain: xr.DataArray, *, ax: Axes | None = None) -> Axes:
+    """Bars of gains in life expectancy (draw, cause), with their 90% intervals."""
+    causes = gain["cause"].to_numpy().tolist()
+    lower, median, upper = gain.quantile([0.05, 0.5, 0.95], "draw").to_numpy()
+    rows = np.arange(len(causes))
+    ax = style.axes(ax)
+    ax.barh(rows, median, height=0.65, color=list(style.cause_colours(causes).values()))
+    ax.hlines(rows, lower, upper, color=style.INK, linewidth=1.2)
+    ax.set_yticks(rows, [style.cause_label(cause) for cause in causes])
+    ax.invert_yaxis()
+    ax.grid(False, axis="y")
+    ax.set_xlabel("Gain in life expectancy, years")
+    return ax
+
+
+def _sum_label(causes: list[str]) -> str:
+    return causes[0] if len(causes) == 1 else "total"
+
+
+def _history(
+    ax: Axes, observed: xr.DataArray, data: MortalityData | SeriesData, changes: tuple[int, ...]
+) -> list[Line2D]:
+    """Draw observed values by year, and return their legend entries."""
+    years, values = observed["year"].to_numpy(), observed.to_numpy()
+    usual = ~np.isin(years, data.exceptional_years)
+    name = "simulated data" if isinstance(data, MortalityData) and data.simulated else "observed"
+    key = ax.plot(years[usual], values[usual], label=name, **style.DOTS)
+    if not usual.all():
+        hollow = {**style.DOTS, "markerfacecolor": "white", "markersize": 4, "markeredgewidth": 0.8}
+        key += ax.plot(years[~usual], values[~usual], label="exceptional year", **hollow)
+    return key + style.mark_changes(ax, changes)

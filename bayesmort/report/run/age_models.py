@@ -1,0 +1,166 @@
+"""What each model of rates by age has to show."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.axes import Axes
+
+from bayesmort.models.heligman_pollard.curve import PARAMETERS
+from bayesmort.report import plots
+from bayesmort.report.figures import panels
+from bayesmort.report.page import Block, Heading, Picture, Section, Table
+from bayesmort.report.plots.fits import parameter_draws
+from bayesmort.report.plots.style import at_age
+from bayesmort.report.run.results import Part, Results, by_cause, cause_name, interval
+
+_CURVE_PARAMETERS = {
+    "A": "level in childhood",
+    "B": "infant displacement",
+    "C": "decline through childhood",
+    "D": "height of the hump",
+    "E": "narrowness of the hump",
+    "F": "age of the hump",
+    "G": "level in old age",
+    "H": "rise with each year of age",
+    "K": "levelling off in old age",
+}
+
+
+def lee_carter_part(results: Results) -> Part:
+    """α + δ, β and κ."""
+    fit = results.fit
+    blocks = [
+        by_cause(
+            results,
+            lambda cause, ax: plots.age_levels(fit, cause=cause, ax=ax),
+            alt="Log death rates by age under each classification",
+            caption="α + δ: the log rate at each age, at the last year's κ, as each classification "
+            "would have recorded it. The gaps between lines are the effects of changes of coding.",
+        ),
+        by_cause(
+            results,
+            lambda cause, ax: plots.parameter(fit, "beta", cause=cause, ax=ax),
+            alt="Each age's response to the period index",
+            caption="β: how strongly each age follows κ. It sums to 1 over the ages, and one where "
+            "it is negative moves against the rest.",
+        ),
+        by_cause(
+            results,
+            lambda cause, ax: plots.parameter(fit, "kappa", cause=cause, ax=ax),
+            alt="The period index by year",
+            caption="κ: the level of mortality in each year, adjusted for changes of coding, and "
+            "zero in the last year.",
+        ),
+    ]
+    return Part(Section("Lee-Carter parameters", blocks))
+
+
+def heligman_pollard_part(results: Results) -> Part:
+    """The paths of the curve's parameters."""
+    draws = parameter_draws(results.fit)
+    blocks: list[Block] = [
+        "The probability of dying at age x is A^((x + B)^C) + D exp(−E (ln x − ln F)²) + "
+        "G Hˣ / (1 + K G Hˣ): a term for childhood, a hump in young adulthood, and the rise "
+        "through old age."
+    ]
+    for cause in results.data.causes:
+        own = draws[[name for name in PARAMETERS if name in draws]].sel(cause=cause)
+        moving = [
+            str(name)
+            for name, values in own.items()
+            if "year" in values.dims and (values.max("year") > values.min("year")).any()
+        ]
+        still = [
+            f"{name} ({_CURVE_PARAMETERS[str(name)]}) is {float(values.median()):.3g}"
+            for name, values in own.items()
+            if name not in moving
+        ]
+        blocks += [
+            Heading(cause_name(cause)) if len(results.data.causes) > 1 else None,
+            _paths(results, cause, moving) if moving else None,
+            f"In every year, {'; '.join(still)}." if still else None,
+        ]
+    return Part(Section("Heligman-Pollard parameters", blocks))
+
+
+def cause_logit_part(results: Results) -> Part | None:
+    """The shares of the causes, and the gain from eliminating each."""
+    data, forecast = results.data, results.forecast
+    if len(data.causes) == 1:
+        return None
+    blocks: list[Block] = [
+        panels(
+            [None, int(data.ages[abs(data.ages - 65).argmin()])],
+            lambda age, ax: plots.cause_shares(forecast, data, age=age, ax=ax),
+            alt="Each cause's share of the death rate by year, observed and forecast",
+            caption="Shares of the causes: in the data, then the mean of the forecast.",
+            height=3.2,
+        )
+    ]
+    if not results.life_table_ages:
+        return Part(Section("Cause shares", blocks))
+    year = results.base_year
+    gains = _elimination_gains(results, year)
+    table = pd.DataFrame({"Cause eliminated": data.causes})
+    for age, gain in gains.items():
+        median, lower, upper = interval(gain)
+        table[f"Gain {at_age(age)}"] = [f"{value:.2f}" for value in median]
+        if gain.sizes["draw"] > 1:
+            ends = zip(lower, upper, strict=True)
+            table[f"90% interval {at_age(age)}"] = [f"{a:.2f} to {b:.2f}" for a, b in ends]
+    blocks += [
+        panels(
+            gains,
+            lambda age, ax: plots.gains(gains[age], ax=ax).set_title(at_age(age)),
+            alt="The gain in life expectancy from eliminating each cause",
+            caption=f"Life expectancy gained if one cause were eliminated from the fitted rates of "
+            f"{year}. Its odds are set to zero, and those saved stay at risk of the other causes. "
+            "Gains from different causes do not add up.",
+            height=0.8 + 0.3 * len(data.causes),
+        ),
+        Table(
+            table,
+            f"Years of life expectancy gained in {year}.",
+            formats=dict.fromkeys(table.columns[1:], str),
+        ),
+    ]
+    age = results.life_table_ages[0]
+    median = interval(gains[age])[0]
+    finding = (
+        f"Eliminating the cause “{data.causes[np.argmax(median)]}” would add most to life "
+        f"expectancy {at_age(age)}: {median.max():.1f} years on the rates of {year}."
+    )
+    return Part(Section("Cause shares and elimination", blocks), [finding])
+
+
+def _paths(results: Results, cause: str, names: list[str]) -> Picture:
+    def draw(name: str, ax: Axes) -> None:
+        plots.parameter(results.fit, name, cause=cause, ax=ax)
+        ax.set(title=f"{name}: {_CURVE_PARAMETERS[name]}", ylabel="")
+
+    return panels(
+        names,
+        draw,
+        alt=f"The curve's parameters by year, for {cause_name(cause)}",
+        caption=f"The parameters that move, for {cause_name(cause)}.",
+        height=1.9,
+    )
+
+
+def _elimination_gains(results: Results, year: int) -> dict[int, xr.DataArray]:
+    """By age, the gains (draw, cause) on one year's fitted rates."""
+    base = results.fitted.select(years=(year, year))
+    shocked = [base.shock({cause: 0.0}) for cause in base.causes]
+    causes = xr.DataArray(base.causes, dims="cause", name="cause")
+    return {
+        age: xr.concat([each.gain_over(base, age)[:, 0] for each in shocked], causes).T
+        for age in results.life_table_ages
+    }
+
+
+#: The part that is each model's own.
+OWN_PARTS = {
+    **dict.fromkeys(("lee-carter", "lee-carter-ml"), lee_carter_part),
+    **dict.fromkeys(("heligman-pollard", "heligman-pollard-ls"), heligman_pollard_part),
+    **dict.fromkeys(("cause-logit", "cause-logit-ml"), cause_logit_part),
+}

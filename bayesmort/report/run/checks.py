@@ -1,0 +1,111 @@
+"""Whether the fit can be trusted: how it meets the data, and whether it converged."""
+
+import pandas as pd
+
+from bayesmort.models.base import AgeModel
+from bayesmort.report import plots
+from bayesmort.report.page import Block, Heading, Notice, Section, Table, listed
+from bayesmort.report.run.results import Part, Results, by_cause, cause_name
+
+#: A longer summary of parameters is left to fit.nc.
+_MAX_PARAMETER_ROWS = 200
+
+
+def goodness_part(results: Results) -> Part | None:
+    """Fitted curves, residuals and unlisted breaks."""
+    fit, data = results.fit, results.data
+    if not isinstance(fit.model, AgeModel):
+        return None
+    blocks: list[Block] = [
+        by_cause(
+            results,
+            lambda cause, ax: plots.curves(results.fitted, data, cause=cause, ax=ax),
+            alt="Fitted and observed death rates by age in three years",
+            caption="Fitted rates (lines) and the data (markers), on a logarithmic scale.",
+        )
+    ]
+    findings = []
+    if hasattr(fit, "residuals"):
+        residuals = fit.residuals()
+        blocks.append(
+            by_cause(
+                results,
+                lambda cause, ax: plots.residuals(residuals, cause=cause, ax=ax),
+                alt="Heat maps of standardised residuals by year and age",
+                caption="Standardised residuals: red where there were more deaths than fitted, and "
+                "blue where fewer. Even speckle is a good fit. Diagonal streaks suggest cohort "
+                "effects, and a vertical edge a change of coding.",
+            )
+        )
+    if hasattr(fit, "suspected_breaks"):
+        breaks = fit.suspected_breaks()
+        blocks += [Heading("Unlisted breaks"), *_breaks(breaks)]
+        if len(breaks):
+            named = [f"{cause_name(row.cause)} in {row.year}" for row in breaks.itertuples()]
+            more = [f"{len(named) - 3} more"] * (len(named) > 3)
+            findings.append(
+                "The data step as if the coding had changed, though no change is listed, for "
+                f"{listed(named[:3] + more)}. If it did, list those years as ICD changes."
+            )
+    return Part(Section("Fit to the data", blocks), findings)
+
+
+def convergence_part(results: Results) -> Part:
+    """The sampler's diagnostics or the optimiser's verdict, and any warnings."""
+    fit = results.fit
+    sampled = hasattr(fit, "diagnostics")
+    blocks: list[Block] = [
+        f"The {'sampler' if sampled else 'estimation'} "
+        f"{'converged' if fit.converged else 'did not converge'} on the data of all years.",
+        *map(Notice, results.warnings),
+    ]
+    if sampled:
+        blocks += [
+            _diagnostics(results),
+            "R-hat compares independent chains, and is 1 when they agree. The effective sample "
+            "size is the number of independent draws that would be as informative. A divergence "
+            "is a step at which the sampler could not follow the posterior.",
+        ]
+    if share := results.forecast.attrs.get("explosive_share"):
+        blocks.append(
+            f"{share:.1%} of the posterior draws had explosive dynamics, and were left out of the "
+            "forecast."
+        )
+    if not results.by_age and len(summary := fit.summary()) <= _MAX_PARAMETER_ROWS:
+        table = summary.rename_axis("Parameter").reset_index()
+        blocks.append(Table(table, "Estimates of the parameters", folded=True))
+    return Part(Section("Convergence", blocks))
+
+
+def _breaks(breaks: pd.DataFrame) -> list[Block]:
+    if breaks.empty:
+        return ["No year looks like a change of coding that was not listed."]
+    return [
+        "In these years a cause stepped, and stayed there, by more than its usual movement "
+        "explains. A change of coding rules does that, but so can an epidemic or a new treatment. "
+        "If it was the coding, list the year as an ICD change of that cause and run again.",
+        Table(
+            breaks.rename(columns=lambda name: name.replace("_", " ").capitalize()),
+            "Years that look like unlisted breaks.",
+        ),
+    ]
+
+
+def _diagnostics(results: Results) -> Table:
+    diagnostics = results.fit.diagnostics
+    names = ("max_rhat", "min_ess_bulk", "divergences")
+    columns = {"All years": [getattr(diagnostics, name) for name in names]}
+    if results.held_out is not None:
+        earlier = results.held_out.fits.iloc[0]
+        columns[f"Up to {earlier.origin}"] = [earlier[name] for name in names]
+    table = pd.DataFrame(
+        {
+            "Diagnostic": ["Largest R-hat", "Smallest effective sample size", "Divergences"],
+            **{
+                title: list(map(format, values, (".3f", ",.0f", ",.0f")))
+                for title, values in columns.items()
+            },
+            "Required": ["at most 1.01", "at least 400", "none"],
+        }
+    )
+    return Table(table, "Sampler diagnostics.", formats=dict.fromkeys(table.columns[1:], str))

@@ -1,0 +1,69 @@
+"""Long-run relations: the cointegration rank, and how far it rests on the prior."""
+
+import pandas as pd
+
+from bayesmort.report import plots
+from bayesmort.report.figures import figure
+from bayesmort.report.page import Block, Section, Table, listed
+from bayesmort.report.run.results import Part, Results, chance
+
+_TITLE = "Long-run relations"
+_MEANING = (
+    "The cointegration rank is the number of long-run relations that tie the series together. At rank "
+    "0 each wanders on its own; each further relation leaves one independent trend fewer."
+)
+
+
+def relations_part(results: Results) -> Part | None:
+    """Rank probabilities where the rank was inferred, and Johansen's rank."""
+    if results.name == "johansen" and len(results.data.causes) > 1:
+        return _johansen(results)
+    probabilities = getattr(results.fit, "rank_probabilities", None)
+    if not isinstance(probabilities, pd.Series) or (probabilities > 0).sum() < 2:
+        return None
+    sensitivity, best = results.rank_sensitivity, probabilities.idxmax()
+    finding = (
+        f"The likeliest number of long-run relations between the causes is {best}, with "
+        f"probability {chance(probabilities[best])}."
+    )
+    blocks: list[Block] = [
+        _MEANING + " The forecast averages over the ranks, in proportion to these probabilities.",
+        figure(
+            lambda ax: plots.ranks(probabilities, sensitivity, ax=ax),
+            alt=f"Posterior probability of each cointegration rank; the likeliest is {best}",
+            caption="Posterior probability of each rank.",
+            height=2.6,
+        ),
+        "These probabilities depend on the prior's loading scale, which says how fast a departure "
+        "from a relation is expected to be undone. A small scale makes a relation hard to tell "
+        "from none, and a large one favours low ranks.",
+    ]
+    if sensitivity is not None:
+        table = sensitivity.rename(columns="Rank {}".format)
+        formats = dict.fromkeys(table.columns, ".0%")
+        blocks.append(
+            Table(
+                table.rename_axis("Loading scale").reset_index(),
+                "Rank probabilities under other priors.",
+                formats={"Loading scale": ".3g", **formats},
+            )
+        )
+        others = sorted(set(sensitivity.idxmax(axis=1)) - {best})
+        finding += (
+            f" That depends on the prior: others that were tried favour {listed(others)}."
+            if others
+            else " It is also the likeliest under every other prior that was tried."
+        )
+    return Part(Section(_TITLE, blocks), [finding])
+
+
+def _johansen(results: Results) -> Part:
+    model, rank = results.fit.model, results.fit.estimates.attrs["rank"]
+    if model.rank is not None:
+        return Part(Section(_TITLE, [_MEANING, f"It was fixed at {rank}."]))
+    finding = (
+        f"Johansen's trace test, at the {model.level * 100:g}% level, puts the number of long-run "
+        f"relations between the causes at {rank}."
+    )
+    advice = "The forecast takes that rank as known. bayesmort cointegration gives all the tests."
+    return Part(Section(_TITLE, [_MEANING, f"{finding} {advice}"]), [finding])

@@ -1,0 +1,59 @@
+"""The order of the report, with its findings first."""
+
+from pathlib import Path
+from typing import Any
+
+from bayesmort.report.page import Bullets, Notice, Section, write_page
+from bayesmort.report.run.age_models import OWN_PARTS
+from bayesmort.report.run.assumptions import assumptions_part, model_title
+from bayesmort.report.run.checks import convergence_part, goodness_part
+from bayesmort.report.run.comparison import comparison_part
+from bayesmort.report.run.outlook import ages_part, life_expectancy_part, rates_part
+from bayesmort.report.run.relations import relations_part
+from bayesmort.report.run.results import Results, span
+
+
+def write_report(path: Path, results: Results, title: str | None, **record: Any) -> list[str]:
+    """Write the report, and return its findings. `record` is how to repeat it, for `write_page`."""
+    builders = (
+        assumptions_part,
+        rates_part,
+        life_expectancy_part,
+        ages_part,
+        OWN_PARTS.get(results.name),
+        relations_part,
+        comparison_part,
+        goodness_part,
+        convergence_part,
+    )
+    parts = [part for build in builders if build and (part := build(results))]
+    cautions, findings = _cautions(results), [text for part in parts for text in part.findings]
+    first = Section("Findings", [*map(Notice, cautions), Bullets(findings)])
+    subtitle = (
+        f"{model_title(results.name)}, fitted to {span(results.data.years)} and forecast to "
+        f"{results.forecast.years[-1]}"
+    )
+    write_page(
+        path,
+        f"Mortality forecast: {results.data.label}",
+        [first, *(part.section for part in parts)],
+        subtitle=f"{title}. {subtitle}" if title else subtitle,
+        **record,
+    )
+    return [*cautions, *findings]
+
+
+def _cautions(results: Results) -> list[str]:
+    cautions = []
+    if results.data.simulated:
+        cautions.append("The data are simulated. These figures describe no real population.")
+    if not results.fit.converged:
+        cautions.append("The fit did not converge, so do not rely on these results.")
+    elif not results.converged:
+        cautions.append(
+            "The fit to the years before the holdout did not converge, so do not rely on the "
+            "model's scores. The fit behind the forecast did converge."
+        )
+    elif results.warnings:
+        cautions.append(results.warnings[0])
+    return cautions

@@ -1,0 +1,134 @@
+"""What a run found, and what each part of its report is made of."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.axes import Axes
+
+from bayesmort.data.causes import ALL_CAUSES, STANDARD_CAUSES
+from bayesmort.data.mortality import MortalityData
+from bayesmort.evaluation.results import Backtest
+from bayesmort.models.base import Model
+from bayesmort.report.figures import panels
+from bayesmort.report.page import Picture, Section
+from bayesmort.scenarios.forecast import Forecast
+
+
+@dataclass(frozen=True)
+class Results:
+    """The results of a run.
+
+    Attributes:
+        fit: On all years: a `Fit`, or a baseline's or an ensemble's fit.
+        held_out: The model, under its name, and the `baselines` on the last years.
+        rank_sensitivity: Rank probabilities by prior, where they were computed.
+        selected: Whether the causes were chosen from those of the file.
+        warnings: Those that fitting and forecasting gave.
+    """
+
+    fit: Any
+    forecast: Forecast
+    baselines: Mapping[str, Model]
+    held_out: Backtest | None
+    rank_sensitivity: pd.DataFrame | None
+    selected: bool
+    warnings: Sequence[str]
+
+    @property
+    def data(self) -> MortalityData:
+        """The data of all years."""
+        return self.fit.data
+
+    @property
+    def name(self) -> str:
+        """The model's name in commands."""
+        return self.fit.model.name
+
+    @property
+    def converged(self) -> bool:
+        """Whether the model converged, on all years and on those before the holdout."""
+        earlier = self.held_out is None or self.held_out.fits["converged"].iloc[0]
+        return bool(self.fit.converged and earlier)
+
+    @property
+    def by_age(self) -> bool:
+        """Whether the forecast has ages."""
+        return "age" in self.forecast.rates.dims
+
+    @property
+    def every_cause(self) -> bool:
+        """Whether the causes can be taken to cover all deaths, as a life table needs."""
+        causes = set(self.data.causes)
+        if causes == {ALL_CAUSES} or causes >= set(STANDARD_CAUSES):
+            return True
+        return not (self.selected or causes <= set(STANDARD_CAUSES) - {"other"})
+
+    @property
+    def life_table_ages(self) -> list[int]:
+        """Where to quote life expectancy: the first age and 65, if there is a whole life table."""
+        if not (self.by_age and self.every_cause and self.data.age_limit is None):
+            return []
+        return [int(age) for age in self.data.ages if age in (self.data.ages[0], 65)]
+
+    @cached_property
+    def standardized(self) -> Forecast:
+        """The forecast of age-standardised rates."""
+        if not self.by_age:
+            return self.forecast
+        return self.forecast.standardize(self.data.standard_population())
+
+    @cached_property
+    def fitted(self) -> Forecast:
+        """An age model's rates in the data's years."""
+        return self.fit.fitted()
+
+    @cached_property
+    def base_year(self) -> int:
+        """The year that changes are measured from: the last ordinary one with no missing count."""
+        years = self.data.years
+        whole = self.data.standardize().notnull().all("cause").to_numpy()
+        usable = years[whole & ~np.isin(years, self.data.exceptional_years)]
+        return int((usable if usable.size else years)[-1])
+
+
+@dataclass(frozen=True)
+class Part:
+    """A section, and the sentences that it adds to the findings at the head of the report."""
+
+    section: Section
+    findings: Sequence[str] = ()
+
+
+def by_cause(
+    results: Results, draw: Callable[[str, Axes], object], *, alt: str, caption: str
+) -> Picture:
+    """A figure with one plot a cause."""
+    causes = results.data.causes
+    return panels(causes, draw, alt=alt, caption=caption, height=2.4 if len(causes) > 2 else 3.2)
+
+
+def interval(draws: xr.DataArray | np.ndarray) -> np.ndarray:
+    """The median of some draws, then the ends of their central 90% interval."""
+    return np.quantile(np.asarray(draws), [0.5, 0.05, 0.95], axis=0)
+
+
+def chance(probability: float) -> str:
+    """A probability estimated from draws, which cannot show that anything is certain."""
+    if probability > 0.99:
+        return "over 99%"
+    return "under 1%" if probability < 0.01 else f"{probability:.0%}"
+
+
+def span(years: Sequence[int] | np.ndarray) -> str:
+    """`1950–2016`, or the one year."""
+    return f"{years[0]}–{years[-1]}" if years[0] != years[-1] else str(years[0])
+
+
+def cause_name(cause: str) -> str:
+    """A cause as a sentence or a table names it."""
+    return "all causes" if cause == ALL_CAUSES else cause
