@@ -15,7 +15,7 @@ from bayesmort.cointegration.coding import coded_series, spliced
 from bayesmort.cointegration.design import check_model
 from bayesmort.cointegration.estimates import EXPLOSIVE, estimate_vecm, intercepts, var_matrices
 from bayesmort.cointegration.rank import johansen
-from bayesmort.cointegration.stationarity import left_out
+from bayesmort.cointegration.stationarity import left_out, unit_roots
 from bayesmort.data.grid import cause_labels
 from bayesmort.data.series import SeriesData
 from bayesmort.data.trends import TRENDS, Trend
@@ -62,7 +62,9 @@ class Johansen(SeriesModel):
         series = coded_series(series, self.icd)
         check_model(series, self.var_order, self.trend)
         series = spliced(series)
-        stationary = left_out(series, self.stationary, self.level)
+        stationary = left_out(
+            series, self.stationary, lambda: unit_roots(series, level=self.level, icd="dummies")
+        )
         kept = [name for name in series.causes if name not in stationary]
         rank = self.rank
         if rank is None and kept:

@@ -12,7 +12,7 @@ from bayesmort.data.trends import TRENDS, Trend
 from bayesmort.errors import SpecificationError
 
 #: A root counts as explosive beyond this modulus, which rounding does not reach.
-EXPLOSIVE = 1 + 1e-6
+EXPLOSIVE = 1 + 1e-5
 
 
 def check_rank(rank: int, count: int, kind: str = "series") -> None:

@@ -1,6 +1,6 @@
 """Unit-root tests, and the papers' vote among them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Literal
 
 import numpy as np
@@ -80,10 +80,12 @@ def stationary_series(table: pd.DataFrame) -> tuple[str, ...]:
     return tuple(table.loc[table["verdict"] == STATIONARY, "series"].unique())
 
 
-def left_out(series: SeriesData, stationary: Sequence[str], level: float) -> tuple[str, ...]:
-    """The series that are named as stationary or, for "auto", judged so."""
+def left_out(
+    series: SeriesData, stationary: Sequence[str], tests: Callable[[], pd.DataFrame]
+) -> tuple[str, ...]:
+    """The series that are named as stationary or, for "auto", judged so by the `tests`."""
     if isinstance(stationary, str) and stationary == "auto":
-        return stationary_series(unit_roots(series, level=level, icd="dummies"))
+        return stationary_series(tests())
     return tuple(chosen_causes(series.causes, stationary)) if len(stationary) else ()
 
 
