@@ -29,8 +29,12 @@ if TYPE_CHECKING:
     from bayesmort.data.readers import read
     from bayesmort.data.series import SeriesData
     from bayesmort.evaluation.backtest import backtest
+    from bayesmort.evaluation.ensemble import Ensemble
     from bayesmort.evaluation.scores import score
+    from bayesmort.models.cause_logit import CauseLogit
     from bayesmort.models.fit import Fit
+    from bayesmort.models.heligman_pollard.model import HeligmanPollard
+    from bayesmort.models.lee_carter import LeeCarter
     from bayesmort.models.vecm import VECM
     from bayesmort.report import plots
     from bayesmort.scenarios.forecast import Forecast
@@ -52,7 +56,7 @@ _OBJECTS = {
     "VECM": "models.vecm",
     "CauseLogit": "models.cause_logit",
     "Ensemble": "evaluation.ensemble",
-    "HeligmanPollard": "models.heligman_pollard",
+    "HeligmanPollard": "models.heligman_pollard.model",
     "LeeCarter": "models.lee_carter",
     "backtest": "evaluation.backtest",
     "life_expectancy": "scenarios.life_table",
@@ -67,14 +71,18 @@ __all__ = [
     "VECM",
     "BayesmortError",
     "BayesmortWarning",
+    "CauseLogit",
     "ConvergenceWarning",
     "DataError",
     "DataWarning",
+    "Ensemble",
     "ExplosiveDynamicsWarning",
     "Fit",
     "FitError",
     "FitFileError",
     "Forecast",
+    "HeligmanPollard",
+    "LeeCarter",
     "MortalityData",
     "OutputError",
     "SeriesData",

@@ -139,7 +139,8 @@ class Results:
     def cells(self, label, settings):
         """The scored cells of a row, computed unless they are on disk."""
         path = self.path(label, settings)
-        if not path.is_file():
+        # A sampler's failure may have been the machine's, so it is tried again.
+        if not path.is_file() or (label not in ROWS and pd.read_parquet(path).attrs["failed"]):
             name, given, _ = ROWS.get(label, (label, {}, {}))
             # A classical fit is quicker to repeat than to save, or to send to another process.
             running = {"out": path.parent / "fits", "progress": True, **self.running}

@@ -4,7 +4,7 @@ import inspect
 from collections.abc import Mapping
 from typing import Any
 
-from bayesmort._checks import one_of, whole_number
+from bayesmort._checks import one_of, probability, whole_number
 from bayesmort.errors import SpecificationError
 from bayesmort.models.base import AgeModel, BaseFit, Model
 
@@ -31,7 +31,9 @@ def checked_sampling(sampling: Mapping[str, Any] | None) -> dict[str, Any]:
     given = {name: value for name, value in (sampling or {}).items() if value is not None}
     for name, value in given.items():
         one_of("sampling option", name, SAMPLING_OPTIONS)
-        if name != "target_accept":
+        if name == "target_accept":
+            probability(name, value)
+        else:
             whole_number(name, value, 1)
     return given
 

@@ -104,7 +104,7 @@ def run_trial(trial: Trial, progress: bool = False) -> Outcome:
             outcome.message = f"{type(error).__name__}: {error}"
         else:
             ours = (str(w.message) for w in caught if issubclass(w.category, BayesmortWarning))
-            outcome.message = " ".join(dict.fromkeys(ours))
+            outcome.message = " ".join(dict.fromkeys(ours)) or outcome.message
     return outcome
 
 
@@ -121,6 +121,8 @@ def _fit_and_score(trial: Trial, outcome: Outcome, progress: bool) -> None:
                 outcome.file = path.read_bytes()
     if (diagnostics := getattr(fit, "diagnostics", None)) is not None:
         outcome.diagnostics = {name: getattr(diagnostics, name) for name in DIAGNOSTICS}
+        # A resumed fit does not warn again.
+        outcome.message = "" if diagnostics.converged else f"{diagnostics}."
     horizon = min(trial.horizon, int(trial.data.years[-1]) - trial.origin)
     forecast = fit.forecast(horizon, draws=trial.draws, seed=trial.seed)
     outcome.scores = evaluate(forecast, trial.data, standardize=trial.standardize, seed=trial.seed)

@@ -1,11 +1,12 @@
 """Running trials on local processes or on a Dask cluster. Each yields them as they finish."""
 
+import warnings
 from collections import deque
 from collections.abc import Generator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from typing import TypeAlias
 
-from bayesmort.errors import FitError, SpecificationError
+from bayesmort.errors import BayesmortWarning, FitError, SpecificationError
 from bayesmort.evaluation.trial import Outcome, Trial, run_trial
 
 Finished: TypeAlias = Generator[tuple[Trial, Outcome], None, None]
@@ -59,6 +60,13 @@ def on_cluster(trials: Sequence[Trial], scheduler: str) -> Finished:
             "`dask scheduler`, or leave the scheduler out to run on this machine."
         ) from error
     with client:
+        if not client.nthreads():
+            warnings.warn(
+                f"The scheduler at {scheduler} has no workers yet, so the fits are waiting. Start "
+                f"one with `dask worker {scheduler} --nthreads 1`.",
+                BayesmortWarning,
+                stacklevel=4,
+            )
         running = {client.submit(run_trial, trial, pure=False): trial for trial in trials}
         for future in as_completed(list(running), loop=client.loop):
             trial = running.pop(future)

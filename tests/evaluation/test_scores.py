@@ -50,6 +50,23 @@ def test_scores_of_a_normal_forecast_match_their_closed_forms():
     assert row[["coverage_50", "coverage_90", "coverage_95"]].tolist() == [0, 0, 1]
 
 
+def test_proper_scores_match_scoringrules():
+    import scoringrules
+
+    rng = np.random.default_rng(0)
+    draws, values = rng.gamma(2, size=(101, 4, 3)).round(1), rng.gamma(2, size=(5, 3))
+    scores = evaluate(table_forecast(draws), table(values))
+    crps = scoringrules.crps_ensemble(values[1:], draws, m_axis=0, estimator="nrg", backend="numpy")
+    bounds = np.quantile(draws, [0.05, 0.95], axis=0)
+    interval = scoringrules.interval_score(values[1:], *bounds, 0.1, backend="numpy")
+    by_year = draws.swapaxes(0, 1)
+    energy = scoringrules.es_ensemble(values[1:], by_year, estimator="fair", backend="numpy")
+    np.testing.assert_allclose(scores.cells["crps"], crps.ravel())
+    np.testing.assert_allclose(scores.cells["interval_score"], interval.ravel())
+    # Ours pairs each draw with one other, and the reference with all.
+    np.testing.assert_allclose(scores.years["energy_score"], energy, atol=0.12)
+
+
 def test_mape_and_no_change_ratio_follow_the_papers_definitions():
     scores = bm.score(table_forecast(np.array([[[9.0, 22.0]]])), table([[12, 24], [10, 20]]))
     assert scores["mape"].item() == pytest.approx(10)

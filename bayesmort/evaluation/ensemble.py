@@ -1,0 +1,260 @@
+"""A mixture of several models' forecasts, weighted by how they did within the data."""
+
+from __future__ import annotations
+
+import sys
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesmort._checks import positive_number, whole_number
+from bayesmort._random import resolve_seed
+from bayesmort.data.mortality import MortalityData
+from bayesmort.data.series import SeriesData, as_data
+from bayesmort.errors import DataError, DataWarning, FitError, SpecificationError
+from bayesmort.evaluation.fitting import check_model, checked_sampling, fit_model, forecasts_ages
+from bayesmort.evaluation.stacking import crps_matrix, stacking_weights
+from bayesmort.evaluation.targets import align, target
+from bayesmort.inference.diagnostics import Diagnostics
+from bayesmort.models.base import BaseFit, Model
+from bayesmort.scenarios.simulation import Simulator
+
+#: An origin that leaves fewer years to fit says little about the fit to all of them.
+_MIN_YEARS = 20
+#: Paths in each forecast that the weights are learned from.
+_TRIAL_PATHS = 1000
+#: Parameter sets, which the members share out by weight.
+_SETS = 2000
+
+
+def _default_members() -> tuple[Model, ...]:
+    from bayesmort.baselines.arima import ARIMA
+    from bayesmort.models.vecm import VECM
+
+    return VECM(), ARIMA()
+
+
+@dataclass(frozen=True)
+class Ensemble:
+    """Stacking: each path comes whole from one member, chosen by its weight.
+
+    The members are refitted without the last years of the data. The weights are those of the
+    mixture with the lowest CRPS on those years, drawn toward `prior_weights`.
+
+    Attributes:
+        members: Series models, or age models, but not both.
+        holdouts: For each refit, how many last years it leaves out and is scored on. With none,
+            the weights are `prior_weights`.
+        prior_weights: One a member; equal by default.
+        shrinkage: The cost of a squared distance of 1 from `prior_weights`, as a share of their
+            CRPS. A few years of one population say little about which model is best.
+    """
+
+    name: ClassVar[str] = "ensemble"
+    members: Sequence[Model] = field(default_factory=_default_members)
+    _: KW_ONLY
+    holdouts: Sequence[int] = (10,)
+    prior_weights: Sequence[float] | None = None
+    shrinkage: float = 0.5
+
+    def __post_init__(self) -> None:
+        members = _as_tuple("members", self.members)
+        for member in members:
+            check_model("Each of members", member)
+        if len(members) < 2:
+            raise SpecificationError(f"An ensemble needs at least two members, not {len(members)}.")
+        if len(set(map(forecasts_ages, members))) > 1:
+            raise SpecificationError(
+                "An ensemble cannot mix age models with series models, which forecast no ages. "
+                "Choose members of one kind."
+            )
+        holdouts = {whole_number("A holdout", n, 1) for n in _as_tuple("holdouts", self.holdouts)}
+        object.__setattr__(self, "members", members)
+        object.__setattr__(self, "holdouts", tuple(sorted(holdouts)))
+        positive_number("shrinkage", self.shrinkage)
+        if self.prior_weights is not None:
+            given = _as_tuple("prior_weights", self.prior_weights)
+            if len(given) != len(members):
+                raise SpecificationError(
+                    f"prior_weights has {len(given)} values for {len(members)} members."
+                )
+            weights = tuple(positive_number("A prior weight", weight) for weight in given)
+            object.__setattr__(self, "prior_weights", weights)
+
+    @property
+    def _labels(self) -> list[str]:
+        names = [member.name for member in self.members]
+        return [
+            name if names.count(name) == 1 else f"{name} {names[: i + 1].count(name)}"
+            for i, name in enumerate(names)
+        ]
+
+    def fit(
+        self, data: Any, *, seed: int | None = None, progress: bool = False, **sampling: Any
+    ) -> EnsembleFit:
+        """Fit every member, and learn the weights. `sampling` goes to the Bayesian members."""
+        data, seed, sampling = as_data(data), resolve_seed(seed), checked_sampling(sampling)
+
+        def fit_members(years: MortalityData | SeriesData) -> list[BaseFit]:
+            if progress:
+                print(f"Fitting the ensemble's members up to {years.years[-1]}", file=sys.stderr)
+            return [
+                fit_model(member, years, seed=seed, progress=progress, sampling=sampling)
+                for member in self.members
+            ]
+
+        fits, matrices, converged = fit_members(data), {}, True
+        for holdout in self.holdouts:
+            origin = int(data.years[-1]) - holdout
+            try:
+                if data.years.size - holdout < _MIN_YEARS:
+                    raise DataError(f"That leaves fewer than {_MIN_YEARS} years to fit.")
+                earlier = fit_members(data.select(years=(None, origin)))
+                matrices[origin] = crps_matrix([_errors(fit, data, seed) for fit in earlier])
+            except (DataError, FitError) as error:
+                warnings.warn(
+                    f"The ensemble's weights cannot be learned from the years after {origin}, so "
+                    f"they rest on its prior_weights and any other holdouts. {error}",
+                    DataWarning,
+                    stacklevel=2,
+                )
+            else:
+                converged &= all(fit.converged for fit in earlier)
+        stacking = self._stacking(matrices).assign_attrs(converged=int(converged))
+        return EnsembleFit(self, data, dict(zip(self._labels, fits, strict=True)), stacking)
+
+    def _stacking(self, matrices: Mapping[int, np.ndarray]) -> xr.Dataset:
+        prior = np.array(self.prior_weights or [1.0] * len(self.members))
+        prior /= prior.sum()
+        weights, scores = prior, np.full(prior.size, np.nan)
+        if matrices:
+            crps = np.mean(list(matrices.values()), axis=0)
+            weights, scores = stacking_weights(crps, prior, self.shrinkage), np.diag(crps)
+        columns = {"weight": weights, "prior_weight": prior, "held_out_crps": scores}
+        return xr.Dataset(
+            {name: ("member", values) for name, values in columns.items()},
+            coords={"member": self._labels},
+        )
+
+    def _simulator(self, fit: EnsembleFit, horizon: int) -> Simulator:
+        parts = [member.model._simulator(member, horizon) for member in fit.members.values()]
+        weights = fit.weights.to_numpy()
+        counts = np.diff(np.round(_SETS * weights.cumsum()).astype(int), prepend=0)
+        owner = np.repeat(np.arange(len(parts)), counts)
+        own_set = np.concatenate(
+            [
+                part.parameter_sets[np.arange(count) * part.parameter_sets.size // max(count, 1)]
+                for part, count in zip(parts, counts, strict=True)
+            ]
+        )
+
+        def paths(sets: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+            order = np.argsort(owner[sets], kind="stable")
+            by_member = [
+                parts[m].paths(own_set[sets[owner[sets] == m]], rng) for m in np.unique(owner[sets])
+            ]
+            return np.concatenate(by_member)[np.argsort(order)]
+
+        explosive = weights @ [part.attrs.get("explosive_share", 0.0) for part in parts]
+        return Simulator(paths, np.arange(_SETS), {"explosive_share": float(explosive)})
+
+    def _restore(self, data: Any, groups: Mapping[str, xr.Dataset]) -> EnsembleFit:
+        fits = {}
+        for i, (label, member) in enumerate(zip(self._labels, self.members, strict=True)):
+            prefix = f"member_{i}_"
+            own = {k.removeprefix(prefix): v for k, v in groups.items() if k.startswith(prefix)}
+            fits[label] = member._restore(data, own)
+        return EnsembleFit(self, data, fits, groups["stacking"])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class EnsembleFit(BaseFit):
+    """The members' fits to all the data, and their weights.
+
+    Attributes:
+        members: Each fit, by its model's name, numbered if two share one.
+    """
+
+    members: Mapping[str, BaseFit]
+    _stacking: xr.Dataset
+
+    @property
+    def weights(self) -> pd.Series:
+        """Each member's share of the paths."""
+        return self._stacking["weight"].to_series()
+
+    @property
+    def converged(self) -> bool:
+        """Whether every member converged, in the refits behind the weights too."""
+        refits = bool(self._stacking.attrs["converged"])
+        return refits and all(fit.converged for fit in self.members.values())
+
+    @property
+    def diagnostics(self) -> Diagnostics:
+        """The worst of the Bayesian members' diagnostics. Without such a member there are none."""
+        found = [fit.diagnostics for fit in self.members.values() if hasattr(fit, "diagnostics")]
+        if not found:
+            raise AttributeError(
+                "No member of this ensemble was sampled, so it has no diagnostics."
+            )
+        thinnest = min(found, key=lambda each: each.min_ess_bulk)
+        return replace(
+            max(found, key=lambda each: each.max_rhat),
+            min_ess_bulk=thinnest.min_ess_bulk,
+            worst_ess=thinnest.worst_ess,
+            divergences=sum(each.divergences for each in found),
+            seconds=sum(each.seconds for each in found),
+        )
+
+    def summary(self) -> pd.DataFrame:
+        """One row a member: its weight, its prior weight, and its own CRPS on the holdouts."""
+        return self._stacking.to_dataframe()
+
+    def _groups(self) -> dict[str, xr.Dataset]:
+        groups = {"stacking": self._stacking}
+        for i, fit in enumerate(self.members.values()):
+            groups |= {f"member_{i}_{name}": group for name, group in fit._groups().items()}
+        return groups
+
+    def __repr__(self) -> str:
+        years = self.data.years
+        head = f"EnsembleFit: {self.data.label}, {years[0]}-{years[-1]}"
+        shares = [f"  {weight:4.0%}  {label}" for label, weight in self.weights.items()]
+        return "\n".join([head + ", NOT CONVERGED" * (not self.converged), *shares])
+
+
+def _errors(fit: BaseFit, data: MortalityData | SeriesData, seed: int) -> np.ndarray:
+    """Draws less outcomes (cell, draw) in the years of `data` after the fit's.
+
+    No member could foresee an exceptional year or a later coding, so those cells are left out.
+    The series of a table may have any units, so each is measured in its own yearly steps.
+    """
+    origin = int(fit.data.years[-1])
+    forecast = fit.forecast(int(data.years[-1]) - origin, draws=_TRIAL_PATHS, seed=seed)
+    held_out = target(*align(forecast, data), standardize=False, seed=seed)
+    errors = held_out.draws - held_out.outcome
+    if isinstance(fit.data, SeriesData):
+        errors /= fit.data.values.diff("year").std("year")
+    recoded = [
+        min([y for y in years if y > origin], default=np.inf) for years in data.breaks.values()
+    ]
+    years = errors["year"]
+    foreseeable = (years < xr.DataArray(recoded, dims="cause")) & ~years.isin(
+        data.exceptional_years
+    )
+    cells = errors.where(foreseeable).to_numpy().reshape(_TRIAL_PATHS, -1).T
+    cells = cells[np.isfinite(cells).all(axis=1)]
+    if not len(cells):
+        raise DataError("They are all missing, exceptional or on a later coding.")
+    return cells
+
+
+def _as_tuple(name: str, values: object) -> tuple[Any, ...]:
+    if not isinstance(values, list | tuple | range | np.ndarray):
+        raise SpecificationError(f"{name} must be a list, not {values!r}.")
+    return tuple(values)

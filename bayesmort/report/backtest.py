@@ -1,0 +1,186 @@
+"""What `bayesmort backtest` shows: tidy tables, a summary for the terminal, and a page."""
+
+import textwrap
+from collections.abc import Mapping, Sequence
+from itertools import combinations
+
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import PercentFormatter
+
+from bayesmort._files import PathLike
+from bayesmort.evaluation.results import Backtest
+from bayesmort.models.base import Model
+from bayesmort.report import plots
+from bayesmort.report.figures import panels
+from bayesmort.report.page import Block, Facts, Notice, Section, Table, listed, write_page
+from bayesmort.report.plots import style
+from bayesmort.report.run.assumptions import settings
+from bayesmort.report.run.comparison import score_table
+
+_COMPARISON = (
+    *("model", "baseline", "ratio", "difference", "standard_error"),
+    *("lower", "upper", "p_value", "cases", "wins"),
+)
+#: The terminal lists this many fits that went wrong, and leaves the rest to fits.csv.
+_MAX_TROUBLES = 5
+
+
+def tidy_tables(test: Backtest) -> dict[str, pd.DataFrame]:
+    """Every table, by the name of its file."""
+    parts = [part for part in ("cause", "age") if part in test.cells]
+    return {
+        "scores": test.scores,
+        **{
+            f"scores_by_{part}": test.summary(["model", "population", "origin", "horizon", part])
+            for part in parts
+        },
+        "cells": test.cells,
+        "comparisons": _comparisons(test),
+        "pit": test.pit(),
+        "fits": test.fits,
+    }
+
+
+def as_text(test: Backtest) -> str:
+    """What was scored, each model's scores, the first against the others, and what went wrong."""
+    parts = [textwrap.fill(_scope(test), 100), score_table(test).as_text()]
+    if paired := _paired_table(test):
+        parts.append(f"{paired.caption}\n{paired.as_text()}")
+    troubles = _troubles(test)
+    if len(troubles) > _MAX_TROUBLES:
+        troubles[_MAX_TROUBLES:] = [f"{len(troubles) - _MAX_TROUBLES} more are in fits.csv."]
+    bullets = [textwrap.fill(t, 100, initial_indent="- ", subsequent_indent="  ") for t in troubles]
+    return "\n\n".join([*parts, "\n".join([_tally(test), *bullets])])
+
+
+def write_report(
+    path: PathLike,
+    test: Backtest,
+    models: Mapping[str, Model],
+    *,
+    arguments: Sequence[str],
+    seed: int,
+) -> None:
+    """Write the page."""
+    by_horizon, pit = test.summary("horizon"), test.pit()
+    overall: list[Block] = [
+        _scope(test),
+        None if test.fits["converged"].all() else Notice(_tally(test)),
+        score_table(test),
+        "CRPS judges the whole forecast distribution of the log rate, and lower is better. MAPE "
+        "and the no-change ratio judge its median.",
+        _paired_table(test),
+        panels(
+            ("crps", "mape", "coverage_90"),
+            lambda score, ax: plots.scores(by_horizon, score, ax=ax),
+            alt="Each model's CRPS, MAPE and interval coverage by years ahead",
+            caption="Scores by years ahead.",
+            height=2.7,
+        ),
+    ]
+    calibration = panels(
+        pit["model"].unique(),
+        lambda model, ax: _histogram(pit[pit["model"] == model], ax),
+        alt="A histogram for each model of where the outcomes fell in its forecasts",
+        caption="Where the outcomes fell among each model's draws (the probability integral "
+        "transform). Flat is calibrated. A U means intervals that are too narrow, and a tall left "
+        "bar forecasts that were too high.",
+        columns=4,
+        height=2.0,
+    )
+    keys = [key for key in ("population", "origin", "cause", "age") if key in test.cells]
+    splits = [_crps_by(test, key) for key in keys if test.cells[key].nunique() > 1]
+    fits: list[Block] = [
+        _tally(test),
+        *map(Notice, _troubles(test)),
+        Facts({label: settings(model, label) for label, model in models.items()}),
+    ]
+    sections = [
+        Section("Scores", overall),
+        Section("Calibration", [calibration]),
+        Section("Where each model wins", splits) if splits else None,
+        Section("Models and fits", fits),
+    ]
+    write_page(path, "Backtest", sections, subtitle=listed(models), arguments=arguments, seed=seed)
+
+
+def _comparisons(test: Backtest) -> pd.DataFrame:
+    """Each pair of models that finished a case in common."""
+    finished = test.fits[test.fits["status"] != "failed"].groupby("model", sort=False)
+    cases = {str(m): set(zip(f["population"], f["origin"], strict=True)) for m, f in finished}
+    rows = [test.compare(a, b) for a, b in combinations(cases, 2) if cases[a] & cases[b]]
+    return pd.concat(rows, ignore_index=True) if rows else pd.DataFrame(columns=_COMPARISON)
+
+
+def _paired_table(test: Backtest) -> Table | None:
+    pairs = _comparisons(test)
+    if pairs.empty:
+        return None
+    model = pairs["model"][0]
+    pairs = pairs[pairs["model"] == model]
+    intervals = pairs["lower"].map("{:+.4f}".format) + pairs["upper"].map(" to {:+.4f}".format)
+    formats = {"CRPS ratio": ".2f", "Difference": "+.4f", "95% interval": "", "Cases won": ""}
+    columns = (
+        pairs["ratio"],
+        pairs["difference"],
+        intervals.where(pairs["lower"].notna()),
+        [f"{row.wins * row.cases:.0f} of {row.cases}" for row in pairs.itertuples()],
+    )
+    return Table(
+        pd.DataFrame({"Against": pairs["baseline"], **dict(zip(formats, columns, strict=True))}),
+        f"{model} against each other model; below 1 is better. A case is a country at an origin.",
+        formats=formats,
+    )
+
+
+def _crps_by(test: Backtest, key: str) -> Table:
+    table = test.summary(key).pivot_table("crps", key, "model", sort=False)
+    formats = dict.fromkeys(table.columns, ".4f")
+    table["Lowest"] = table.idxmin(axis=1)
+    table.insert(0, key.capitalize(), table.index.map(str), allow_duplicates=True)
+    return Table(table, f"CRPS by {key}.", formats=formats, folded=len(table) > 20)
+
+
+def _histogram(bins: pd.DataFrame, ax: Axes) -> None:
+    width = 1 / len(bins)
+    ax.bar(bins["lower"] + width / 2, bins["share"], 0.9 * width, color=style.ACCENT)
+    ax.axhline(width, color=style.GREY, linewidth=0.8)
+    ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    ax.set_ylim(0, max(3 * width, 1.05 * bins["share"].max()))
+    ax.set(
+        title=style.label(bins["model"].iloc[0], 24),
+        xlabel="Quantile of the forecast",
+        ylabel="Share of outcomes",
+    )
+
+
+def _scope(test: Backtest) -> str:
+    populations = test.fits["population"].unique()
+    where = "; ".join(populations) if len(populations) <= 4 else f"{len(populations)} populations"
+    target = "Age-standardised rates by cause" if test.standardized else "Rates by age and cause"
+    longest = test.cells["horizon"].max()
+    return (
+        f"{target} of {where}, up to {longest} year{'s' * int(longest > 1)} after "
+        f"{listed(sorted(test.fits['origin'].unique()))}."
+    )
+
+
+def _tally(test: Backtest) -> str:
+    counts = test.fits["status"].value_counts()
+    failed = counts.get("failed", 0)
+    text = (
+        f"Fits: {counts.get('fitted', 0)} made, {counts.get('resumed', 0)} resumed, {failed} "
+        f"failed, {(~test.fits['converged']).sum() - failed} not converged."
+    )
+    if test.summary()["cells"].sum() < len(test.cells):
+        text += " Means leave out, for every model, the populations and origins where one failed."
+    return text
+
+
+def _troubles(test: Backtest) -> list[str]:
+    return [
+        f"{fit.model} on {fit.population} up to {fit.origin} "
+        f"{'failed' if fit.status == 'failed' else 'did not converge'}. {fit.message}".strip()
+        for fit in test.fits[~test.fits["converged"]].itertuples()
+    ]
