@@ -64,6 +64,12 @@ class DataOptions:
             "--group",
         ),
     ] = None
+    unknown_ages: Annotated[
+        str | None, _option("spread|drop", "What becomes of deaths of unknown age.")
+    ] = None
+    absent: Annotated[
+        str | None, _layout("missing|zero", "What it means if a cause has no row in a cell.")
+    ] = None
     columns: Annotated[
         list[str] | None,
         _layout("ROLE=NAME", "What a column holds, as in deaths=Obs. Repeat it.", "--column"),
@@ -92,7 +98,9 @@ class DataOptions:
             return read(path, **keywords)
         if unusable := {"exposure", "country", "columns", "sheet"}.intersection(keywords):
             raise SpecificationError(f"The option {min(unusable)!r} needs a file to read.")
-        return read(example_population(keywords.pop("sex", "female")), **keywords)
+        bundled = example_population(keywords.pop("sex", "female"))
+        data = read(bundled.to_frame(), **{"icd_changes": bundled.icd_changes, **keywords})
+        return data.replace(name=bundled.name, simulated=True, notes=())
 
     def read_each(self, paths: Iterable[Path]) -> list[MortalityData]:
         """A population for each path, each `--country` and each sex in `--sex female,male`."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import product
+from numbers import Real
 
 import numpy as np
 import xarray as xr
@@ -42,12 +43,18 @@ def check_consecutive(years: np.ndarray) -> None:
         )
 
 
+def check_bounds(name: str, bounds: object) -> None:
+    """Refuse anything but None or a pair of numbers, either of which may be None."""
+    pair = isinstance(bounds, tuple | list) and len(bounds) == 2
+    if bounds is not None and not (pair and all(b is None or isinstance(b, Real) for b in bounds)):  # type: ignore[attr-defined]
+        raise DataError(f"{name} must be a pair (first, last), where None is no bound: {bounds!r}.")
+
+
 def within(name: str, labels: np.ndarray, bounds: Bounds | None) -> np.ndarray:
     """Positions of the labels inside inclusive `bounds`, where None means no bound."""
+    check_bounds(name, bounds)
     if bounds is None:
         return np.arange(labels.size)
-    if not isinstance(bounds, tuple | list) or len(bounds) != 2:
-        raise DataError(f"{name} must be a pair (first, last), where None is no bound: {bounds!r}.")
     low, high = bounds
     keep = (labels >= (-np.inf if low is None else low)) & (
         labels <= (np.inf if high is None else high)

@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesmort._checks import one_of
-from bayesmort.data import grid
+from bayesmort.data import grid, summary
 from bayesmort.data.ages import age_labels
 from bayesmort.data.breaks import (
     Breaks,
@@ -246,17 +246,7 @@ class MortalityData:
         return frame
 
     def __repr__(self) -> str:
-        labels = age_labels(self.ages, self.age_limit)
-        lines = [
-            f"MortalityData: {self.label}",
-            f"  years   {self.years[0]}-{self.years[-1]}",
-            f"  ages    {labels[0]} to {labels[-1]} ({len(labels)} groups)",
-            f"  causes  {', '.join(self.causes)}",
-            f"  deaths  {float(self.deaths.sum()):,.0f}"
-            f" ({int(self.deaths.isnull().sum())} cells missing)",
-        ]
-        if self.icd_changes:
-            lines.append(f"  ICD changes  {self.icd_changes}")
-        if self.exceptional_years:
-            lines.append(f"  exceptional years  {self.exceptional_years}")
-        return "\n".join(lines)
+        return summary.as_text(f"MortalityData: {self.label}", summary.facts(self))
+
+    def _repr_html_(self) -> str:
+        return summary.as_html(self)

@@ -65,6 +65,11 @@ def name_key(cell: object) -> str:
     return key(re.sub(r"(?<=.)[(\[].*?[)\]]", "", text_of(cell)))
 
 
+def cause_key(cell: object) -> str:
+    """A cause's label in a form that case and spacing do not change. Punctuation counts."""
+    return unmarked(cell).casefold()
+
+
 def is_total(cell: object) -> bool:
     """Whether a label stands for the sum of the others."""
     return name_key(cell) in _TOTAL
@@ -92,6 +97,13 @@ def parse_sex(cell: object) -> str:
     text = text_of(cell)
     reason = " Sources number the sexes differently." if text.isdigit() else ""
     raise ValueError(f"{_shown(text)} is not a sex.{reason} Write female or male, or F or M.")
+
+
+def numbered_sex(cell: object) -> str:
+    """A sex as WHO and the Human Cause-of-Death Database number them, or in words."""
+    return {"1": "male", "2": "female", "3": "both", "9": "unknown"}.get(key(cell)) or parse_sex(
+        cell
+    )
 
 
 def parse_age(cell: object) -> AgeGroup:

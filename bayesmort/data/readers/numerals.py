@@ -27,6 +27,11 @@ def is_number(cell: object) -> bool:
     return any(grammar.fullmatch(_bare(cell)) for grammar in _GRAMMAR.values())
 
 
+def is_missing(cell: object) -> bool:
+    """Whether a cell is empty or holds a mark for a missing value."""
+    return _bare(cell).casefold() in _MISSING
+
+
 def decimal_mark(cells: Iterable[object]) -> str | None:
     """The decimal mark that most of a column's distinct cells prove, or None if none does."""
     votes = dict.fromkeys(_GRAMMAR, 0)
@@ -76,7 +81,7 @@ def _bare(cell: object) -> str:
 
 def _written_number(cell: object, decimal: str | None, percent: bool) -> float:
     text = _bare(cell)
-    if text.casefold() in _MISSING:
+    if is_missing(cell):
         return math.nan
     if text in ("-", "–", "—"):
         raise ValueError(

@@ -59,11 +59,11 @@ def sheets_of(
         delimiter = _delimiter(text[:200_000], expected)
     if delimiter != _SPACES:
         limits.check_limit(file.name, text.count(delimiter), limits.TABLE_CELLS, "cells")
-    rows = list(_split(text, delimiter, file.name))
+    rows = list(split_rows(text, delimiter, file.name))
     return [Sheet(file.name, rows, None, delimiter, not text.endswith(("\n", "\r")), notes)]
 
 
-def _split(text: str, delimiter: str, name: str | None = None) -> Iterator[Row]:
+def split_rows(text: str, delimiter: str, name: str | None = None) -> Iterator[Row]:
     """Rows with stripped cells. Given the file's `name`, broken quoting is an error."""
     lines = io.StringIO(text, newline=None)
     if delimiter == _SPACES:
@@ -95,7 +95,7 @@ def _delimiter(sample: str, expected: Collection[str]) -> str:
     """Of the delimiters that give rows of one width, the one that uncovers most column names."""
     regular, named = {}, {}
     for delimiter in ("\t", ";", "|", ",", _SPACES):
-        rows = [cells for _, cells in islice(_split(sample, delimiter), 300) if len(cells) > 1]
+        rows = [cells for _, cells in islice(split_rows(sample, delimiter), 300) if len(cells) > 1]
         widths = Counter(map(len, rows)).most_common(1)
         width, regular[delimiter] = widths[0] if widths else (0, 0)
         full = [cells for cells in rows if len(cells) >= width][:30]

@@ -217,7 +217,7 @@ def tables_in(
     if not headed:
         raise DataError(f"{file.name} is empty.")
     headed = [found for found in headed if found[2]] or headed
-    return [replace(_table(each, header), decimal=decimal) for each, header, _ in headed]
+    return [table_under(each, header, decimal) for each, header, _ in headed]
 
 
 def _raise_first(faults: np.ndarray) -> None:
@@ -257,7 +257,8 @@ def _is_footnote(cells: list[Any], width: int) -> bool:
     return " " in first and len(rest) < width / 2 and not any(map(numerals.is_number, rest))
 
 
-def _table(sheet: Sheet, position: int) -> Table:
+def table_under(sheet: Sheet, position: int, decimal: str | None) -> Table:
+    """The table whose header is the row at `position`."""
     header = sheet.rows[position][1]
     body = [row for row in sheet.rows[position + 1 :] if row[1] != header]
     end = len(body)
@@ -292,6 +293,7 @@ def _table(sheet: Sheet, position: int) -> Table:
         footnotes=_lines(below),
         tab=sheet.tab,
         delimiter=sheet.delimiter,
+        decimal=decimal,
         notes=sheet.notes,
     )
 

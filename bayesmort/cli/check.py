@@ -1,0 +1,102 @@
+"""`bayesmort check`: say what was read, what was assumed and what is missing."""
+
+from __future__ import annotations
+
+import shlex
+import textwrap
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from bayesmort._files import atomic_path
+from bayesmort.cli.options import DataOptions, with_data_options
+from bayesmort.errors import DataWarning, OutputError
+
+if TYPE_CHECKING:
+    from bayesmort.data.mortality import MortalityData
+
+_MOST_LINES = 30
+
+
+@with_data_options
+def check(
+    options: DataOptions,
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="A mortality file, or a zip or folder of them.")
+    ],
+    to: Annotated[
+        Path | None, typer.Option(metavar="FILE.csv", help="Also write the data as a tidy table.")
+    ] = None,
+) -> None:
+    """Say what was read from a file, what was assumed and what is missing."""
+    if to is not None:
+        _check_target(to, [file, options.exposure])
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", DataWarning)
+        data = options.read(file)
+    print(_account(data, [str(w.message) for w in caught if w.category is DataWarning]))
+    if to is not None:
+        with atomic_path(to) as scratch:
+            data.to_frame().to_csv(scratch, index=False)
+        print(f"\nWrote {to}.{_reminder(data)}")
+
+
+def _check_target(target: Path, inputs: Sequence[Path | None]) -> None:
+    if target.suffix.lower() != ".csv":
+        raise OutputError(f"--to writes CSV, so give it a name that ends in .csv, not {target}.")
+    for path in filter(None, inputs):
+        if target.resolve() == path.resolve():
+            raise OutputError(f"--to would overwrite the input {path}. Choose another name.")
+        if path.resolve() in target.resolve().parents:
+            raise OutputError(
+                f"--to would put a copy of the data among those in {path}. Write it elsewhere."
+            )
+
+
+def _account(data: MortalityData, cautions: list[str]) -> str:
+    from bayesmort.data import summary
+
+    sources = [
+        note for note in data.notes if note.startswith(("Deaths:", "Exposures:", "Deaths and"))
+    ]
+    assumed = [note for note in data.notes if note not in sources and note not in cautions]
+    if len(data.causes) > 1 and not data.icd_changes:
+        assumed.append("The coding of causes never changed. If it did, give --icd-changes.")
+    table = summary.by_cause(data).to_string(max_rows=_MOST_LINES)
+    return "\n\n".join(
+        [
+            summary.as_text(data.label, summary.facts(data)),
+            textwrap.indent(f"{table}\nRates are crude, per 100,000.", "  "),
+            _section("Read", sources),
+            *([_section("Warnings", cautions)] if cautions else []),
+            _section("Assumed", assumed),
+            _section("Missing", summary.missing_cells(data)),
+        ]
+    )
+
+
+def _section(title: str, items: list[str]) -> str:
+    if len(items) > _MOST_LINES:
+        items = [*items[:_MOST_LINES], f"And {len(items) - _MOST_LINES} more."]
+    wrapper = textwrap.TextWrapper(
+        100, "  - ", "    ", break_long_words=False, break_on_hyphens=False
+    )
+    return "\n".join([title, *map(wrapper.fill, items or ["Nothing."])])
+
+
+def _reminder(data: MortalityData) -> str:
+    """The options that a tidy table has no place for."""
+    shared = set.intersection(*map(set, data.breaks.values()))
+    changes = [str(year) for year in sorted(shared)]
+    changes += [f"{c}={y}" for c, years in data.breaks.items() for y in years if y not in shared]
+    flags = {
+        "--icd-changes": changes,
+        "--exceptional-years": list(map(str, data.exceptional_years)),
+    }
+    text = " ".join(
+        f"{flag} {shlex.quote(','.join(values))}" for flag, values in flags.items() if values
+    )
+    return f" Read it with {text}" if text else ""

@@ -1,0 +1,114 @@
+"""A population in a few lines, for the terminal and for notebooks."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from html import escape
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from bayesmort.data.ages import age_labels
+from bayesmort.data.breaks import Breaks
+from bayesmort.data.years import year_spans
+
+if TYPE_CHECKING:
+    from bayesmort.data.mortality import MortalityData
+
+
+def facts(data: MortalityData) -> dict[str, str]:
+    """What the data cover."""
+    ages = age_labels(data.ages, data.age_limit)
+    causes = (
+        data.causes
+        if len(data.causes) <= 12
+        else [*data.causes[:10], f"… ({len(data.causes)} in all)"]
+    )
+    missing = int(data.deaths.isnull().sum())
+    lines = {
+        "years": year_spans(data.years),
+        "ages": ", ".join(ages)
+        if len(ages) <= 5
+        else f"{', '.join(ages[:3])}, …, {ages[-1]} ({len(ages)} groups)",
+        "causes": ", ".join(causes),
+        "deaths": f"{float(data.deaths.sum()):,.0f}"
+        + (f" ({missing:,} of {data.deaths.size:,} cells missing)" if missing else ""),
+        "exposure": f"{float(data.exposure.sum()):,.0f} person-years",
+        "ICD changes": breaks_in_words(data.breaks),
+    }
+    if data.exceptional_years:
+        lines["exceptional"] = year_spans(data.exceptional_years)
+    return lines
+
+
+def breaks_in_words(breaks: Breaks) -> str:
+    """Such as `1968, 1979; respiratory: 1984`."""
+    shared = set.intersection(*map(set, breaks.values()))
+    own = {cause: set(years) - shared for cause, years in breaks.items()}
+    parts = [
+        (f"{cause}: " if cause else "") + ", ".join(map(str, sorted(years)))
+        for cause, years in {"": shared, **own}.items()
+        if years
+    ]
+    return "; ".join(parts) or "none"
+
+
+def by_cause(data: MortalityData) -> pd.DataFrame:
+    """Each cause's deaths, crude rate in the first and last year, and odd cells, as text."""
+    deaths = data.deaths.to_numpy()
+    totals = np.nansum(deaths, axis=(0, 1))
+    exposure = data.exposure.to_numpy().sum(axis=1, keepdims=True)
+    crude = 1e5 * deaths.sum(axis=1) / np.where(exposure > 0, exposure, np.nan)
+    columns = {
+        "deaths": [f"{total:,.0f}" for total in totals],
+        "share": [f"{total / (totals.sum() or 1):.1%}" for total in totals],
+        **{
+            f"rate {data.years[i]}": [
+                "–" if np.isnan(rate) else f"{rate:,.1f}" for rate in crude[i]
+            ]
+            for i in (0, -1)
+        },
+        "zero cells": [f"{n:,}" for n in (deaths == 0).sum(axis=(0, 1))],
+        "missing cells": [f"{n:,}" for n in np.isnan(deaths).sum(axis=(0, 1))],
+    }
+    return pd.DataFrame(columns, index=data.causes)
+
+
+def missing_cells(data: MortalityData) -> list[str]:
+    """Where counts are missing: whole years first, then each cause's other cells."""
+    missing = data.deaths.isnull().to_numpy()
+    whole = missing.all(axis=(1, 2))
+    lines = [f"Every count in {year_spans(data.years[whole])}."] if whole.any() else []
+    ages = np.array(age_labels(data.ages, data.age_limit))
+    for c, cause in enumerate(data.causes):
+        own = missing[..., c] & ~whole[:, None]
+        if own.any():
+            at = ages[own.any(axis=0)]
+            where = ", ".join(at) if at.size <= 4 else f"{at[0]} to {at[-1]}"
+            lines.append(
+                f"{cause}: {own.sum():,} in {year_spans(data.years[own.any(axis=1)])}, at "
+                f"age{'s' * (at.size > 1)} {where}."
+            )
+    return lines
+
+
+def as_text(title: str, lines: Mapping[str, str]) -> str:
+    """A title over aligned facts."""
+    width = max(map(len, lines))
+    return "\n".join([title, *(f"  {name:<{width}}  {text}" for name, text in lines.items())])
+
+
+def as_html(data: MortalityData) -> str:
+    """The facts, the causes and the notes."""
+    left = 'style="text-align: left"'
+    rows = "".join(
+        f"<tr><th {left}>{name}</th><td {left}>{escape(text)}</td></tr>"
+        for name, text in facts(data).items()
+    )
+    notes = "".join(f"<li>{escape(note)}</li>" for note in data.notes)
+    return (
+        f"<div><strong>{escape(data.label)}</strong><table>{rows}</table>"
+        f"{by_cause(data).to_html(border=0, max_rows=30)}"
+        f"<small>Rates are crude, per 100,000.<ul>{notes}</ul></small></div>"
+    )
