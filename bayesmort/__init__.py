@@ -37,6 +37,7 @@ if TYPE_CHECKING:
     from bayesmort.models.lee_carter import LeeCarter
     from bayesmort.models.vecm import VECM
     from bayesmort.report import plots
+    from bayesmort.scenarios.export import write_scenarios
     from bayesmort.scenarios.forecast import Forecast
     from bayesmort.scenarios.intervals import summarize
     from bayesmort.scenarios.life_table import life_expectancy, life_table
@@ -65,6 +66,7 @@ _OBJECTS = {
     "score": "evaluation.scores",
     "read": "data.readers",
     "summarize": "scenarios.intervals",
+    "write_scenarios": "scenarios.export",
 }
 
 __all__ = [
@@ -100,6 +102,7 @@ __all__ = [
     "read",
     "score",
     "summarize",
+    "write_scenarios",
 ]
 
 

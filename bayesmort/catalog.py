@@ -13,7 +13,7 @@ from bayesmort.models.specification import from_plain
 MODELS = {
     "vecm": ("models.vecm", "VECM"),
     "lee-carter": ("models.lee_carter", "LeeCarter"),
-    "heligman-pollard": ("models.heligman_pollard", "HeligmanPollard"),
+    "heligman-pollard": ("models.heligman_pollard.model", "HeligmanPollard"),
     "cause-logit": ("models.cause_logit", "CauseLogit"),
     "ensemble": ("evaluation.ensemble", "Ensemble"),
     "johansen": ("baselines.johansen", "Johansen"),

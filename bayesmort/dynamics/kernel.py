@@ -19,8 +19,8 @@ import numpy as np
 from bayesmort.inference.kernel import kernel
 from bayesmort.inference.whitening_kernel import Expansion, add_multiple, contract, dot, expand
 
-#: Positions in the list of natural arrays, after those of `Dynamics.natural`.
-PATH, FIRST_OWN = 6, 7
+#: The path's position in the list of natural arrays, after those of `Dynamics.natural`.
+PATH = 6
 
 
 class Regression(NamedTuple):

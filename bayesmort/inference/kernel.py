@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+import numpy as np
 from numba.core.caching import FunctionCache
 from numba.core.serialize import dumps
 from platformdirs import user_cache_path
@@ -38,6 +39,16 @@ def kernel(function: Function) -> Function:
         compiled._cache = FunctionCache(function)
         compiled._cache._cache_file = _CacheFiles(f"{function.__module__}.{function.__name__}")
     return compiled
+
+
+def bound(compiled: Any, *constants: Any) -> Callable[[np.ndarray], Any]:
+    """A kernel as a function of its first argument, a contiguous vector. It is compiled here.
+
+    Calls go straight to the compiled code. Working out the types of the constants each time would
+    hold the interpreter lock, which the chains share.
+    """
+    entry = compiled.compile(tuple(map(numba.typeof, (np.zeros(1), *constants))))
+    return lambda vector: entry(vector, *constants)
 
 
 def cache_folder() -> Path:

@@ -43,6 +43,17 @@ class Cholesky:
             result[members] = linalg.cho_solve((factor, True), vector[members], check_finite=False)
         return result
 
+    def covariance(self, rows: sparse.csr_array) -> np.ndarray:
+        """`rows`, times the matrix's inverse, times `rows` transposed."""
+        result, columns = np.zeros((rows.shape[0],) * 2), rows.T.tocsr()
+        for members, factor in zip(self.members, self.factors, strict=True):
+            if (columns.indptr[members + 1] > columns.indptr[members]).any():
+                part = columns[members]
+                used = np.unique(part.indices)
+                half = linalg.solve_triangular(factor, part[:, used].toarray(), lower=True)
+                result[np.ix_(used, used)] += half.T @ half
+        return result
+
 
 @dataclass(frozen=True, eq=False)
 class Whitening:

@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesmort._checks import whole_number
+from bayesmort._checks import positive_number, whole_number
 from bayesmort._files import PathLike
 from bayesmort._random import resolve_seed
 from bayesmort.data.mortality import MortalityData
-from bayesmort.data.series import SeriesData
+from bayesmort.data.series import SeriesData, as_series
 from bayesmort.errors import DataError
 from bayesmort.scenarios.forecast import Forecast
 from bayesmort.scenarios.simulation import Simulator, simulate_chunks
@@ -132,6 +132,37 @@ class BaseFit(ABC):
             seed=resolve_seed(seed),
         )
         return next(chunks)
+
+    def residuals(self) -> xr.DataArray:
+        """An age model's deviance residuals (year, age, cause), about its mean fitted rates.
+
+        They are near standard normal if the likelihood is right: negative binomial where the model
+        has a dispersion, and Poisson otherwise. A missing cell is NaN.
+        """
+        from bayesmort.models.checks import deviance_residuals
+
+        rates, data = self.fitted().rates.mean("draw"), require_ages(self.data, self.model.name)
+        mean = (rates * data.exposure.where(data.exposure > 0)).to_numpy()
+        values = deviance_residuals(data.deaths.to_numpy(), mean, self._dispersions())
+        return data.deaths.copy(data=values).rename("residual")
+
+    def suspected_breaks(self, threshold: float = 4.0) -> pd.DataFrame:
+        """Years that look like a coding break and are not listed as one, the clearest first.
+
+        A year is flagged if a cause's log age-standardised rate leaves its local trend by
+        `threshold` standard deviations of the yearly changes around it, and does not come back
+        the year after. The last year cannot be judged.
+
+        Returns:
+            `cause`, `year`, `step` (in the log rate) and `score` (in standard deviations).
+        """
+        from bayesmort.models.checks import suspected_breaks
+
+        return suspected_breaks(as_series(self.data), positive_number("threshold", threshold))
+
+    def _dispersions(self) -> np.ndarray | None:
+        """Each cause's negative binomial φ, if the model has one."""
+        return None
 
     def save(self, path: PathLike) -> None:
         """Write the fit, its data and its specification as one NetCDF file, atomically."""

@@ -23,7 +23,7 @@ from bayesmort.scenarios.simulation import Simulator
 if TYPE_CHECKING:
     import pymc as pm
 
-    from bayesmort.models.problem import Problem
+    from bayesmort.models.problems.base import Problem
 
 _ATTEMPTS = 3
 
@@ -33,6 +33,9 @@ class BayesianModel(DynamicsOptions, ABC):
     """An immutable specification that holds no data."""
 
     name: ClassVar[str]
+    #: The variable of the posterior that follows the dynamics.
+    _path: ClassVar[str]
+    _fit_class: ClassVar[type[Fit]] = Fit
     _settings: ClassVar[Settings] = Settings()
 
     @abstractmethod
@@ -53,7 +56,7 @@ class BayesianModel(DynamicsOptions, ABC):
         """One dataset from those of the problems."""
         return parts[0]
 
-    def _misfit(self, data: Any, posterior: xr.Dataset) -> xr.Dataset | None:
+    def _misfit(self, fit: Fit) -> xr.Dataset | None:
         """What forecasts need besides the posterior."""
         return None
 
@@ -112,9 +115,8 @@ class BayesianModel(DynamicsOptions, ABC):
         )
         if not diagnostics.converged:
             warnings.warn(_not_converged(self.name, diagnostics), ConvergenceWarning, stacklevel=2)
-        return Fit(
-            self, data, posterior, statistics, diagnostics, seed, self._misfit(data, posterior)
-        )
+        fit = self._fit_class(self, data, posterior, statistics, diagnostics, seed)
+        return replace(fit, misfit=self._misfit(fit))
 
     def prior_predictive(
         self, data: Any, *, draws: int = 500, seed: int | None = None
@@ -135,7 +137,7 @@ class BayesianModel(DynamicsOptions, ABC):
         statistics = groups["sample_stats"].copy()
         diagnostics = Diagnostics(**json.loads(statistics.attrs.pop("diagnostics")))
         seed = int(statistics.attrs.pop("seed"))
-        return Fit(
+        return self._fit_class(
             self, data, groups["posterior"], statistics, diagnostics, seed, groups.get("misfit")
         )
 

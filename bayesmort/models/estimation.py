@@ -14,7 +14,7 @@ from bayesmort._random import stream
 from bayesmort.inference.diagnostics import Diagnostics, convergence_table
 from bayesmort.inference.sampling import Settings, sample
 from bayesmort.models.fit import identified
-from bayesmort.models.problem import Problem
+from bayesmort.models.problems.base import Problem
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -46,7 +46,7 @@ def estimate(
             from bayesmort.models.graph import graph_run
 
             return _until_converged(
-                graph_run(model, data, problems, graph), settings, attempts, seed
+                graph_run(model, data, problems, graph, progress), settings, attempts, seed
             )
         labels = [model.name] if len(problems) == 1 else data.causes
         outcomes = [
@@ -75,9 +75,7 @@ def by_chain(samples: xr.Dataset, chains: int) -> xr.Dataset:
 
 
 def _kernel_run(problem: Problem, label: str, progress: bool) -> Run:
-    whitening, density = problem.precondition()
-    size = problem.layout.size
-    density(np.zeros(size))  # Compile, or load from the cache, before the chains start.
+    density, size = problem.density(), problem.layout.size
 
     def padded(z: np.ndarray) -> tuple[float, np.ndarray]:
         return -0.5 * z @ z, -z
@@ -92,7 +90,7 @@ def _kernel_run(problem: Problem, label: str, progress: bool) -> Run:
             label=f"Sampling {label}",
             progress=progress,
         )
-        theta = whitening.parameters(z.reshape(-1, z.shape[2])[:, :size])
+        theta = problem.whitening.parameters(z.reshape(-1, z.shape[2])[:, :size])
         return by_chain(problem.posterior(theta, stream(seed, 1)), settings.chains), statistics
 
     return run

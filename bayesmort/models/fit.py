@@ -12,21 +12,39 @@ import pandas as pd
 import xarray as xr
 
 from bayesmort._checks import one_of, probability
+from bayesmort.dynamics.process import Process, stable_draws
 from bayesmort.dynamics.relations import cointegrating_relations
 from bayesmort.errors import SpecificationError
 from bayesmort.inference.diagnostics import Diagnostics, convergence_table
 from bayesmort.models.base import BaseFit
+from bayesmort.scenarios.simulation import Simulator
 
 if TYPE_CHECKING:
     from bayesmort.models.bayesian import BayesianModel
 
 # Functions of other variables, which would only repeat those in diagnostics and summaries.
-_DERIVED = ("level", "rank_probability", "largest_root", "base_drift")
+_DERIVED = ("level", "coordinate", "rank_probability", "largest_root", "base_drift")
 
 
 def identified(posterior: xr.Dataset) -> list[str]:
     """The variables on which convergence is judged. None depends on an arbitrary rotation."""
     return [str(name) for name in posterior if name not in _DERIVED]
+
+
+def stacked(variable: xr.DataArray) -> np.ndarray:
+    """A variable of the posterior with its draws counted across chains."""
+    return variable.to_numpy().reshape(-1, *variable.shape[2:])
+
+
+def future_paths(posterior: xr.Dataset, path: str, horizon: int) -> Simulator:
+    """The factors called `path` (draw, year, series), in their last year and `horizon` more."""
+    process = Process.after(posterior, posterior[path])
+    sets, share = stable_draws(posterior["largest_root"].to_numpy())
+
+    def paths(draws: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        return np.hstack([process.level[draws, None], process.simulate(draws, horizon, rng)])
+
+    return Simulator(paths, sets, {"explosive_share": share})
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,6 +71,11 @@ class Fit(BaseFit):
         return self.diagnostics.converged
 
     @property
+    def notes(self) -> tuple[str, ...]:
+        """What the model assumed in order to fit these data."""
+        return ()
+
+    @property
     def idata(self) -> Any:
         """The fit in the container that the installed ArviZ expects."""
         return self.to_arviz()
@@ -72,7 +95,7 @@ class Fit(BaseFit):
         for name in names:
             one_of("variable", name, list(self.posterior))
         tail = (1 - probability("level", level)) / 2
-        count = self.posterior.sizes["chain"] * self.posterior.sizes["draw"]
+        count = self._draw_count
         draws = np.hstack([self.posterior[name].to_numpy().reshape(count, -1) for name in names])
         convergence = convergence_table(self.posterior, names)
         lower, upper = np.quantile(draws, [tail, 1 - tail], axis=0)
@@ -85,7 +108,7 @@ class Fit(BaseFit):
 
         They depend on the prior `loading_scale`: see `rank_sensitivity`.
         """
-        mean = self.posterior["rank_probability"].mean(("chain", "draw"))
+        mean = self._with_dynamics()["rank_probability"].mean(("chain", "draw"))
         return (
             mean.rename(candidate_rank="rank")
             .rename("probability")
@@ -93,10 +116,13 @@ class Fit(BaseFit):
             .to_pandas()
         )
 
-    def rank_sensitivity(self, loading_scales: Sequence[float] | None = None) -> pd.DataFrame:
+    def rank_sensitivity(
+        self, loading_scales: Sequence[float] | None = None, **options: Any
+    ) -> pd.DataFrame:
         """Rank probabilities (loading scale, rank), refitting under each `loading_scale`.
 
-        The default scales are the fit's own, a third of it, and three times it.
+        The default scales are the fit's own, a third of it, and three times it. `options` are
+        those of the model's `fit`.
         """
         if self.rank_probabilities.ndim > 1:
             raise SpecificationError("Each cause has its own rank here. Fit one cause, then ask.")
@@ -104,7 +130,7 @@ class Fit(BaseFit):
         rows = {}
         for scale in (own / 3, own, own * 3) if loading_scales is None else loading_scales:
             model = replace(self.model, priors={**self.model.priors, "loading_scale": scale})
-            fit = self if scale == own else model.fit(self.data, seed=self.seed)
+            fit = self if scale == own else model.fit(self.data, seed=self.seed, **options)
             rows[scale] = fit.rank_probabilities
         return pd.DataFrame(rows).T.rename_axis("loading_scale")
 
@@ -118,7 +144,28 @@ class Fit(BaseFit):
             normalize: One series a relation, whose coefficients in β become the identity matrix.
                 By default β is orthonormal.
         """
-        return cointegrating_relations(self.posterior, rank, normalize)
+        return cointegrating_relations(self._with_dynamics(), rank, normalize)
+
+    def _with_dynamics(self) -> xr.Dataset:
+        if "rank" not in self.posterior:
+            raise SpecificationError("This model has no period effects, so it has no dynamics.")
+        return self.posterior
+
+    def _responses(self, horizon: int) -> np.ndarray:
+        """(sample, 0..horizon, series, shocked series): the effect of a unit innovation."""
+        posterior = self._with_dynamics()
+        return Process.after(posterior, posterior[self.model._path]).responses(horizon)
+
+    @property
+    def _draw_count(self) -> int:
+        return self.posterior.sizes["chain"] * self.posterior.sizes["draw"]
+
+    def _draws(self, sets: np.ndarray, names: Sequence[str] | None = None) -> xr.Dataset:
+        """Some draws, counted across chains, along the dimension `sample`."""
+        chain, draw = (xr.Variable("sample", i) for i in divmod(sets, self.posterior.sizes["draw"]))
+        return (self.posterior if names is None else self.posterior[names]).isel(
+            chain=chain, draw=draw
+        )
 
     def _groups(self) -> dict[str, xr.Dataset]:
         record = {"diagnostics": json.dumps(asdict(self.diagnostics)), "seed": str(self.seed)}
@@ -136,5 +183,6 @@ class Fit(BaseFit):
                 f"  data     {self.data.label}, {years[0]}-{years[-1]}",
                 f"  draws    {sizes['chain']} chains of {sizes['draw']:,}, seed {self.seed}",
                 f"  {'converged' if self.converged else 'NOT CONVERGED'}: {self.diagnostics}",
+                *(f"  note     {note}" for note in self.notes),
             ]
         )

@@ -1,19 +1,18 @@
 """A Bayesian vector error correction model of a few yearly series."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from bayesmort.data.mortality import MortalityData
 from bayesmort.data.series import as_data, as_series
 from bayesmort.dynamics.options import DYNAMICS_PRIORS
-from bayesmort.dynamics.process import Process, stable_draws
 from bayesmort.inference.priors import Prior
 from bayesmort.models.bayesian import BayesianModel
-from bayesmort.models.fit import Fit
+from bayesmort.models.fit import Fit, future_paths
 from bayesmort.scenarios.simulation import Simulator
 
 if TYPE_CHECKING:
-    from bayesmort.models.problem import Problem
+    from bayesmort.models.problems.base import Problem
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,13 +32,14 @@ class VECM(BayesianModel):
     """
 
     name: ClassVar[str] = "vecm"
+    _path: ClassVar[str] = "level"
     _known_priors: ClassVar = {**DYNAMICS_PRIORS, "icd_step_scale": Prior(20.0)}
 
     def _accept(self, data: Any) -> Any:
         return as_data(data)
 
     def _problems(self, data: Any, reference: Any = None) -> list["Problem"]:
-        from bayesmort.models.series_problem import SeriesProblem
+        from bayesmort.models.problems.series import SeriesProblem
 
         like = reference if reference is not None else data
         return [
@@ -52,10 +52,5 @@ class VECM(BayesianModel):
         ]
 
     def _simulator(self, fit: Fit, horizon: int) -> Simulator:
-        process = Process.after(fit.posterior, fit.posterior["level"])
-        sets, share = stable_draws(fit.posterior["largest_root"].to_numpy())
-        return Simulator(
-            lambda draws, rng: process.simulate(draws, horizon, rng),
-            sets,
-            {"explosive_share": share},
-        )
+        future = future_paths(fit.posterior, self._path, horizon)
+        return replace(future, paths=lambda sets, rng: future.paths(sets, rng)[:, 1:])

@@ -1,6 +1,5 @@
 """The VECM bound to observed series."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,11 +9,12 @@ from scipy import sparse
 from bayesmort.data.series import SeriesData, check_length, check_variation, interpolated
 from bayesmort.dynamics.kernel import path_density
 from bayesmort.dynamics.options import DynamicsOptions
-from bayesmort.dynamics.standardised import standardise, years_needed
+from bayesmort.dynamics.standardised import Dynamics, standardise, years_needed
 from bayesmort.inference.blocks import Block, Values
+from bayesmort.inference.kernel import bound
 from bayesmort.inference.sampling import Density
 from bayesmort.inference.whitening import Cholesky, Whitening
-from bayesmort.models.problem import Problem
+from bayesmort.models.problems.base import Problem
 
 # The prior standard deviation of a missing value about its interpolation, in yearly changes.
 _GAP_SCALE = 30.0
@@ -25,6 +25,8 @@ class SeriesProblem(Problem):
 
     Each ICD step and each missing or exceptional value is a parameter that adds a fixed pattern.
     """
+
+    dynamics: Dynamics
 
     def __init__(
         self,
@@ -56,6 +58,7 @@ class SeriesProblem(Problem):
             latent=False,
             log_rate_effect=np.ones(count) if is_mortality else None,
         )
+        self.whitening = self._whitening()
 
     def _patterns(self, places: list[tuple[int, int]], touches: np.ufunc) -> np.ndarray:
         """(series, year, place): where each parameter enters the path."""
@@ -96,7 +99,7 @@ class SeriesProblem(Problem):
     def arrays(self, values: Values) -> Values:
         return {"path": self.observed + self._shift(values)}
 
-    def precondition(self) -> tuple[Whitening, Density]:
+    def _whitening(self) -> Whitening:
         """Whiten by the posterior that a random walk with the average drift would give."""
         model, positions = self.dynamics.regression, self.natural.positions("path")
         later, earlier = positions[1:].ravel(), positions[:-1].ravel()
@@ -108,9 +111,11 @@ class SeriesProblem(Problem):
         residual -= np.resize(model.lag_centre, later.size)
         root = self.layout.prior_root()
         cholesky = Cholesky.of((walk.T @ walk + root.T @ root).tocsr(), self.layout.order())
-        whitening = Whitening(self.layout.join({}) - cholesky.solve(walk.T @ residual), cholesky)
-        expansion = whitening.expansion(self.layout, self.natural)
-        return whitening, partial(path_density, expansion=expansion, model=model)
+        return Whitening(self.layout.join({}) - cholesky.solve(walk.T @ residual), cholesky)
+
+    def density(self) -> Density:
+        expansion = self.whitening.expansion(self.layout, self.natural)
+        return bound(path_density, expansion, self.dynamics.regression)
 
     def report(self, values: Values, natural: Values) -> tuple[xr.Dataset, np.ndarray, Any]:
         own = xr.Dataset({"level": self._labelled(natural["path"])})
@@ -126,8 +131,8 @@ class SeriesProblem(Problem):
             own["gap_value"] += self.observed[rows - self.series.years[0], columns]
         return own, natural["path"], 1.0
 
-    def observe(self, values: Values, path: np.ndarray, rng: np.random.Generator) -> xr.DataArray:
-        observed = self._labelled(path - self._shift(values)).rename("observed")
+    def observe(self, values: Values, natural: Values, rng: np.random.Generator) -> xr.DataArray:
+        observed = self._labelled(natural["path"] - self._shift(values)).rename("observed")
         return observed.where(np.isfinite(self.series.ordinary_values()))
 
     def _labelled(self, path: np.ndarray) -> xr.DataArray:
@@ -137,8 +142,4 @@ class SeriesProblem(Problem):
         from bayesmort.dynamics import graph
 
         shift = self._shift(values)
-        if collapsed:
-            graph.collapsed(self.dynamics, values, self.observed + shift)
-        else:
-            first = self.observed[0] + shift[0]
-            graph.textbook(self.dynamics, values, "observed", first, shift[1:], self.observed[1:])
+        graph.observed_path(self.dynamics, values, self.observed, shift, collapsed=collapsed)

@@ -19,10 +19,11 @@ class Problem(ABC):
     """Free parameters θ, the natural arrays that are affine in them, and the density of those.
 
     The natural arrays start with those of the dynamics and `path` (year, series), the factors that
-    follow the dynamics.
+    follow the dynamics. A model without such factors has neither.
     """
 
-    dynamics: Dynamics
+    dynamics: Dynamics | None
+    whitening: Whitening
 
     @abstractmethod
     def blocks(self) -> list[Block]:
@@ -33,50 +34,73 @@ class Problem(ABC):
         """`path` and the model's own natural arrays. It must work on PyTensor variables too."""
 
     @abstractmethod
-    def precondition(self) -> tuple[Whitening, Density]:
-        """Whitened coordinates, and the compiled log posterior in them."""
+    def density(self) -> Density:
+        """The compiled log posterior, in the coordinates of `whitening`."""
 
     @abstractmethod
     def report(self, values: Values, natural: Values) -> tuple[xr.Dataset, np.ndarray, Any]:
         """The model's own variables along `sample`, the reported path, and its change of unit."""
 
     @abstractmethod
-    def observe(self, values: Values, path: np.ndarray, rng: np.random.Generator) -> xr.DataArray:
-        """Simulate data (sample, ...) from prior draws and their `path`."""
+    def observe(self, values: Values, natural: Values, rng: np.random.Generator) -> xr.DataArray:
+        """Simulate data (sample, ...) from prior draws."""
 
     @abstractmethod
     def add_to_graph(self, values: dict[str, Any], *, collapsed: bool) -> None:
         """Add the path's density and the observations to the current PyMC model."""
 
+    def all_blocks(self) -> list[Block]:
+        """Every free parameter."""
+        return [*(self.dynamics.blocks() if self.dynamics else ()), *self.blocks()]
+
     @cached_property
     def layout(self) -> Layout:
-        return Layout([*self.dynamics.blocks(), *self.blocks()])
+        return Layout(self.all_blocks())
 
     @cached_property
     def natural(self) -> AffineMap:
-        return AffineMap.of(lambda v: {**self.dynamics.natural(v), **self.arrays(v)}, self.layout)
+        def arrays(values: Values) -> Values:
+            return {
+                **(self.dynamics.natural(values) if self.dynamics else {}),
+                **self.arrays(values),
+            }
+
+        return AffineMap.of(arrays, self.layout)
 
     def posterior(
         self,
         theta: np.ndarray,
         rng: np.random.Generator,
         coefficients: conjugate.Coefficients | None = None,
-        path: np.ndarray | None = None,
     ) -> xr.Dataset:
         """Every reported variable from θ (sample, size), drawing the coefficients if not given."""
-        natural = self.natural(theta) | ({} if path is None else {"path": path})
-        given = conjugate.conditionals_of(self.dynamics, natural)
-        if coefficients is None:
-            coefficients = conjugate.draw_posterior(self.dynamics, given, rng)
-        own, reported, unit = self.report(self.layout.split(theta), natural)
-        return own.merge(parameters(self.dynamics, natural, coefficients, given, reported, unit))
+        return self._described(theta, self.natural(theta), rng, coefficients)
 
     def prior(self, count: int, rng: np.random.Generator) -> xr.Dataset:
         """Draws of the reported variables from the prior, with the data that each gives."""
-        theta = self.layout.draw(count, rng)
+        theta, coefficients = self.layout.draw(count, rng), None
         natural = self.natural(theta)
-        coefficients = conjugate.draw_prior(self.dynamics, count, rng)
-        path = simulate_path(self.dynamics, natural, coefficients, natural["path"][:, 0], rng)
-        observed = self.observe(self.layout.split(theta), path, rng)
-        draws = self.posterior(theta, rng, coefficients, path).drop_vars("rank_probability")
-        return draws.assign({observed.name: observed})
+        if self.dynamics:
+            coefficients = conjugate.draw_prior(self.dynamics, count, rng)
+            first = natural["path"][:, 0]
+            natural["path"] = simulate_path(self.dynamics, natural, coefficients, first, rng)
+        observed = self.observe(self.layout.split(theta), natural, rng)
+        draws = self._described(theta, natural, rng, coefficients)
+        return draws.drop_vars("rank_probability", errors="ignore").assign(
+            {observed.name: observed}
+        )
+
+    def _described(
+        self,
+        theta: np.ndarray,
+        natural: Values,
+        rng: np.random.Generator,
+        coefficients: conjugate.Coefficients | None,
+    ) -> xr.Dataset:
+        own, path, unit = self.report(self.layout.split(theta), natural)
+        if not self.dynamics:
+            return own
+        given = conjugate.conditionals_of(self.dynamics, natural)
+        if coefficients is None:
+            coefficients = conjugate.draw_posterior(self.dynamics, given, rng)
+        return own.merge(parameters(self.dynamics, natural, coefficients, given, path, unit))

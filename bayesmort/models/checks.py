@@ -1,0 +1,49 @@
+"""Checks of data and fits that need no posterior: residuals, and coding breaks nobody listed."""
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayesmort.data.series import SeriesData
+
+# Years on each side that give a series its local trend and its local noise.
+_TREND_YEARS, _NOISE_YEARS = 6, 12
+# Turns a median absolute deviation into a normal standard deviation.
+_MAD_TO_SD = 1.4826
+
+
+def deviance_residuals(
+    deaths: np.ndarray, mean: np.ndarray, dispersion: np.ndarray | None
+) -> np.ndarray:
+    """Signed roots of each cell's deviance: negative binomial, or Poisson without `dispersion`."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        excess = deaths - mean
+        if dispersion is not None:
+            excess = (deaths + dispersion) * np.log1p(excess / (mean + dispersion))
+        deviance = 2 * (special.xlogy(deaths, deaths / mean) - excess)
+    return np.sign(deaths - mean) * np.sqrt(np.maximum(deviance, 0))
+
+
+def suspected_breaks(series: SeriesData, threshold: float) -> pd.DataFrame:
+    """The years in which a series steps and stays; see `BaseFit.suspected_breaks`."""
+    rows = []
+    for (cause, listed), values in zip(
+        series.breaks.items(), series.ordinary_values().T, strict=True
+    ):
+        changes = np.where(np.isin(series.years[1:], listed), np.nan, np.diff(values))
+        surprises = changes - _local_median(changes, _TREND_YEARS)
+        noise = _MAD_TO_SD * _local_median(abs(surprises), _NOISE_YEARS)
+        neighbours = np.nan_to_num(np.pad(surprises, 1))
+        for t in np.flatnonzero(np.isfinite(surprises[:-1]) & (noise[:-1] > 0)):
+            # A spike is undone by the year after it, or undoes the year before.
+            before, own, after = neighbours[t : t + 3]
+            spans = np.sign(own) * (own + np.array([0, before, after, before + after]))
+            if (score := spans.min() / noise[t]) >= threshold:
+                rows.append((cause, series.years[t + 1], own, score))
+    table = pd.DataFrame(rows, columns=["cause", "year", "step", "score"])
+    return table.sort_values("score", ascending=False, ignore_index=True)
+
+
+def _local_median(values: np.ndarray, reach: int) -> np.ndarray:
+    window = pd.Series(values).rolling(2 * reach + 1, min_periods=3, center=True)
+    return window.median().to_numpy()

@@ -1,0 +1,152 @@
+"""Each age's persistent misfit: filtered up to the last year, and carried into forecasts.
+
+No age structure fits every age, and what it misses in one year it still misses in the next. So the
+gap between observed and fitted log rates is modelled, for each age and cause, as
+
+    gap_t = level_t + passing noise + count noise
+    level_t = level_{t-1} + slope_{t-1} + noise,   slope_t = damping · slope_{t-1} + noise
+
+The three scales are averaged over a grid by their likelihood, pooled over neighbouring ages.
+"""
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from bayesmort.data.mortality import MortalityData
+from bayesmort.models.likelihoods import ordinary_cells
+
+_DAMPING = 0.9
+# Standard deviations of the level's noise, the slope's noise and the passing noise.
+_GRID = np.array(
+    list(
+        product(
+            np.geomspace(0.004, 0.064, 5),
+            np.geomspace(5e-4, 0.016, 6),
+            np.geomspace(0.003, 0.081, 4),
+        )
+    )
+)
+# The level's standard deviation in the first year, and its jump at an ICD change.
+_FIRST_LEVEL, _JUMP = 0.3, 0.1
+# Evidence on the scales fades by this much a year, and over this many years of age.
+_DISCOUNT, _POOLING_SPAN = 0.96, 10.0
+_CORRELATION_SPAN = 15.0
+
+
+def estimate_misfit(data: MortalityData, fitted: np.ndarray) -> xr.Dataset:
+    """The misfit's state in the last year, given `fitted` log rates (year, age, cause)."""
+    gaps, count_noise = _gaps(data, fitted)
+    level_noise, slope_noise, passing = (_GRID.T**2)[..., None, None]
+    level, slope, both, evidence = np.zeros((4, len(_GRID), *fitted.shape[1:]))
+    level_variance, slope_variance = both + _FIRST_LEVEL**2, both + slope_noise / (1 - _DAMPING**2)
+    for year, gap, noise in zip(data.years, gaps, count_noise, strict=True):
+        jumps = np.array([year in years for years in data.breaks.values()]) * _JUMP**2
+        level, slope = level + slope, _DAMPING * slope
+        level_variance = level_variance + 2 * both + slope_variance + level_noise + jumps
+        both = _DAMPING * (both + slope_variance)
+        slope_variance = _DAMPING**2 * slope_variance + slope_noise
+        precision, surprise = 1 / (level_variance + passing + noise), gap - level
+        fit = np.log(precision, where=precision > 0, out=np.zeros_like(precision))
+        evidence = _DISCOUNT * evidence + (fit - precision * surprise**2) / 2
+        gain = level_variance * precision
+        level, slope = level + gain * surprise, slope + both * precision * surprise
+        slope_variance = slope_variance - both**2 * precision
+        level_variance, both = (1 - gain) * level_variance, (1 - gain) * both
+    distance = abs(np.subtract.outer(data.ages, data.ages))
+    weights = special.softmax(np.exp(-distance / _POOLING_SPAN) @ evidence, axis=0)
+
+    def mean(values: np.ndarray) -> np.ndarray:
+        return (weights * values).sum(axis=0)
+
+    levels, slopes = level - mean(level), slope - mean(slope)
+    variables = {
+        "fitted": fitted[-1],
+        "gain": mean(gain),
+        "level": mean(level),
+        "slope": mean(slope),
+        "level_variance": mean(level_variance + levels**2),
+        "slope_variance": mean(slope_variance + slopes**2),
+        "covariance": mean(both + levels * slopes),
+        "level_noise": mean(level_noise),
+        "slope_noise": mean(slope_noise),
+        "passing_noise": mean(passing),
+    }
+    return xr.Dataset(
+        {name: (("age", "cause"), values) for name, values in variables.items()},
+        {"age": data.ages, "cause": data.causes},
+        {"damping": _DAMPING, "correlation_span": _CORRELATION_SPAN},
+    )
+
+
+def _gaps(data: MortalityData, fitted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Observed less fitted log rates, and their Poisson variance: infinite in a skipped cell.
+
+    The logarithm is softened so that a gap is unbiased where deaths are few or none.
+    """
+    used = ordinary_cells(data)
+    mean = np.where(used, np.maximum(data.exposure.to_numpy()[..., None] * np.exp(fitted), 1e-9), 1)
+    gaps = np.log((data.deaths.to_numpy() + 1) / (mean + 1)) * (1 + 1 / mean) + 0.5 / (mean + 1)
+    return np.where(used, gaps, 0), np.where(used, 1 / mean, np.inf)
+
+
+@dataclass(frozen=True, eq=False)
+class Misfit:
+    """The distribution of the misfit over a horizon.
+
+    Attributes:
+        fitted, gain: (age, cause). The misfit is measured from `fitted`. A draw that lies above
+            that has a misfit that is lower, by the share `gain` of the difference.
+        mean: (year, age, cause)
+        over_years: (age · cause, year, year), transposed Cholesky factors.
+        over_ages: (age, age), the Cholesky factor of the correlation between ages.
+    """
+
+    fitted: np.ndarray
+    gain: np.ndarray
+    mean: np.ndarray
+    over_years: np.ndarray
+    over_ages: np.ndarray
+
+    @classmethod
+    def of(cls, state: xr.Dataset, horizon: int) -> "Misfit":
+        """From what `estimate_misfit` returned."""
+        years, ages = np.arange(1, horizon + 1), state["age"].to_numpy()
+        damping = state.attrs["damping"]
+        carried = (1 - damping**years) / (1 - damping)
+        lag = np.maximum(np.subtract.outer(years, years), 0)
+        later = (1 - damping**lag) / (1 - damping)
+        shapes = {
+            "level_variance": np.ones((horizon, horizon)),
+            "slope_variance": np.outer(carried, carried),
+            "covariance": np.add.outer(carried, carried),
+            "level_noise": np.minimum.outer(years, years),
+            "slope_noise": later @ later.T,
+            "passing_noise": np.eye(horizon),
+        }
+        sizes = np.stack([state[name].to_numpy().ravel() for name in shapes], axis=1)
+        covariance = np.tensordot(sizes, np.array(list(shapes.values())), 1)
+        correlation = np.exp(-abs(np.subtract.outer(ages, ages)) / state.attrs["correlation_span"])
+        return cls(
+            state["fitted"].to_numpy(),
+            state["gain"].to_numpy(),
+            state["level"].to_numpy() + carried[:, None, None] * state["slope"].to_numpy(),
+            np.linalg.cholesky(covariance).mT.astype(np.float32, order="C"),
+            np.linalg.cholesky(correlation).astype(np.float32),
+        )
+
+    def added(self, log_rates: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Add the misfit to log rates (draw, year, age, cause), and drop the jump-off year."""
+        draws, future = len(log_rates), log_rates[:, 1:]
+        future += self.mean
+        future -= self.gain * (log_rates[:, :1] - self.fitted)
+        # Single precision is ample for noise, and halves the memory that it passes through.
+        noise = rng.standard_normal(
+            (len(self.over_ages), future.size // len(self.over_ages)), np.float32
+        )
+        noise = (self.over_ages @ noise).reshape(len(self.over_years), draws, -1) @ self.over_years
+        future += noise.reshape(len(noise), -1).T.reshape(future.shape)
+        return future

@@ -1,0 +1,1 @@
+"""Models bound to data: their parameters, compiled densities and PyMC graphs."""

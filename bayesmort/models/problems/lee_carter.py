@@ -1,0 +1,49 @@
+"""Lee-Carter bound to data."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from bayesmort.data.mortality import MortalityData
+from bayesmort.inference.blocks import Block, Values
+from bayesmort.models.problems.bilinear import BilinearProblem, Pinned
+
+if TYPE_CHECKING:
+    from bayesmort.models.lee_carter import LeeCarter
+
+
+class LeeCarterProblem(BilinearProblem):
+    """Sampled with β's component along its first estimate fixed, and reported with Σβ = 1.
+
+    Sampling with Σβ = 1 would fail for causes whose β changes sign and adds up to nearly nothing.
+    """
+
+    def __init__(self, model: LeeCarter, data: MortalityData, reference: MortalityData) -> None:
+        super().__init__(model, data, reference, same_loading=False)
+        first = self.first
+        along = first.weight * first.loading
+        covariance = self.age_covariance(model._prior("beta_scale"), "beta_span")
+        self.loading = Pinned.of(covariance, along, 1.0)
+        self._follow_dynamics(
+            first.path, first.scale, dim="cause", labels=data.causes, log_rate_effect=along.sum(1)
+        )
+        self._set_terms({})
+        start = {"later_path": first.path[1:], "icd_step": first.steps}
+        self._prepare(start | {"loading_raw": self.loading.raw(first.loading)})
+
+    def own_blocks(self) -> list[Block]:
+        return [*super().own_blocks(), self.loading.block("loading_raw", self.data.causes)]
+
+    def own_arrays(self, values: Values) -> Values:
+        return {**super().own_arrays(values), "loading": self.loading(values["loading_raw"])}
+
+    def report(self, values: Values, natural: Values) -> tuple[xr.Dataset, np.ndarray, Any]:
+        path, loading = natural["path"], natural["loading"]
+        unit = loading.sum(axis=2)
+        alpha = natural["level"] + loading * path[:, -1, :, None]
+        own = self._reported(natural, alpha=alpha, beta=loading / unit[..., None])
+        kappa = (path - path[:, -1:]) * unit[:, None]
+        return own.assign(kappa=(("sample", "year", "cause"), kappa)), kappa, unit
