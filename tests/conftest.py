@@ -7,6 +7,7 @@ import pytest
 from hypothesis import settings
 
 import bayesmort as bm
+from tests.browser import browse  # noqa: F401
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")

@@ -38,7 +38,7 @@ def _application() -> typer.Typer:
     app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
     app.callback()(_root)
     for name in COMMANDS:
-        if find_spec(f"bayesmort.cli.{name}"):
+        if find_spec(module := f"bayesmort.cli.{name}") and hasattr(import_module(module), name):
             app.command(name)(getattr(import_module(f"bayesmort.cli.{name}"), name))
     return app
 

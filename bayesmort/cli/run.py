@@ -1,22 +1,15 @@
 """`bayesmort run`: test a model on the last years, fit it to all of them, and forecast."""
 
-import textwrap
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from bayesmort.cli.folder import check_folder, staged_folder
 from bayesmort.cli.options import DataOptions, with_data_options
+from bayesmort.cli.sampler import NOT_CONVERGED, Chains, Draws, TargetAccept, Tune, count_option
 
 FILES = ("fit.nc", "forecast.csv", "scores.csv", "report.html")
-NOT_CONVERGED = 3
-
-
-def _count(text: str, least: int, default: str, panel: str | None = None) -> Any:
-    return typer.Option(
-        metavar="N", help=text, min=least, show_default=default, rich_help_panel=panel
-    )
 
 
 @with_data_options
@@ -38,24 +31,22 @@ def run(
             "or a study file.",
         ),
     ] = "lee-carter",
-    horizon: Annotated[int | None, _count("Years to forecast.", 1, "30")] = None,
+    horizon: Annotated[int | None, count_option("Years to forecast.", 1, "30")] = None,
     holdout: Annotated[
-        int | None, _count("Last years to test on; 0 for no test.", 0, "10, or a quarter if fewer")
+        int | None,
+        count_option("Last years to test on; 0 for no test.", 0, "10, or a quarter if fewer"),
     ] = None,
-    paths: Annotated[int | None, _count("Simulated paths in a forecast.", 2, "2000")] = None,
-    seed: Annotated[int | None, _count("The same seed gives the same results.", 0, "1")] = None,
+    paths: Annotated[int | None, count_option("Simulated paths in a forecast.", 2, "2000")] = None,
+    seed: Annotated[
+        int | None, count_option("The same seed gives the same results.", 0, "1")
+    ] = None,
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for results.")] = Path("out"),
-    draws: Annotated[int | None, _count("Draws a chain.", 8, "the model's", "Sampler")] = None,
-    tune: Annotated[
-        int | None, _count("Tuning draws a chain.", 1, "the model's", "Sampler")
-    ] = None,
-    chains: Annotated[int | None, _count("Chains.", 1, "4", "Sampler")] = None,
-    cores: Annotated[int | None, _count("Chains that run at once.", 1, "all", "Sampler")] = None,
-    target_accept: Annotated[
-        float | None,
-        typer.Option(
-            metavar="RATE", help="Raise it toward 1 against divergences.", rich_help_panel="Sampler"
-        ),
+    draws: Draws = None,
+    tune: Tune = None,
+    chains: Chains = None,
+    target_accept: TargetAccept = None,
+    cores: Annotated[
+        int | None, count_option("Chains that run at once.", 1, "all", "Sampler")
     ] = None,
 ) -> None:
     """Test a model against its baselines on the last years, fit all years, and forecast.
@@ -64,6 +55,7 @@ def run(
     """
     from bayesmort.cli.conduct import conduct
     from bayesmort.cli.study import read_study
+    from bayesmort.report.page import bullet
     from bayesmort.report.run.comparison import score_table
     from bayesmort.report.run.report import write_report
 
@@ -99,9 +91,9 @@ def run(
         written = [name for name in FILES if (folder / name).exists()]
     print(f"{data.label}: {study.model.name}\n")
     for finding in findings:
-        print(textwrap.fill(finding, 100, initial_indent="- ", subsequent_indent="  "))
+        print(bullet(finding))
     if results.held_out is not None:
-        print(f"\n{score_table(results.held_out).as_text()}")
+        print(f"\n{score_table(results.held_out, brief=True).as_text()}")
     print(f"\nWrote {', '.join(written)} to {out}")
     if not results.converged:
         raise typer.Exit(NOT_CONVERGED)

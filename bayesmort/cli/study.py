@@ -4,6 +4,7 @@ import tomllib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, fields, replace
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +12,8 @@ from bayesmort._checks import one_of, whole_number
 from bayesmort.catalog import MODELS, make_model
 from bayesmort.cli.options import DataOptions
 from bayesmort.errors import BayesmortError, SpecificationError, unknown_name
-from bayesmort.evaluation.fitting import checked_sampling
-from bayesmort.models.base import AgeModel, Model
+from bayesmort.evaluation.fitting import checked_sampling, forecasts_ages
+from bayesmort.models.base import Model
 
 _TABLES = ("data", "model", "baselines", "sampling")
 #: The whole numbers that a study may set, and the least of each.
@@ -24,7 +25,7 @@ _SERIES_BASELINES = {name: {"name": name} for name in ("johansen", "arima", "no-
 # Starting from the last observed rates is what a practitioner would do, and much harder to beat.
 _AGE_BASELINES = {
     "lee-carter-ml": {"name": "lee-carter-ml"},
-    "lee-carter-ml, observed jump-off": {"name": "lee-carter-ml", "jump_off": "observed"},
+    "lee-carter-ml (observed jump-off)": {"name": "lee-carter-ml", "jump_off": "observed"},
 }
 _TWINS = {"heligman-pollard": "heligman-pollard-ls", "cause-logit": "cause-logit-ml"}
 
@@ -118,18 +119,17 @@ def _data(table: dict[str, Any]) -> dict[str, Any]:
 
 
 def _default_baselines(model: Model) -> dict[str, Model]:
-    members = getattr(model, "members", [model])
-    by_age = all(isinstance(member, AgeModel) for member in members)
     twin = {_TWINS[model.name]: {"name": _TWINS[model.name]}} if model.name in _TWINS else {}
-    tables = {**twin, **(_AGE_BASELINES if by_age else _SERIES_BASELINES)}
+    tables = {**twin, **(_AGE_BASELINES if forecasts_ages(model) else _SERIES_BASELINES)}
     return {label: _model(table) for label, table in tables.items() if label != model.name}
 
 
 def _model(table: object) -> Model:
     if not isinstance(table, dict) or not isinstance(table.get("name"), str):
         keys = table if isinstance(table, dict) else ()
-        found = f" It has the keys {', '.join(keys)}." if keys else ""
-        raise SpecificationError(f'A model is a table with a name, as in name = "vecm".{found}')
+        near = [key for key in get_close_matches("name", keys, n=1) if key != "name"]
+        hint = f" Did you mean 'name' for {near[0]!r}?" if near else ""
+        raise SpecificationError(f'A model is a table with a name, as in name = "vecm".{hint}')
     for key in table:
         _check_placed(key)
     return make_model(table["name"], _plain(table)["options"])

@@ -5,6 +5,7 @@ Every string is plain text: the template escapes it.
 
 import platform
 import shlex
+import textwrap
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from importlib import metadata
@@ -171,6 +172,13 @@ def listed(items: Iterable[object]) -> str:
     """Items as in a sentence: `a, b and c`."""
     words = [str(item) for item in items]
     return " and ".join(part for part in (", ".join(words[:-1]), *words[-1:]) if part)
+
+
+def bullet(text: str) -> str:
+    """An item of a list, wrapped for a terminal."""
+    return textwrap.fill(
+        text, 100, initial_indent="- ", subsequent_indent="  ", break_on_hyphens=False
+    )
 
 
 def _cell(value: Any, how: Format | None) -> str:

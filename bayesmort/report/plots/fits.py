@@ -9,6 +9,7 @@ import xarray as xr
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
+from matplotlib.patches import Patch
 from matplotlib.ticker import PercentFormatter
 
 from bayesmort._checks import one_of
@@ -21,6 +22,8 @@ from bayesmort.scenarios.forecast import Forecast
 #: Draws enough to place a 90% interval to within the width of a line.
 _DRAWS = 1000
 _RESIDUAL_LIMIT = 4
+#: The Heligman-Pollard parameters that are levels, and span orders of magnitude.
+_LEVELS = ("A", "D", "G")
 _SYMBOLS = {"alpha": "α, log death rate", "beta": "β", "kappa": "κ"}
 
 
@@ -58,6 +61,8 @@ def parameter(fit: Any, name: str, *, cause: str | None = None, ax: Axes | None 
     key = style.ribbon_key() if values.sizes["draw"] > 1 else []
     if not by_age:
         key += style.mark_changes(ax, fit.data.breaks[cause])
+    if name in _LEVELS and (values > 0).all():
+        style.log_scale(ax)
     style.whole_ticks(ax)
     ax.set(title=style.cause_label(cause), xlabel="Age" if by_age else "Year")
     ax.set_ylabel(_SYMBOLS.get(name, name))
@@ -133,7 +138,10 @@ def curves(
 def residuals(
     values: xr.DataArray, *, cause: str | None = None, ax: Axes | None = None, colorbar: bool = True
 ) -> Axes:
-    """A heat map of one cause's `fit.residuals()` by year and age. Missing cells are grey."""
+    """A heat map of one cause's `fit.residuals()` by year and age. Missing cells are grey.
+
+    Without a `colorbar`, a legend gives the scale.
+    """
     cause = style.chosen_cause(values["cause"].to_numpy().tolist(), cause)
     years, ages = values["year"].to_numpy(), values["age"].to_numpy()
     ax = style.axes(ax)
@@ -155,6 +163,14 @@ def residuals(
     ax.set(title=style.cause_label(cause), xlabel="Year", ylabel="Age")
     if colorbar:
         ax.figure.colorbar(image, ax=ax, label="Standardised residual", extend="both")
+    else:
+        levels = np.linspace(-_RESIDUAL_LIMIT, _RESIDUAL_LIMIT, 5)
+        ends = (" or less", "", "", "", " or more")
+        key = [
+            Patch(color=image.cmap(image.norm(level)), label=f"{level:g}{end}")
+            for level, end in zip(levels, ends, strict=True)
+        ]
+        ax.legend(handles=key)
     return ax
 
 

@@ -92,7 +92,7 @@ def age_fan(
         key += ax.plot(
             style.mid_ages(data.ages, data.age_limit),
             style.RATE_BASE * last.where(last > 0),
-            label=f"observed in {data.years[-1]}",
+            label=f"{_source(data)} in {data.years[-1]}",
             **style.DOTS,
         )
     style.log_scale(ax)
@@ -180,14 +180,17 @@ def _sum_label(causes: list[str]) -> str:
     return causes[0] if len(causes) == 1 else "total"
 
 
+def _source(data: MortalityData | SeriesData) -> str:
+    return "simulated data" if isinstance(data, MortalityData) and data.simulated else "observed"
+
+
 def _history(
     ax: Axes, observed: xr.DataArray, data: MortalityData | SeriesData, changes: tuple[int, ...]
 ) -> list[Line2D]:
     """Draw observed values by year, and return their legend entries."""
     years, values = observed["year"].to_numpy(), observed.to_numpy()
     usual = ~np.isin(years, data.exceptional_years)
-    name = "simulated data" if isinstance(data, MortalityData) and data.simulated else "observed"
-    key = ax.plot(years[usual], values[usual], label=name, **style.DOTS)
+    key = ax.plot(years[usual], values[usual], label=_source(data), **style.DOTS)
     if not usual.all():
         hollow = {**style.DOTS, "markerfacecolor": "white", "markersize": 4, "markeredgewidth": 0.8}
         key += ax.plot(years[~usual], values[~usual], label="exceptional year", **hollow)

@@ -168,17 +168,18 @@ def ribbon_key() -> list[Line2D | Patch]:
 
 
 class _RoundLogLocator(Locator):
-    """At most seven round ticks, whether the axis spans a few percent or many decades."""
+    """At most six round ticks, whether the axis spans a few percent or many decades."""
 
     def __call__(self) -> Sequence[float]:
         return self.tick_values(*self.axis.get_view_interval())  # type: ignore[union-attr]
 
     def tick_values(self, vmin: float, vmax: float) -> Sequence[float]:
-        if vmax < 6 * vmin:
-            return list(MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(vmin, vmax))
+        if vmax < 3 * vmin:
+            linear = MaxNLocator(5, steps=[1, 2, 5, 10], min_n_ticks=3)
+            return list(linear.tick_values(vmin, vmax))
         decades = 10.0 ** np.arange(np.floor(np.log10(vmin)), np.ceil(np.log10(vmax)) + 1)
-        for multiples in ((1, 2, 5), (1, 3), (1,)):
+        for multiples in ((1, 1.5, 2, 3, 5, 7), (1, 2, 3, 5), (1, 2, 5), (1, 3), (1,)):
             ticks = [t for t in np.outer(decades, multiples).ravel() if vmin <= t <= vmax]
-            if len(ticks) <= 7:
+            if len(ticks) <= 6:
                 break
-        return ticks[:: -(-len(ticks) // 7)]
+        return ticks[:: -(-len(ticks) // 6)]

@@ -14,15 +14,15 @@ from bayesmort.report.plots.style import at_age
 from bayesmort.report.run.results import Part, Results, by_cause, cause_name, interval
 
 _CURVE_PARAMETERS = {
-    "A": "level in childhood",
-    "B": "infant displacement",
-    "C": "decline through childhood",
-    "D": "height of the hump",
-    "E": "narrowness of the hump",
-    "F": "age of the hump",
-    "G": "level in old age",
-    "H": "rise with each year of age",
-    "K": "levelling off in old age",
+    "A": "childhood level",
+    "B": "infant shift",
+    "C": "childhood decline",
+    "D": "hump height",
+    "E": "hump narrowness",
+    "F": "hump age",
+    "G": "adult level",
+    "H": "rise with age",
+    "K": "old-age plateau",
 }
 
 
@@ -35,14 +35,15 @@ def lee_carter_part(results: Results) -> Part:
             lambda cause, ax: plots.age_levels(fit, cause=cause, ax=ax),
             alt="Log death rates by age under each classification",
             caption="α + δ: the log rate at each age, at the last year's κ, as each classification "
-            "would have recorded it. The gaps between lines are the effects of changes of coding.",
+            "would have recorded it. A gap between lines is a change of coding, or "
+            "any other shift in the age pattern that came with it.",
         ),
         by_cause(
             results,
             lambda cause, ax: plots.parameter(fit, "beta", cause=cause, ax=ax),
             alt="Each age's response to the period index",
-            caption="β: how strongly each age follows κ. It sums to 1 over the ages, and one where "
-            "it is negative moves against the rest.",
+            caption="β: how strongly each age follows κ. It sums to 1 over the ages. An age at "
+            "which it is negative moves against the rest.",
         ),
         by_cause(
             results,
@@ -143,6 +144,7 @@ def _paths(results: Results, cause: str, names: list[str]) -> Picture:
         draw,
         alt=f"The curve's parameters by year, for {cause_name(cause)}",
         caption=f"The parameters that move, for {cause_name(cause)}.",
+        columns=4,
         height=1.9,
     )
 

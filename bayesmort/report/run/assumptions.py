@@ -107,7 +107,9 @@ def assumptions_part(results: Results) -> Part:
         Heading("The model"),
         MODELS[results.name][1] if results.name in MODELS else None,
         Facts({"Model": results.name, "Options": settings(results.fit.model)}),
+        _members(results.fit.summary()) if results.name == "ensemble" else None,
         Bullets(assumed),
+        _priors(results.fit.model) if hasattr(results.fit, "posterior") else None,
     ]
     return Part(Section("Data and assumptions", blocks))
 
@@ -133,6 +135,23 @@ def _icd_changes(data: MortalityData) -> str:
     if not isinstance(data.icd_changes, Mapping):
         return listed(data.icd_changes) or "none given"
     return "; ".join(f"{cause}: {listed(years)}" for cause, years in data.breaks.items() if years)
+
+
+def _members(summary: pd.DataFrame) -> Table:
+    names = {"weight": "Weight", "prior_weight": "Prior weight", "held_out_crps": "Held-out CRPS"}
+    return Table(
+        summary.rename(columns=names).rename_axis("Member").reset_index(),
+        "The members of the ensemble. Each path comes whole from one of them.",
+        formats={"Weight": ".0%", "Prior weight": ".0%", "Held-out CRPS": ".4f"},
+    )
+
+
+def _priors(model: Any) -> Table:
+    rows = [
+        (name, _plain(model.priors.get(name, default)), _plain(default))
+        for name, default in model.default_priors().items()
+    ]
+    return Table(pd.DataFrame(rows, columns=["Prior", "Value", "Default"]), "Priors", folded=True)
 
 
 def _deaths(results: Results) -> Table:

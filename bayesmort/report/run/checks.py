@@ -5,7 +5,7 @@ import pandas as pd
 from bayesmort.models.base import AgeModel
 from bayesmort.report import plots
 from bayesmort.report.page import Block, Heading, Notice, Section, Table, listed
-from bayesmort.report.run.results import Part, Results, by_cause, cause_name
+from bayesmort.report.run.results import Part, Results, by_cause, cause_name, chance
 
 #: A longer summary of parameters is left to fit.nc.
 _MAX_PARAMETER_ROWS = 200
@@ -30,7 +30,7 @@ def goodness_part(results: Results) -> Part | None:
         blocks.append(
             by_cause(
                 results,
-                lambda cause, ax: plots.residuals(residuals, cause=cause, ax=ax),
+                lambda cause, ax: plots.residuals(residuals, cause=cause, ax=ax, colorbar=False),
                 alt="Heat maps of standardised residuals by year and age",
                 caption="Standardised residuals: red where there were more deaths than fitted, and "
                 "blue where fewer. Even speckle is a good fit. Diagonal streaks suggest cohort "
@@ -66,15 +66,18 @@ def convergence_part(results: Results) -> Part:
             "size is the number of independent draws that would be as informative. A divergence "
             "is a step at which the sampler could not follow the posterior.",
         ]
+    findings: list[str] = []
     if share := results.forecast.attrs.get("explosive_share"):
-        blocks.append(
-            f"{share:.1%} of the posterior draws had explosive dynamics, and were left out of the "
-            "forecast."
+        text = (
+            f"{chance(share).capitalize()} of the posterior draws had explosive dynamics, in which "
+            "a departure from the trend grows without limit. The forecast leaves them out."
         )
+        blocks.append(text)
+        findings += [text] * (share > 0.5)
     if not results.by_age and len(summary := fit.summary()) <= _MAX_PARAMETER_ROWS:
         table = summary.rename_axis("Parameter").reset_index()
         blocks.append(Table(table, "Estimates of the parameters", folded=True))
-    return Part(Section("Convergence", blocks))
+    return Part(Section("Convergence", blocks), findings)
 
 
 def _breaks(breaks: pd.DataFrame) -> list[Block]:

@@ -5,7 +5,7 @@ import pandas as pd
 from bayesmort.evaluation.results import Backtest
 from bayesmort.report import plots
 from bayesmort.report.figures import panels
-from bayesmort.report.page import Block, Facts, Notice, Section, Table, number
+from bayesmort.report.page import Block, Facts, Heading, Notice, Picture, Section, Table, number
 from bayesmort.report.plots.held_out import SCORE_NAMES
 from bayesmort.report.run.assumptions import settings
 from bayesmort.report.run.results import Part, Results, cause_name, span
@@ -32,41 +32,49 @@ def comparison_part(results: Results) -> Part:
     origin = int(test.fits["origin"].iloc[0])
     fitted = span([results.data.years[0], origin])
     tested = span([origin + 1, results.data.years[-1]])
-    overall, by_horizon = test.summary(), test.summary("horizon")
     target = "age-standardised rates by cause" if test.standardized else "rates by age and cause"
     blocks: list[Block] = [
         f"Each model was fitted to {fitted} alone, and forecast the {target} of {tested}. This is "
         "one test on one population, so a small difference may be chance; bayesmort backtest "
         "repeats it from several starting years.",
         *(Notice(_trouble(fit)) for fit in test.fits.itertuples() if fit.message),
-        score_table(test),
+        score_table(test, brief=results.by_age and not results.life_table_ages),
         "CRPS judges the whole forecast distribution of the log rate, and lower is better: 0.05 is "
         "like being 5% out. MAPE is the mean absolute percentage error of the median. The "
         "no-change ratio is the median's root mean squared error over that of repeating the last "
         "year, so below 1 is better than doing that. A 90% interval should hold about 90% of "
         "the outcomes.",
-        panels(
-            ("crps", "mape", "coverage_90"),
-            lambda score, ax: plots.scores(by_horizon, score, ax=ax),
-            alt="Each model's CRPS, MAPE and interval coverage by years ahead",
-            caption="Scores by years ahead. The figures are in scores.csv.",
-            height=2.7,
-        ),
+        scores_by_horizon(test),
         _by_cause(test) if len(results.data.causes) > 1 else None,
-        Facts({label: settings(model, label) for label, model in results.baselines.items()}),
     ]
-    finding = f"Fitted to {fitted} and tested on {tested}, {_verdict(overall)}"
+    if results.baselines:
+        options = {label: settings(model, label) for label, model in results.baselines.items()}
+        blocks += [Heading("The baselines' options"), Facts(options)]
+    finding = f"Fitted to {fitted} and tested on {tested}, {verdict(test.summary())}"
     return Part(Section(_TITLE, blocks), [finding])
 
 
-def score_table(test: Backtest) -> Table:
-    """One row a model."""
-    shown = test.summary().filter(["model", *_FORMATS]).dropna(axis=1, how="all")
+def score_table(test: Backtest, *, brief: bool = False) -> Table:
+    """One row a model. `brief` leaves out the 50% interval and life expectancy."""
+    names = ("crps", "mape", "no_change_ratio", "coverage_90") if brief else _FORMATS
+    shown = test.summary().filter(["model", *names]).dropna(axis=1, how="all")
     return Table(
         shown.rename(columns={"model": "Model", **SCORE_NAMES}),
         "Scores on the held-out years. The lowest CRPS is in bold.",
         formats={SCORE_NAMES[name]: how for name, how in _FORMATS.items()},
         strong=[int(shown["crps"].argmin())],
+    )
+
+
+def scores_by_horizon(test: Backtest) -> Picture:
+    """Each model's CRPS, MAPE and coverage by years ahead."""
+    table = test.summary("horizon")
+    return panels(
+        ("crps", "mape", "coverage_90"),
+        lambda score, ax: plots.scores(table, score, ax=ax),
+        alt="Each model's CRPS, MAPE and interval coverage by years ahead",
+        caption="Scores by years ahead. The figures are in scores.csv.",
+        height=2.7,
     )
 
 
@@ -86,7 +94,7 @@ def _by_cause(test: Backtest) -> Table:
     return Table(table, "CRPS by cause.", formats=formats)
 
 
-def _verdict(overall: pd.DataFrame) -> str:
+def verdict(overall: pd.DataFrame) -> str:
     """How the model, in the first row, did."""
     ours = overall.iloc[0]
     score = f"a CRPS of {number(ours.crps, 3)}"

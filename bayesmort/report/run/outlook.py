@@ -34,8 +34,8 @@ def rates_part(results: Results) -> Part:
     formats = {
         **dict.fromkeys(shown.columns[1:3], _rate),
         "90% interval": str,
-        "Change": "+.0%",
-        "Change a year": "+.1%",
+        "Change": "+z.0%",
+        "Change a year": "+z.1%",
         "Chance of a fall": chance,
     }
     blocks: list[Block] = [

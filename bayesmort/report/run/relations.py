@@ -9,8 +9,8 @@ from bayesmort.report.run.results import Part, Results, chance
 
 _TITLE = "Long-run relations"
 _MEANING = (
-    "The cointegration rank is the number of long-run relations that tie the series together. At rank "
-    "0 each wanders on its own; each further relation leaves one independent trend fewer."
+    "The cointegration rank is the number of long-run relations that tie the series together. "
+    "At rank 0 each wanders on its own; each further relation leaves one independent trend fewer."
 )
 
 
@@ -27,7 +27,7 @@ def relations_part(results: Results) -> Part | None:
         f"probability {chance(probabilities[best])}."
     )
     blocks: list[Block] = [
-        _MEANING + " The forecast averages over the ranks, in proportion to these probabilities.",
+        _MEANING + " The forecast averages over the ranks, and does not choose one.",
         figure(
             lambda ax: plots.ranks(probabilities, sensitivity, ax=ax),
             alt=f"Posterior probability of each cointegration rank; the likeliest is {best}",
@@ -35,8 +35,8 @@ def relations_part(results: Results) -> Part | None:
             height=2.6,
         ),
         "These probabilities depend on the prior's loading scale, which says how fast a departure "
-        "from a relation is expected to be undone. A small scale makes a relation hard to tell "
-        "from none, and a large one favours low ranks.",
+        "from a relation is expected to be undone. The smaller it is, the harder a relation is "
+        "to tell from none, and the nearer the probabilities stay to those of the prior.",
     ]
     if sensitivity is not None:
         table = sensitivity.rename(columns="Rank {}".format)
