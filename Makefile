@@ -8,7 +8,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-INSTALL ?= $(BIN)/python -m pip install
+PIP_INSTALL ?= $(BIN)/python -m pip install
 
 .PHONY: run test lint
 
@@ -18,7 +18,8 @@ run: $(VENV)/.run
 # One worker a core, so each keeps its linear algebra to one thread. A file's tests stay on one
 # worker, where they share their fits.
 test: $(VENV)/.test
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --dist loadfile $(ARGS)
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest \
+	  -n logical --maxprocesses 8 --dist loadfile $(ARGS)
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .
@@ -33,9 +34,9 @@ $(VENV)/.created:
 	@touch $@
 
 $(VENV)/.run: pyproject.toml $(VENV)/.created
-	$(INSTALL) --editable .
+	$(PIP_INSTALL) --editable .
 	@touch $@
 
 $(VENV)/.test $(VENV)/.lint: $(VENV)/.%: pyproject.toml $(VENV)/.created
-	$(INSTALL) --editable '.[$*]'
+	$(PIP_INSTALL) --editable '.[$*]'
 	@touch $@
