@@ -84,7 +84,7 @@ def matched_to_deaths(
 ) -> np.ndarray:
     """The κ at which each year's fitted deaths equal its observed ones (Lee and Carter, 1992).
 
-    Where β changes sign a year may have no such κ. It then keeps the one that it has.
+    Where β changes sign a year may have no such κ, and gets NaN.
     """
     kappa, total = fit.kappa, np.maximum(deaths.sum(axis=1), 0.5)
     for _ in range(100):
@@ -92,7 +92,7 @@ def matched_to_deaths(
         gap = total - expected.sum(axis=1)
         step = _ratio(gap, expected @ fit.beta)
         kappa = kappa + step / np.maximum(1, 2 * abs(step) * abs(fit.beta).max())
-    return np.where(abs(gap) < 1e-8 * total, kappa, fit.kappa)
+    return np.where(abs(gap) < 1e-8 * total, kappa, np.nan)
 
 
 def coding_steps(years: np.ndarray, kappa: np.ndarray, coding: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """The Lee-Carter model in two steps: α, β and κ for each cause, then a forecast of κ."""
 
+import warnings
 from dataclasses import dataclass, field
 from typing import ClassVar, Literal
 
@@ -16,6 +17,10 @@ from bayesmort.baselines.series_model import SeriesModel
 from bayesmort.data.breaks import break_years, classification_index
 from bayesmort.data.mortality import MortalityData
 from bayesmort.data.series import SeriesData, interpolated
+from bayesmort.errors import DataWarning
+
+#: Where β is near zero at the ages with most deaths, matching their total wrecks the other ages.
+_MAX_MOVE = 10
 
 
 @dataclass(frozen=True)
@@ -29,7 +34,7 @@ class LeeCarter(AgeBaseline):
 
     Attributes:
         method: "poisson" for maximum likelihood, or "svd" for least squares on log rates, with κ
-            then matched to each year's total deaths.
+            then matched to each year's total deaths where that can be done.
         dynamics: What forecasts the κ of all causes: "random-walk" (with drift), "arima",
             "johansen", or an `ARIMA` or `Johansen` with options of its own.
         icd: "dummies" estimates δ, and tells its steps from κ's by the thesis's penalised spline.
@@ -96,7 +101,17 @@ class LeeCarter(AgeBaseline):
             fit = bilinear.by_poisson(counts, exposure[used], coding[used])
         kappa = np.interp(data.years, data.years[used], fit.kappa)
         matched = bilinear.matched_to_deaths(fit._replace(kappa=kappa), deaths, exposure, coding)
-        kappa = np.where(used & (self.method == "poisson"), kappa, matched)
+        keep, move = self.method == "poisson", abs(np.outer(matched - kappa, fit.beta)[used]).max()
+        if not keep and (np.isnan(move) or move > np.log(_MAX_MOVE)):
+            keep = True
+            warnings.warn(
+                f"For {data.causes[c]} in {data.label}, κ is left as the SVD gives it: matching "
+                f"each year's deaths is impossible, or would move a rate over {_MAX_MOVE}-fold. "
+                "Use method='poisson' for a fit that weighs ages by their deaths.",
+                DataWarning,
+                stacklevel=2,
+            )
+        kappa = np.where((used & keep) | np.isnan(matched), kappa, matched)
         steps = np.zeros(1)
         if coding.any():
             steps = bilinear.coding_steps(data.years[used], kappa[used], coding[used])

@@ -1,15 +1,14 @@
 """`bayesmort backtest`: compare models on held-out years, from several origins."""
 
-from collections import Counter
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from bayesmort._checks import one_of
 from bayesmort.cli import sampler
 from bayesmort.cli.folder import check_folder, staged_folder
 from bayesmort.cli.options import DataOptions, parse_years, with_data_options
+from bayesmort.cli.populations import IcdChangesOf, read_populations
 from bayesmort.cli.sampler import NOT_CONVERGED, count_option
 from bayesmort.errors import DataError, SpecificationError
 
@@ -54,14 +53,7 @@ def backtest(
         ),
     ] = None,
     horizon: Annotated[int, count_option("Years to score after each origin.", 1)] = 10,
-    icd_changes_of: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="NAME=YEARS",
-            help="The ICD changes of one file or country, as in france=1968,1979,2000. Repeat it.",
-            rich_help_panel="Data",
-        ),
-    ] = None,
+    icd_changes_of: IcdChangesOf = None,
     standardize: Annotated[
         bool, typer.Option("--standardize", help="Score age models on age-standardised rates.")
     ] = False,
@@ -90,7 +82,9 @@ def backtest(
     years = None if origins is None else parse_years("--origins", origins)
     check_folder(out, FILES, [*(files or []), options.exposure])
     check_folder(out / "fits", ())
-    populations = _populations(options, files or [], icd_changes_of or [])
+    populations = read_populations(
+        files or [], icd_changes_of, lambda path: options.read_each([path])
+    )
     test = run_backtest(
         labelled,
         populations,
@@ -124,36 +118,6 @@ def _models(text: str) -> "dict[str, Model]":
             raise SpecificationError(f"--models has {label} twice. Drop or rename one.")
         labelled[label] = read_study(source).model
     return labelled
-
-
-def _populations(
-    options: DataOptions, files: list[Path], own_changes: list[str]
-) -> "dict[str, MortalityData]":
-    """By their labels, with the file's path where two files would give the same one."""
-    paths: list[Path | None] = [*files] or [None]
-    found = [(path, data) for path in dict.fromkeys(paths) for data in options.read_each([path])]
-    for text in own_changes:
-        name, _, years = (part.strip() for part in text.partition("="))
-        if not years:
-            raise SpecificationError(f"--icd-changes-of takes NAME=YEARS, not {text!r}.")
-        changes = DataOptions(icd_changes=years).keywords()["icd_changes"]
-        names = [_names(path, data) for path, data in found]
-        one_of("name in --icd-changes-of", name.casefold(), sorted(set().union(*names)))
-        found = [
-            (path, data.replace(icd_changes=changes) if name.casefold() in own else data)
-            for (path, data), own in zip(found, names, strict=True)
-        ]
-    uses = Counter(data.label for _, data in found)
-    return {
-        data.label if uses[data.label] == 1 else f"{data.label} ({path})": data
-        for path, data in found
-    }
-
-
-def _names(path: Path | None, data: "MortalityData") -> set[str]:
-    """What a user may call a population."""
-    of_file = [str(path), path.name, path.stem] if path else []
-    return {name.casefold() for name in (data.name, *of_file) if name}
 
 
 def _default_origins(populations: "dict[str, MortalityData]", horizon: int) -> list[int]:

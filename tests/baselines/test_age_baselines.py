@@ -1,5 +1,6 @@
 """What all three classical models of rates by age have to do."""
 
+from contextlib import nullcontext
 from dataclasses import replace
 
 import numpy as np
@@ -64,11 +65,13 @@ def test_zero_fractional_and_missing_cells(model, adults):
     deaths[10] = deaths[-1, :, 0] = np.nan
     deaths[:, 0, 1] = 0
     data = adults.replace(deaths=adults.deaths.copy(data=deaths), exposure=adults.exposure / 500)
-    fit = replace(model, jump_off="observed").fit(data)
+    by_svd = model == LeeCarter("svd")
+    with pytest.warns(bm.DataWarning, match="left as the SVD") if by_svd else nullcontext():
+        fit = replace(model, jump_off="observed").fit(data)
     fitted = (fit.fitted().rates[0] * data.exposure).where(data.deaths.notnull())
     assert fit.converged
-    # Relative errors weigh low counts most, which pulls a curve through sparse data down.
-    lowest = 0.5 if isinstance(model, HeligmanPollard) else 0.99
+    # Errors in logs or ratios weigh low counts most, which pulls a fit to sparse data down.
+    lowest = 0.5 if by_svd or isinstance(model, HeligmanPollard) else 0.99
     assert lowest < fitted.sum() / data.deaths.sum() < 1.05
     assert (paths(fit) > 0).all()
 

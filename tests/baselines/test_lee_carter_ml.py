@@ -67,6 +67,19 @@ def test_the_second_stage_matches_each_years_deaths(population):
         _ = fit.deviance
 
 
+def test_a_match_that_would_wreck_the_young_ages_is_not_made():
+    cells = {"year": 2000 + np.arange(20), "age": [20, 80]}
+    logs = np.log([200, 20_000]) + np.outer(np.arange(20), [-0.05, 0])
+    deaths = np.exp(logs + np.random.default_rng(0).normal(0, 0.03, logs.shape))
+    data = bm.MortalityData(
+        xr.DataArray(deaths[..., None], {**cells, "cause": ["all"]}),
+        xr.DataArray(np.full(logs.shape, 1e6), cells),
+    )
+    with pytest.warns(bm.DataWarning, match="left as the SVD gives it"):
+        fit = LeeCarter("svd").fit(data)
+    np.testing.assert_allclose(fit.fitted().rates[0], data.rates, rtol=0.1)
+
+
 def test_a_random_walk_forecast_has_the_closed_form_moments(population):
     fit = LeeCarter().fit(population.select(causes="circulatory"))
     alpha, beta = (fit.estimates[name].sel(age=70).item() for name in ("alpha", "beta"))
