@@ -181,8 +181,8 @@ class Results:
 
 
 def _loss(cells):
-    """A setting at which a fit fails cannot win by leaving that case out."""
-    return cells.attrs["failed"], cells["crps"].mean()
+    """A setting at which a fit fails cannot win by leaving that case out. Ties go to defaults."""
+    return cells.attrs["failed"], round(cells["crps"].mean(), 6), len(cells.attrs["settings"])
 
 
 def _pairs(ours, theirs):
