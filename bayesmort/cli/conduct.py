@@ -2,12 +2,11 @@
 
 import sys
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import pandas as pd
 
+from bayesmort.cli.noted import noted_warnings
 from bayesmort.cli.study import Study
 from bayesmort.data.mortality import MortalityData
 from bayesmort.errors import BayesmortWarning, ConvergenceWarning, DataError, FitError
@@ -25,11 +24,13 @@ def conduct(study: Study, data: MortalityData, *, selected: bool) -> Results:
     All years are fitted first, so that a fault in the data is named before any wait for the test.
     """
     origin = _origin(study, data)
-    with _noted_warnings() as noted:
+    with noted_warnings() as noted:
         fit = fit_model(study.model, data, seed=study.seed, progress=True, sampling=study.sampling)
         forecast = fit.forecast(study.horizon, draws=study.paths, seed=study.seed)
     held_out = None if origin is None else _test(study, data, origin)
-    return Results(fit, forecast, study.baselines, held_out, _sensitivity(fit), selected, noted)
+    return Results(
+        fit, forecast, study.baselines, held_out, _sensitivity(fit, study), selected, noted
+    )
 
 
 def _origin(study: Study, data: MortalityData) -> int | None:
@@ -72,7 +73,7 @@ def _test(study: Study, data: MortalityData, origin: int) -> Backtest:
     return test
 
 
-def _sensitivity(fit: Any) -> pd.DataFrame | None:
+def _sensitivity(fit: Any, study: Study) -> pd.DataFrame | None:
     """Rank probabilities under other priors, for the VECM alone, whose refits are quick."""
     if fit.model.name != "vecm" or not fit.converged or (fit.rank_probabilities > 0).sum() < 2:
         return None
@@ -82,24 +83,8 @@ def _sensitivity(fit: Any) -> pd.DataFrame | None:
     with warnings.catch_warnings():
         warnings.simplefilter("error", ConvergenceWarning)
         try:
-            return fit.rank_sensitivity()
+            return fit.rank_sensitivity(progress=True, **study.sampling)
         except ConvergenceWarning as doubt:
             message = f"The report leaves out the rank under other priors. {doubt}"
     warnings.warn(message, BayesmortWarning, stacklevel=1)
     return None
-
-
-@contextmanager
-def _noted_warnings() -> Iterator[list[str]]:
-    """Keep the text of bayesmort's warnings, which are still shown as they arise."""
-    noted: list[str] = []
-    show = warnings.showwarning
-
-    def note(message: Warning | str, category: type[Warning], *details: Any) -> None:
-        if issubclass(category, BayesmortWarning):
-            noted.append(str(message))
-        show(message, category, *details)
-
-    with warnings.catch_warnings():
-        warnings.showwarning = note  # type: ignore[assignment]
-        yield noted

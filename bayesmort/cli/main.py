@@ -4,7 +4,6 @@ import sys
 import warnings
 from collections.abc import Sequence
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
@@ -38,8 +37,7 @@ def _application() -> typer.Typer:
     app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
     app.callback()(_root)
     for name in COMMANDS:
-        if find_spec(module := f"bayesmort.cli.{name}") and hasattr(import_module(module), name):
-            app.command(name)(getattr(import_module(f"bayesmort.cli.{name}"), name))
+        app.command(name)(getattr(import_module(f"bayesmort.cli.{name}"), name))
     return app
 
 

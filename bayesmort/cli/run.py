@@ -1,5 +1,6 @@
 """`bayesmort run`: test a model on the last years, fit it to all of them, and forecast."""
 
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -53,6 +54,7 @@ def run(
 
     Writes fit.nc, forecast.csv, scores.csv and report.html.
     """
+    from bayesmort._spreadsheet import write_csv
     from bayesmort.cli.conduct import conduct
     from bayesmort.cli.study import read_study
     from bayesmort.report.page import bullet
@@ -72,6 +74,7 @@ def run(
     check_folder(out, FILES, [file, options.exposure, study.path])
     data = options.read(file, study.data)
     results = conduct(study, data, selected="causes" in {**study.data, **options.keywords()})
+    print("Writing the report", file=sys.stderr)
     with staged_folder(out, FILES) as folder:
         results.fit.save(folder / "fit.nc")
         tables = {"forecast.csv": results.forecast.summary()}
@@ -79,7 +82,7 @@ def run(
         if results.held_out is not None:
             tables["scores.csv"] = results.held_out.scores
         for name, table in tables.items():
-            table.to_csv(folder / name, index=False, float_format="%.6g")
+            write_csv(table, folder / name)
         findings = write_report(
             folder / "report.html",
             results,

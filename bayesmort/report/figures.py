@@ -161,5 +161,5 @@ def _gutter(ax: Axes) -> float:
 
 def _inches(text: str, size: Any) -> float:
     """The width of a text in the font size that the style calls `size`, or a little more."""
-    ems = sum(1 if unicodedata.east_asian_width(c) in "WF" else 0.66 for c in text)
+    ems = sum(1 if c == "%" or unicodedata.east_asian_width(c) in "WF" else 0.66 for c in text)
     return ems * _STYLE[size] / 72

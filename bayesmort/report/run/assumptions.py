@@ -100,6 +100,7 @@ def assumptions_part(results: Results) -> Part:
     ]
     if hasattr(results.fit, "posterior"):
         assumed[-1] += " They include the uncertainty of the parameters."
+    assumed += getattr(results.fit, "notes", ())
     blocks: list[Block] = [
         Facts(facts),
         Bullets(data.notes) if data.notes else None,

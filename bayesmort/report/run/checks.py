@@ -9,6 +9,7 @@ from bayesmort.report.run.results import Part, Results, by_cause, cause_name, ch
 
 #: A longer summary of parameters is left to fit.nc.
 _MAX_PARAMETER_ROWS = 200
+_CHECK_DRAWS = 200
 
 
 def goodness_part(results: Results) -> Part | None:
@@ -16,37 +17,34 @@ def goodness_part(results: Results) -> Part | None:
     fit, data = results.fit, results.data
     if not isinstance(fit.model, AgeModel):
         return None
+    residuals, breaks = fit.residuals(), fit.suspected_breaks()
     blocks: list[Block] = [
         by_cause(
             results,
             lambda cause, ax: plots.curves(results.fitted, data, cause=cause, ax=ax),
             alt="Fitted and observed death rates by age in three years",
             caption="Fitted rates (lines) and the data (markers), on a logarithmic scale.",
-        )
+        ),
+        by_cause(
+            results,
+            lambda cause, ax: plots.residuals(residuals, cause=cause, ax=ax, colorbar=False),
+            alt="Heat maps of standardised residuals by year and age",
+            caption="Standardised residuals: red where there were more deaths than fitted, and "
+            "blue where fewer. Even speckle is a good fit. Diagonal streaks suggest cohort "
+            "effects, and a vertical edge a change of coding.",
+        ),
     ]
+    if hasattr(fit, "predictive_check"):
+        blocks += _predictive_check(fit.predictive_check(draws=_CHECK_DRAWS))
+    blocks += [Heading("Unlisted breaks"), *_breaks(breaks)]
     findings = []
-    if hasattr(fit, "residuals"):
-        residuals = fit.residuals()
-        blocks.append(
-            by_cause(
-                results,
-                lambda cause, ax: plots.residuals(residuals, cause=cause, ax=ax, colorbar=False),
-                alt="Heat maps of standardised residuals by year and age",
-                caption="Standardised residuals: red where there were more deaths than fitted, and "
-                "blue where fewer. Even speckle is a good fit. Diagonal streaks suggest cohort "
-                "effects, and a vertical edge a change of coding.",
-            )
+    if len(breaks):
+        named = [f"“{cause_name(row.cause)}” in {row.year}" for row in breaks.itertuples()]
+        more = [f"{len(named) - 3} more"] * (len(named) > 3)
+        findings.append(
+            "The data step as if the coding had changed, though no change is listed, for "
+            f"{listed(named[:3] + more)}. If it did, list those years as ICD changes."
         )
-    if hasattr(fit, "suspected_breaks"):
-        breaks = fit.suspected_breaks()
-        blocks += [Heading("Unlisted breaks"), *_breaks(breaks)]
-        if len(breaks):
-            named = [f"{cause_name(row.cause)} in {row.year}" for row in breaks.itertuples()]
-            more = [f"{len(named) - 3} more"] * (len(named) > 3)
-            findings.append(
-                "The data step as if the coding had changed, though no change is listed, for "
-                f"{listed(named[:3] + more)}. If it did, list those years as ICD changes."
-            )
     return Part(Section("Fit to the data", blocks), findings)
 
 
@@ -80,16 +78,41 @@ def convergence_part(results: Results) -> Part:
     return Part(Section("Convergence", blocks), findings)
 
 
+def _predictive_check(check: pd.DataFrame) -> list[Block]:
+    shown = {
+        "coverage": ("Counts inside their 90% interval", ".0%"),
+        "spread": ("Spread of residuals", ".2f"),
+        "persistence": ("Persistence of residuals", "z.2f"),
+    }
+    table = check[list(shown)].set_axis([title for title, _ in shown.values()], axis=1)
+    table = table.rename(index=cause_name).rename_axis("Cause").reset_index()
+    return [
+        Table(
+            table,
+            "The deaths in the data against deaths simulated from the fit.",
+            formats=dict(shown.values()),
+        ),
+        "If the model described the counts exactly, the spread would be near 1 and the "
+        "persistence, the correlation of an age's residuals from one year to the next, near 0. "
+        "Real misfit usually persists, which is why the model carries it into its forecasts "
+        "unless misfit is turned off.",
+    ]
+
+
 def _breaks(breaks: pd.DataFrame) -> list[Block]:
     if breaks.empty:
         return ["No year looks like a change of coding that was not listed."]
+    first = breaks.iloc[0]
     return [
         "In these years a cause stepped, and stayed there, by more than its usual movement "
         "explains. A change of coding rules does that, but so can an epidemic or a new treatment. "
-        "If it was the coding, list the year as an ICD change of that cause and run again.",
+        f"If it was the coding, add it to --icd-changes, as in {first.cause}={first.year}, and "
+        "run again.",
         Table(
-            breaks.rename(columns=lambda name: name.replace("_", " ").capitalize()),
-            "Years that look like unlisted breaks.",
+            breaks.rename(columns=str.capitalize),
+            "Years that look like unlisted breaks. The step is in the log rate, and the score "
+            "is its size against the cause's usual movement.",
+            formats={"Step": "+.2f", "Score": ".1f"},
         ),
     ]
 

@@ -5,7 +5,7 @@ import pandas as pd
 from bayesmort.report import plots
 from bayesmort.report.figures import figure
 from bayesmort.report.page import Block, Section, Table, listed
-from bayesmort.report.run.results import Part, Results, chance
+from bayesmort.report.run.results import Part, Results, cause_name, chance
 
 _TITLE = "Long-run relations"
 _MEANING = (
@@ -19,11 +19,19 @@ def relations_part(results: Results) -> Part | None:
     if results.name == "johansen" and len(results.data.causes) > 1:
         return _johansen(results)
     probabilities = getattr(results.fit, "rank_probabilities", None)
-    if not isinstance(probabilities, pd.Series) or (probabilities > 0).sum() < 2:
+    if probabilities is None or len(probabilities[probabilities > 0].dropna(how="all")) < 2:
         return None
+    if isinstance(probabilities, pd.DataFrame):
+        table = _rank_table(
+            probabilities.T.rename(index=cause_name),
+            "Cause",
+            "Posterior probability of each rank, among the moving parameters of a cause's curve.",
+        )
+        return Part(Section(_TITLE, [_MEANING, table]))
     sensitivity, best = results.rank_sensitivity, probabilities.idxmax()
+    series = "curve's parameters" if results.name == "heligman-pollard" else "causes"
     finding = (
-        f"The likeliest number of long-run relations between the causes is {best}, with "
+        f"The likeliest number of long-run relations between the {series} is {best}, with "
         f"probability {chance(probabilities[best])}."
     )
     blocks: list[Block] = [
@@ -39,14 +47,9 @@ def relations_part(results: Results) -> Part | None:
         "to tell from none, and the nearer the probabilities stay to those of the prior.",
     ]
     if sensitivity is not None:
-        table = sensitivity.rename(columns="Rank {}".format)
-        formats = dict.fromkeys(table.columns, ".0%")
+        by_scale = sensitivity.rename(index="{:.3g}".format)
         blocks.append(
-            Table(
-                table.rename_axis("Loading scale").reset_index(),
-                "Rank probabilities under other priors.",
-                formats={"Loading scale": ".3g", **formats},
-            )
+            _rank_table(by_scale, "Loading scale", "Rank probabilities under other priors.")
         )
         others = sorted(set(sensitivity.idxmax(axis=1)) - {best})
         finding += (
@@ -55,6 +58,12 @@ def relations_part(results: Results) -> Part | None:
             else " It is also the likeliest under every other prior that was tried."
         )
     return Part(Section(_TITLE, blocks), [finding])
+
+
+def _rank_table(probabilities: pd.DataFrame, rows: str, caption: str) -> Table:
+    table = probabilities.rename(columns="Rank {}".format)
+    formats = dict.fromkeys(table.columns, ".0%")
+    return Table(table.rename_axis(rows).reset_index(), caption, formats=formats)
 
 
 def _johansen(results: Results) -> Part:
