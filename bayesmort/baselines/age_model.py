@@ -15,6 +15,7 @@ from bayesmort.data.breaks import classification_index
 from bayesmort.data.mortality import MortalityData
 from bayesmort.errors import ConvergenceWarning, DataError, FitError
 from bayesmort.models.base import require_ages
+from bayesmort.models.likelihoods import ordinary_cells
 from bayesmort.scenarios.simulation import Simulator
 
 _MIN_YEARS = 4
@@ -130,12 +131,6 @@ class AgeBaseline(ABC):
     def _restore(self, data: MortalityData, groups: Mapping[str, xr.Dataset]) -> AgeFit:
         dynamics = tuple(groups[f"dynamics_{i}"] for i in range(len(groups) - 1))
         return AgeFit(self, data, groups["estimates"], dynamics)
-
-
-def ordinary_cells(data: MortalityData) -> np.ndarray:
-    """Where (year, age, cause) there is a rate, in a year that is not exceptional."""
-    exceptional = np.isin(data.years, data.exceptional_years)
-    return np.isfinite(data.rates.to_numpy()) & ~exceptional[:, None, None]
 
 
 def topped_up(deaths: np.ndarray, exposure: np.ndarray, coding: np.ndarray) -> np.ndarray:

@@ -8,11 +8,12 @@ import xarray as xr
 from scipy.special import gammaln, logsumexp, xlogy
 
 from bayesmort._checks import one_of
-from bayesmort.baselines.age_model import AgeBaseline, AgeFit, ordinary_cells, topped_up
+from bayesmort.baselines.age_model import AgeBaseline, AgeFit, topped_up
 from bayesmort.baselines.paths import gaussian
 from bayesmort.data.breaks import break_years, classification_index
 from bayesmort.data.mortality import MortalityData
 from bayesmort.data.validation import refuse_cells
+from bayesmort.models.likelihoods import ordinary_cells
 
 _TERMS = {"linear": ("intercept", "slope"), "quadratic": ("intercept", "slope", "curvature")}
 _MAX_ITERATIONS = 200

@@ -10,7 +10,7 @@ from scipy.special import gammaln, xlogy
 
 from bayesmort._checks import one_of
 from bayesmort.baselines import bilinear
-from bayesmort.baselines.age_model import AgeBaseline, AgeFit, ordinary_cells, topped_up
+from bayesmort.baselines.age_model import AgeBaseline, AgeFit, topped_up
 from bayesmort.baselines.johansen import Johansen
 from bayesmort.baselines.second_step import Dynamics, series_model
 from bayesmort.baselines.series_model import SeriesModel
@@ -18,6 +18,7 @@ from bayesmort.data.breaks import break_years, classification_index
 from bayesmort.data.mortality import MortalityData
 from bayesmort.data.series import SeriesData, interpolated
 from bayesmort.errors import DataWarning
+from bayesmort.models.likelihoods import ordinary_cells
 
 #: Where β is near zero at the ages with most deaths, matching their total wrecks the other ages.
 _MAX_MOVE = 10

@@ -75,6 +75,7 @@ def backtest(
 
     Writes tidy scores and report.html, and keeps each fit as it finishes.
     """
+    from bayesmort._spreadsheet import write_csv
     from bayesmort.evaluation.backtest import backtest as run_backtest
     from bayesmort.report.backtest import as_text, tidy_tables, write_report
 
@@ -101,7 +102,7 @@ def backtest(
     )
     with staged_folder(out, FILES) as folder:
         for name, table in tidy_tables(test).items():
-            table.to_csv(folder / f"{name}.csv", index=False, float_format="%.6g")
+            write_csv(table, folder / f"{name}.csv")
         write_report(folder / "report.html", test, labelled, arguments=context.obj, seed=seed)
     print(f"{as_text(test)}\n\nWrote scores.csv, the other tables and report.html to {out}")
     if not test.fits["converged"].all():

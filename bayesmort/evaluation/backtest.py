@@ -1,6 +1,5 @@
 """Rolling-origin comparison of models over populations."""
 
-import os
 import sys
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
@@ -12,6 +11,7 @@ from typing import Any
 import pandas as pd
 
 from bayesmort._checks import whole_number
+from bayesmort._cores import available_cores
 from bayesmort._files import PathLike, atomic_path
 from bayesmort._progress import progress_bar
 from bayesmort._random import resolve_seed
@@ -85,7 +85,7 @@ def backtest(
         for label, model in labelled.items()
         for population, origin in cases
     ]
-    jobs = _cores() if jobs is None else whole_number("jobs", jobs, 1)
+    jobs = available_cores() if jobs is None else whole_number("jobs", jobs, 1)
     if scheduler is not None or min(jobs, len(trials)) > 1:
         trials = [replace(trial, sampling={"cores": 1, **trial.sampling}) for trial in trials]
     if out is not None:
@@ -170,10 +170,6 @@ def _cases(
     for reason in skipped.values():
         warnings.warn(f"{reason} That case is left out.", DataWarning, stacklevel=3)
     return cases
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
 
 
 def _run(trials: Sequence[Trial], jobs: int, scheduler: str | None, progress: bool) -> Finished:

@@ -11,12 +11,11 @@ from matplotlib.ticker import PercentFormatter
 from bayesmort._files import PathLike
 from bayesmort.evaluation.results import Backtest
 from bayesmort.models.base import Model
-from bayesmort.report import plots
 from bayesmort.report.figures import panels
-from bayesmort.report.page import Block, Facts, Notice, Section, Table, listed, write_page
+from bayesmort.report.page import Block, Facts, Notice, Section, Table, bullet, listed, write_page
 from bayesmort.report.plots import style
 from bayesmort.report.run.assumptions import settings
-from bayesmort.report.run.comparison import score_table
+from bayesmort.report.run.comparison import score_table, scores_by_horizon
 
 _COMPARISON = (
     *("model", "baseline", "ratio", "difference", "standard_error"),
@@ -50,8 +49,7 @@ def as_text(test: Backtest) -> str:
     troubles = _troubles(test)
     if len(troubles) > _MAX_TROUBLES:
         troubles[_MAX_TROUBLES:] = [f"{len(troubles) - _MAX_TROUBLES} more are in fits.csv."]
-    bullets = [textwrap.fill(t, 100, initial_indent="- ", subsequent_indent="  ") for t in troubles]
-    return "\n\n".join([*parts, "\n".join([_tally(test), *bullets])])
+    return "\n\n".join([*parts, "\n".join([_tally(test), *map(bullet, troubles)])])
 
 
 def write_report(
@@ -63,7 +61,7 @@ def write_report(
     seed: int,
 ) -> None:
     """Write the page."""
-    by_horizon, pit = test.summary("horizon"), test.pit()
+    pit = test.pit()
     overall: list[Block] = [
         _scope(test),
         None if test.fits["converged"].all() else Notice(_tally(test)),
@@ -71,17 +69,11 @@ def write_report(
         "CRPS judges the whole forecast distribution of the log rate, and lower is better. MAPE "
         "and the no-change ratio judge its median.",
         _paired_table(test),
-        panels(
-            ("crps", "mape", "coverage_90"),
-            lambda score, ax: plots.scores(by_horizon, score, ax=ax),
-            alt="Each model's CRPS, MAPE and interval coverage by years ahead",
-            caption="Scores by years ahead.",
-            height=2.7,
-        ),
+        scores_by_horizon(test),
     ]
     calibration = panels(
         pit["model"].unique(),
-        lambda model, ax: _histogram(pit[pit["model"] == model], ax),
+        lambda model, ax: _histogram(pit, model, ax),
         alt="A histogram for each model of where the outcomes fell in its forecasts",
         caption="Where the outcomes fell among each model's draws (the probability integral "
         "transform). Flat is calibrated. A U means intervals that are too narrow, and a tall left "
@@ -142,14 +134,15 @@ def _crps_by(test: Backtest, key: str) -> Table:
     return Table(table, f"CRPS by {key}.", formats=formats, folded=len(table) > 20)
 
 
-def _histogram(bins: pd.DataFrame, ax: Axes) -> None:
+def _histogram(pit: pd.DataFrame, model: str, ax: Axes) -> None:
+    bins = pit[pit["model"] == model]
     width = 1 / len(bins)
     ax.bar(bins["lower"] + width / 2, bins["share"], 0.9 * width, color=style.ACCENT)
     ax.axhline(width, color=style.GREY, linewidth=0.8)
     ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
-    ax.set_ylim(0, max(3 * width, 1.05 * bins["share"].max()))
+    ax.set_ylim(0, max(3 * width, 1.05 * pit["share"].max()))
     ax.set(
-        title=style.label(bins["model"].iloc[0], 24),
+        title=style.label(model, 24),
         xlabel="Quantile of the forecast",
         ylabel="Share of outcomes",
     )
@@ -161,8 +154,8 @@ def _scope(test: Backtest) -> str:
     target = "Age-standardised rates by cause" if test.standardized else "Rates by age and cause"
     longest = test.cells["horizon"].max()
     return (
-        f"{target} of {where}, up to {longest} year{'s' * int(longest > 1)} after "
-        f"{listed(sorted(test.fits['origin'].unique()))}."
+        f"{target}, up to {longest} year{'s' * int(longest > 1)} after "
+        f"{listed(sorted(test.fits['origin'].unique()))}, for {where}."
     )
 
 

@@ -23,7 +23,7 @@ def run(files, out, *arguments):
     return main(["backtest", *paths, *quick, "--out", str(out), *arguments])
 
 
-def test_tables_summary_and_page(files, tmp_path, capsys):
+def test_tables_summary_and_page(files, tmp_path, capsys, browse):
     models = f"{files / 'observed.toml'},cause-logit-ml"
     own = ["--icd-changes", "1995", "--icd-changes-of", "South=1999"]
     assert run(files, tmp_path, "--models", models, *own) == 0
@@ -40,7 +40,7 @@ def test_tables_summary_and_page(files, tmp_path, capsys):
     assert found["crps"].tolist() == pytest.approx(expected["crps"].tolist(), rel=1e-5)
     rows = {"scores_by_age": 108, "scores_by_cause": 72, "cells": 216, "comparisons": 1, "pit": 20}
     assert {name: len(pd.read_csv(tmp_path / f"{name}.csv")) for name in rows} == rows
-    assert "Where each model wins" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "Where each model wins" in browse(tmp_path / "report.html").headings
 
 
 def test_a_failed_fit_gives_status_3_and_the_rest_are_kept(files, tmp_path, capsys):
