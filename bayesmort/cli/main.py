@@ -33,7 +33,8 @@ def _root(
     """
 
 
-def _application() -> typer.Typer:
+def application() -> typer.Typer:
+    """Every command, with its options."""
     app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
     app.callback()(_root)
     for name in COMMANDS:
@@ -57,7 +58,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         warnings.showwarning = show  # type: ignore[assignment]
         try:
             # Commands find the arguments in the context's `obj`, to record how to repeat a run.
-            _application()(arguments, prog_name="bayesmort", obj=arguments)
+            application()(arguments, prog_name="bayesmort", obj=arguments)
         except BayesmortError as error:
             print(f"Error: {error}", file=sys.stderr)
             return BAD_INPUT

@@ -8,7 +8,7 @@ import io
 import unicodedata
 import warnings
 from collections.abc import Callable, Iterable
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 import matplotlib.style
 from matplotlib.axes import Axes
@@ -75,10 +75,24 @@ def panels(
     Axis labels that every plot shares are shown once a row or column, and the plots' legends
     become one, below the grid. There is no room for colour bars or second axes.
     """
+    encoded = base64.b64encode(drawing(items, draw, columns=columns, height=height)).decode()
+    return Picture(f"data:image/svg+xml;base64,{encoded}", alt, caption)
+
+
+def drawing(
+    items: Iterable[T],
+    draw: Callable[[T, Axes], object],
+    *,
+    columns: int,
+    height: float,
+    format: Literal["svg", "png"] = "svg",
+) -> bytes:
+    """The contents of an image file of `panels`."""
     items = list(items)
     rows = -(-len(items) // columns)
     columns = -(-len(items) // rows)
-    drawing = io.BytesIO()
+    file = io.BytesIO()
+    unsigned = dict.fromkeys(("Date", "Creator", "Type") if format == "svg" else ("Software",))
     with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
         # The browser sets the text, in fonts that cover more scripts than Matplotlib's.
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
@@ -88,9 +102,8 @@ def panels(
             draw(item, ax)
         _share_labels(grid, columns)
         _lay_out(canvas, grid, columns, legend=_share_legend(canvas, grid))
-        canvas.savefig(drawing, format="svg", metadata=dict.fromkeys(("Date", "Creator")))
-    encoded = base64.b64encode(drawing.getvalue()).decode()
-    return Picture(f"data:image/svg+xml;base64,{encoded}", alt, caption)
+        canvas.savefig(file, format=format, dpi=160, metadata=unsigned)
+    return file.getvalue()
 
 
 def _share_labels(grid: list[Axes], columns: int) -> None:

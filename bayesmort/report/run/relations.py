@@ -44,7 +44,9 @@ def relations_part(results: Results) -> Part | None:
         ),
         "These probabilities depend on the prior's loading scale, which says how fast a departure "
         "from a relation is expected to be undone. The smaller it is, the harder a relation is "
-        "to tell from none, and the nearer the probabilities stay to those of the prior.",
+        "to tell from none, and the nearer the probabilities stay to those of the prior. The "
+        "default is chosen for forecasting, so do not read them as a test of cointegration: "
+        "bayesmort cointegration makes that test.",
     ]
     if sensitivity is not None:
         by_scale = sensitivity.rename(index="{:.3g}".format)
@@ -57,7 +59,7 @@ def relations_part(results: Results) -> Part | None:
             if others
             else " It is also the likeliest under every other prior that was tried."
         )
-    return Part(Section(_TITLE, blocks), [finding])
+    return Part(Section(_TITLE, [*blocks, finding]))
 
 
 def _rank_table(probabilities: pd.DataFrame, rows: str, caption: str) -> Table:
