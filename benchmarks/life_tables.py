@@ -37,13 +37,36 @@ def published(folder, country, grouping, sex):
     return table[table["year"] >= 1950].set_index(["year", "age"]).to_xarray()
 
 
-def annuities(folder, year, interest, closing="kannisto"):
-    """A US woman's annuity-due at 65: from rates grouped to 85+, and from the published table."""
-    rates = hmd_data(folder, "USA", "5x1", "female").regroup(ages=ABRIDGED_AGES).rates
-    held = rates.sel(year=year, drop=True).expand_dims(year=year + np.arange(55))
-    grouped = bm.actuarial.annuity(bm.Forecast.from_rates(held), 65, interest, closing=closing)
-    alive = published(folder, "USA", "1x1", "female").lx.sel(year=year, age=slice(65, None)).values
-    return grouped.item(), (alive / alive[0] / (1 + interest) ** np.arange(alive.size)).sum()
+def held(rates, year):
+    """One scenario, in which the rates (age,) of `year` last for 55 years."""
+    return bm.Forecast.from_rates(rates.expand_dims(year=year + np.arange(55)), sex="female")
+
+
+def regrouped(table, ages):
+    """The rates (..., age) that a life table's own stationary population has in wider groups."""
+    group = table["age"].copy(
+        data=np.asarray(ages)[np.searchsorted(ages, table["age"], "right") - 1]
+    )
+    sums = table[["dx", "Lx"]].groupby(group.rename("group")).sum().rename(group="age")
+    return sums["dx"] / sums["Lx"]
+
+
+def annuities(folder, interest):
+    """A US woman's annuity-due at 65, by year, from three sources.
+
+    They are the published single-age table, its own rates grouped to 85+, and deaths over
+    exposures in those groups.
+    """
+    crude = hmd_data(folder, "USA", "5x1", "female").regroup(ages=ABRIDGED_AGES).rates
+    tables, rows = published(folder, "USA", "1x1", "female"), {}
+    for year in (1980, 2000, 2019):
+        table = tables.sel(year=year, drop=True)
+        alive = table["lx"].sel(age=slice(65, None)).values
+        rows[year] = [(alive / alive[0] / (1 + interest) ** np.arange(alive.size)).sum()] + [
+            bm.actuarial.annuity(held(rates, year), 65, interest).item()
+            for rates in (regrouped(table, ABRIDGED_AGES), crude.sel(year=year, drop=True))
+        ]
+    return pd.DataFrame.from_dict(rows, "index", columns=["single ages", "regrouped", "crude"])
 
 
 def main():
@@ -53,10 +76,11 @@ def main():
         for name, source in {"as given": data, "to 85+": data.regroup(ages=ABRIDGED_AGES)}.items():
             error = (bm.life_expectancy(source) - target).values
             print(f"  {' '.join(table):15} {name:9} {error.min():+.3f} to {error.max():+.3f}")
-    print("Annuity-due at 65 at 2%, US women: from groups to 85+, and from single ages")
-    for year in (1980, 2000, 2019):
-        grouped, single = annuities(DATA, year, 0.02)
-        print(f"  {year}  {grouped:.3f}  {single:.3f}  {grouped / single - 1:+.2%}")
+    for interest in (0.02, 0):
+        values = annuities(DATA, interest)
+        errors = values.iloc[:, 1:].div(values["single ages"], axis=0) - 1
+        print(f"Annuity-due at 65 at {interest:.0%}, US women, and its error from groups to 85+")
+        print(values.iloc[:, :1].round(3).join(errors.map("{:+.2%}".format)))
 
 
 if __name__ == "__main__":

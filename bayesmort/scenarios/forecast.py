@@ -12,11 +12,11 @@ import xarray as xr
 
 from bayesmort._random import resolve_seed, stream
 from bayesmort.data import grid
-from bayesmort.data.ages import age_labels
 from bayesmort.data.causes import ALL_CAUSES
 from bayesmort.data.preparation import Standard, standard_weights
 from bayesmort.data.validation import check_age_limit, labelled, refuse_cells
 from bayesmort.errors import DataError
+from bayesmort.scenarios import display
 from bayesmort.scenarios.intervals import summarize
 from bayesmort.scenarios.life_table import TableOptions, life_expectancy, life_table
 from bayesmort.scenarios.shocks import ShockOptions, describe_shock, shocked_rates
@@ -110,7 +110,7 @@ class Forecast:
 
     def standardize(self, standard: Standard) -> Forecast:
         """Age-standardised rates, given population sizes by age group."""
-        rates = xr.dot(self.rates, standard_weights(standard, self.ages), dim="age")
+        rates = xr.dot(self.rates, standard_weights(standard, self.ages, self.age_limit), dim="age")
         return replace(self, rates=rates.rename("rate"), age_limit=None)
 
     def deaths(self, exposure: xr.DataArray | float, *, seed: int | None = None) -> xr.DataArray:
@@ -205,16 +205,7 @@ class Forecast:
         return (new - old).rename("gain")
 
     def __repr__(self) -> str:
-        origin = ", ".join(str(self.attrs[k]) for k in ("model", "population") if k in self.attrs)
-        lines = [
-            f"Forecast: {origin}",
-            f"  draws   {self.rates.sizes['draw']:,}",
-            f"  years   {self.years[0]}-{self.years[-1]}",
-        ]
-        if "age" in self.rates.dims:
-            labels = age_labels(self.ages, self.age_limit)
-            lines.append(f"  ages    {labels[0]} to {labels[-1]} ({len(labels)} groups)")
-        lines.append(f"  causes  {', '.join(self.causes)}")
-        if "shock" in self.attrs:
-            lines.append(f"  shock   {self.attrs['shock']}")
-        return "\n".join(lines)
+        return display.as_text(self)
+
+    def _repr_html_(self) -> str:
+        return display.as_html(self)

@@ -75,17 +75,30 @@ class Ungrouping:
         blocks = self._blocks(rates, first, last)
         return np.concatenate([block[wanted] for _, block, wanted in blocks])
 
-    def by_cause(self, rates: np.ndarray, first: int, last: int) -> np.ndarray:
-        """Rates (age, cause, n) that add up to `total`, from those of groups (group, cause, n)."""
-        total = rates.sum(axis=1)
-        shares = np.maximum(rates, _TINY)
-        shares = np.where(total[:, None] > 0, rates, shares) / shares.sum(axis=1, keepdims=True)
+    def by_cause(
+        self, rates: np.ndarray, first: int, last: int, total: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Rates (age, cause, n) that add up to `total`, from those of groups (group, cause, n).
+
+        A caller that has the groups' sum over causes (group, n) can pass it, to save time.
+        """
+        total = rates.sum(axis=1) if total is None else total
+        low, high = np.searchsorted(self.ages, [first, last], side="right") - 1
+        near = slice(max(low - 1, 0), high + 2)
+        shares, floored = np.empty(rates.shape), np.maximum(rates[near], _TINY)
+        shares[near] = np.where(total[near, None] > 0, rates[near], floored)
+        shares[near] /= floored.sum(axis=1, keepdims=True)
         return np.concatenate(
             [
                 block[wanted, None] * self._shares(shares, group, block, wanted)
                 for group, block, wanted in self._blocks(total, first, last)
             ]
         )
+
+    def pieces(self, first: int, last: int) -> list[tuple[int, int]]:
+        """Ages `first` to `last` as inclusive ranges that are each ungrouped in one step."""
+        starts = [first, *(int(edge) for edge in self._edges if first < edge <= last)]
+        return [(a, b - 1) for a, b in zip(starts, [*starts[1:], last + 1], strict=True)]
 
     @cached_property
     def _edges(self) -> np.ndarray:

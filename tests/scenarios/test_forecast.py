@@ -82,3 +82,20 @@ def test_the_summary_has_one_row_a_cell(scenarios):
     np.testing.assert_allclose(row, [draws.mean(), *np.quantile(draws, [0.5, 0.1, 0.9])])
     with pytest.raises(bm.SpecificationError, match="between 0 and 1"):
         scenarios.summary(90)
+
+
+def test_a_forecast_shows_its_first_and_last_years(scenarios):
+    lower, median, upper = scenarios.life_expectancy(65)[:, -1].quantile([0.05, 0.5, 0.95]).values
+    for shown in (repr(scenarios), scenarios._repr_html_()):
+        assert f"{median:.1f} ({lower:.1f} to {upper:.1f})" in shown
+        assert "Deaths per 100,000 at ages 65-69" in shown
+
+
+def test_any_forecast_can_be_shown_and_its_labels_stay_text():
+    rates = xr.DataArray([[0.0, 0.002]], {"year": [2020], "cause": ["<b>", "b"]})
+    series = bm.Forecast.from_rates(rates)
+    young = bm.Forecast.from_rates(rates.expand_dims(age=[20]), age_limit=25)
+    for forecast in (series, young):
+        assert repr(forecast).split()[-4:] == ["<b>", "0", "b", "200"]
+        assert "<b>" not in forecast._repr_html_()
+    assert repr(replace(series, is_mortality=False)).endswith("0.00200")

@@ -8,7 +8,7 @@ from scipy.integrate import quad
 import bayesmort as bm
 from bayesmort.data.ages import ABRIDGED_AGES
 from bayesmort.scenarios.intervals import summarize
-from benchmarks.life_tables import TABLES, hmd_data, published
+from benchmarks.life_tables import TABLES, hmd_data, published, regrouped
 
 
 def gompertz_survival(x):
@@ -36,9 +36,13 @@ def test_infant_ax_matches_the_published_tables(real_data, sex):
 
 
 def test_a_first_group_of_0_to_4_loses_little(real_data):
-    data = hmd_data(real_data, "USA", "5x1", "female")
-    merged = data.regroup(ages=[0, *data.ages[2:]])
-    assert abs(bm.life_expectancy(merged) - bm.life_expectancy(data)).max() < 0.03
+    """The rates are the life table's, as a crude one at 0-4 also moves with the birth rate."""
+    table = published(real_data, "USA", "5x1", "female")
+    apart, merged = (
+        bm.Forecast.from_rates(regrouped(table, ages), sex="female").life_expectancy()
+        for ages in (ABRIDGED_AGES, range(0, 90, 5))
+    )
+    assert abs(merged - apart).max() < 0.03
 
 
 @pytest.mark.parametrize("ages", [ABRIDGED_AGES, range(101), range(0, 90, 5), [0]])
