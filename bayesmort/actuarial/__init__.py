@@ -1,1 +1,20 @@
-"""Contracts, portfolios, loans and risk measures, valued on any forecast."""
+"""From scenarios to money: contracts, portfolios, risk measures and insured loans."""
+
+from bayesmort.actuarial.contracts import Contract, annuity, assurance
+from bayesmort.actuarial.diagnosis import read_diagnosis
+from bayesmort.actuarial.loans import Loan
+from bayesmort.actuarial.portfolio import Portfolio, read_portfolio
+from bayesmort.actuarial.risk import risk_measures
+from bayesmort.actuarial.valuation import Valuation
+
+__all__ = [
+    "Contract",
+    "Loan",
+    "Portfolio",
+    "Valuation",
+    "annuity",
+    "assurance",
+    "read_diagnosis",
+    "read_portfolio",
+    "risk_measures",
+]

@@ -1,0 +1,159 @@
+"""Tables of the yearly probability that a healthy life is first diagnosed with an illness."""
+
+import re
+import warnings
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmort._checks import one_of, positive_number
+from bayesmort._files import PathLike
+from bayesmort.actuarial.xtbml import is_xml, read_xtbml
+from bayesmort.data.readers.files import files_in
+from bayesmort.data.readers.labels import OLDEST_AGE, key, parse_age, parse_sex, text_of
+from bayesmort.data.readers.table import Table, read_table
+from bayesmort.errors import DataError, DataWarning
+
+_AGE = ("age", "ages", "age group", "age band", "attained age")
+_RATE = ("rate", "diagnosis", "diagnosis rate", "incidence", "incidence rate", "probability")
+_SEX = ("sex", "gender")
+_SMOKER = ("smoker", "smoking", "smoking status", "smoker status")
+_SMOKES = dict.fromkeys(("smoker", "smokers", "s", "sm", "yes", "y", "true", "1"), "smoker")
+_SMOKES |= dict.fromkeys(("nonsmoker", "nonsmokers", "ns", "no", "n", "false", "0"), "non-smoker")
+_PER = re.compile(r"\bper\s*[$€£]?\s*(1(?:[,.' ]?0)+)(?!\d)", re.I)
+
+
+def read_diagnosis(
+    source: PathLike | pd.DataFrame,
+    *,
+    sex: str | None = None,
+    smoker: bool | None = None,
+    per: float | None = None,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+) -> pd.Series:
+    """Yearly probabilities of a first diagnosis by single age, from a table or an XTbML file.
+
+    A table has the columns `age` (40, 40-44 or 85+) and `rate`, and may have `sex` and `smoker`.
+
+    Args:
+        sex, smoker: Whose rates to read, where the table has several.
+        per: The number of lives that a rate is for, such as 1000. By default it is what the
+            column's name or the table's title states, and otherwise 1.
+        sheet, encoding, decimal: Needed only where the file leaves them open.
+    """
+    one_of("sex", sex, ("female", "male", None))
+    one_of("smoker", smoker, (True, False, None))
+    if not isinstance(source, pd.DataFrame) and is_xml(file := files_in(source)[0]):
+        table, scaled = read_xtbml(file, encoding)
+        _check_xtbml(table, sex, unscaled=scaled and per is None)
+    else:
+        names = (*_AGE, *_RATE, *_SEX, *_SMOKER)
+        table = read_table(source, names, sheet=sheet, encoding=encoding, decimal=decimal)
+    age = table.require(*_AGE)
+    with_unit = [c for c in table.columns if key(_PER.split(c)[0]) in map(key, _RATE)]
+    rate = with_unit[0] if len(with_unit) == 1 else table.require(*_RATE)
+    rates = table.numbers(rate, percent=True, missing=False)
+    unit, notes = _unit(table, rate) if per is None else (positive_number("per", per), [])
+    rates /= np.where(["%" in cell for cell in table.text(rate)], 1, unit)
+    table.refuse(
+        (rates < 0) | (rates >= 1),
+        "a yearly probability must be from 0 to below 1. If the rates are per 1,000 lives, say, "
+        "give per=1000 (--per 1000).",
+        rate,
+    )
+    status = None if smoker is None else "smoker" if smoker else "non-smoker"
+    keep = _chosen(table, _SEX, parse_sex, sex) & _chosen(table, _SMOKER, _parse_smoker, status)
+    if not keep.any():
+        raise DataError(f"{table.name} has no rates for a {sex} {status}.")
+    by_age = _by_single_age(table.where(keep), age, rates[keep])
+    if status and not table.find(*_SMOKER):
+        notes.append(f"{table.name} has no smoker column, so its rates are used as they are.")
+    for note in (*table.notes, *notes):
+        warnings.warn(note, DataWarning, stacklevel=2)
+    return by_age
+
+
+def diagnosis_forces(diagnosis: pd.Series | Mapping[int, float], age: int, term: int) -> np.ndarray:
+    """The force of diagnosis in each of `term` years from `age`."""
+    if not isinstance(diagnosis, pd.Series | Mapping):
+        raise DataError(
+            "diagnosis must map ages to probabilities. Read a file with read_diagnosis."
+        )
+    rates = dict(diagnosis.items())
+    for x in range(age, age + term):
+        if x not in rates:
+            raise DataError(
+                f"The loan needs diagnosis rates at ages {age} to {age + term - 1}, and there is "
+                f"none at {x}. Add it; a rate for several ages is written as 40-44."
+            )
+        if not isinstance(rates[x], int | float | np.number) or not 0 <= rates[x] < 1:
+            raise DataError(f"The diagnosis rate at age {x} is {rates[x]!r}, not a probability.")
+    return -np.log1p([-rates[x] for x in range(age, age + term)])
+
+
+def _check_xtbml(table: Table, sex: str | None, *, unscaled: bool) -> None:
+    if unscaled:
+        raise DataError(
+            f"{table.name} declares a scaling factor. Say how many lives a rate is for, with per "
+            "(--per)."
+        )
+    named = set(re.findall(r"\b(female|male)s?\b", " ".join(table.title[:1]).casefold()))
+    if sex and named and sex not in named:
+        raise DataError(f"{table.name} is a table for {named.pop()}s, and the life is {sex}.")
+
+
+def _unit(table: Table, column: str) -> tuple[float, list[str]]:
+    """The lives that a rate is for, and a note if only the title says so."""
+    if "%" in column or "percent" in column.casefold():
+        return 100.0, []
+    for text in (column, *table.title):
+        if found := _PER.search(text):
+            unit = float(re.sub(r"\D", "", found[1]))
+            note = (
+                f"{table.name} says {found[0]!r}, so its values were divided by {unit:,.0f} and "
+                "taken for yearly probabilities. Give per (--per) to confirm or change that."
+            )
+            return unit, [note] * (text != column)
+    return 1.0, []
+
+
+def _parse_smoker(cell: Any) -> str:
+    if key(text_of(cell)) not in _SMOKES:
+        raise ValueError(f"{text_of(cell)[:60]!r} is not a smoking status. Write yes or no.")
+    return _SMOKES[key(text_of(cell))]
+
+
+def _chosen(
+    table: Table, names: tuple[str, ...], parse: Callable[[Any], str], wanted: str | None
+) -> np.ndarray:
+    """The rows of one sex or smoking status."""
+    if (column := table.find(*names)) is None:
+        return np.ones(len(table), dtype=bool)
+    labels = np.array(table.parse(column, parse))
+    present = sorted(set(labels.tolist()))
+    if wanted is None and len(present) > 1:
+        flags = "--sex" if names is _SEX else "--smoker or --non-smoker"
+        raise DataError(
+            f"{table.name} has rates for {' and '.join(present)}. Choose with {names[0]} ({flags})."
+        )
+    if wanted is None or present == ["both"]:
+        return labels == present[0]
+    if wanted not in present:
+        raise DataError(f"{table.name} has no rates for {wanted}, only {' and '.join(present)}.")
+    return labels == wanted
+
+
+def _by_single_age(table: Table, column: str, rates: np.ndarray) -> pd.Series:
+    by_age: dict[int, float] = {}
+    for row, (first, end) in enumerate(table.parse(column, parse_age)):
+        if first < 0:
+            raise DataError(f"{table.place(row, column)}: a rate needs an age. Delete this row.")
+        for age in range(first, first + 1 if np.isnan(end) else int(min(end, OLDEST_AGE + 1))):
+            if age in by_age:
+                raise DataError(f"{table.place(row, column)}: age {age} already has a rate.")
+            by_age[age] = rates[row]
+    return pd.Series(by_age, name="diagnosis").rename_axis("age").sort_index()

@@ -1,0 +1,73 @@
+"""Discounting at a flat rate or along a yield curve."""
+
+import os
+from collections.abc import Mapping
+from numbers import Real
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from bayesmort._files import PathLike
+from bayesmort.data.readers.table import Table, read_table
+from bayesmort.errors import SpecificationError
+
+#: A yearly effective rate; or spot rates by maturity in years, as a mapping, Series or file.
+Interest: TypeAlias = float | Mapping[float, float] | pd.Series | PathLike
+
+#: A yearly rate beyond these is taken for a percentage written without its sign.
+LOWEST_RATE, HIGHEST_RATE = -0.2, 0.5
+RATE_RULE = (
+    f"a yearly rate must lie between {LOWEST_RATE:.0%} and {HIGHEST_RATE:.0%}. Write 2% as 0.02."
+)
+_MATURITY = ("maturity", "term", "tenor", "duration", "year", "years")
+_RATE = ("rate", "spot", "spot rate", "zero rate", "yield", "interest")
+
+
+def yearly_rate(name: str, value: object) -> float:
+    """Return `value` as a float, refusing what cannot be a rate of interest or growth."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not is_rate(float(value)):
+        raise SpecificationError(f"{name} is {value!r}, but {RATE_RULE}")
+    return float(value)
+
+
+def is_rate(value: np.ndarray | float) -> np.ndarray:
+    """Whether each value is a plausible yearly rate."""
+    return np.logical_and(value >= LOWEST_RATE, value <= HIGHEST_RATE)
+
+
+def spot_rates(interest: Interest) -> pd.Series:
+    """Checked spot rates in order of maturity. A flat rate is a curve of one point."""
+    if isinstance(interest, str | os.PathLike):
+        table = read_table(interest, (*_MATURITY, *_RATE))
+    elif isinstance(interest, Mapping | pd.Series):
+        points = pd.DataFrame(list(interest.items()), columns=["maturity", "rate"])
+        table = Table.from_frame(points, "The yield curve")
+    else:
+        return pd.Series({1.0: yearly_rate("interest", interest)})
+    maturity, rate = table.require(*_MATURITY), table.require(*_RATE)
+    years = table.numbers(maturity, missing=False)
+    rates = table.numbers(rate, percent=True, missing=False)
+    if "%" in rate or "percent" in rate.casefold():
+        rates /= np.where(["%" in cell for cell in table.text(rate)], 1, 100)
+    table.refuse(
+        (years <= 0) | (years > 200),
+        "a maturity is a number of years, from above 0 to 200.",
+        maturity,
+    )
+    table.refuse(pd.Index(years).duplicated(), "this maturity is given twice.", maturity)
+    table.refuse(~is_rate(rates), RATE_RULE, rate)
+    return pd.Series(rates, years).sort_index()
+
+
+def discount_factors(interest: Interest, years: int) -> np.ndarray:
+    """The value now of 1 paid after 0, 1, ..., `years` years.
+
+    The forward rate is constant between two maturities, and stays at its last value beyond them.
+    """
+    curve = spot_rates(interest)
+    knots = np.append(0, curve.index)
+    logs = -knots * np.append(0, np.log1p(curve.to_numpy()))
+    times = np.arange(years + 1)
+    forward = (logs[-1] - logs[-2]) / (knots[-1] - knots[-2])
+    return np.exp(np.interp(times, knots, logs) + forward * np.maximum(times - knots[-1], 0))

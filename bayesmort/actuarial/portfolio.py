@@ -1,0 +1,286 @@
+"""A portfolio of policies, and its valuation under one population's scenarios or each sex's."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from numbers import Real
+from typing import TypeAlias, Unpack
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from bayesmort._checks import one_of, whole_number
+from bayesmort._cores import available_cores
+from bayesmort._files import PathLike
+from bayesmort._progress import progress_bar
+from bayesmort._random import resolve_seed
+from bayesmort._version import __version__
+from bayesmort.actuarial.book import Book
+from bayesmort.actuarial.cohorts import BasisOptions, years_before
+from bayesmort.actuarial.interest import Interest, discount_factors
+from bayesmort.actuarial.policy_file import COLUMNS, checked_policies, raise_faults
+from bayesmort.actuarial.projection import BLOCK, Shock, Stresses, project
+from bayesmort.actuarial.terms import Terms
+from bayesmort.actuarial.valuation import Valuation, combined
+from bayesmort.data.readers.labels import key
+from bayesmort.data.readers.table import read_table
+from bayesmort.errors import DataError, SpecificationError, unknown_name
+from bayesmort.models.base import BaseFit
+from bayesmort.scenarios.forecast import Forecast
+from bayesmort.scenarios.shocks import ShockOptions, describe_shock
+from bayesmort.scenarios.ungroup import MAX_AGE, Ungrouping
+
+Source: TypeAlias = Forecast | BaseFit
+
+#: Solvency II's longevity and mortality stresses: lasting factors on each probability of death.
+_FLAT_STRESSES = {"mortality down 20%": 0.8, "mortality up 15%": 1.15}
+_SEXES = ("female", "male")
+_DRAWS = 10_000
+
+
+def read_portfolio(
+    source: PathLike | pd.DataFrame,
+    *,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+) -> Portfolio:
+    """Read policies from a CSV, Excel or Parquet file, or a DataFrame.
+
+    The columns are `contract`, `age` and `amount`, and any of `id`, `sex`, `term`, `deferral`,
+    `indexation`, `causes`, `multiplier`, `premium`, `premium_term` and `count`. They mean what
+    the fields of `Contract` do, with all terms counted from the valuation.
+
+    Args:
+        sheet, encoding, decimal: Needed only where the file leaves them open.
+    """
+    names = [name for aliases in COLUMNS.values() for name in aliases]
+    table = read_table(source, names, sheet=sheet, encoding=encoding, decimal=decimal)
+    return Portfolio(checked_policies(table), table.row_prefix)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Portfolio:
+    """Policies on independent lives, as `read_portfolio` makes them.
+
+    Attributes:
+        policies: One row a policy, indexed by its line in the file.
+    """
+
+    policies: pd.DataFrame
+    _row_prefix: str
+
+    def value(
+        self,
+        scenarios: Source | Sequence[Source] | Mapping[str, Source],
+        interest: Interest,
+        *,
+        draws: int | None = None,
+        seed: int | None = None,
+        shocks: Sequence[Mapping[str, float]] = (),
+        shock_options: ShockOptions | None = None,
+        correlation: float = 1.0,
+        cores: int | None = None,
+        progress: bool = False,
+        **options: Unpack[BasisOptions],
+    ) -> Valuation:
+        """Value every policy in every scenario, and simulate every lifetime.
+
+        Args:
+            scenarios: A forecast or a fit; or one for each sex, as a list or by "female" and
+                "male". A fit is forecast as far as the policies need, a block of draws at a time.
+            interest: A flat yearly rate, or spot rates by maturity: a mapping, Series or file.
+            draws: By default, all those of a forecast, or 10,000 from a fit.
+            shocks, shock_options: Cause shocks to value beside the flat stresses, each as
+                `Forecast.shock` takes it.
+            correlation: How closely the longevity of the sexes moves together, from 0 to 1.
+            options: `year`, `closing` and `max_age`; see `BasisOptions`.
+        """
+        if unknown := set(options) - set(BasisOptions.__annotations__):
+            raise TypeError(f"value() got an unexpected keyword argument {min(unknown)!r}")
+        if not isinstance(correlation, Real) or not 0 <= correlation <= 1:
+            raise SpecificationError(f"correlation must be from 0 to 1, not {correlation!r}.")
+        seed = resolve_seed(seed)
+        cores = min(available_cores(), 8) if cores is None else whole_number("cores", cores, 1)
+        populations = self._populations(scenarios)
+        samples = [_sample(source) for source, _ in populations]
+        draws = _draw_count([source for source, _ in populations], draws)
+        if options.get("year") is None:
+            options["year"] = int(max(sample.years[0] for sample in samples))
+        books = [
+            Book.of(self._matched(sample, rows, options), rows, options)
+            for sample, (_, rows) in zip(samples, populations, strict=True)
+        ]
+        discount = discount_factors(interest, max(book.span for book in books) + 1)
+        stresses = _stresses(shocks, shock_options or {})
+        projections = []
+        with (
+            progress_bar("Valuing", draws * len(books), show=progress) as show,
+            threadpool_limits(1),
+        ):
+            done = [0]
+
+            def advance(count: int) -> None:
+                done[0] += count
+                show(done[0])
+
+            for i, (book, sample) in enumerate(zip(books, samples, strict=True)):
+                horizon = years_before(options["year"], sample.years[0]) + book.span
+                blocks = _blocks(populations[i][0], horizon, draws, seed + i)
+                projections.append(
+                    project(
+                        book,
+                        blocks,
+                        discount,
+                        stresses,
+                        seed=(seed, i),
+                        cores=cores,
+                        advance=advance,
+                    )
+                )
+        attrs = {
+            name: " and ".join(dict.fromkeys(str(s.attrs.get(name, "unnamed")) for s in samples))
+            for name in ("model", "population")
+        }
+        attrs |= {"year": options["year"], "seed": seed, "version": __version__}
+        names = [*stresses.flat, *stresses.shocks]
+        return combined(projections, self.policies, discount, names, correlation, attrs)
+
+    def _populations(
+        self, scenarios: Source | Sequence[Source] | Mapping[str, Source]
+    ) -> list[tuple[Source, np.ndarray]]:
+        """Each source that is needed, with the positions of the policies that it values."""
+        given = _by_sex(scenarios)
+        sexes = self.policies["sex"].to_numpy()
+        if None in given or (len(given) == 1 and not sexes[0]):
+            return [(next(iter(given.values())), np.arange(sexes.size))]
+        if not sexes[0]:
+            raise DataError(
+                "There are scenarios for each sex, so the portfolio needs a sex column."
+            )
+        if (lacking := ~np.isin(sexes, list(given))).any():
+            row = int(lacking.argmax())
+            raise DataError(
+                f"{self._place(row, 'sex')}: this life is {sexes[row]} ({lacking.sum():,} in all), "
+                f"and the scenarios are for {next(iter(given))}s. Give a fit for each sex."
+            )
+        return [(given[sex], np.flatnonzero(sexes == sex)) for sex in _SEXES if sex in sexes]
+
+    def _matched(self, sample: Forecast, rows: np.ndarray, options: BasisOptions) -> pd.DataFrame:
+        """Check the policies at `rows` against a forecast, and give causes its own labels."""
+        max_age = options.get("max_age", MAX_AGE)
+        groups = Ungrouping(
+            sample.ages, sample.age_limit, options.get("closing", "kannisto"), max_age
+        )
+        ages = self.policies["age"].to_numpy()
+        ends = ages + Terms.of(self.policies).spans(ages, max_age) - 1
+        faults = {}
+        for bad, problem in (
+            (
+                ends > groups.last_age,
+                f"the policy runs beyond the rates' last age, {groups.last_age}.",
+            ),
+            (ages >= max_age, f"the table ends at age {max_age}."),
+            (
+                ages < groups.ages[0],
+                f"the rates start at age {groups.ages[0]}. Fit younger ages too.",
+            ),
+        ):
+            faults |= {row: f"{self._place(row, 'age')}: {problem}" for row in rows[bad[rows]]}
+        codes, covers = pd.factorize(self.policies["causes"])
+        matched = np.empty(len(covers), dtype=object)
+        for code, cover in enumerate(covers):
+            matched[code] = _own_labels(cover, sample.causes)
+            for name in sorted(set(matched[code]) - set(sample.causes))[:1]:
+                problem = unknown_name("cause", name, sample.causes)
+                faults |= {
+                    r: f"{self._place(r, 'causes')}: {problem}" for r in rows[codes[rows] == code]
+                }
+        raise_faults([faults[row] for row in sorted(faults)])
+        return self.policies.assign(causes=matched[codes])
+
+    def _place(self, row: int, column: str) -> str:
+        return f"{self._row_prefix} {self.policies.index[row]}, column {column!r}"
+
+    def __repr__(self) -> str:
+        counts = self.policies.groupby("contract", sort=False)["count"].sum()
+        ages = self.policies["age"]
+        lines = [f"Portfolio: {counts.sum():,} policies, ages {ages.min()} to {ages.max()}"]
+        return "\n".join(lines + [f"  {kind:18}{count:10,}" for kind, count in counts.items()])
+
+
+def _own_labels(names: Sequence[str], causes: Sequence[str]) -> tuple[str, ...]:
+    """The causes that `names` mean, whatever their case. A comma outside a label separates two."""
+    known = {key(cause): cause for cause in causes}
+    parts = [p for name in names for p in ([name] if key(name) in known else name.split(","))]
+    labels = {p if p in causes else known.get(key(p), p.strip()) for p in parts if p.strip()}
+    return tuple(sorted(labels))
+
+
+def _by_sex(
+    scenarios: Source | Sequence[Source] | Mapping[str, Source],
+) -> dict[str | None, Source]:
+    """The sources by the sex that they are for. None is for a single source that serves all."""
+    if isinstance(scenarios, Mapping):
+        pairs = list(scenarios.items())
+    else:
+        sources = scenarios if isinstance(scenarios, list | tuple) else [scenarios]
+        pairs = [(_sex_of(source), source) for source in sources]
+    for sex, source in pairs:
+        one_of("sex", sex, (*_SEXES, None))
+        if _sex_of(source) not in (sex, None):
+            raise DataError(f"The scenarios given for {sex}s are of {_sex_of(source)}s.")
+    given = dict(pairs)
+    if not given or len(given) < len(pairs) or (None in given and len(given) > 1):
+        raise DataError("Give one fit or forecast, or one of females and one of males.")
+    return given
+
+
+def _sex_of(source: object) -> str | None:
+    if not isinstance(source, Forecast | BaseFit):
+        raise DataError(
+            f"A portfolio is valued on a Forecast or a fit, not {type(source).__name__}."
+        )
+    sex = source.sex if isinstance(source, Forecast) else getattr(source.data, "sex", None)
+    return sex if sex in _SEXES else None
+
+
+def _sample(source: Source) -> Forecast:
+    """A forecast with the ages, causes and first year that the source's have."""
+    return source if isinstance(source, Forecast) else source.forecast(1, draws=1, seed=0)
+
+
+def _draw_count(sources: Sequence[Source], draws: int | None) -> int:
+    sizes = {source.rates.sizes["draw"] for source in sources if isinstance(source, Forecast)}
+    if draws is None and len(sizes) > 1:
+        raise DataError(f"The forecasts differ in their draws. Pass draws={min(sizes)}.")
+    draws = min(sizes, default=_DRAWS) if draws is None else whole_number("draws", draws, 1)
+    if draws > min(sizes, default=draws):
+        raise DataError(f"draws is {draws:,}, and the forecast has {min(sizes):,}.")
+    return draws
+
+
+def _blocks(source: Source, horizon: int, draws: int, seed: int) -> Iterator[Forecast]:
+    if isinstance(source, BaseFit):
+        # Two paths from each set of parameters are the fewest that split the variance.
+        return source.forecast_chunks(
+            horizon, draws=draws, chunk_size=BLOCK, seed=seed, paths_per_set=2
+        )
+    rates = source.rates[:draws, :horizon]
+    return (replace(source, rates=rates[i : i + BLOCK]) for i in range(0, draws, BLOCK))
+
+
+def _stresses(shocks: Sequence[Mapping[str, float]], options: ShockOptions) -> Stresses:
+    named: dict[str, Shock] = {}
+    for factors in [shocks] if isinstance(shocks, Mapping) else shocks:
+        if not isinstance(factors, Mapping) or not all(
+            isinstance(f, Real) for f in factors.values()
+        ):
+            raise SpecificationError(f"A shock maps causes to factors, not {factors!r}.")
+        named[describe_shock(factors, options)] = partial(
+            Forecast.shock, factors=factors, **options
+        )
+    return Stresses(_FLAT_STRESSES, named)

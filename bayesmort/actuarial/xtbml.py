@@ -1,0 +1,101 @@
+"""Rates by age from XTbML, the format of the Society of Actuaries' table library."""
+
+import re
+from dataclasses import dataclass, field
+from xml.parsers import expat
+
+import pandas as pd
+
+from bayesmort.data.readers.files import File, decode
+from bayesmort.data.readers.table import Table
+from bayesmort.errors import DataError
+
+_ROOT = re.compile(r"\s*<[?!\w]")
+
+
+@dataclass
+class _Element:
+    tag: str
+    line: int
+    attributes: dict[str, str]
+    text: str = ""
+    children: list["_Element"] = field(default_factory=list)
+
+    def find(self, tag: str) -> list["_Element"]:
+        """Every element below this one that has `tag`, in order."""
+        found, waiting = [], self.children[::-1]
+        while waiting:
+            element = waiting.pop()
+            found += [element] * (element.tag == tag)
+            waiting += element.children[::-1]
+        return found
+
+
+def is_xml(file: File) -> bool:
+    """Whether a file starts as XML does."""
+    return _ROOT.match(re.sub(rb"[^\t-~]", b"", file.head()[:200]).decode()) is not None
+
+
+def read_xtbml(file: File, encoding: str | None) -> tuple[Table, bool]:
+    """The columns `age` and `rate`, and whether the file declares a scaling factor.
+
+    The table's `title` holds its name and description. Of a select and ultimate table, the
+    ultimate rates are read.
+    """
+    root = _parse(file, encoding)
+    tables = root.find("Table")
+    if not root.find("XTbML") or not tables:
+        raise DataError(f"{file.name} is XML, but not an XTbML table.")
+    by_age = [
+        table
+        for table in tables
+        if len(axes := table.find("AxisDef")) == 1
+        and any(kind.text.strip().casefold() == "age" for kind in axes[0].find("ScaleType"))
+    ]
+    if len(by_age) != 1 or not (cells := by_age[0].find("Y")):
+        raise DataError(
+            f"{file.name} must hold one table of rates by age alone, and it has {len(by_age)}. "
+            "Save the rates that you need as CSV, with the columns age and rate."
+        )
+    frame = pd.DataFrame(
+        [(cell.attributes.get("t", "").strip(), cell.text.strip()) for cell in cells],
+        index=[cell.line for cell in cells],
+        columns=["age", "rate"],
+        dtype=object,
+    )
+    title = [each.text.strip() for each in root.find("TableName") + root.find("TableDescription")]
+    notes = [f"{file.name} holds several tables. The one by age alone was read."] * (
+        len(tables) > 1
+    )
+    scaled = any(each.text.strip(" \t\n0.") for each in by_age[0].find("ScalingFactor"))
+    return Table(file.name, frame, title, delimiter="<", decimal=".", notes=notes), scaled
+
+
+def _parse(file: File, encoding: str | None) -> _Element:
+    """The tree, with line numbers, which ElementTree does not keep."""
+    parser, path = expat.ParserCreate(), [_Element("", 0, {})]
+
+    def start(tag: str, attributes: dict[str, str]) -> None:
+        element = _Element(tag.rpartition(":")[2], parser.CurrentLineNumber, attributes)
+        path[-1].children.append(element)
+        path.append(element)
+
+    def add_text(text: str) -> None:
+        path[-1].text += text
+
+    def refuse_entity(*declaration: object) -> None:
+        raise DataError(f"{file.name} declares XML entities, which XTbML does not use.")
+
+    parser.buffer_text = True
+    parser.StartElementHandler, parser.CharacterDataHandler = start, add_text
+    parser.EndElementHandler = lambda tag: path.pop()
+    parser.EntityDeclHandler = refuse_entity
+    text = decode(file.content(), file.name, encoding)[0]
+    try:
+        parser.Parse(re.sub(r"^\s*<\?xml[^>]*\?>", lambda m: "\n" * m[0].count("\n"), text), True)
+    except expat.ExpatError as error:
+        raise DataError(
+            f"{file.name}, line {error.lineno}, column {error.offset + 1}: the XML is damaged "
+            f"({expat.ErrorString(error.code)}). Download it again."
+        ) from None
+    return path[0]
