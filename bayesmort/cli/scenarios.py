@@ -1,0 +1,75 @@
+"""`bayesmort scenarios`: write simulated paths of future death rates to a file."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated
+
+from bayesmort._progress import progress_bar
+from bayesmort.cli import basis
+from bayesmort.cli.basis import option
+from bayesmort.cli.folder import check_folder
+
+#: The most rates that a chunk holds unless its size is given: 80 MB.
+_CHUNK_RATES = 10_000_000
+
+
+def scenarios(
+    fit_file: basis.FitFile,
+    out: Annotated[Path, option("FILE", "Ends in .parquet, .nc or .csv.")] = Path(
+        "scenarios.parquet"
+    ),
+    horizon: Annotated[int, option("N", "Years to simulate.", min=1, max=500)] = 50,
+    draws: basis.Draws = 10_000,
+    seed: basis.Seed = 1,
+    single_ages: Annotated[
+        bool, option("", "Ungroup the ages, and close the table at 120.", "--single-ages")
+    ] = False,
+    closing: basis.Closing = "kannisto",
+    total: Annotated[bool, option("", "Add up the causes, after any shock.", "--total")] = False,
+    chunk_size: Annotated[
+        int | None,
+        option("N", "Draws held at a time. It changes no result.", min=1, show_default="80 MB"),
+    ] = None,
+    shock: Annotated[
+        list[str] | None,
+        option("CAUSE=FACTOR", "cancer=0.5 halves cancer. Repeat it for more.", panel="Shocks"),
+    ] = None,
+    shock_method: basis.ShockMethod = None,
+    shock_ages: basis.ShockAges = None,
+    shock_start: basis.ShockStart = None,
+    phase_in: basis.PhaseIn = None,
+) -> None:
+    """Write scenarios of future death rates, by year, age and cause, to one file."""
+    from bayesmort.catalog import load
+    from bayesmort.scenarios.export import write_scenarios, writer_for
+    from bayesmort.scenarios.forecast import Forecast
+
+    writer_for(out)
+    check_folder(out.parent, [out.name], [fit_file])
+    how = basis.shock_options(shock, shock_method, shock_ages, shock_start, phase_in)
+    factors = basis.parse_shock(",".join(shock)) if shock else None
+    fit = load(fit_file)
+
+    def shaped(forecast: Forecast) -> Forecast:
+        forecast = forecast.shock(factors, **how) if factors else forecast
+        forecast = forecast.total() if total else forecast
+        return forecast.ungroup(closing) if single_ages else forecast
+
+    plain = fit.forecast(horizon, draws=1, seed=seed)
+    sample = shaped(plain)
+    size = chunk_size or max(_CHUNK_RATES // max(plain.rates.size, sample.rates.size), 1)
+    with progress_bar("Simulating", draws, show=True) as show:
+
+        def chunks() -> Iterator[Forecast]:
+            for chunk in fit.forecast_chunks(horizon, draws=draws, chunk_size=size, seed=seed):
+                yield shaped(chunk)
+                show(int(chunk.rates["draw"][-1]) + 1)
+
+        write_scenarios(chunks(), out)
+    shocked = f", with {sample.attrs['shock']}" if factors else ""
+    print(
+        f"Wrote {draws:,} scenarios of {sample.years[0]}-{sample.years[-1]} to {out} "
+        f"({draws * sample.rates.size:,} rates, {out.stat().st_size / 1e6:,.1f} MB)\n"
+        f"{fit.model.name}, {fit.data.label}, seed {seed}{shocked}"
+    )
+    basis.stop_unless_converged([fit])

@@ -1,0 +1,95 @@
+"""The time and memory of valuing a large portfolio, and of exporting many scenarios.
+
+Run as `python -m benchmarks.reserving [--model lee-carter] [--scale 0.1]`. The policies and the
+population are simulated. Each case runs in a process of its own, and its time includes starting
+Python, loading the fits and reading the policies.
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import bayesmort as bm
+from bayesmort.catalog import make_model
+
+SEXES = ("female", "male")
+
+
+def simulated_policies(count, seed=0):
+    """A mixed book: both sexes, ages 20 to 95, every kind of contract, three rating classes."""
+    rng = np.random.default_rng(seed)
+    shares = {"annuity": 0.4, "annuity-immediate": 0.1, "term": 0.25}
+    shares |= {"whole-life": 0.1, "endowment": 0.1, "pure-endowment": 0.05}
+    kind = rng.choice(list(shares), count, p=list(shares.values()))
+    annuity = np.char.startswith(kind, "annuity")
+    age = np.where(annuity, rng.integers(45, 96, count), rng.integers(20, 66, count))
+    amount = (np.where(annuity, 8e3, 1e5) * rng.lognormal(0, 0.7, count)).round(-1)
+    specific = (kind == "term") & (rng.random(count) < 0.2)
+    return pd.DataFrame(
+        {
+            "id": [f"P{i:07}" for i in range(count)],
+            "contract": kind,
+            "sex": rng.choice(SEXES, count),
+            "age": age,
+            "amount": amount,
+            "term": np.where(annuity | (kind == "whole-life"), np.nan, rng.integers(5, 31, count)),
+            "deferral": annuity * np.maximum(65 - age, 0),
+            "indexation": annuity * rng.choice([0, 0.02], count),
+            "causes": np.where(specific, rng.choice(["cancer", "cancer;circulatory"], count), ""),
+            "multiplier": rng.choice([0.8, 1, 1.5], count),
+            "premium": (~annuity * amount * 0.004).round(2),
+        }
+    )
+
+
+def measure(name, *arguments):
+    """Run a command, and print its wall time and peak memory."""
+    start = time.perf_counter()
+    command = [sys.executable, "-m", "bayesmort", *map(str, arguments)]
+    process = subprocess.Popen(command, stdout=subprocess.DEVNULL)
+    _, status, usage = os.wait4(process.pid, 0)
+    seconds = time.perf_counter() - start
+    if status:
+        raise SystemExit(f"{name} failed.")
+    peak = usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
+    cpu = usage.ru_utime + usage.ru_stime
+    print(f"{name:62}{seconds:7.1f} s ({cpu:.1f} s of CPU){peak:7.2f} GB", flush=True)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--model", default="lee-carter")
+    parser.add_argument("--scale", type=float, default=1, help="a share of the scenarios")
+    options = parser.parse_args()
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        fits = [folder / f"{sex}.nc" for sex in SEXES]
+        for sex, path in zip(SEXES, fits, strict=True):
+            make_model(options.model).fit(bm.datasets.example_population(sex), seed=1).save(path)
+        draws, book = round(10_000 * options.scale), folder / "book.csv"
+        # The first, small run also compiles the simulation of lifetimes.
+        for count in (1000, 100_000, 1_000_000):
+            simulated_policies(count).to_csv(book, index=False)
+            measure(
+                f"reserve: {count:,} policies, {draws:,} scenarios of each sex",
+                *("reserve", *fits, book, "--interest", 0.02, "--draws", draws),
+                *("--baseline", "none", "--out", folder / "out"),
+            )
+        for suffix in ("parquet", "nc"):
+            file = folder / f"scenarios.{suffix}"
+            measure(
+                f"scenarios: {10 * draws:,} of 50 years, 19 ages and 6 causes, .{suffix}",
+                *("scenarios", fits[0], "--horizon", 50, "--draws", 10 * draws, "--out", file),
+            )
+            file.unlink()
+
+
+if __name__ == "__main__":
+    main()
