@@ -17,7 +17,7 @@ Breaks = Mapping[str, tuple[int, ...]]
 def year_list(name: str, years: Iterable[int] | int) -> tuple[int, ...]:
     """Sorted distinct years from a list, or from a single year."""
     listed = list(years) if isinstance(years, Iterable) and not isinstance(years, str) else [years]
-    checked = set()
+    checked: set[int] = set()
     for year in listed:
         if isinstance(year, bool) or not isinstance(year, Real) or not float(year).is_integer():
             raise DataError(f"{name} must be calendar years, such as [1979, 1997], not {year!r}.")

@@ -180,14 +180,14 @@ class MortalityData:
                     f"The standard year {standard} is not in {self.years[0]}-{self.years[-1]}."
                 )
             standard = self.exposure.sel(year=standard)
-        return standard_weights(standard, self.ages)
+        return standard_weights(standard, self.ages, self.age_limit)
 
     def standardize(self, standard: Standard | int | None = None) -> xr.DataArray:
         """Age-standardised death rates (year, cause).
 
         Args:
-            standard: Population sizes by age group, or a year whose exposure to use. The default
-                is the last year, as in Gaille and Sherris (2013).
+            standard: Population sizes by first age, in the data's groups or finer ones; or a year
+                whose exposure to use. The default is the last, as in Gaille and Sherris (2013).
 
         A rate is missing if the count at any age is. An age at which nobody lived adds nothing.
         """

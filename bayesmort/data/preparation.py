@@ -28,7 +28,7 @@ def spread_unknown_ages(deaths: np.ndarray, unknown: np.ndarray) -> np.ndarray:
     return deaths + shares * np.nan_to_num(unknown)[:, None, :]
 
 
-def standard_weights(standard: Standard, ages: np.ndarray) -> xr.DataArray:
+def standard_weights(standard: Standard, ages: np.ndarray, age_limit: int | None) -> xr.DataArray:
     """A standard population as weights by age group that sum to one."""
     if isinstance(standard, xr.DataArray):
         if standard.dims != ("age",):
@@ -37,20 +37,25 @@ def standard_weights(standard: Standard, ages: np.ndarray) -> xr.DataArray:
             )
         standard = standard.to_series() if "age" in standard.coords else standard.to_numpy()
     if isinstance(standard, pd.Series | Mapping):
-        series = pd.Series(standard)
-        inside = [age for age in series.index if age in ages or ages[0] < age < ages[-1]]
-        if sorted(inside) != list(ages):
-            raise DataError(
-                f"The standard population has the age groups {list(series.index)}, but the data "
-                f"have {ages.tolist()}. Regroup one to match the other."
-            )
-        standard = series.loc[ages].to_numpy()
+        standard = _in_groups(pd.Series(standard), ages, age_limit)
     sizes = np.asarray(standard, dtype=float)
     if sizes.shape != ages.shape:
         raise DataError(f"The standard population needs {ages.size} age groups, not {sizes.size}.")
     if not (np.isfinite(sizes).all() and (sizes >= 0).all() and sizes.sum() > 0):
         raise DataError("The standard population needs a size, zero or more, at every age.")
     return xr.DataArray(sizes / sizes.sum(), coords={"age": ages}, dims="age", name="weight")
+
+
+def _in_groups(sizes: pd.Series, ages: np.ndarray, age_limit: int | None) -> np.ndarray:
+    """Sizes by first age, added up within the data's groups."""
+    for age in ages:
+        if age not in sizes.index:
+            raise DataError(
+                f"The standard population has no group that starts at {age}, as one of the data's "
+                f"does. Its groups start at {sizes.index.tolist()}. Regroup the data to match."
+            )
+    sizes = sizes.sort_index().loc[ages[0] : None if age_limit is None else age_limit - 1]
+    return np.add.reduceat(sizes.to_numpy(dtype=float), sizes.index.get_indexer(ages))
 
 
 def comparability_ratio(

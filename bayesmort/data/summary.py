@@ -78,7 +78,7 @@ def by_cause(data: MortalityData) -> pd.DataFrame:
 def missing_cells(data: MortalityData) -> list[str]:
     """Where counts are missing: whole years first, then each cause's other cells."""
     missing = data.deaths.isnull().to_numpy()
-    whole = missing.all(axis=(1, 2))
+    whole = np.asarray(missing.all(axis=(1, 2)))
     lines = [f"Every count in {year_spans(data.years[whole])}."] if whole.any() else []
     ages = np.array(age_labels(data.ages, data.age_limit))
     for c, cause in enumerate(data.causes):

@@ -138,9 +138,9 @@ def _find(source: Source, exposure: Source | None, request: Request) -> tuple[Co
     official = main.country_names() | other.country_names()
     if (deaths := main.counts("deaths", request, official)) is None:
         raise main.lacking("deaths")
-    if request.country and deaths.population and deaths.format != who.FORMAT:
-        if not same_country(deaths.population, request.country):
-            raise DataError(f"{deaths.name} is for {deaths.population}, not {request.country}.")
+    stated = None if deaths.format == who.FORMAT else deaths.population
+    if request.country and stated and not same_country(stated, request.country):
+        raise DataError(f"{deaths.name} is for {stated}, not {request.country}.")
     narrowed = replace(request, country=deaths.population or request.country)
     if (exposed := other.counts("exposure", narrowed, official)) is None:
         raise other.lacking("exposure")

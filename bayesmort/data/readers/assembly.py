@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -54,7 +55,8 @@ class _Grid:
         """Sums (year, age, label) of rows inside the grid. A missing part makes a missing sum."""
         sums = np.zeros((self.years.size, self.edges.size - 1, len(labels or [0])))
         layer = 0 if labels is None else pd.Index(labels).get_indexer(rows["cause"])
-        np.add.at(sums, (*self.cells(rows), layer), np.asarray(values, dtype=float))
+        at: Any = (*self.cells(rows), layer)
+        np.add.at(sums, at, np.asarray(values, dtype=float))
         return sums
 
 
@@ -162,8 +164,8 @@ def _once_a_cell(rows: pd.DataFrame, name: str) -> pd.DataFrame:
         same = (rows[[*BLOCK, "age"]] == row[[*BLOCK, "age"]]).all(axis=1)
         other = rows[same & (abs(rows["value"] - row["value"]) > 0)].iloc[0]
         raise DataError(
-            f"{place(row)}: exposure is {row['value']:.10g}, but {other['value']:.10g} for the same "
-            f"year and age at {place(other).rpartition(', ')[2]}. Every cause has the whole "
+            f"{place(row)}: exposure is {row['value']:.10g}, but {other['value']:.10g} for the "
+            f"same year and age at {place(other).rpartition(', ')[2]}. Every cause has the whole "
             "population as its exposure: correct one."
         )
     return rows.assign(value=usual).drop_duplicates([*BLOCK, "age"])

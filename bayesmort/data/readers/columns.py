@@ -22,7 +22,7 @@ _SYNONYMS = {
     ),
     "sex": ("sex, gender, sex name", "sexe, sexo, sesso, geschlecht"),
     "cause": (
-        "cause, cause of death, causes, cause name, cause group, underlying cause, cod, death cause",
+        "cause, cause of death, causes, cause name, cause group, underlying cause, cod",
         "icd, icd code, icd10, icd 10 code, cause code, icd chapter, chapter, disease, "
         "todesursache, causa",
     ),

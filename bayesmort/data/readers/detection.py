@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any, TypeAlias
 
 import pandas as pd
 
@@ -17,7 +18,7 @@ from bayesmort.data.readers.table import Table, tables_in
 from bayesmort.data.readers.who_stream import streamed_content
 from bayesmort.errors import DataError
 
-Source = PathLike | pd.DataFrame | Sequence[PathLike]
+Source: TypeAlias = PathLike | pd.DataFrame | Sequence[PathLike]
 _HEADERS = {"notes", "yearcode", "cruderate", "agf", "frmat", "admin1", "name", *SEX_ROLES}
 
 
@@ -52,8 +53,8 @@ class Inventory:
             inventory = cls(table.name)
             inventory._add_table(table, request, alone=True)
             return inventory
-        paths = list(source) if isinstance(source, list | tuple) and source else [source]
-        files = list(dict.fromkeys(file for path in paths for file in files_in(path)))  # type: ignore[arg-type]
+        paths: list[Any] = list(source) if isinstance(source, list | tuple) and source else [source]
+        files = list(dict.fromkeys(file for path in paths for file in files_in(path)))
         inventory = cls(listed(paths, 3))
         for file in files:
             inventory._add_file(file, request, alone=len(files) == 1)

@@ -79,7 +79,8 @@ def group_names(
     taken: dict[str, str] = {}
     recut = False
     for group, members in request.groups.items():
-        found, ranges = set(), []
+        found: set[str] = set()
+        ranges: list[tuple[int, int]] = []
         for member in members:
             if whole := [x for x in labels if cause_key(names[x]) == cause_key(member)]:
                 found.update(whole)

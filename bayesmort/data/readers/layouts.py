@@ -254,9 +254,9 @@ def _row_labels(
     if "sex" in roles:
         found["sex"] = table.parse(roles["sex"], lambda cell: _sex(cell, request))
     elif not any("sex" in column.labels for column in values):
-        if sex := next(filter(None, map(columns.sex_in, _context(table))), None):
-            request.note(f"{table.name} was taken as {sex}, from its name or title.")
-            found["sex"] = sex
+        found["sex"] = next(filter(None, map(columns.sex_in, _context(table))), UNSTATED)
+        if found["sex"]:
+            request.note(f"{table.name} was taken as {found['sex']}, from its name or title.")
     if "cause" in roles:
         causes = np.array(table.parse(roles["cause"], labels.unmarked), dtype=object)
         found["cause"] = _one_spelling(causes)

@@ -32,7 +32,7 @@ def refuse_hidden_totals(deaths: np.ndarray, labels: Sequence[str], rows: pd.Dat
             raise DataError(
                 f"{place(rows[rows['cause'] == label].iloc[0])}: the cause {label!r} is the sum "
                 f"of {listed(repr(labels[j]) for j in present[parts])} in every cell, so its "
-                "deaths would be counted twice. Delete it, or name the causes to keep with --causes."
+                "deaths would be counted twice. Delete it, or choose the others with --causes."
             )
 
 

@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from bayesmort._checks import one_of
 from bayesmort._files import PathLike
@@ -92,7 +93,7 @@ class Table:
             )
         return column
 
-    def where(self, keep: np.ndarray) -> Table:
+    def where(self, keep: ArrayLike) -> Table:
         """The rows at which `keep` is true."""
         return replace(self, cells=self.cells[np.asarray(keep, dtype=bool)])
 
@@ -142,7 +143,7 @@ class Table:
                 problems[code] = error
         faults = np.full(len(self), "", dtype=object)
         for row in np.flatnonzero(np.isin(codes, list(problems))):
-            faults[row] = f"{self.place(row, column)}: {problems[codes[row]]}"
+            faults[row] = f"{self.place(int(row), column)}: {problems[codes[row]]}"
         return [values[code] for code in codes.tolist()], faults
 
     def number_parser(self, column: str, percent: bool = False) -> Callable[[Any], float]:
@@ -252,9 +253,10 @@ def _is_footnote(cells: list[Any], width: int) -> bool:
     first, *rest = _filled(cells)
     if not isinstance(first, str) or numerals.is_number(first):
         return False
-    if _NOTE.match(first) and len(rest) + 1 < width:
+    numbers = sum(map(numerals.is_number, rest))
+    if _NOTE.match(first) and len(rest) + 1 < width and numbers < 2:
         return True
-    return " " in first and len(rest) < width / 2 and not any(map(numerals.is_number, rest))
+    return " " in first and len(rest) < width / 2 and not numbers
 
 
 def table_under(sheet: Sheet, position: int, decimal: str | None) -> Table:

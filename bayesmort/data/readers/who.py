@@ -90,7 +90,7 @@ def read_who(
     if code not in codes:
         advice = " Give exposures with --exposure." if kind == "exposure" else ""
         raise DataError(
-            f"{listed(files, 3)} has no rows for {country}, only for: {choices or 'nobody'}.{advice}"
+            f"{listed(files, 3)} has no rows for {country}. It has: {choices or 'none'}.{advice}"
         )
     wide = _usable(pd.concat(parts, ignore_index=True), kind, country, request)
     codings = {}
@@ -113,8 +113,8 @@ def _wide(table: Table, kind: Kind) -> pd.DataFrame:
     values = {i: table.numbers(table.require(f"{prefix}{i}")) for i in _COLUMNS}
     for i, column in values.items():
         table.refuse(column < 0, "a count cannot be negative.", table.require(f"{prefix}{i}"))
-    parts = [table.text(column) for name in ("admin1", "subdiv") if (column := table.find(name))]
-    labels = {
+    parts = [table.text(area) for name in ("admin1", "subdiv") if (area := table.find(name))]
+    labels: dict[str, object] = {
         "national": np.all([np.isin(part, ("", "NA")) for part in parts], axis=0),
         "year": table.parse(table.require("year"), parse_year),
         "sex": table.parse(table.require("sex"), numbered_sex),
@@ -124,7 +124,7 @@ def _wide(table: Table, kind: Kind) -> pd.DataFrame:
         "source": table.row_prefix,
         "line": table.cells.index.to_numpy(),
     }
-    return pd.DataFrame({**labels, **values})
+    return pd.DataFrame(labels).join(pd.DataFrame(values))
 
 
 def _usable(wide: pd.DataFrame, kind: Kind, country: str, request: Request) -> pd.DataFrame:
@@ -164,7 +164,7 @@ def _one_list_a_year(wide: pd.DataFrame, request: Request) -> pd.DataFrame:
     best = rank == rank.groupby([wide["year"], wide["sex"]]).transform("min")
     if not best.all():
         request.note(
-            f"Of two cause lists in {year_spans(wide['year'][~best])}, the later or fuller was used."
+            f"Of two cause lists in {year_spans(wide['year'][~best])}, the later was used."
         )
     wide = wide[best]
     spans = wide.groupby("list")["year"].unique()

@@ -102,7 +102,7 @@ def read_wonder(table: Table, request: Request) -> list[Counts]:
         return [deaths]
     if re.search(r"under 1 year' are the (number of )?live births", " ".join(table.footnotes)):
         request.note("The exposure at age 0 is live births, as the export says.")
-    exposure = _population(long_rows(table, column, **labels), table.name)
+    exposure = _population(long_rows(table, column, **labels), table.name, request)
     return [deaths, replace(deaths, kind="exposure", rows=exposure)]
 
 
@@ -151,7 +151,7 @@ def _cells(
         raise DataError(f"{table.name} is not grouped by year, so it pools its years. {_EXPORT}")
     if not roles["age"]:
         raise DataError(f"{table.name} is not grouped by age. {_EXPORT}")
-    # The labels are read, not the codes: code 1 is under one year in some groupings, and 100 is 100+.
+    # Labels, not codes: code 1 is under one year in some groupings, and 100 is 100+.
     groups = np.array([table.parse(column, _age) for column in roles["age"]])
     sex: object = {"female": "female", "male": "male"}.get(key(filters.get("sex", "")), "both")
     if roles["sex"]:
@@ -275,7 +275,7 @@ def _deaths(rows: pd.DataFrame, names: dict[str, str], absent: float, where: str
     return full[[*cells.columns, "cause"]].assign(value=value)
 
 
-def _population(rows: pd.DataFrame, where: str) -> pd.DataFrame:
+def _population(rows: pd.DataFrame, where: str, request: Request) -> pd.DataFrame:
     """The population repeats on the row of every cause, so it is only added over people."""
     rows = rows[rows["age"] >= 0]
     refuse_faults(rows, "exposure")
@@ -285,6 +285,12 @@ def _population(rows: pd.DataFrame, where: str) -> pd.DataFrame:
     each = rows.groupby([*_CELL, "people"]).agg(
         {"value": "max", "source": "first", "line": "first"}
     )
+    # Some databases print a population of 0 on every row that has no deaths.
+    if empty := int((each["value"] == 0).sum()):
+        request.warn(
+            f"{where} gives a population of 0 for {empty:,} groups. If that is because they had "
+            "no deaths, the exposure is too low: export it with fewer groups, or use --exposure."
+        )
     cells = each.groupby(_CELL).agg(
         value=("value", "sum"),
         known=("value", "count"),
