@@ -20,15 +20,15 @@ def deviations(values: np.ndarray, relations: np.ndarray, trend: Trend) -> np.nd
 
 
 def factor_weights(loading: np.ndarray, solution: ReducedRank) -> np.ndarray:
-    """α⊥ (series, factor) for α (series, vector), in the basis that Gonzalo and Granger choose.
+    """α⊥ (series, factor) for α (series, vector), of which only the space matters.
 
-    That basis has α⊥' S00 α⊥ = I and makes α⊥' S01 S11⁻¹ S10 α⊥ diagonal. Only the space of α
-    matters, and at its maximum-likelihood estimate these are their eigenvectors.
+    Of the bases with α⊥' S00 α⊥ = I it is the nearest to Gonzalo and Granger's eigenvectors, so a
+    factor means the same in every draw. At the maximum-likelihood α it equals them.
     """
-    basis = solution.factor_weights
-    free = np.linalg.qr(basis.mT @ loading, mode="complete").Q[..., loading.shape[-1] :]
-    turn = np.linalg.eigh(free.mT * solution.eigenvalues[..., None, :] @ free).eigenvectors
-    return basis @ free @ turn[..., ::-1]
+    basis, rank = solution.factor_weights, loading.shape[-1]
+    free = np.linalg.qr(basis.T @ loading, mode="complete").Q[..., rank:]
+    left, _, right = np.linalg.svd(free[..., rank:, :].mT)
+    return basis @ free @ left @ right
 
 
 def decompose(

@@ -11,7 +11,8 @@ from bayesmort.cointegration.restrictions import PAPER_TRENDS
 from bayesmort.cointegration.stationarity import stationary_votes
 from bayesmort.data.trends import Trend
 
-_GIVEN = "As asked. "
+NO_FAULT = "no fault found"
+_GIVEN = "Fixed in advance. "
 
 
 def p_text(p_value: float) -> str:
@@ -87,7 +88,8 @@ def model(
     if rank == estimates.sizes["cause"]:
         text = f"No series has a stochastic trend, so a VAR({order}) in levels is fitted."
     elif rank == 0:
-        text = f"There is no long-run relation, so the differences follow a VAR({order - 1})."
+        form = f"a VAR({order - 1})" if order > 1 else "noise about their deterministic terms"
+        text = f"There is no long-run relation, so the differences are modelled as {form}."
     else:
         count = estimates.sizes["cause"] - len(stationary)
         text = (
@@ -114,7 +116,7 @@ def residuals(table: pd.DataFrame, level: float) -> tuple[str, str]:
         if p_values[name] < level
     ]
     return (
-        " and ".join(faults) or "no fault found",
+        " and ".join(faults) or NO_FAULT,
         f"{test}: {_p(p_values[test])}. Joint normality: {_p(p_values['Both'])}.",
     )
 

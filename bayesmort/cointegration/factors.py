@@ -96,9 +96,9 @@ def equilibrium_errors(
 def _posterior_factors(draws: Draws, normalize: Sequence[str] | None) -> xr.Dataset:
     order, trend, levels = draws.fit.model.var_order, draws.fit.model.trend, draws.levels()
     _check_trends(draws.attrs["rank"], levels.sizes["cause"])
-    layout = SeriesData(levels.mean("draw"))
-    check_model(layout, order, trend)
-    solution = reduced_rank(build_design(layout, order, trend, values=levels.to_numpy()))
+    mean = SeriesData(levels.mean("draw"))
+    check_model(mean, order, trend)
+    solution = reduced_rank(build_design(mean, order, trend))
     loading, relations = draws.relations(normalize)
     loading = draws.lasting_share()[..., None] * loading
     parts = decompose(levels, loading, relations, solution, trend)

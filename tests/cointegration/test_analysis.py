@@ -4,6 +4,7 @@ import pytest
 
 import bayesmort as bm
 from bayesmort.cointegration import analyze, common_trends
+from benchmarks.common_trends import as_in_the_paper
 
 UK = bm.datasets.uk_indices("female")
 NOISE = np.random.default_rng(0).standard_normal((300, 3))
@@ -58,7 +59,7 @@ def test_uk_females_get_the_order_the_stationary_cause_and_the_trend_of_the_thes
 def test_given_choices_are_kept_and_still_tested():
     analysis = analyze(UK, var_order=2, trend="constant", rank=3, stationary=["other"])
     assert choices(analysis) == ("VECM", 2, "constant", 3)
-    assert repr(analysis).count("As asked") == 4
+    assert repr(analysis).count("Fixed in advance") == 4
     pd.testing.assert_series_equal(
         analysis.rank_tests.trace,
         bm.cointegration.johansen(UK.drop(columns="other"), 2, "constant").trace,
@@ -136,3 +137,12 @@ def test_populations_with_their_own_trends_share_none():
 def test_populations_that_cannot_be_compared_are_explained(given, message):
     with pytest.raises(bm.DataError, match=message):
         common_trends(given)
+
+
+def test_real_countries_run_as_in_the_paper(real_data):
+    result = common_trends(
+        {name: as_in_the_paper(name, "female") for name in ("australia", "france")}
+    )
+    assert result.analysis.series.years[[0, -1]].tolist() == [1958, 2004]
+    # Table 2 of Arnold and Glushko (2021), whose causes are mapped differently.
+    np.testing.assert_allclose(result.variance_shares, [0.90, 0.76], atol=0.1)

@@ -18,7 +18,7 @@ def table(planted):
 
 @pytest.fixture(scope="module")
 def fit(table):
-    return bm.VECM(dynamics="cointegrated").fit(table, seed=1)
+    return bm.VECM(dynamics="cointegrated", priors={"loading_scale": 0.3}).fit(table, seed=1)
 
 
 def changed(fit, **variables):
@@ -31,9 +31,8 @@ def covered(draws, truth):
 
 
 def test_equilibrium_errors_cover_the_planted_ones(fit, table):
-    errors = equilibrium_errors(fit, normalize="a").sel(vector=1)
+    errors = equilibrium_errors(fit, 1, normalize="a").sel(vector=1)
     truth = (table["a"] - 2 * table["b"]).to_numpy()
-    assert errors.attrs["rank"] == 1
     assert covered(errors, truth - truth.mean()) > 0.85
     assert np.corrcoef(errors.median("draw"), truth)[0, 1] > 0.99
     assert {"year", "median", "lower", "upper"} <= set(bm.summarize(errors))
@@ -47,12 +46,12 @@ def test_equilibrium_errors_depend_on_pi_alone(fit, table):
 
 
 def test_factors_agree_with_maximum_likelihood(fit, table):
-    parts, classical = common_factors(fit), common_factors(table, 1, trend="constant")
-    assert parts.attrs["rank"] == 1
+    parts, classical = common_factors(fit, 1), common_factors(table, 1, trend="constant")
     for name in ("factor", "component", "variance_share", "permanent"):
         assert covered(parts[name], classical[name].to_numpy()) > 0.95
-    width = np.diff(parts["component"].sel(number=1).quantile([0.05, 0.95], "draw"), axis=0)
-    assert width.mean() < 0.2 * classical["component"].sel(number=1).std()
+    agreement = xr.corr(parts["factor"], classical["factor"], "year")
+    assert (agreement > 0).all()
+    assert (agreement.median("draw") > 0.99).all()
     np.testing.assert_allclose(xr.dot(parts["weight"], parts["loading"], dim="cause"), 0, atol=1e-9)
     xr.testing.assert_allclose(parts["permanent"] + parts["transitory"], parts["observed"])
 
@@ -93,8 +92,14 @@ def test_responses_cover_the_planted_ones(fit, planted):
     step = np.eye(3) + planted.loading @ planted.relation.T
     truth = np.array([np.linalg.matrix_power(step, h) for h in range(9)])
     assert covered(impulse_responses(fit, 8, shock="unit"), truth) > 0.85
-    impact = planted.covariance / np.sqrt(np.diag(planted.covariance))
-    np.testing.assert_allclose(impulse_responses(fit, 8).median("draw"), truth @ impact, atol=0.4)
+    classical = impulse_responses(bm.baselines.Johansen(1, trend="constant").fit(fit.data), 8)
+    assert covered(impulse_responses(fit, 8, rank=1), classical.to_numpy()) > 0.95
+
+
+def test_the_default_rank_is_the_commonest_among_stable_draws(fit):
+    for rank in (1, 2):
+        stable = changed(fit, largest_root=1 + 0.1 * (fit.posterior["rank"] != rank))
+        assert equilibrium_errors(stable).attrs["rank"] == rank
 
 
 def test_explosive_draws_are_left_out_and_counted(fit):

@@ -1,0 +1,109 @@
+"""`bayesmort cointegration`: the papers' tests with the Bayesian answer, and common trends."""
+
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from bayesmort.cli import sampler
+from bayesmort.cli.folder import check_folder, staged_folder
+from bayesmort.cli.options import DataOptions, with_data_options
+from bayesmort.cli.populations import IcdChangesOf, read_populations
+from bayesmort.cli.sampler import NOT_CONVERGED, count_option
+
+FILES = ("tests.csv", "trends.csv", "report.html")
+_PANEL = "Choices in each population"
+
+
+def _choice(metavar: str, text: str, default: str | bool = "by test") -> Any:
+    return typer.Option(metavar=metavar, help=text, show_default=default, rich_help_panel=_PANEL)
+
+
+@with_data_options
+def cointegration(
+    context: typer.Context,
+    options: DataOptions,
+    files: Annotated[
+        list[Path] | None,
+        typer.Argument(
+            metavar="FILE...",
+            help="Deaths by year, age and cause, or a table with a year column and one for each "
+            "series. Each --country, and each of --sex female,male, is a population of its own.",
+            show_default="published UK indices",
+        ),
+    ] = None,
+    icd_changes_of: IcdChangesOf = None,
+    var_order: Annotated[
+        int | None, count_option("The order of the VAR in levels.", 1, "by criteria", _PANEL)
+    ] = None,
+    trend: Annotated[
+        str | None,
+        _choice(
+            "CASE", "none, restricted-constant, constant (NT), restricted-trend (TC) or trend (QT)."
+        ),
+    ] = None,
+    rank: Annotated[
+        int | None, count_option("The number of long-run relations.", 0, "by test", _PANEL)
+    ] = None,
+    stationary: Annotated[
+        str | None, _choice("A,B", "Series to leave out of the relations, or none.")
+    ] = None,
+    icd: Annotated[
+        str, _choice("METHOD", "How to treat ICD changes: ratios, dummies or none.", True)
+    ] = "ratios",
+    level: Annotated[float, typer.Option(metavar="SIZE", help="The size of every test.")] = 0.05,
+    bootstrap: Annotated[
+        int, count_option("Decide ranks by this many bootstrap samples, such as 999.", 0, False)
+    ] = 0,
+    bayes: Annotated[bool, typer.Option(help="Set the Bayesian VECM beside the tests.")] = True,
+    seed: Annotated[int, count_option("The same seed gives the same results.", 0)] = 1,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for results.")] = Path(
+        "cointegration"
+    ),
+    draws: sampler.Draws = None,
+    tune: sampler.Tune = None,
+    chains: sampler.Chains = None,
+    target_accept: sampler.TargetAccept = None,
+) -> None:
+    """Test for unit roots and cointegration, and for trends that populations share.
+
+    Prints the papers' tables, and writes tests.csv, trends.csv and report.html.
+    """
+    from bayesmort._spreadsheet import write_csv
+    from bayesmort.cli.series_files import read_sources
+    from bayesmort.cointegration.restrictions import PAPER_TRENDS
+    from bayesmort.report.cointegration.examine import examine
+    from bayesmort.report.cointegration.exports import tidy_tests, tidy_trends
+    from bayesmort.report.cointegration.report import as_text, write_report
+
+    check_folder(out, FILES, [*(files or []), options.exposure])
+    cases = {short: case for case, short in PAPER_TRENDS.items()}
+    sampling = {"draws": draws, "tune": tune, "chains": chains, "target_accept": target_accept}
+    results = examine(
+        read_populations(files or [], icd_changes_of, partial(read_sources, options)),
+        choices={
+            "var_order": var_order,
+            "trend": cases.get((trend or "").upper(), trend),
+            "rank": rank,
+            "stationary": _stationary(stationary),
+            "icd": icd,
+        },
+        level=level,
+        bootstrap=bootstrap,
+        seed=seed,
+        sampling=sampling if bayes else None,
+    )
+    with staged_folder(out, FILES) as folder:
+        write_csv(tidy_tests(results), folder / "tests.csv", float_format="%.10g")
+        write_csv(tidy_trends(results), folder / "trends.csv", float_format="%.10g")
+        write_report(folder / "report.html", results, arguments=context.obj, seed=seed)
+    print(f"{as_text(results)}\n\nWrote {', '.join(FILES)} to {out}")
+    if not results.converged:
+        raise typer.Exit(NOT_CONVERGED)
+
+
+def _stationary(text: str | None) -> str | list[str]:
+    if text is None or text == "auto":
+        return "auto"
+    return [] if text == "none" else DataOptions(causes=text).keywords()["causes"]
