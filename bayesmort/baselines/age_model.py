@@ -100,7 +100,7 @@ class AgeBaseline(ABC):
         if self.icd == "none":
             return data.replace(icd_changes=())
         # A classification without an ordinary year cannot be told from its neighbour.
-        breaks, seen = {}, ordinary_cells(data).any(axis=1)
+        breaks, seen = {}, ordinary_cells(data).sum(axis=1) > 0
         for c, (cause, years) in enumerate(data.breaks.items()):
             used = np.unique(classification_index(data.years[seen[:, c]], years))
             breaks[cause] = [years[i - 1] for i in used[1:]]

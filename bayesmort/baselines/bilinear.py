@@ -58,7 +58,7 @@ def _newton(deaths: np.ndarray, exposure: np.ndarray, coding: np.ndarray) -> Bil
     """The levels have a closed form, and the step in β allows for their response to it."""
     member = _membership(coding)
     level, beta, kappa, _ = by_svd(deaths, exposure, coding)
-    observed, previous = member @ deaths, np.inf
+    observed, previous = member @ deaths, np.full(deaths.shape, np.inf)
     for _ in range(_MAX_ITERATIONS):
         expected = exposure * np.exp(level[coding] + np.outer(kappa, beta))
         step = _ratio((deaths - expected) @ beta, expected @ beta**2)

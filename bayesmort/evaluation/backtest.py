@@ -111,7 +111,8 @@ def _models(models: Mapping[str, Model] | Sequence[Model] | Model) -> dict[str, 
             check_model(f"models[{label!r}]", model)
     else:
         labelled = {}
-        for model in models if isinstance(models, list | tuple) else [models]:
+        given: Sequence[Any] = models if isinstance(models, list | tuple) else [models]
+        for model in given:
             check_model("Each of models", model)
             if model.name in labelled:
                 raise SpecificationError(

@@ -6,7 +6,8 @@ import sys
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
-from typing import Any, ClassVar
+from functools import partial
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -30,13 +31,16 @@ _MIN_YEARS = 20
 _TRIAL_PATHS = 1000
 #: Parameter sets, which the members share out by weight.
 _SETS = 2000
+#: The prior weights of the default members, of which the VECM is the best alone.
+_DEFAULT_WEIGHTS = (0.7, 0.15, 0.15)
 
 
 def _default_members() -> tuple[Model, ...]:
     from bayesmort.baselines.arima import ARIMA
+    from bayesmort.baselines.johansen import Johansen
     from bayesmort.models.vecm import VECM
 
-    return VECM(), ARIMA()
+    return VECM(), ARIMA(), Johansen(rank=2, trend="constant", icd="ratios")
 
 
 @dataclass(frozen=True)
@@ -47,10 +51,12 @@ class Ensemble:
     mixture with the lowest CRPS on those years, drawn toward `prior_weights`.
 
     Attributes:
-        members: Series models, or age models, but not both.
+        members: Series models, or age models, but not both. By default the Bayesian VECM, ARIMA
+            and a Johansen model of rank 2.
         holdouts: For each refit, how many last years it leaves out and is scored on. With none,
             the weights are `prior_weights`.
-        prior_weights: One a member; equal by default.
+        prior_weights: One a member. By default they are equal, or 0.7, 0.15 and 0.15 for the
+            default members.
         shrinkage: The cost of a squared distance of 1 from `prior_weights`, as a share of their
             CRPS. A few years of one population say little about which model is best.
     """
@@ -60,7 +66,7 @@ class Ensemble:
     _: KW_ONLY
     holdouts: Sequence[int] = (10,)
     prior_weights: Sequence[float] | None = None
-    shrinkage: float = 0.5
+    shrinkage: float = 0.2
 
     def __post_init__(self) -> None:
         members = _as_tuple("members", self.members)
@@ -97,25 +103,35 @@ class Ensemble:
     def fit(
         self, data: Any, *, seed: int | None = None, progress: bool = False, **sampling: Any
     ) -> EnsembleFit:
-        """Fit every member, and learn the weights. `sampling` goes to the Bayesian members."""
+        """Fit every member, and learn the weights. `sampling` goes to the Bayesian members.
+
+        Warns:
+            DataWarning: If a member other than the first cannot be fitted to these data, or a
+                holdout cannot be used. It is then left out.
+        """
         data, seed, sampling = as_data(data), resolve_seed(seed), checked_sampling(sampling)
-
-        def fit_members(years: MortalityData | SeriesData) -> list[BaseFit]:
-            if progress:
-                print(f"Fitting the ensemble's members up to {years.years[-1]}", file=sys.stderr)
-            return [
-                fit_model(member, years, seed=seed, progress=progress, sampling=sampling)
-                for member in self.members
-            ]
-
-        fits, matrices, converged = fit_members(data), {}, True
-        for holdout in self.holdouts:
+        fit_one = partial(fit_model, seed=seed, progress=progress, sampling=sampling)
+        fits: dict[str, BaseFit] = {}
+        for label, member in zip(self._labels, self.members, strict=True):
+            try:
+                fits[label] = fit_one(member, data)
+            except (DataError, FitError, SpecificationError) as error:
+                if not fits:
+                    raise
+                warnings.warn(
+                    f"The ensemble leaves out {label}. {error}", DataWarning, stacklevel=2
+                )
+        evidence, converged = [], True
+        for holdout in self.holdouts if len(fits) > 1 else ():
             origin = int(data.years[-1]) - holdout
             try:
                 if data.years.size - holdout < _MIN_YEARS:
                     raise DataError(f"That leaves fewer than {_MIN_YEARS} years to fit.")
-                earlier = fit_members(data.select(years=(None, origin)))
-                matrices[origin] = crps_matrix([_errors(fit, data, seed) for fit in earlier])
+                if progress:
+                    print(f"Refitting up to {origin}, to weigh the members", file=sys.stderr)
+                earlier = data.select(years=(None, origin))
+                refits = [fit_one(fit.model, earlier) for fit in fits.values()]
+                evidence.append(_evidence(refits, data, seed))
             except (DataError, FitError) as error:
                 warnings.warn(
                     f"The ensemble's weights cannot be learned from the years after {origin}, so "
@@ -124,21 +140,23 @@ class Ensemble:
                     stacklevel=2,
                 )
             else:
-                converged &= all(fit.converged for fit in earlier)
-        stacking = self._stacking(matrices).assign_attrs(converged=int(converged))
-        return EnsembleFit(self, data, dict(zip(self._labels, fits, strict=True)), stacking)
+                converged &= all(fit.converged for fit in refits)
+        stacking = self._stacking(list(fits), evidence).assign_attrs(converged=int(converged))
+        return EnsembleFit(self, data, fits, stacking)
 
-    def _stacking(self, matrices: Mapping[int, np.ndarray]) -> xr.Dataset:
-        prior = np.array(self.prior_weights or [1.0] * len(self.members))
-        prior /= prior.sum()
+    def _stacking(self, labels: list[str], evidence: Sequence[_Evidence]) -> xr.Dataset:
+        usual = _DEFAULT_WEIGHTS if self.members == _default_members() else 1.0
+        prior = pd.Series(self.prior_weights or usual, self._labels)[labels].to_numpy()
+        prior = prior / prior.sum()
         weights, scores = prior, np.full(prior.size, np.nan)
-        if matrices:
-            crps = np.mean(list(matrices.values()), axis=0)
-            weights, scores = stacking_weights(crps, prior, self.shrinkage), np.diag(crps)
+        if evidence:
+            matrices, used, held_out = zip(*evidence, strict=True)
+            crps = np.average(matrices, axis=0, weights=used)
+            shrinkage = self.shrinkage * sum(held_out) / sum(used)
+            weights, scores = stacking_weights(crps, prior, shrinkage), np.diag(crps)
         columns = {"weight": weights, "prior_weight": prior, "held_out_crps": scores}
         return xr.Dataset(
-            {name: ("member", values) for name, values in columns.items()},
-            coords={"member": self._labels},
+            {name: ("member", values) for name, values in columns.items()}, {"member": labels}
         )
 
     def _simulator(self, fit: EnsembleFit, horizon: int) -> Simulator:
@@ -164,11 +182,11 @@ class Ensemble:
         return Simulator(paths, np.arange(_SETS), {"explosive_share": float(explosive)})
 
     def _restore(self, data: Any, groups: Mapping[str, xr.Dataset]) -> EnsembleFit:
-        fits = {}
-        for i, (label, member) in enumerate(zip(self._labels, self.members, strict=True)):
+        fits, models = {}, dict(zip(self._labels, self.members, strict=True))
+        for i, label in enumerate(groups["stacking"]["member"].to_numpy().tolist()):
             prefix = f"member_{i}_"
             own = {k.removeprefix(prefix): v for k, v in groups.items() if k.startswith(prefix)}
-            fits[label] = member._restore(data, own)
+            fits[label] = models[label]._restore(data, own)
         return EnsembleFit(self, data, fits, groups["stacking"])
 
 
@@ -228,30 +246,39 @@ class EnsembleFit(BaseFit):
         return "\n".join([head + ", NOT CONVERGED" * (not self.converged), *shares])
 
 
-def _errors(fit: BaseFit, data: MortalityData | SeriesData, seed: int) -> np.ndarray:
-    """Draws less outcomes (cell, draw) in the years of `data` after the fit's.
+class _Evidence(NamedTuple):
+    """The `crps_matrix` of one holdout, and how many of its cells could be used."""
 
-    No member could foresee an exceptional year or a later coding, so those cells are left out.
+    crps: np.ndarray
+    used: int
+    held_out: int
+
+
+def _evidence(fits: Sequence[BaseFit], data: MortalityData | SeriesData, seed: int) -> _Evidence:
+    """No member could foresee an exceptional year or a later coding, so those cells are unused."""
+    origin = int(fits[0].data.years[-1])
+    years = xr.DataArray(data.years, {"year": data.years})
+    recoded = [min([y for y in own if y > origin], default=np.inf) for own in data.breaks.values()]
+    fair = (years < xr.DataArray(recoded, dims="cause")) & ~years.isin(data.exceptional_years)
+    errors = np.stack([_errors(fit, data, seed).where(fair) for fit in fits])
+    errors = errors.reshape(len(fits), _TRIAL_PATHS, -1).swapaxes(1, 2)
+    used = np.isfinite(errors).all(axis=(0, 2))
+    if not used.any():
+        raise DataError("They are all missing, exceptional or on a later coding.")
+    return _Evidence(crps_matrix(list(errors[:, used])), int(used.sum()), used.size)
+
+
+def _errors(fit: BaseFit, data: MortalityData | SeriesData, seed: int) -> xr.DataArray:
+    """Draws less outcomes in the years of `data` after the fit's.
+
     The series of a table may have any units, so each is measured in its own yearly steps.
     """
-    origin = int(fit.data.years[-1])
-    forecast = fit.forecast(int(data.years[-1]) - origin, draws=_TRIAL_PATHS, seed=seed)
+    forecast = fit.forecast(data.years.size - fit.data.years.size, draws=_TRIAL_PATHS, seed=seed)
     held_out = target(*align(forecast, data), standardize=False, seed=seed)
     errors = held_out.draws - held_out.outcome
     if isinstance(fit.data, SeriesData):
         errors /= fit.data.values.diff("year").std("year")
-    recoded = [
-        min([y for y in years if y > origin], default=np.inf) for years in data.breaks.values()
-    ]
-    years = errors["year"]
-    foreseeable = (years < xr.DataArray(recoded, dims="cause")) & ~years.isin(
-        data.exceptional_years
-    )
-    cells = errors.where(foreseeable).to_numpy().reshape(_TRIAL_PATHS, -1).T
-    cells = cells[np.isfinite(cells).all(axis=1)]
-    if not len(cells):
-        raise DataError("They are all missing, exceptional or on a later coding.")
-    return cells
+    return errors
 
 
 def _as_tuple(name: str, values: object) -> tuple[Any, ...]:

@@ -1,6 +1,7 @@
 """The mixture of several forecasts that would have had the lowest CRPS."""
 
 from collections.abc import Sequence
+from itertools import combinations
 
 import numpy as np
 
@@ -19,7 +20,7 @@ def crps_matrix(errors: Sequence[np.ndarray]) -> np.ndarray:
 
     misses = np.array([abs(draws).mean() for draws in errors])
     apart = np.diag([spread(draws) for draws in errors])
-    for i, j in zip(*np.triu_indices(len(errors), 1), strict=True):
+    for i, j in combinations(range(len(errors)), 2):
         # Half of the pooled draws' pairs are across the two members.
         across = 2 * spread(errors[i], errors[j]) - (apart[i, i] + apart[j, j]) / 2
         apart[i, j] = apart[j, i] = across

@@ -79,7 +79,7 @@ def target(
             deaths = capped.deaths(exposure.fillna(0), seed=seed)
         if by_age and not standardize:
             history = data.rates
-            outcome, draws = (np.log((count + 0.5) / exposure) for count in (data.deaths, deaths))
+            outcome, draws = (xr.ufuncs.log((n + 0.5) / exposure) for n in (data.deaths, deaths))
         else:
             weights = _origin_population(data, origin)
             history, draws = data.standardize(weights), rates

@@ -11,7 +11,7 @@ from bayesmort.cli.main import main
 from bayesmort.evaluation.stacking import crps_matrix, stacking_weights
 
 DRIFT = Johansen(rank=0, trend="constant")
-PAIR = bm.Ensemble([DRIFT, NoChange()], shrinkage=0.05)
+PAIR = bm.Ensemble([DRIFT, NoChange()], holdouts=[10], shrinkage=0.05)
 
 
 @pytest.fixture(scope="module")
@@ -89,6 +89,17 @@ def test_short_data_keep_the_prior_weights_and_say_so(walk):
     assert fit.weights.tolist() == [0.5, 0.5]
 
 
+def test_a_member_that_the_data_cannot_support_is_left_out_unless_it_is_the_first(walk, tmp_path):
+    with pytest.warns(bm.DataWarning, match="leaves out johansen 1. The rank is 3"):
+        fit = bm.Ensemble([NoChange(), Johansen(rank=3), DRIFT]).fit(walk, seed=1)
+    fit.save(tmp_path / "fit.nc")
+    loaded = bm.load(tmp_path / "fit.nc")
+    assert loaded.weights.index.tolist() == ["no-change", "johansen 2"]
+    assert loaded.members["johansen 2"].model == DRIFT
+    with pytest.raises(bm.SpecificationError, match="The rank is 3"):
+        bm.Ensemble([Johansen(rank=3), DRIFT]).fit(walk)
+
+
 def test_age_members_are_saved_loaded_and_give_life_tables(small, tmp_path):
     members = [LeeCarter(), LeeCarter(jump_off="observed"), CauseLogit()]
     fit = bm.Ensemble(members, holdouts=[5, 10]).fit(small, seed=1)
@@ -111,6 +122,7 @@ def test_the_default_ensemble_runs_and_owns_up_to_short_chains(small, tmp_path, 
     assert fit.members["vecm"].posterior.sizes["draw"] == 20
     assert fit.diagnostics == fit.members["vecm"].diagnostics
     assert not fit.converged
+    assert fit.summary()["prior_weight"].tolist() == pytest.approx([0.7, 0.15, 0.15])
 
 
 @pytest.mark.parametrize(
