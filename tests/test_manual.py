@@ -48,7 +48,8 @@ def test_the_code_of_a_page_runs_in_order(page):
         first, *later = "".join(blocks(page, "sh")).replace("\\\n", "").splitlines()
         for command in (*later, f"{first} --model no-change"):
             assert main(shlex.split(command)[1:]) == 0
-        assert bm.load("fit.nc").data.deaths.equals(session["data"].deaths)
+        deaths = session["data"].deaths
+        assert bm.load("fit.nc").data.deaths.reindex_like(deaths).equals(deaths)
 
 
 def test_the_sample_study_is_valid():

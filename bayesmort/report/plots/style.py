@@ -127,11 +127,18 @@ def whole_ticks(ax: Axes) -> None:
 
 
 def log_scale(ax: Axes) -> None:
-    """Make the y axis logarithmic, with a few ticks written as plain numbers."""
+    """Make the y axis logarithmic, with a few round ticks."""
     ax.set_yscale("log")
     ax.yaxis.set_major_locator(_RoundLogLocator())
     ax.yaxis.set_minor_locator(NullLocator())
-    ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.7g}"))
+
+    def written(value: float, _: int) -> str:
+        # One small tick puts them all in scientific notation, so that an axis has one style.
+        if ax.get_ylim()[0] < 1e-4:
+            return np.format_float_scientific(value, 6, trim="-", exp_digits=1)
+        return f"{value:,.7g}"
+
+    ax.yaxis.set_major_formatter(FuncFormatter(written))
 
 
 def mark_changes(ax: Axes, years: Sequence[int]) -> list[Line2D]:

@@ -61,7 +61,7 @@ def heligman_pollard_part(results: Results) -> Part:
     draws = parameter_draws(results.fit)
     blocks: list[Block] = [
         "The probability of dying at age x is A^((x + B)^C) + D exp(−E (ln x − ln F)²) + "
-        "G Hˣ / (1 + K G Hˣ): a term for childhood, a hump in young adulthood, and the rise "
+        "G Hˣ / (1 + K G Hˣ): a term for childhood, a hump around age F, and the rise "
         "through old age."
     ]
     for cause in results.data.causes:

@@ -12,6 +12,8 @@ from bayesmort.scenarios.life_table import life_expectancy
 
 #: Fans are drawn for the groups nearest to these ages.
 _FAN_AGES = (40, 65, 85)
+#: The findings rank the causes only if their changes differ by more than this.
+_NOTABLE_GAP = 0.05
 
 
 def rates_part(results: Results) -> Part:
@@ -175,7 +177,7 @@ def _rate_findings(results: Results, table: pd.DataFrame) -> list[str]:
         f"{subject} is forecast to {_move(total.change)}, from {_rate(total.observed)} in "
         f"{results.base_year} to {end}."
     ]
-    if len(causes) > 1:
+    if len(causes) > 1 and np.ptp(causes["change"].to_numpy()) > _NOTABLE_GAP:
         best, worst = causes.iloc[0], causes.iloc[-1]
         findings.append(
             f"The outlook is best for the cause “{best.cause}”, forecast to {_move(best.change)}, "
