@@ -121,20 +121,22 @@ class Cohort:
         return np.stack([rates.share(self.age, self.span, cover) for cover in self.covers], axis=1)
 
     def outcome(
-        self, force: np.ndarray, shares: np.ndarray, discount: np.ndarray, stress: float = 1.0
+        self, hazard: np.ndarray, shares: np.ndarray, discount: np.ndarray, stress: float = 1.0
     ) -> Outcome:
-        """Expectations under forces (year, draw). `stress` scales the probabilities of death."""
-        alive = np.ones((self.span + 2, self.multipliers.size, force.shape[1]))
+        """Expectations in some scenarios. `stress` scales the probabilities of death."""
+        alive = np.empty((self.span + 2, self.multipliers.size, hazard.shape[1]))
+        alive[0], later_years, alive[-1] = 1, alive[1:-1], 0
         if stress == 1:
-            np.exp(-self.multipliers[:, None] * force[:-1].cumsum(axis=0)[:, None], out=alive[1:-1])
+            np.multiply(-self.multipliers[:, None], hazard[:-1, None], out=later_years)
+            np.exp(later_years, out=later_years)
         else:
-            dying = -stress * np.expm1(-self.multipliers[:, None] * force[:-1, None])
-            np.cumprod(1 - np.minimum(dying, 1), axis=0, out=alive[1:-1])
-        alive[-1] = 0
+            force = np.diff(hazard[:-1], axis=0, prepend=0)
+            dying = -stress * np.expm1(-self.multipliers[:, None] * force[:, None])
+            np.cumprod(1 - np.minimum(dying, 1), axis=0, out=later_years)
         alive, dying = alive[:-1], alive[:-1] - alive[1:]
         survival, deaths, premiums = self.pooled
         now, later = discount[: self.span + 1, None], discount[1 : self.span + 2, None, None]
-        value = np.tensordot((survival - premiums) * now, alive, 2)
+        value = ((survival - premiums) * now).ravel() @ alive.reshape(-1, alive.shape[-1])
         if deaths.any():
             value += np.einsum("tcn,tcn->n", (deaths * later) @ dying, shares)
         curves = Curves(alive.sum(axis=2), shares @ dying.transpose(0, 2, 1))
@@ -199,10 +201,10 @@ class Book:
         return max(cohort.span for cohort in self.cohorts)
 
     def meet(self, forecast: Forecast) -> Iterator[tuple[Cohort, np.ndarray, np.ndarray]]:
-        """Each cohort with its forces (year, draw) and its `shares` in these scenarios."""
+        """Each cohort with its cumulative force (year, draw) to each year's end, and `shares`."""
         spans = {cohort.age: cohort.span for cohort in self.cohorts}
         causes = {cause for cohort in self.cohorts for cover in cohort.covers for cause in cover}
         rates = CohortRates.of(forecast, spans, causes, self.cause_spans, **self.options)
         for cohort in self.cohorts:
             force = rates.force(cohort.age, cohort.span)
-            yield cohort, force, cohort.shares(rates)
+            yield cohort, force.cumsum(axis=0), cohort.shares(rates)

@@ -97,9 +97,9 @@ class CohortRates:
         draws, positions = len(rates), {cause: forecast.causes.index(cause) for cause in causes}
         total = np.ascontiguousarray((rates @ np.ones(rates.shape[-1])).T)
         forces = np.empty((last - first + 1, length, draws))
-        shares = {cause: np.zeros(forces.shape) for cause in causes}
         cause_spans = (cause_spans or spans) if causes else {}
         cause_years = max(cause_spans.values(), default=0)
+        shares = {cause: np.zeros((len(forces), cause_years, draws)) for cause in causes}
         by_cause = np.ascontiguousarray(rates[:, :cause_years].transpose(2, 3, 1, 0))
         for low, high in groups.pieces(first, last):
             ages, named = slice(low - first, high - first + 1), _years_at(cause_spans, low, high)
@@ -137,7 +137,7 @@ class CohortRates:
         return reduce(np.add, (self._diagonal(self.shares[cause], age, span) for cause in causes))
 
     def _diagonal(self, grid: np.ndarray, age: int, span: int) -> np.ndarray:
-        years = np.minimum(np.arange(span + 1), span - 1)
+        years = np.minimum(np.arange(span + 1), min(span, grid.shape[1]) - 1)
         return grid[age - self.first_age + years, years]
 
 

@@ -42,7 +42,9 @@ _KINDS = {key(kind): kind for kind in KINDS} | {
     "wholeoflife": "whole-life",
     "endowmentassurance": "endowment",
 }
-MAX_LIVES = 10_000_000
+#: A failed look-up, #N/A, is not among these, as it must not take the default.
+_EMPTY = ("", "na", "n/a", "nan", "null", "none")
+_MAX_LIVES = 10_000_000
 _SHOWN = 20
 
 
@@ -70,11 +72,11 @@ def checked_policies(table: Table) -> pd.DataFrame:
         values = np.array(read(name, _number_parser(table, name, columns[name]), np.nan), float)
         policies[name] = np.where(np.isnan(values), default, values)
     for bad, name, problem in _rules(policies):
-        for row in np.flatnonzero(bad & (faults == "")):
+        for row in np.flatnonzero(bad & (faults == "")).tolist():
             faults[row] = f"{table.place(row, columns[name] or name)}: {problem}"
     raise_faults(faults[faults != ""].tolist())
-    if policies["count"].sum() > MAX_LIVES:
-        raise DataError(f"{table.name} has more than {MAX_LIVES:,} lives. Value it in parts.")
+    if policies["count"].sum() > _MAX_LIVES:
+        raise DataError(f"{table.name} has more than {_MAX_LIVES:,} lives. Value it in parts.")
     _warn_of_the_unused(table, [column for column in columns.values() if column], policies["id"])
     return policies[list(COLUMNS)].astype({"age": int, "deferral": int, "count": int})
 
@@ -116,7 +118,7 @@ def _number_parser(table: Table, name: str, column: str | None) -> Callable[[Any
 
     def number(cell: Any) -> float:
         value = parse(cell)
-        if np.isnan(value) and key(cell) not in ("", "na", "nan", "null", "none"):
+        if np.isnan(value) and text_of(cell).casefold() not in _EMPTY:
             raise ValueError(f"{text_of(cell)!r} is not a number. Correct it, or leave it empty.")
         return value / 100 if is_ratio and "%" in column and "%" not in str(cell) else value
 
@@ -138,7 +140,7 @@ def _sex(cell: Any) -> str:
 
 
 def _causes(cell: Any) -> tuple[str, ...]:
-    if is_total(cell) or key(cell) in ("any", "na"):
+    if is_total(cell) or text_of(cell).casefold() in ("any", *_EMPTY):
         return ()
     return tuple(sorted({name.strip() for name in re.split(r"[;|+]", text_of(cell))} - {""}))
 

@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from functools import partial
 from numbers import Real
-from typing import TypeAlias, Unpack
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from bayesmort._checks import one_of, whole_number
+from bayesmort._checks import whole_number
 from bayesmort._cores import available_cores
 from bayesmort._files import PathLike
 from bayesmort._progress import progress_bar
@@ -22,23 +22,27 @@ from bayesmort.actuarial.book import Book
 from bayesmort.actuarial.cohorts import BasisOptions, years_before
 from bayesmort.actuarial.interest import Interest, discount_factors
 from bayesmort.actuarial.policy_file import COLUMNS, checked_policies, raise_faults
-from bayesmort.actuarial.projection import BLOCK, Shock, Stresses, project
+from bayesmort.actuarial.projection import Shock, Stresses, project
+from bayesmort.actuarial.sources import (
+    SEXES,
+    Source,
+    Sources,
+    blocks_of,
+    by_sex,
+    draw_count,
+    sample_of,
+)
 from bayesmort.actuarial.terms import Terms
 from bayesmort.actuarial.valuation import Valuation, combined
 from bayesmort.data.readers.labels import key
 from bayesmort.data.readers.table import read_table
 from bayesmort.errors import DataError, SpecificationError, unknown_name
-from bayesmort.models.base import BaseFit
 from bayesmort.scenarios.forecast import Forecast
 from bayesmort.scenarios.shocks import ShockOptions, describe_shock
 from bayesmort.scenarios.ungroup import MAX_AGE, Ungrouping
 
-Source: TypeAlias = Forecast | BaseFit
-
 #: Solvency II's longevity and mortality stresses: lasting factors on each probability of death.
 _FLAT_STRESSES = {"mortality down 20%": 0.8, "mortality up 15%": 1.15}
-_SEXES = ("female", "male")
-_DRAWS = 10_000
 
 
 def read_portfolio(
@@ -75,7 +79,7 @@ class Portfolio:
 
     def value(
         self,
-        scenarios: Source | Sequence[Source] | Mapping[str, Source],
+        scenarios: Sources,
         interest: Interest,
         *,
         draws: int | None = None,
@@ -106,8 +110,8 @@ class Portfolio:
         seed = resolve_seed(seed)
         cores = min(available_cores(), 8) if cores is None else whole_number("cores", cores, 1)
         populations = self._populations(scenarios)
-        samples = [_sample(source) for source, _ in populations]
-        draws = _draw_count([source for source, _ in populations], draws)
+        samples = [sample_of(source) for source, _ in populations]
+        draws = draw_count([source for source, _ in populations], draws)
         if options.get("year") is None:
             options["year"] = int(max(sample.years[0] for sample in samples))
         books = [
@@ -129,7 +133,7 @@ class Portfolio:
 
             for i, (book, sample) in enumerate(zip(books, samples, strict=True)):
                 horizon = years_before(options["year"], sample.years[0]) + book.span
-                blocks = _blocks(populations[i][0], horizon, draws, seed + i)
+                blocks = blocks_of(populations[i][0], horizon, draws, seed + i)
                 projections.append(
                     project(
                         book,
@@ -149,11 +153,9 @@ class Portfolio:
         names = [*stresses.flat, *stresses.shocks]
         return combined(projections, self.policies, discount, names, correlation, attrs)
 
-    def _populations(
-        self, scenarios: Source | Sequence[Source] | Mapping[str, Source]
-    ) -> list[tuple[Source, np.ndarray]]:
+    def _populations(self, scenarios: Sources) -> list[tuple[Source, np.ndarray]]:
         """Each source that is needed, with the positions of the policies that it values."""
-        given = _by_sex(scenarios)
+        given = by_sex(scenarios)
         sexes = self.policies["sex"].to_numpy()
         if None in given or (len(given) == 1 and not sexes[0]):
             return [(next(iter(given.values())), np.arange(sexes.size))]
@@ -161,13 +163,13 @@ class Portfolio:
             raise DataError(
                 "There are scenarios for each sex, so the portfolio needs a sex column."
             )
-        if (lacking := ~np.isin(sexes, list(given))).any():
+        if (lacking := ~self.policies["sex"].isin(given).to_numpy()).any():
             row = int(lacking.argmax())
             raise DataError(
                 f"{self._place(row, 'sex')}: this life is {sexes[row]} ({lacking.sum():,} in all), "
                 f"and the scenarios are for {next(iter(given))}s. Give a fit for each sex."
             )
-        return [(given[sex], np.flatnonzero(sexes == sex)) for sex in _SEXES if sex in sexes]
+        return [(given[sex], np.flatnonzero(sexes == sex)) for sex in SEXES if sex in sexes]
 
     def _matched(self, sample: Forecast, rows: np.ndarray, options: BasisOptions) -> pd.DataFrame:
         """Check the policies at `rows` against a forecast, and give causes its own labels."""
@@ -177,7 +179,7 @@ class Portfolio:
         )
         ages = self.policies["age"].to_numpy()
         ends = ages + Terms.of(self.policies).spans(ages, max_age) - 1
-        faults = {}
+        faults: dict[int, str] = {}
         for bad, problem in (
             (
                 ends > groups.last_age,
@@ -218,59 +220,6 @@ def _own_labels(names: Sequence[str], causes: Sequence[str]) -> tuple[str, ...]:
     parts = [p for name in names for p in ([name] if key(name) in known else name.split(","))]
     labels = {p if p in causes else known.get(key(p), p.strip()) for p in parts if p.strip()}
     return tuple(sorted(labels))
-
-
-def _by_sex(
-    scenarios: Source | Sequence[Source] | Mapping[str, Source],
-) -> dict[str | None, Source]:
-    """The sources by the sex that they are for. None is for a single source that serves all."""
-    if isinstance(scenarios, Mapping):
-        pairs = list(scenarios.items())
-    else:
-        sources = scenarios if isinstance(scenarios, list | tuple) else [scenarios]
-        pairs = [(_sex_of(source), source) for source in sources]
-    for sex, source in pairs:
-        one_of("sex", sex, (*_SEXES, None))
-        if _sex_of(source) not in (sex, None):
-            raise DataError(f"The scenarios given for {sex}s are of {_sex_of(source)}s.")
-    given = dict(pairs)
-    if not given or len(given) < len(pairs) or (None in given and len(given) > 1):
-        raise DataError("Give one fit or forecast, or one of females and one of males.")
-    return given
-
-
-def _sex_of(source: object) -> str | None:
-    if not isinstance(source, Forecast | BaseFit):
-        raise DataError(
-            f"A portfolio is valued on a Forecast or a fit, not {type(source).__name__}."
-        )
-    sex = source.sex if isinstance(source, Forecast) else getattr(source.data, "sex", None)
-    return sex if sex in _SEXES else None
-
-
-def _sample(source: Source) -> Forecast:
-    """A forecast with the ages, causes and first year that the source's have."""
-    return source if isinstance(source, Forecast) else source.forecast(1, draws=1, seed=0)
-
-
-def _draw_count(sources: Sequence[Source], draws: int | None) -> int:
-    sizes = {source.rates.sizes["draw"] for source in sources if isinstance(source, Forecast)}
-    if draws is None and len(sizes) > 1:
-        raise DataError(f"The forecasts differ in their draws. Pass draws={min(sizes)}.")
-    draws = min(sizes, default=_DRAWS) if draws is None else whole_number("draws", draws, 1)
-    if draws > min(sizes, default=draws):
-        raise DataError(f"draws is {draws:,}, and the forecast has {min(sizes):,}.")
-    return draws
-
-
-def _blocks(source: Source, horizon: int, draws: int, seed: int) -> Iterator[Forecast]:
-    if isinstance(source, BaseFit):
-        # Two paths from each set of parameters are the fewest that split the variance.
-        return source.forecast_chunks(
-            horizon, draws=draws, chunk_size=BLOCK, seed=seed, paths_per_set=2
-        )
-    rates = source.rates[:draws, :horizon]
-    return (replace(source, rates=rates[i : i + BLOCK]) for i in range(0, draws, BLOCK))
 
 
 def _stresses(shocks: Sequence[Mapping[str, float]], options: ShockOptions) -> Stresses:

@@ -148,7 +148,7 @@ def _expectations(
     """Each cohort's outcome after a shock, under each factor on the probabilities of death."""
     cohorts = list(book.meet(shock(block) if shock else block))
     return [
-        [cohort.outcome(force, shares, discount, factor) for cohort, force, shares in cohorts]
+        [cohort.outcome(hazard, shares, discount, factor) for cohort, hazard, shares in cohorts]
         for factor in factors
     ]
 
@@ -186,13 +186,13 @@ class _Simulation:
         flows, first_year = np.zeros((size, self.discount.size)), np.zeros((size, 2))
         expected, years_lived, usual = np.zeros((3, size))
         sums = []
-        for c, (cohort, force, shares) in enumerate(self.book.meet(block)):
-            outcome = cohort.outcome(force, shares, self.discount)
+        for c, (cohort, hazard, shares) in enumerate(self.book.meet(block)):
+            outcome = cohort.outcome(hazard, shares, self.discount)
             expected += outcome.value
             years_lived += outcome.years_lived
             sums.append(outcome.curves)
-            add_cash_flows(cohort, self.released[c], force, shares, rng, flows, first_year)
-            dying = -np.expm1(-cohort.multipliers[:, None] * force[0])
+            add_cash_flows(cohort, self.released[c], hazard, shares, rng, flows, first_year)
+            dying = -np.expm1(-cohort.multipliers[:, None] * hazard[0])
             claims = (cohort.pooled[1][0] @ dying * shares[0]).sum(axis=0)
             usual += self.discount[1] * claims - self._pooled[c] @ dying
         surprise = first_year @ [self.discount[1], -1] - usual

@@ -80,7 +80,8 @@ def updated_estimates(values: np.ndarray, next_year: np.ndarray) -> tuple[np.nda
     # Cells with many deaths say the most, which matters where only the main components are kept.
     cells = (logs - logs.mean(axis=0)) * np.sqrt(next_year.mean(axis=0))
     basis, sizes, _ = np.linalg.svd(cells, full_matrices=False)
-    count = min(np.count_nonzero(sizes > max(1e-6 * sizes[0], 1e-10)), draws // _DRAWS_A_REGRESSOR)
+    rank = int(np.count_nonzero(sizes > max(1e-6 * sizes[0], 1e-10)))
+    count = min(rank, draws // _DRAWS_A_REGRESSOR)
     fitted = basis[:, :count] @ (basis[:, :count].T @ (values - mean))
     noise = ((values - mean - fitted) ** 2).sum(axis=0) / max(draws - count - 1, 1)
     # Each regressor explains one unit of noise by chance, which is taken out again.

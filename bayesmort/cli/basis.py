@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 import sys
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
@@ -13,7 +14,8 @@ import typer
 
 from bayesmort.cli.options import parse_bounds
 from bayesmort.cli.sampler import NOT_CONVERGED
-from bayesmort.errors import SpecificationError
+from bayesmort.data.causes import STANDARD_CAUSES
+from bayesmort.errors import DataWarning, SpecificationError
 
 if TYPE_CHECKING:
     from bayesmort.models.base import BaseFit
@@ -99,6 +101,21 @@ def shock_options(
     if given and not shocks:
         raise SpecificationError("The options of a shock need a --shock, such as cancer=0.5.")
     return given
+
+
+def load_whole(path: Path) -> BaseFit:
+    """Load a fit whose causes stand for all deaths, with a warning if they seem not to."""
+    from bayesmort.catalog import load
+
+    fit = load(path)
+    if set(fit.data.causes) <= set(STANDARD_CAUSES) - {"other"}:
+        warnings.warn(
+            f"{path} holds only {', '.join(fit.data.causes)}, so nobody dies of anything else in "
+            "these results. Fit all the causes.",
+            DataWarning,
+            stacklevel=1,
+        )
+    return fit
 
 
 def stop_unless_converged(fits: Sequence[BaseFit]) -> None:

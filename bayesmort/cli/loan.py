@@ -73,7 +73,6 @@ def loan(
     from bayesmort.actuarial.diagnosis import read_diagnosis
     from bayesmort.actuarial.interest import spot_rates
     from bayesmort.actuarial.loans import Loan
-    from bayesmort.catalog import load
     from bayesmort.cli.options import DataOptions
     from bayesmort.report.page import Table
 
@@ -84,7 +83,7 @@ def loan(
         raise SpecificationError("--overlap, --sex, --smoker and --per need a --diagnosis table.")
     if out is not None:
         check_folder(out, FILES, [fit_file, diagnosis, Path(interest)])
-    fit, curve = load(fit_file), spot_rates(discounting)
+    fit, curve = basis.load_whole(fit_file), spot_rates(discounting)
     terms: dict[str, Any] = {
         "causes": DataOptions(causes=causes).keywords().get("causes"),
         "overlap": shared,

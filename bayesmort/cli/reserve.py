@@ -1,6 +1,5 @@
 """`bayesmort reserve`: the distribution of a portfolio's liability, and the capital for it."""
 
-import textwrap
 import warnings
 from pathlib import Path
 from typing import Annotated, Any
@@ -60,8 +59,8 @@ def reserve(
     from bayesmort._spreadsheet import write_csv
     from bayesmort.actuarial.interest import spot_rates
     from bayesmort.actuarial.portfolio import read_portfolio
-    from bayesmort.catalog import load
     from bayesmort.cli.noted import noted_warnings
+    from bayesmort.report.page import bullet
     from bayesmort.report.reserving import Reserving
 
     one_of("baseline", baseline, (*BASELINES, "none"))
@@ -82,7 +81,7 @@ def reserve(
     curve_file = discounting if isinstance(discounting, Path) else None
     check_folder(out, FILES, [*fit_files, portfolio_file, curve_file])
     with noted_warnings() as noted:
-        curve, fits = spot_rates(discounting), [load(path) for path in fit_files]
+        curve, fits = spot_rates(discounting), [basis.load_whole(path) for path in fit_files]
         portfolio = read_portfolio(portfolio_file, sheet=sheet, encoding=encoding, decimal=decimal)
         valuation = portfolio.value(fits, curve, year=year, progress=True, **settings)
         classical = None
@@ -95,7 +94,7 @@ def reserve(
         results.write(folder / "report.html", portfolio_file.name, context.obj)
     print(f"{portfolio_file.name}: {valuation.attrs['model']}, {valuation.attrs['population']}\n")
     for finding in (*results.cautions(), *results.findings()):
-        print(textwrap.fill(finding, 100, initial_indent="- ", subsequent_indent="  "))
+        print(bullet(finding))
     print(f"\n{results.risk_table().as_text()}\n\nWrote {', '.join(FILES)} to {out}")
     basis.stop_unless_converged(fits)
 

@@ -124,12 +124,13 @@ class Reserving:
             )
             findings.append(f"Of the variance, {listed(parts).replace(' from', ' comes from', 1)}.")
         changes = own.stresses["change"]
-        worst = changes[:2].idxmax()
-        if changes[worst] > 0:
-            side = "more" if changes[worst] > capital["one-year"] else "less"
+        adverse = own.stresses["adverse"][:2]
+        if adverse.max() > 0:
+            side = "more" if adverse.max() > capital["one-year"] else "less"
             findings.append(
-                f"The dearer of the regulators' flat stresses, {worst}, adds "
-                f"{self._beside_best(changes[worst])}, which is {side} than the one-year capital."
+                f"The dearer of the regulators' flat stresses, {adverse.idxmax()}, adds "
+                f"{self._beside_best(adverse.max())} on the policies that it hurts. That is {side} "
+                "than the one-year capital."
             )
         for name, change in changes[2:].items():
             verb = "adds" if change >= 0 else "saves"
@@ -158,7 +159,7 @@ class Reserving:
             for view in _VIEWS
             for measure in ("VaR", "TVaR", "capital")
         ]
-        columns = {}
+        columns: dict[str, np.ndarray] = {}
         for model, valuation in self._by_model.items():
             risk = valuation.risk(self.level).drop(("one-year", "best estimate"))
             # Trailing spaces keep the two columns of errors distinct.
@@ -198,7 +199,7 @@ class Reserving:
             _VIEWS,
             lambda view, ax: plots.distribution(self.valuation, view, self.level, ax),
             alt="Histograms of the liability in the run-off and one-year views",
-            caption="The present value of benefits less premiums, on one scale in both plots.",
+            caption="The present value of benefits less premiums, on one scale of money.",
             height=3,
         )
         text = (
@@ -305,10 +306,11 @@ class Reserving:
                 f"{fit.model.name} on {fit.data.label}, {fit.data.years[0]}-{fit.data.years[-1]}"
                 for fit in self.fits
             ),
+            "Causes": listed(dict.fromkeys(c for fit in self.fits for c in fit.data.causes)),
             "Interest": f"Spot rates from {curve}"
             if points.size > 1
             else f"{points.iloc[0]:.2%} a year",
-            "Oldest ages": f"Closed at 120 by the {self.closing} law",
+            "Oldest ages": f"Closed at 120 by the {self.closing.capitalize()} law",
             "Scenarios": f"{self.valuation.run_off.size:,}, with every lifetime simulated in each",
         }
         if len(self.fits) > 1:

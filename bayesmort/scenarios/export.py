@@ -112,7 +112,7 @@ def _tables(
     cells, dims = labels.rates[0].size, labels.rates.dims[1:]
     positions = np.tile(np.indices(labels.rates[0].shape).reshape(-1, cells), _batch_draws(labels))
     fixed = {
-        dim: pa.DictionaryArray.from_arrays(position.astype(np.int32), causes)
+        str(dim): pa.DictionaryArray.from_arrays(position.astype(np.int32), causes)
         if dim == "cause"
         else pa.array(labels.rates[dim].to_numpy().astype(np.int32)[position])
         for dim, position in zip(dims, positions, strict=True)

@@ -60,6 +60,7 @@ def test_a_european_export_a_workbook_and_a_frame_read_the_same(read, tmp_path):
         ("c,annuity,F,65,1,x,,,,,", "term", "not a number"),
         ("c,annuity,F,65,1,,2,,,,", "indexation", "Write 2% as 0.02"),
         ("c,annuity,F,65,1,,,cancer,,,", "causes", "cannot name causes"),
+        ("c,annuity,F,65,1,,,,#N/A,,", "multiplier", "not a number"),
         ("c,annuity,F,65,1,,,,85,,", "multiplier", "write 0.85"),
         ("c,annuity,F,65,1,,,,,9,", "premium", "in payment"),
         ("c,annuity,F,65,1,,,,,,0", "count", "whole number"),

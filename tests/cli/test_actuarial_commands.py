@@ -95,7 +95,9 @@ def test_too_few_scenarios_and_a_late_valuation_are_flagged(run):
 
 def test_loan_prices_every_cover_that_it_can(run, inputs):
     line = "loan male.nc --age 60 --term 10 --draws 50"
-    assert "SpeIL" not in run(line)[1]
+    _, out, err = run(line)
+    assert "SpeIL" not in out
+    assert "holds only cancer, circulatory" in err
     status, out, _ = run(f"{line} --causes cancer --diagnosis illness.csv --overlap 50% --out l")
     assert status == 0
     assert "198,511.21" in out

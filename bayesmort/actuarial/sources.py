@@ -1,0 +1,73 @@
+"""Where a portfolio's scenarios come from: forecasts or fits, for all lives or for each sex."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, TypeAlias
+
+from bayesmort._checks import one_of, whole_number
+from bayesmort.actuarial.projection import BLOCK
+from bayesmort.errors import DataError
+from bayesmort.models.base import BaseFit
+from bayesmort.scenarios.forecast import Forecast
+
+Source: TypeAlias = Forecast | BaseFit
+Sources: TypeAlias = Source | Sequence[Source] | Mapping[str, Source]
+
+SEXES = ("female", "male")
+_DRAWS = 10_000
+
+
+def by_sex(
+    scenarios: Sources,
+) -> dict[str | None, Source]:
+    """The sources by the sex that they are for. None is for a single source that serves all."""
+    pairs: list[tuple[str | None, Source]]
+    if isinstance(scenarios, Mapping):
+        pairs = list(scenarios.items())
+    else:
+        sources: Any = scenarios if isinstance(scenarios, list | tuple) else [scenarios]
+        pairs = [(_sex_of(source), source) for source in sources]
+    for sex, source in pairs:
+        one_of("sex", sex, (*SEXES, None))
+        if _sex_of(source) not in (sex, None):
+            raise DataError(f"The scenarios given for {sex}s are of {_sex_of(source)}s.")
+    given = dict(pairs)
+    if not given or len(given) < len(pairs) or (None in given and len(given) > 1):
+        raise DataError("Give one fit or forecast, or one of females and one of males.")
+    return given
+
+
+def _sex_of(source: object) -> str | None:
+    if not isinstance(source, Forecast | BaseFit):
+        raise DataError(
+            f"A portfolio is valued on a Forecast or a fit, not {type(source).__name__}."
+        )
+    sex = source.sex if isinstance(source, Forecast) else getattr(source.data, "sex", None)
+    return sex if sex in SEXES else None
+
+
+def sample_of(source: Source) -> Forecast:
+    """A forecast with the ages, causes and first year that the source's have."""
+    return source if isinstance(source, Forecast) else source.forecast(1, draws=1, seed=0)
+
+
+def draw_count(sources: Sequence[Source], draws: int | None) -> int:
+    """How many scenarios to value: those asked for, or all that the forecasts have."""
+    sizes = {source.rates.sizes["draw"] for source in sources if isinstance(source, Forecast)}
+    if draws is None and len(sizes) > 1:
+        raise DataError(f"The forecasts differ in their draws. Pass draws={min(sizes)}.")
+    draws = min(sizes, default=_DRAWS) if draws is None else whole_number("draws", draws, 1)
+    if draws > min(sizes, default=draws):
+        raise DataError(f"draws is {draws:,}, and the forecast has {min(sizes):,}.")
+    return draws
+
+
+def blocks_of(source: Source, horizon: int, draws: int, seed: int) -> Iterator[Forecast]:
+    """The scenarios, a block at a time."""
+    if isinstance(source, BaseFit):
+        # Two paths from each set of parameters are the fewest that split the variance.
+        return source.forecast_chunks(
+            horizon, draws=draws, chunk_size=BLOCK, seed=seed, paths_per_set=2
+        )
+    rates = source.rates[:draws, :horizon]
+    return (replace(source, rates=rates[i : i + BLOCK]) for i in range(0, draws, BLOCK))
