@@ -219,7 +219,7 @@ def path_density(
     """The whole log posterior and its gradient, where the path is all that is observed."""
     density, flat, gradient = expand(z, expansion)
     density += add_dynamics(flat, gradient, expansion.cuts, model)
-    return density, contract(gradient, expansion)
+    return density, contract(flat, gradient, expansion)
 
 
 @kernel

@@ -11,12 +11,13 @@ from bayesmort.inference.priors import Prior, checked_priors
 
 #: Scales are in standard deviations of a series' yearly innovations; see docs/dynamics.md.
 DYNAMICS_PRIORS = {
-    "loading_scale": Prior(0.1),
+    "loading_scale": Prior(None),
     "lag_scale": Prior(0.2),
     "drift_scale": Prior(3.0),
     "trend_scale": Prior(0.5),
     "covariance_years": Prior(3.0),
     "rank": Prior(None, "weights"),
+    "relation_odds": Prior(0.2),
     "long_term_drift": Prior(-0.012, "real"),
     "long_term_drift_scale": Prior(0.07),
     "drift_gain": Prior(0.12, "share"),
@@ -24,6 +25,7 @@ DYNAMICS_PRIORS = {
     "transitory_share": Prior(0.2, "share"),
     "tail_scale": Prior(0.7, "non-negative"),
 }
+_YEARS_A_UNIT_LOADING = 600
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,8 +66,12 @@ class DynamicsOptions:
 
     @classmethod
     def default_priors(cls) -> dict[str, Any]:
-        """Every prior that `priors` can override, with its default."""
+        """Every prior that `priors` can override, with its default; None is set from the data."""
         return {name: prior.default for name, prior in cls._known_priors.items()}
+
+    def _loading_scale(self, years: int) -> float:
+        """By default it grows with the data: relations found in few years forecast badly."""
+        return self._prior("loading_scale") or min(years / _YEARS_A_UNIT_LOADING, 1.0)
 
     def _prior(self, name: str) -> Any:
         return self.priors.get(name, self._known_priors[name].default)

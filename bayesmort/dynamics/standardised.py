@@ -37,6 +37,7 @@ class Dynamics:
         level_origin, level_slope: The whitened levels' offset in year t is origin + slope · t.
         term_map: (term, 2), each unrestricted term as a combination of 1 and t.
         rank_prior: The prior probability of each rank from 0.
+        weighted: (change,), whether heavy tails give the change a precision of its own.
     """
 
     options: DynamicsOptions
@@ -48,6 +49,7 @@ class Dynamics:
     level_slope: np.ndarray
     term_map: np.ndarray
     rank_prior: np.ndarray
+    weighted: np.ndarray
 
     @property
     def max_rank(self) -> int:
@@ -78,17 +80,19 @@ class Dynamics:
         if "drift_gain" in filters_of(self.options):
             blocks.append(Block("initial_drift", series, scale=_INITIAL_DRIFT_SCALE))
         if self.tail_scale:
-            blocks.append(Block("log_weight", {"change": self.years[1:]}, scale=self.tail_scale))
+            changes = {"weighted_change": self.years[1:][self.weighted]}
+            blocks.append(Block("log_weight", changes, scale=self.tail_scale))
         return blocks
 
     def natural(self, values: Values) -> Values:
         """The natural arrays that every model starts with. Its `path` comes next."""
         off = np.zeros(len(self.labels))
+        weights = values.get("log_weight", np.zeros(self.weighted.sum()))
         return {
             "relation_raw": values["relation_raw"],
             **{name: values.get(f"{name}_logit", off + _NEVER) for name in _LOGIT_SCALES},
             "initial_drift": values.get("initial_drift", off),
-            "log_weight": values.get("log_weight", np.zeros(self.years.size - 1)),
+            "log_weight": weights @ np.eye(self.weighted.size)[self.weighted],
         }
 
 
@@ -114,6 +118,7 @@ def standardise(
     years: np.ndarray,
     scale: np.ndarray,
     latent: bool,
+    hidden: np.ndarray,
     log_rate_effect: np.ndarray | None,
 ) -> Dynamics:
     """Bind `options` to series like `path` (year, series), whose yearly changes are of `scale`.
@@ -121,6 +126,8 @@ def standardise(
     Args:
         latent: Whether the series are parameters. They then enter relative to their first year,
             so that the density does not depend on their arbitrary origin.
+        hidden: (change,), where the data do not show the change of any series. Its precision
+            would only make a funnel with its size, so it is held at 1.
         log_rate_effect: How far each series moves when all log death rates rise by one. It turns
             the prior's long-term drift into the series' units. None if they are not mortality.
     """
@@ -153,7 +160,10 @@ def standardise(
         *[drift_scale, options._prior("trend_scale")][: len(unrestricted)],
         *np.repeat(options._prior("lag_scale") / np.arange(1, lags + 1), count),
     ]
-    loading_scale, prior_years = options._prior("loading_scale"), options._prior("covariance_years")
+    loading_scale, prior_years = (
+        options._loading_scale(years.size),
+        options._prior("covariance_years"),
+    )
     ranks = np.arange(rank_prior.size)
     with np.errstate(divide="ignore"):
         rank_weight = np.log(rank_prior) - count * ranks * np.log(loading_scale)
@@ -173,7 +183,9 @@ def standardise(
         rank_weight=rank_weight,
     )
     origin, slope = (whiten @ affine).T
-    return Dynamics(options, dim, labels, years, regression, origin, slope, term_map, rank_prior)
+    return Dynamics(
+        options, dim, labels, years, regression, origin, slope, term_map, rank_prior, ~hidden
+    )
 
 
 def _rank_prior(options: DynamicsOptions, count: int) -> np.ndarray:
@@ -187,7 +199,9 @@ def _rank_prior(options: DynamicsOptions, count: int) -> np.ndarray:
                 f"Choose a rank from 0 to {count}, or leave it to be inferred."
             )
         return np.eye(rank + 1)[rank]
-    weights = np.trim_zeros(np.ones(count) if weights is None else np.array(weights), "b")
+    if weights is None:
+        weights = options._prior("relation_odds") ** np.arange(count)
+    weights = np.trim_zeros(np.array(weights), "b")
     if weights.size > count + 1:
         raise SpecificationError(
             f"The prior 'rank' gives weight to rank {weights.size - 1}, but there are only "

@@ -87,6 +87,10 @@ class Layout:
         parts = [block.draw(count, rng).reshape(count, -1) for block in self.blocks.values()]
         return np.hstack([np.zeros((count, 0)), *parts])
 
+    def positions(self, name: str) -> np.ndarray:
+        """Where the elements of one block lie in the vector, in its shape."""
+        return self.split(np.arange(self.size))[name]
+
     def order(self) -> np.ndarray:
         """The sort key of every parameter."""
         return self.join({name: block.order for name, block in self.blocks.items()})

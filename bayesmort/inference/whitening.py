@@ -1,9 +1,11 @@
 """Preconditioning: sample z, where θ = mode + L⁻ᵀ z and L Lᵀ is the Hessian near the mode.
 
-The change of variables is linear, so the posterior stays exact however rough the Hessian is.
+A shear may follow, to straighten a curved ridge. The Jacobian of both steps is constant, so the
+posterior stays exact however rough they are.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
@@ -55,27 +57,55 @@ class Cholesky:
         return result
 
 
+class Shear(NamedTuple):
+    """x[target] -= v[left] · v[right], where x = θ - mode and v = `factors @ x`.
+
+    `triples` is (3, term): target, left, right. No factor may depend on a target.
+    """
+
+    factors: sparse.csr_array
+    triples: np.ndarray
+
+
 @dataclass(frozen=True, eq=False)
 class Whitening:
     """The map from the sampler's coordinates z to the parameters θ."""
 
     mode: np.ndarray
     cholesky: Cholesky
+    shear: Shear | None = None
 
     def parameters(self, z: np.ndarray) -> np.ndarray:
         """θ (draw, size) from z (draw, size)."""
+        offsets = self.linear(z)
+        if self.shear is not None:
+            factors, (target, left, right) = self.shear.factors @ offsets.T, self.shear.triples
+            offsets[:, target] -= (factors[left] * factors[right]).T
+        return offsets + self.mode
+
+    def linear(self, z: np.ndarray) -> np.ndarray:
+        """L⁻ᵀ z for each row of `z`."""
         theta, start = np.empty_like(z), 0
         for members, factor in zip(self.cholesky.members, self.cholesky.factors, strict=True):
             part = z[:, start : start + members.size].T
             theta[:, members] = linalg.solve_triangular(factor, part, lower=True, trans="T").T
             start += members.size
-        return theta + self.mode
+        return theta
 
     def expansion(self, layout: Layout, natural: AffineMap) -> Expansion:
         """What a kernel needs to go from z to the natural arrays and the prior, and back."""
         root = layout.prior_root()
-        stacked = sparse.vstack([natural.matrix, root], format="csr")
-        stacked = stacked[:, np.concatenate([np.zeros(0, int), *self.cholesky.members])].tocsr()
+        order = np.concatenate([np.zeros(0, int), *self.cholesky.members])
+        factors, triples = self.shear or (sparse.csr_array((0, order.size)), np.zeros((3, 0), int))
+        stacked = sparse.vstack([natural.matrix, root, factors], format="csr")[:, order].tocsr()
+        offset = np.concatenate(
+            [
+                natural.offset + natural.matrix @ self.mode,
+                root @ (self.mode - layout.join({})),
+                np.zeros(factors.shape[0]),
+            ]
+        )
+        first_factor = offset.size - factors.shape[0]
         # Each row of the factor is kept from its first entry that is not zero.
         rows = [
             row[np.flatnonzero(row)[0] : i + 1]
@@ -85,11 +115,11 @@ class Whitening:
         return Expansion(
             factor=np.concatenate([np.zeros(0), *rows]),
             factor_rows=np.cumsum([0, *map(len, rows)]),
-            offset=np.append(
-                natural.offset + natural.matrix @ self.mode, root @ (self.mode - layout.join({}))
-            ),
+            offset=offset,
             values=stacked.data,
             columns=stacked.indices.astype(np.uint32),
             rows=stacked.indptr.astype(np.uint32),
             cuts=natural.cuts(),
+            first_factor=first_factor,
+            shear=np.vstack([np.argsort(order)[triples[0]], first_factor + triples[1:]]),
         )

@@ -8,12 +8,16 @@ from bayesmort.inference.kernel import kernel
 
 
 class Expansion(NamedTuple):
-    """The flat vector `offset + S L⁻ᵀ z`: the natural arrays, then the prior's residuals.
+    """The flat vector `offset + S x`, where x is L⁻ᵀ z, sheared.
+
+    It holds the natural arrays, then the prior's residuals, then the factors of the shear.
 
     Attributes:
         factor, factor_rows: The rows of L, each ending on the diagonal, and where each starts.
         values, columns, rows: S in compressed sparse rows.
         cuts: Where each natural array starts; the last cut is where the residuals start.
+        first_factor: Where the factors start.
+        shear: (3, term), a place in x and the places of its two factors in the flat vector.
     """
 
     factor: np.ndarray
@@ -23,6 +27,8 @@ class Expansion(NamedTuple):
     columns: np.ndarray
     rows: np.ndarray
     cuts: np.ndarray
+    first_factor: int
+    shear: np.ndarray
 
 
 @kernel
@@ -42,35 +48,62 @@ def add_multiple(target: np.ndarray, multiple: float, source: np.ndarray) -> Non
 
 
 @kernel
-def expand(z: np.ndarray, expansion: Expansion) -> tuple[float, np.ndarray, np.ndarray]:
-    """The log prior, the flat vector, and the log prior's gradient with respect to that vector."""
-    factor, factor_rows, offset, values, columns, rows, cuts = expansion
-    x = z.copy()
-    for i in range(x.size - 1, -1, -1):
-        start, diagonal = factor_rows[i], factor_rows[i + 1] - 1
-        x[i] /= factor[diagonal]
-        add_multiple(x[i - diagonal + start :], -x[i], factor[start:diagonal])
-    flat = offset.copy()
-    for i in range(flat.size):
+def _add_rows(flat: np.ndarray, x: np.ndarray, expansion: Expansion, start: int, end: int) -> None:
+    values, columns, rows = expansion.values, expansion.columns, expansion.rows
+    for i in range(start, end):
         total = 0.0
         for j in range(rows[i], rows[i + 1]):
             total += values[j] * x[columns[j]]
         flat[i] += total
-    gradient = np.zeros(flat.size)
-    residuals = flat[cuts[-1] :]
-    add_multiple(gradient[cuts[-1] :], -1.0, residuals)
-    return -0.5 * dot(residuals, residuals), flat, gradient
 
 
 @kernel
-def contract(gradient: np.ndarray, expansion: Expansion) -> np.ndarray:
-    """The gradient with respect to z, from that with respect to the flat vector."""
-    factor, factor_rows, _, values, columns, rows, _ = expansion
-    x = np.zeros(factor_rows.size - 1)
-    for i in range(gradient.size):
+def _add_columns(
+    x: np.ndarray, gradient: np.ndarray, expansion: Expansion, start: int, end: int
+) -> None:
+    values, columns, rows = expansion.values, expansion.columns, expansion.rows
+    for i in range(start, end):
         for j in range(rows[i], rows[i + 1]):
             x[columns[j]] += values[j] * gradient[i]
+
+
+@kernel
+def expand(z: np.ndarray, expansion: Expansion) -> tuple[float, np.ndarray, np.ndarray]:
+    """The log prior, the flat vector, and the log prior's gradient with respect to that vector."""
+    factor, starts, shear = expansion.factor, expansion.factor_rows, expansion.shear
+    x = z.copy()
+    for i in range(x.size - 1, -1, -1):
+        start, diagonal = np.uint64(starts[i]), np.uint64(starts[i + 1] - 1)
+        x[i] = value = x[i] / factor[diagonal]
+        first = np.uint64(i) - diagonal + start
+        for j in range(diagonal - start):
+            x[first + j] -= value * factor[start + j]
+    flat, first_factor = expansion.offset.copy(), expansion.first_factor
+    _add_rows(flat, x, expansion, first_factor, flat.size)
+    for j in range(shear.shape[1]):
+        x[shear[0, j]] -= flat[shear[1, j]] * flat[shear[2, j]]
+    _add_rows(flat, x, expansion, np.int64(0), first_factor)
+    gradient, density = np.zeros(flat.size), 0.0
+    for i in range(expansion.cuts[-1], first_factor):
+        density -= 0.5 * flat[i] * flat[i]
+        gradient[i] = -flat[i]
+    return density, flat, gradient
+
+
+@kernel
+def contract(flat: np.ndarray, gradient: np.ndarray, expansion: Expansion) -> np.ndarray:
+    """The gradient with respect to z, from that with respect to the flat vector."""
+    factor, starts, shear = expansion.factor, expansion.factor_rows, expansion.shear
+    x, first_factor = np.zeros(starts.size - 1), expansion.first_factor
+    _add_columns(x, gradient, expansion, np.int64(0), first_factor)
+    for j in range(shear.shape[1]):
+        gradient[shear[1, j]] -= x[shear[0, j]] * flat[shear[2, j]]
+        gradient[shear[2, j]] -= x[shear[0, j]] * flat[shear[1, j]]
+    _add_columns(x, gradient, expansion, first_factor, flat.size)
     for i in range(x.size):
-        start, diagonal = factor_rows[i], factor_rows[i + 1] - 1
-        x[i] = (x[i] - dot(factor[start:diagonal], x[i - diagonal + start :])) / factor[diagonal]
+        start, diagonal = np.uint64(starts[i]), np.uint64(starts[i + 1] - 1)
+        first, total = np.uint64(i) - diagonal + start, 0.0
+        for j in range(diagonal - start):
+            total += factor[start + j] * x[first + j]
+        x[i] = (x[i] - total) / factor[diagonal]
     return x

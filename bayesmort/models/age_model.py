@@ -15,6 +15,7 @@ from bayesmort.data.series import check_length
 from bayesmort.dynamics.options import DYNAMICS_PRIORS
 from bayesmort.errors import DataError, SpecificationError
 from bayesmort.inference.priors import Prior
+from bayesmort.inference.sampling import Settings
 from bayesmort.models.age_fit import AgeFit
 from bayesmort.models.base import require_ages
 from bayesmort.models.bayesian import BayesianModel
@@ -49,6 +50,7 @@ class BayesianAgeModel(BayesianModel):
     """
 
     _fit_class: ClassVar[type[Fit]] = AgeFit
+    _settings: ClassVar[Settings] = Settings(thin=2)
     _likelihoods: ClassVar[tuple[Likelihood, ...]] = ("negative-binomial", "poisson")
 
     likelihood: Likelihood = "negative-binomial"

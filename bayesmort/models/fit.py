@@ -126,7 +126,7 @@ class Fit(BaseFit):
         """
         if self.rank_probabilities.ndim > 1:
             raise SpecificationError("Each cause has its own rank here. Fit one cause, then ask.")
-        own = self.model._prior("loading_scale")
+        own = self.model._loading_scale(self.data.years.size)
         rows = {}
         for scale in (own / 3, own, own * 3) if loading_scales is None else loading_scales:
             model = replace(self.model, priors={**self.model.priors, "loading_scale": scale})

@@ -59,7 +59,7 @@ def graph_run(
         if names and set(names) <= set(places):
             own, whitening = np.concatenate([places[name] for name in names]), problem.whitening
             origin[own] = whitening.mode
-            scaling[np.ix_(own, own)] = (whitening.parameters(np.eye(own.size)) - whitening.mode).T
+            scaling[np.ix_(own, own)] = whitening.linear(np.eye(own.size)).T
     matrix, lock = scaling.tocsr(), threading.Lock()
     transposed = matrix.T.tocsr()
     function = graph.logp_dlogp_function(ravel_inputs=True)

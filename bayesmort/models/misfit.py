@@ -3,10 +3,13 @@
 No age structure fits every age, and what it misses in one year it still misses in the next. So the
 gap between observed and fitted log rates is modelled, for each age and cause, as
 
-    gap_t = level_t + passing noise + count noise
-    level_t = level_{t-1} + slope_{t-1} + noise,   slope_t = damping · slope_{t-1} + noise
+    gap_t   = level_t + passing noise + count noise
+    level_t = level_{t-1} + slope_{t-1} + noise
+    slope_t = damping · (slope_{t-1} + what ageing brings) + noise
 
-The three scales are averaged over a grid by their likelihood, pooled over neighbouring ages.
+Adult cohorts keep their rate of improvement, the fitted trend plus the slope, as they grow older:
+ageing brings a group that of the group below. The three scales of noise are averaged over a grid by
+their likelihood, which is pooled over neighbouring ages.
 """
 
 from dataclasses import dataclass
@@ -19,34 +22,40 @@ from scipy import special
 from bayesmort.data.mortality import MortalityData
 from bayesmort.models.likelihoods import ordinary_cells
 
-_DAMPING = 0.9
+_DAMPING = 0.94
 # Standard deviations of the level's noise, the slope's noise and the passing noise.
 _GRID = np.array(
-    list(
-        product(
-            np.geomspace(0.004, 0.064, 5),
-            np.geomspace(5e-4, 0.016, 6),
-            np.geomspace(0.003, 0.081, 4),
-        )
-    )
+    list(product([0.004, 0.01, 0.025, 0.064], 0.001 * 2 ** np.arange(5), [0.004, 0.016, 0.064]))
 )
 # The level's standard deviation in the first year, and its jump at an ICD change.
-_FIRST_LEVEL, _JUMP = 0.3, 0.1
-# Evidence on the scales fades by this much a year, and over this many years of age.
-_DISCOUNT, _POOLING_SPAN = 0.96, 10.0
+_FIRST_LEVEL, _JUMP = 0.3, 0.15
+# Evidence on the scales fades by this much a year, and over this many years of age. It counts for
+# half, because the gaps of neighbouring ages are far from independent.
+_DISCOUNT, _POOLING_SPAN, _EVIDENCE_SHARE = 0.96, 10.0, 0.5
+# Years of age over which the correlation of future noise fades.
 _CORRELATION_SPAN = 15.0
+# The weight of each new year in the fitted trend.
+_TREND_GAIN = 0.12
+# Cohorts start to keep their rate of improvement between these ages.
+_ADULTHOOD = (25, 35)
 
 
 def estimate_misfit(data: MortalityData, fitted: np.ndarray) -> xr.Dataset:
     """The misfit's state in the last year, given `fitted` log rates (year, age, cause)."""
     gaps, count_noise = _gaps(data, fitted)
+    turnover = np.interp(data.ages, _ADULTHOOD, (0, 1)) / np.diff(data.ages, prepend=-np.inf)
     level_noise, slope_noise, passing = (_GRID.T**2)[..., None, None]
     level, slope, both, evidence = np.zeros((4, len(_GRID), *fitted.shape[1:]))
     level_variance, slope_variance = both + _FIRST_LEVEL**2, both + slope_noise / (1 - _DAMPING**2)
-    for year, gap, noise in zip(data.years, gaps, count_noise, strict=True):
-        jumps = np.array([year in years for years in data.breaks.values()]) * _JUMP**2
-        level, slope = level + slope, _DAMPING * slope
-        level_variance = level_variance + 2 * both + slope_variance + level_noise + jumps
+    trend, changes = np.zeros(fitted.shape[1:]), np.diff(fitted, axis=0, prepend=fitted[:1])
+    for year, gap, noise, change in zip(data.years, gaps, count_noise, changes, strict=True):
+        recoded = np.array([year in years for years in data.breaks.values()])
+        level, slope = level + slope, _DAMPING * (slope + _ageing(slope + trend, turnover))
+        trend = np.where(recoded, trend, trend + _TREND_GAIN * (change - trend))
+        # The variances leave out the mixing of ages, which keeps the cost linear in the cells.
+        level_variance = (
+            level_variance + 2 * both + slope_variance + level_noise + recoded * _JUMP**2
+        )
         both = _DAMPING * (both + slope_variance)
         slope_variance = _DAMPING**2 * slope_variance + slope_noise
         precision, surprise = 1 / (level_variance + passing + noise), gap - level
@@ -57,7 +66,9 @@ def estimate_misfit(data: MortalityData, fitted: np.ndarray) -> xr.Dataset:
         slope_variance = slope_variance - both**2 * precision
         level_variance, both = (1 - gain) * level_variance, (1 - gain) * both
     distance = abs(np.subtract.outer(data.ages, data.ages))
-    weights = special.softmax(np.exp(-distance / _POOLING_SPAN) @ evidence, axis=0)
+    weights = special.softmax(
+        _EVIDENCE_SHARE * np.exp(-distance / _POOLING_SPAN) @ evidence, axis=0
+    )
 
     def mean(values: np.ndarray) -> np.ndarray:
         return (weights * values).sum(axis=0)
@@ -65,6 +76,7 @@ def estimate_misfit(data: MortalityData, fitted: np.ndarray) -> xr.Dataset:
     levels, slopes = level - mean(level), slope - mean(slope)
     variables = {
         "fitted": fitted[-1],
+        "trend": trend,
         "gain": mean(gain),
         "level": mean(level),
         "slope": mean(slope),
@@ -76,10 +88,16 @@ def estimate_misfit(data: MortalityData, fitted: np.ndarray) -> xr.Dataset:
         "passing_noise": mean(passing),
     }
     return xr.Dataset(
-        {name: (("age", "cause"), values) for name, values in variables.items()},
+        {name: (("age", "cause"), values) for name, values in variables.items()}
+        | {"turnover": ("age", turnover)},
         {"age": data.ages, "cause": data.causes},
         {"damping": _DAMPING, "correlation_span": _CORRELATION_SPAN},
     )
+
+
+def _ageing(improvement: np.ndarray, turnover: np.ndarray) -> np.ndarray:
+    """The change in `improvement` (..., age, cause) as a share `turnover` of each group moves in."""
+    return turnover[:, None] * (np.roll(improvement, 1, axis=-2) - improvement)
 
 
 def _gaps(data: MortalityData, fitted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -130,10 +148,20 @@ class Misfit:
         sizes = np.stack([state[name].to_numpy().ravel() for name in shapes], axis=1)
         covariance = np.tensordot(sizes, np.array(list(shapes.values())), 1)
         correlation = np.exp(-abs(np.subtract.outer(ages, ages)) / state.attrs["correlation_span"])
+        level, slope, trend, turnover = (
+            state[k].to_numpy() for k in ("level", "slope", "trend", "turnover")
+        )
+        means = []
+        for fading in damping ** (years - 1):
+            level, slope = (
+                level + slope,
+                damping * (slope + _ageing(slope + fading * trend, turnover)),
+            )
+            means.append(level)
         return cls(
             state["fitted"].to_numpy(),
             state["gain"].to_numpy(),
-            state["level"].to_numpy() + carried[:, None, None] * state["slope"].to_numpy(),
+            np.array(means),
             np.linalg.cholesky(covariance).mT.astype(np.float32, order="C"),
             np.linalg.cholesky(correlation).astype(np.float32),
         )

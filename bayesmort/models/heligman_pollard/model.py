@@ -92,7 +92,7 @@ class HeligmanPollard(BayesianAgeModel):
     name: ClassVar[str] = "heligman-pollard"
     _path: ClassVar[str] = "coordinate"
     _fit_class: ClassVar = CurveFit
-    _settings: ClassVar[Settings] = Settings(target_accept=0.9)
+    _settings: ClassVar[Settings] = Settings(target_accept=0.9, thin=2)
     _known_priors: ClassVar = {
         **AGE_PRIORS,
         "covariance_years": Prior(20.0),

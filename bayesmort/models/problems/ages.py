@@ -16,7 +16,7 @@ from bayesmort.dynamics.standardised import Dynamics, standardise
 from bayesmort.inference.blocks import Block, Values
 from bayesmort.inference.kernel import bound
 from bayesmort.inference.sampling import Density
-from bayesmort.models.problems.base import Problem
+from bayesmort.models.problems.base import Problem, hidden_changes
 from bayesmort.models.problems.counts_kernel import counts_of
 from bayesmort.models.problems.mode import Surface, Walk, find_mode
 
@@ -88,6 +88,7 @@ class AgeProblem(Problem):
         correlated: bool = False,
     ) -> None:
         """Set provisional dynamics from a first estimate of the path and of its changes' size."""
+        seen = self.observations.used.any(axis=1)
 
         def dynamics_like(path: np.ndarray, scale: np.ndarray) -> Dynamics:
             return standardise(
@@ -98,6 +99,7 @@ class AgeProblem(Problem):
                 years=self.data.years,
                 scale=scale,
                 latent=True,
+                hidden=hidden_changes(self.data.years, self.data.breaks, seen),
                 log_rate_effect=log_rate_effect,
             )
 

@@ -7,12 +7,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayesmort.data.breaks import Breaks
 from bayesmort.dynamics import conjugate
 from bayesmort.dynamics.parameters import parameters, simulate_path
 from bayesmort.dynamics.standardised import Dynamics
 from bayesmort.inference.blocks import AffineMap, Block, Layout, Values
 from bayesmort.inference.sampling import Density
 from bayesmort.inference.whitening import Whitening
+
+
+def hidden_changes(years: np.ndarray, breaks: Breaks, seen: np.ndarray) -> np.ndarray:
+    """The changes that no cause shows, given the years (year, cause) in which each was `seen`."""
+    broken = np.transpose([np.isin(years[1:], listed) for listed in breaks.values()])
+    return (broken | ~seen[1:] | ~seen[:-1]).all(axis=1)
 
 
 class Problem(ABC):

@@ -71,4 +71,4 @@ def posterior_density(
     if model is not None:
         density += add_dynamics(flat, gradient, expansion.cuts, model)
     density += add_likelihood(flat, gradient, expansion.cuts, terms, counts)
-    return density, contract(gradient, expansion)
+    return density, contract(flat, gradient, expansion)

@@ -134,4 +134,4 @@ def posterior_density(
     density, flat, gradient = expand(z, expansion)
     density += add_dynamics(flat, gradient, expansion.cuts, model)
     density += add_likelihood(flat, gradient, expansion.cuts, curve, counts)
-    return density, contract(gradient, expansion)
+    return density, contract(flat, gradient, expansion)

@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+from itertools import islice
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
+from scipy import sparse
 
+from bayesmort.data.breaks import classification_index
 from bayesmort.data.mortality import MortalityData
 from bayesmort.inference.blocks import Block, Values
+from bayesmort.inference.whitening import Shear
 from bayesmort.models.problems.bilinear import BilinearProblem, Pinned
 
 if TYPE_CHECKING:
@@ -33,6 +38,25 @@ class LeeCarterProblem(BilinearProblem):
         self._set_terms({})
         start = {"later_path": first.path[1:], "icd_step": first.steps}
         self._prepare(start | {"loading_raw": self.loading.raw(first.loading)})
+        self.whitening = replace(self.whitening, shear=self._shear())
+
+    def _shear(self) -> Shear:
+        """Let α and δ absorb β times κ's mean in each classification.
+
+        The data fix those sums far better than their parts, and the product bends that ridge.
+        """
+        loadings, path = (self.natural.positions(name) for name in ("loading", "path"))
+        levels, steps = self.layout.positions("level"), iter(self.layout.positions("icd_step"))
+        factors, triples = [self.natural.matrix[loadings.ravel()]], []
+        for c, years in enumerate(self.data.breaks.values()):
+            member = np.eye(len(years) + 1)[classification_index(self.data.years, years)].T
+            means = member / member.sum(axis=1, keepdims=True)
+            weights = sparse.csr_array(np.vstack([means[-1], np.diff(means, axis=0)]))
+            factors.append(weights @ self.natural.matrix[path[:, c]])
+            for targets in (levels[c], *islice(steps, len(years))):
+                own = loadings[c] - loadings[0, 0]
+                triples.append([targets, own, np.full(own.size, loadings.size + len(triples))])
+        return Shear(sparse.vstack(factors, format="csr"), np.hstack(triples))
 
     def own_blocks(self) -> list[Block]:
         return [*super().own_blocks(), self.loading.block("loading_raw", self.data.causes)]

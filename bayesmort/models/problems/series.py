@@ -14,7 +14,7 @@ from bayesmort.inference.blocks import Block, Values
 from bayesmort.inference.kernel import bound
 from bayesmort.inference.sampling import Density
 from bayesmort.inference.whitening import Cholesky, Whitening
-from bayesmort.models.problems.base import Problem
+from bayesmort.models.problems.base import Problem, hidden_changes
 
 # The prior standard deviation of a missing value about its interpolation, in yearly changes.
 _GAP_SCALE = 30.0
@@ -56,6 +56,7 @@ class SeriesProblem(Problem):
             years=years,
             scale=scale,
             latent=False,
+            hidden=hidden_changes(years, series.breaks, np.isfinite(series.ordinary_values())),
             log_rate_effect=np.ones(count) if is_mortality else None,
         )
         self.whitening = self._whitening()
