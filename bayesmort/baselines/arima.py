@@ -103,7 +103,7 @@ class ARIMA(SeriesModel):
         changes = np.r_[np.full(d, np.nan), np.diff(values, d)]
         changes[d:][coding[d:] != coding[: coding.size - d]] = np.nan
         earlier = np.unique(coding[np.isfinite(values)])[: -1 if d == 0 else 0]
-        unit = np.nanstd(np.diff(values))
+        unit = float(np.nanstd(np.diff(values)))
         time = np.arange(1, values.size + 1)
         problem = ArmaProblem(
             changes / unit,

@@ -16,6 +16,9 @@ from bayesmort.data.series import SeriesData, check_length, check_variation, int
 from bayesmort.data.trends import TRENDS, Trend
 from bayesmort.errors import DataError
 
+#: Each series' constant in a Gaussian deviance at its maximum, for one observation.
+LOG_2_PI_E = np.log(2 * np.pi) + 1
+
 
 @dataclass(frozen=True, eq=False)
 class Design:
@@ -121,7 +124,7 @@ def reduced_rank(design: Design) -> ReducedRank:
     count, n = design.changes.shape[-2:]
     first, width = design.short_run.shape[-1], design.levels.shape[-1]
     columns = np.concatenate([design.short_run, design.levels, design.changes], axis=-1)
-    triangle = np.linalg.qr(columns, mode="r")
+    triangle = np.asarray(np.linalg.qr(columns, mode="r"))
     own_parts = abs(np.diagonal(triangle, axis1=-2, axis2=-1))
     if columns.ndim == 2 and (own_parts <= 1e-11 * np.linalg.norm(columns, axis=0)).any():
         raise DataError(
@@ -138,7 +141,7 @@ def reduced_rank(design: Design) -> ReducedRank:
         eigenvalues,
         relations=np.linalg.solve(levels, left[..., :n]) * np.sqrt(count),
         factor_weights=np.linalg.solve(changes, right.mT) * np.sqrt(count),
-        log_likelihoods=-count / 2 * (n * np.log(2 * np.pi * np.e) + log_dets),
+        log_likelihoods=-count / 2 * (n * LOG_2_PI_E + log_dets),
     )
 
 

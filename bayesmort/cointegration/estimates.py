@@ -6,7 +6,13 @@ import numpy as np
 import xarray as xr
 
 from bayesmort._checks import whole_number
-from bayesmort.cointegration.design import build_design, reduced_rank, regress, time_terms
+from bayesmort.cointegration.design import (
+    LOG_2_PI_E,
+    build_design,
+    reduced_rank,
+    regress,
+    time_terms,
+)
 from bayesmort.data.series import SeriesData, interpolated
 from bayesmort.data.trends import TRENDS, Trend
 from bayesmort.errors import SpecificationError
@@ -47,7 +53,7 @@ def estimate_vecm(
     count, squares = len(residuals), residuals.T @ residuals
     edges = np.cumsum([rank, n * (var_order - 1), len(terms.unrestricted)])
 
-    variables = {
+    variables: dict[str, tuple[tuple[str, ...], np.ndarray]] = {
         "relation": (("cause", "vector"), relations[:n]),
         "relation_term": (("restricted_term", "vector"), relations[n:]),
         "long_run": (("cause", "other_cause"), (relations[:n] @ coefficients[:rank]).T),
@@ -82,7 +88,7 @@ def estimate_vecm(
             "var_order": var_order,
             "trend": trend,
             "first_year": int(series.years[0]),
-            "log_likelihood": float(-count / 2 * (n * np.log(2 * np.pi * np.e) + log_det)),
+            "log_likelihood": float(-count / 2 * (n * LOG_2_PI_E + log_det)),
         },
     )
     estimates = estimates.drop_dims([dim for dim, size in estimates.sizes.items() if size == 0])

@@ -6,6 +6,7 @@ import pandas as pd
 from bayesmort._checks import whole_number
 from bayesmort.cointegration.coding import IcdMethod, coded_series
 from bayesmort.cointegration.design import (
+    LOG_2_PI_E,
     build_design,
     check_model,
     reduced_rank,
@@ -53,7 +54,7 @@ def lag_order(
         design = build_design(series, order, trend, rows=rows)
         width = design.levels.shape[1] + design.short_run.shape[1]
         log_likelihood = reduced_rank(design).log_likelihoods[-1]
-        log_det = -2 * log_likelihood / count - n * np.log(2 * np.pi * np.e)
+        log_det = -2 * log_likelihood / count - n * LOG_2_PI_E
         size = n * width / count
         criteria[order] = {
             "AIC": log_det + 2 * size,

@@ -71,5 +71,6 @@ def _moving_average(matrices: np.ndarray, horizon: int) -> np.ndarray:
     """The responses (0..horizon, series, shocked series) of y_t = Σ A_i y_{t-i} + ε_t to unit ε."""
     responses = [np.eye(matrices.shape[-1])]
     for _ in range(horizon):
-        responses.append(sum(a @ r for a, r in zip(matrices, reversed(responses), strict=False)))
+        terms = [a @ r for a, r in zip(matrices, reversed(responses), strict=False)]
+        responses.append(np.sum(terms, axis=0))
     return np.array(responses)

@@ -14,7 +14,7 @@ from bayesmort.data.series import SeriesData, Table, check_length, check_variati
 
 Deterministic = Literal["constant", "trend"]
 STATIONARY, UNIT_ROOT = "stationary", "unit root"
-_CODES = {"constant": "c", "trend": "ct"}
+_CODES: dict[str, Literal["c", "ct"]] = {"constant": "c", "trend": "ct"}
 #: Phillips-Perron has one vote, as the other three have. The thesis uses its Z-alpha.
 _NO_VOTE = "PP Z-tau"
 

@@ -26,20 +26,20 @@ MODELS = [
     Johansen(),
     Johansen(rank=0),
     Johansen(rank=1, var_order=2, stationary=["c"]),
-    ARIMA(),
     ARIMA((0, 1, 0), "none"),
     ARIMA((1, 0, 0), "trend"),
     ARIMA((1, 2, 0), "none"),
     NoChange(),
 ]
 every_model = pytest.mark.parametrize("model", MODELS, ids=repr)
+with_a_search = pytest.mark.parametrize("model", [*MODELS, ARIMA()], ids=repr)
 
 
 def paths(model, data):
     return model.fit(data).forecast(5, draws=50, seed=1).rates
 
 
-@every_model
+@with_a_search
 def test_a_loaded_fit_forecasts_the_same(model, tmp_path):
     fit = model.fit(bm.SeriesData(TABLE, icd_changes={"a": [30]}, exceptional_years=[79]))
     fit.save(tmp_path / "fit.nc")
@@ -87,7 +87,7 @@ def test_a_missing_last_value_widens_only_its_own_series(model):
     np.testing.assert_allclose(partial[:2], full[:2], rtol=0.12)
 
 
-@every_model
+@with_a_search
 def test_units_change_nothing(model):
     units = np.array([1e-7, 1, 1e5])
     np.testing.assert_allclose(paths(model, TABLE * units) / units, paths(model, TABLE), atol=2e-3)

@@ -7,6 +7,7 @@ from bayesmort.cointegration import analyze, common_trends
 from benchmarks.common_trends import as_in_the_paper
 
 UK = bm.datasets.uk_indices("female")
+PAIR = UK[["cancer", "other"]]
 NOISE = np.random.default_rng(0).standard_normal((300, 3))
 TIME = np.arange(300)[:, None]
 
@@ -128,10 +129,10 @@ def test_populations_with_their_own_trends_share_none():
     ("given", "message"),
     [
         ({"one": UK}, "at least two"),
-        ({"short": UK[:9], "uk": UK}, "short: Too few years"),
+        ({"short": UK[:9], "uk": PAIR}, "short: Too few years"),
         ({"flat": NOISE, "uk": UK}, "flat has no stochastic trend"),
-        ({"uk": UK, "later": UK.set_axis(UK.index + 60)}, "too few years in common"),
-        ({"uk": UK, "copy": UK}, "Across populations.*duplicates"),
+        ({"uk": PAIR, "later": PAIR.set_axis(UK.index + 60)}, "too few years in common"),
+        ({"uk": PAIR, "copy": PAIR}, "Across populations.*duplicates"),
     ],
 )
 def test_populations_that_cannot_be_compared_are_explained(given, message):

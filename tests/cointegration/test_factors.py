@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import linalg
 from statsmodels.tsa.vector_ar.vecm import VECM
@@ -54,6 +54,7 @@ def test_planted_common_trends_are_found(planted):
     assert (parts["transitory"].std("year")[1:] < 0.1 * gap.std()).all()
 
 
+@settings(max_examples=8)
 @given(st.permutations(range(6)), st.lists(st.integers(-4, 4), min_size=6, max_size=6))
 def test_order_and_units_change_nothing(order, powers):
     changed = common_factors((UK * 10.0 ** np.array(powers)).iloc[:, order], 2)

@@ -18,7 +18,9 @@ def table(planted):
 
 @pytest.fixture(scope="module")
 def fit(table):
-    return bm.VECM(dynamics="cointegrated", priors={"loading_scale": 0.3}).fit(table, seed=1)
+    return bm.VECM(dynamics="cointegrated", priors={"loading_scale": 0.3, "relation_odds": 1}).fit(
+        table, seed=1
+    )
 
 
 def changed(fit, **variables):

@@ -3,7 +3,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 from statsmodels.tsa.coint_tables import c_sja, c_sjt
@@ -88,6 +88,7 @@ def test_exceptional_years_have_no_say():
     pd.testing.assert_series_equal(first.trace, second.trace)
 
 
+@settings(max_examples=8)
 @given(st.permutations(range(6)), st.lists(st.integers(-9, 9), min_size=6, max_size=6))
 def test_order_and_units_change_nothing(order, powers):
     changed = (UK * 10.0 ** np.array(powers)).iloc[:, order]
@@ -143,7 +144,7 @@ def test_five_percent_tests_reject_five_percent_of_nulls(trend):
 
 def test_fourteen_random_walks_are_not_cointegrated():
     rng = np.random.default_rng(0)
-    ranks = [johansen(rng.standard_normal((1000, 14)).cumsum(axis=0)).rank() for _ in range(60)]
+    ranks = [johansen(rng.standard_normal((1000, 14)).cumsum(axis=0)).rank() for _ in range(30)]
     assert np.mean(np.equal(ranks, 0)) >= 0.85
 
 

@@ -23,7 +23,7 @@ from bayesmort.report.page import listed
 
 Populations = Mapping[str, MortalityData | SeriesData]
 _CHECK_SAMPLES = 999
-#: The fit's prior on the loadings, then tighter ones. The VECM's default of 0.1 serves forecasts:
+#: The fit's prior on the loadings, then tighter ones. The VECM's default serves forecasts:
 #: it makes a relation so weak that the data can hardly tell it from none.
 _LOADING_SCALES = (1.0, 0.3, 0.1)
 
@@ -127,7 +127,7 @@ def _posterior(
         dynamics="cointegrated",
         var_order=analysis.var_order,
         trend=analysis.trend,
-        priors={"loading_scale": _LOADING_SCALES[0]},
+        priors={"loading_scale": _LOADING_SCALES[0], "relation_odds": 1},
     )
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ConvergenceWarning)

@@ -2,7 +2,7 @@
 
 from bayesmort.cointegration.estimates import EXPLOSIVE
 from bayesmort.cointegration.evidence import NO_FAULT
-from bayesmort.report.cointegration.results import Comparison, Posterior, Result
+from bayesmort.report.cointegration.results import Comparison, Posterior, Result, Results
 from bayesmort.report.page import listed
 from bayesmort.report.run.results import chance, span
 
@@ -34,6 +34,15 @@ def population_findings(result: Result) -> list[str]:
             f"{listed(analysis.stationary)}."
         )
     return findings + _second_opinions(result)
+
+
+def tally(results: Results) -> str:
+    """In how many populations the series are tied."""
+    tied = sum(each.analysis.model == "VECM" for each in results.populations.values())
+    return (
+        f"In {tied} of the {len(results.populations)} populations, long-run relations tie the "
+        "series to one another."
+    )
 
 
 def comparison_findings(comparison: Comparison) -> list[str]:

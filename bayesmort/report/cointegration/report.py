@@ -11,7 +11,7 @@ from bayesmort._files import PathLike
 from bayesmort.cointegration import common_factors
 from bayesmort.errors import ExplosiveDynamicsWarning, FitError
 from bayesmort.report.cointegration import pictures, tables
-from bayesmort.report.cointegration.findings import comparison_findings, population_findings
+from bayesmort.report.cointegration.findings import comparison_findings, population_findings, tally
 from bayesmort.report.cointegration.results import Result, Results
 from bayesmort.report.page import (
     Block,
@@ -36,7 +36,7 @@ def write_report(path: PathLike, results: Results, *, arguments: Sequence[str], 
         sections = [Section("Findings", [*notices, Bullets(findings[label])]), *_steps(result)]
         subtitle = f"{label}, {span(result.analysis.series.years)}"
     else:
-        summary: list[Block] = [*notices]
+        summary: list[Block] = [*notices, tally(results)]
         for label, comparison in results.comparisons.items():
             summary += [Heading(label), Bullets(findings[label])]
             summary.append(pictures.first_components(comparison.trends.components))
@@ -93,7 +93,8 @@ def _steps(result: Result) -> list[Section]:
         ]
         if posterior is not None:
             blocks += [
-                "The Bayesian VECM has the same series, order and trend. Its answer depends on "
+                "The Bayesian VECM has the same series, order and trend, and starts from even odds "
+                "on every rank that leaves a common trend. Its answer depends on "
                 "the prior scale of the loadings, which say how fast a relation is restored. A "
                 "small scale also counts relations that are too weak to tell from none.",
                 pictures.ranks(posterior),
