@@ -17,6 +17,8 @@ from bayesmort.scenarios.ungroup import MAX_AGE, Closing, Ungrouping
 
 #: The force of a year that nobody survives. Unlike infinity, it can be multiplied by zero.
 _CERTAIN_DEATH = 1e9
+#: The most years after the start of a forecast at which a valuation may be.
+_LATEST = 200
 #: Years times draws that are ungrouped at a time, so that they stay in the processor's cache.
 _TILE = 8000
 
@@ -37,9 +39,13 @@ class BasisOptions(TypedDict, total=False):
 
 def years_before(year: int | None, first_year: int) -> int:
     """How many forecast years pass before the valuation."""
-    if year is not None and whole_number("year", year) < first_year:
-        raise DataError(f"The forecast starts in {first_year}, so it cannot value at {year}.")
-    return 0 if year is None else int(year - first_year)
+    skipped = 0 if year is None else whole_number("year", year) - int(first_year)
+    if not 0 <= skipped <= _LATEST:
+        raise DataError(
+            f"The forecast starts in {first_year}, so it cannot value at {year}. Give a year from "
+            f"{first_year} to {first_year + _LATEST}."
+        )
+    return skipped
 
 
 def require_forecast(forecast: object) -> Forecast:

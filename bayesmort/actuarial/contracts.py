@@ -126,9 +126,10 @@ class Contract:
         known, age = require_forecast(forecast).causes, int(self.age)
         causes = [] if self.causes is None else chosen_causes(known, self.causes)
         terms = Terms.of(self._policy())
-        span = int(
-            terms.spans(age, whole_number("max_age", options.get("max_age", MAX_AGE), age + 1))[0]
-        )
+        max_age = whole_number("max_age", options.get("max_age", MAX_AGE))
+        if age >= max_age:
+            raise SpecificationError(f"The table ends at age {max_age}, and the life is {age}.")
+        span = int(terms.spans(age, max_age)[0])
         discount = discount_factors(interest, span + 1)
         rates = CohortRates.of(forecast, {age: span}, causes, **options)
         force, covered = self.multiplier * rates.force(age, span), rates.share(age, span, causes)

@@ -95,6 +95,11 @@ class Reserving:
                 f"{draws:,} scenarios are too few for a {self._confidence} VaR. Use --draws "
                 f"{round(FEWEST_IN_TAIL / (1 - self.level))} at the least."
             )
+        if self._risk.xs("capital", level="measure")["value"].min() < -0.005:
+            cautions.append(
+                f"The {self._confidence} VaR is below the best estimate, as the losses that matter "
+                "are rarer than it can see. Read the TVaR in its place."
+            )
         year, last = self.valuation.attrs["year"], min(fit.data.years[-1] for fit in self.fits)
         if year > last + 1:
             cautions.append(

@@ -163,11 +163,12 @@ def test_a_short_horizon_names_the_one_needed(forecast):
         ({"age": 20}, "start at 30"),
         ({"age": 65.5}, "whole number"),
         ({"age": "65"}, "must be a number"),
-        ({"age": 125}, "120"),
+        ({"age": 125}, "ends at age 120"),
         ({"term": 0}, "from 1 to 150"),
         ({"multiplier": 0}, "write 0.85"),
         ({"causes": "cancr"}, "Did you mean 'cancer'"),
         ({"year": 2010}, "starts in 2020"),
+        ({"year": 20260}, "from 2020 to 2220"),
         ({"forecast": "fit"}, "needs a Forecast"),
     ],
 )
