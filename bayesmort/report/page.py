@@ -102,7 +102,9 @@ class Table:
         widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
         pads = [str.rjust if numeric else str.ljust for numeric in self.numeric]
         return "\n".join(
-            "  ".join(pad(*cell) for pad, *cell in zip(pads, line, widths, strict=True)).rstrip()
+            "  ".join(
+                pad(text, n) for pad, text, n in zip(pads, line, widths, strict=True)
+            ).rstrip()
             for line in lines
         )
 

@@ -88,19 +88,21 @@ def test_the_verdict_is_against_the_best_baseline(crps, words):
     assert "may be too narrow" in text
 
 
-def test_part_of_the_deaths_gives_no_life_expectancy(population, tmp_path):
-    data = population.select(years=(2005, None), ages=(80, None), causes=["cancer"])
+@pytest.mark.parametrize("label", ["cancer", "tumours"])
+def test_part_of_the_deaths_gives_no_life_expectancy(population, tmp_path, label):
+    data = population.select(years=(2005, None), ages=(85, None), causes=["cancer"])
+    data = data.regroup(causes={label: ["cancer"]})
     text = text_of(report(data, tmp_path, "lee-carter-ml", "--horizon", "1"))
-    assert "death rate from cancer" in text
+    assert f"death rate from {label}" in text
     assert "life expectancy" not in text.lower()
 
 
 def test_gaps_and_exceptional_years_move_the_base_year(population, tmp_path):
-    data = population.select(years=(2000, None), ages=(85, None)).total()
+    data = population.select(years=(2000, None), ages=(75, 80)).total()
     data = data.replace(deaths=data.deaths.where(data.deaths["year"] != 2018, np.nan))
     options = ("--exceptional-years", "2019", "--holdout", "0")
     text = text_of(report(data, tmp_path, "lee-carter-ml", *options))
-    assert "in 2017 to" in text
+    assert re.search(r"Life expectancy at age 75 goes from [\d.]+ years in 2017 to", text)
     assert "accuracy was not tested" in text
     assert not re.search(r"\bnan\b", text)
 

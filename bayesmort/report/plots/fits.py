@@ -167,7 +167,7 @@ def residuals(
         levels = np.linspace(-_RESIDUAL_LIMIT, _RESIDUAL_LIMIT, 5)
         ends = (" or less", "", "", "", " or more")
         key = [
-            Patch(color=image.cmap(image.norm(level)), label=f"{level:g}{end}")
+            Patch(color=tuple(image.cmap(image.norm(level))), label=f"{level:g}{end}")
             for level, end in zip(levels, ends, strict=True)
         ]
         ax.legend(handles=key)

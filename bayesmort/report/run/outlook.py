@@ -5,7 +5,7 @@ import pandas as pd
 
 from bayesmort.report import plots
 from bayesmort.report.figures import figure, panels
-from bayesmort.report.page import Block, Section, Table, number
+from bayesmort.report.page import Block, Format, Section, Table, number
 from bayesmort.report.plots.style import RATE_BASE, at_age
 from bayesmort.report.run.results import Part, Results, by_cause, cause_name, chance, interval
 from bayesmort.scenarios.life_table import life_expectancy
@@ -33,7 +33,7 @@ def rates_part(results: Results) -> Part:
             "Chance of a fall": table["falls"],
         }
     )
-    formats = {
+    formats: dict[str, Format] = {
         **dict.fromkeys(shown.columns[1:3], _rate),
         "90% interval": str,
         "Change": "+z.0%",
@@ -124,7 +124,7 @@ def life_expectancy_part(results: Results) -> Part | None:
             f"(90% interval {lower[-1]:.1f} to {upper[-1]:.1f})."
         )
     names = list(columns)
-    formats = {**dict.fromkeys(names[1::2], ".1f"), **dict.fromkeys(names[2::2], str)}
+    formats = {**dict.fromkeys(names[1::2], ".1f"), **dict.fromkeys(names[2::2], "")}
     blocks: list[Block] = [
         panels(
             ages,

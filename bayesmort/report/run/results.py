@@ -16,7 +16,9 @@ from bayesmort.evaluation.results import Backtest
 from bayesmort.models.base import Model
 from bayesmort.report.figures import panels
 from bayesmort.report.page import Picture, Section
+from bayesmort.report.plots.style import mid_ages
 from bayesmort.scenarios.forecast import Forecast
+from bayesmort.scenarios.ungroup import EXTRAPOLATE_FROM
 
 
 @dataclass(frozen=True)
@@ -66,12 +68,20 @@ class Results:
         causes = set(self.data.causes)
         if causes == {ALL_CAUSES} or causes >= set(STANDARD_CAUSES):
             return True
-        return not (self.selected or causes <= set(STANDARD_CAUSES) - {"other"})
+        if self.selected or causes <= set(STANDARD_CAUSES) - {"other"}:
+            return False
+        # A file may hold only some causes. Its old then die at under half of any country's rate.
+        data = self.data.select(years=(self.base_year, self.base_year))
+        old = data.select(ages=(int(data.ages[max(np.sum(data.ages <= 85) - 1, 0)]), None))
+        floor = 0.015 * np.exp(0.1 * (min(mid_ages(old.ages, old.age_limit)[0], 90) - 80))
+        return bool(old.deaths.sum() > floor * old.exposure.sum())
 
     @property
     def life_table_ages(self) -> list[int]:
         """Where to quote life expectancy: the first age and 65, if there is a whole life table."""
-        if not (self.by_age and self.every_cause and self.data.age_limit is None):
+        limit = self.data.age_limit
+        whole = limit is None or (limit >= EXTRAPOLATE_FROM and self.data.ages.size > 1)
+        if not (self.by_age and self.every_cause and whole):
             return []
         return [int(age) for age in self.data.ages if age in (self.data.ages[0], 65)]
 
