@@ -195,3 +195,15 @@ def test_wonder_nested_list(tmp_path):
         bm.read(path)
     data = bm.read(path, groups={"cancer": "C00-C97"}, causes=["cancer"])
     assert_same(data, SMALL.select(causes="cancer"))
+
+
+def test_wonder_footer_that_lost_its_quotes(tmp_path):
+    text = writers.wonder_text(SMALL, delimiter=",", messages=["1. In 1999, 2000, rates are low."])
+    assert bm.read(saved(tmp_path / "a.csv", text.replace('"', ""))).sex == "female"
+
+
+def test_codes_that_a_spreadsheet_gave_decimals(who):
+    frames = (pd.read_csv(io.StringIO(text)) for text in (DEATHS, POP))
+    assert_same(
+        who(*(f.astype({"Country": float, "Sex": float, "Frmat": float}) for f in frames)), DATA
+    )

@@ -271,3 +271,22 @@ def test_a_nested_cause_is_counted_once_in_its_group():
     assert_same(
         bm.read(coded, groups={"cancer": "C00-D48"}), DATA.select(causes=["cancer", "other"])
     )
+
+
+def test_a_spreadsheet_error_is_not_an_empty_cell(tmp_path):
+    changed(4, deaths="#DIV/0!").to_excel(tmp_path / "t.xlsx", index=False)
+    with pytest.raises(bm.DataError, match="row 6, column 'deaths': '#DIV/0!' is not a number"):
+        bm.read(tmp_path / "t.xlsx")
+
+
+def test_a_code_page_that_may_be_wrong_is_pointed_out(tmp_path):
+    path = tmp_path / "t.csv"
+    relabelled("cause", "рак", "b", "c").to_csv(path, index=False, encoding="cp1251")
+    with pytest.warns(bm.DataWarning, match="name its encoding"):
+        bm.read(path)
+    assert "рак" in bm.read(path, encoding="cp1251").causes
+
+
+def test_a_last_row_that_starts_like_a_footnote_is_data(tmp_path):
+    frame = relabelled("cause", "a", "b", "#c").set_index("cause").assign(note="")
+    assert bm.read(saved(tmp_path / "t.csv", frame.to_csv())).deaths.sum() == DATA.deaths.sum()

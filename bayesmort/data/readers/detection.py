@@ -1,5 +1,6 @@
 """Which format each file is in, and which of the files in a folder to use."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -173,8 +174,13 @@ class Inventory:
 
     def _parse(self, item: _Item, kind: Kind, request: Request) -> list[Counts]:
         table = item.source if isinstance(item.source, Table) else _tables(item.source, request)[0]
+        # Several high bytes in a row are rare in the Western European languages.
+        foreign = table.notes and any(
+            re.search(r"[^\x00-\x7f]{3}", str(cell))
+            for cell in (*table.columns, *pd.unique(table.cells.to_numpy().ravel()))
+        )
         for note in table.notes:
-            request.note(note)
+            (request.warn if foreign else request.note)(note)
         if item.format == hmd.FORMAT:
             return [hmd.read_hmd(table, item.population, kind)]
         if item.format == hcd.FORMAT:

@@ -104,6 +104,12 @@ def decode(content: bytes, name: str, encoding: str | None) -> tuple[str, list[s
     except UnicodeError as error:
         if encoding or marked != "utf-8":
             raise DataError(f"{name} is not {chosen} text, or is damaged: {error}.") from None
+        if isinstance(error, UnicodeDecodeError) and _mostly_utf8(content):
+            line = content.count(b"\n", 0, error.start) + 1
+            raise DataError(
+                f"{name}, line {line}: this line is not UTF-8, though others are. Correct it, or "
+                "name the file's encoding."
+            ) from None
         text = content.decode("cp1252", errors="replace")
         notes.append(
             f"{name} is not UTF-8 and was read as Windows-1252. If labels look wrong, name its "
@@ -112,6 +118,13 @@ def decode(content: bytes, name: str, encoding: str | None) -> tuple[str, list[s
     if "\0" in text:
         raise DataError(f"{name} is not a table. Save it as CSV, TSV, Excel or Parquet.")
     return text, notes
+
+
+def _mostly_utf8(content: bytes) -> bool:
+    """Whether valid accented letters outnumber the bytes that are not UTF-8."""
+    text = content.decode("utf-8", errors="replace")
+    foreign = len(text) - len(text.encode("ascii", errors="ignore"))
+    return foreign > 5 * text.count("\ufffd")
 
 
 @contextmanager

@@ -9,7 +9,7 @@ import pandas as pd
 from bayesmort.data.causes import REMAINDER
 from bayesmort.data.readers.countries import choose_country
 from bayesmort.data.readers.grouping import group_names
-from bayesmort.data.readers.labels import numbered_sex, parse_year, text_of
+from bayesmort.data.readers.labels import code_of, numbered_sex, parse_year
 from bayesmort.data.readers.records import (
     Counts,
     Request,
@@ -56,7 +56,7 @@ def content_of(table: Table) -> str | None:
 
 def only_country(table: Table) -> str | None:
     """The country of a file that has just one."""
-    countries = set(table.text(table.require("country")))
+    countries = set(_codes(table, "country"))
     return countries.pop() if len(countries) == 1 else None
 
 
@@ -69,7 +69,7 @@ def list_length(table: Table) -> int:
 def read_hcd(table: Table, request: Request) -> Counts:
     """Exposures, or deaths by grouped cause."""
     if (country := only_country(table)) is None:
-        countries = table.text(table.require("country"))
+        countries = _codes(table, "country")
         country = choose_country(set(countries), request.country, table.name)
         table = table.where(countries == country)
     if content_of(table) == "exposure":
@@ -77,8 +77,12 @@ def read_hcd(table: Table, request: Request) -> Counts:
     return Counts("deaths", _grouped(table, request), FORMAT, [table.name], country)
 
 
+def _codes(table: Table, name: str) -> np.ndarray:
+    return np.array(table.parse(table.require(name), code_of), dtype=object)
+
+
 def _rows(table: Table, prefix: str) -> pd.DataFrame:
-    formats = table.text(table.require("agf"))
+    formats = _codes(table, "agf")
     table.refuse(~np.isin(formats, list(_OPEN_AGE)), "the age format must be 1, 2, 3 or 4.", "agf")
     parts = []
     for name in sorted(set(formats)):
@@ -86,7 +90,7 @@ def _rows(table: Table, prefix: str) -> pd.DataFrame:
         labels = {
             "year": part.parse(part.require("year"), parse_year),
             "sex": part.parse(part.require("sex"), numbered_sex),
-            "cause": part.text(part.require("cause")) if prefix == "d" else _ALL,
+            "cause": _codes(part, "cause") if prefix == "d" else _ALL,
         }
         for age, end in pairwise([0, 1, *range(5, _OPEN_AGE[name] + 1, 5), math.inf]):
             column = part.require(f"{prefix}{age}{'p' if end == math.inf else ''}")
@@ -96,7 +100,7 @@ def _rows(table: Table, prefix: str) -> pd.DataFrame:
 
 def _defaults(table: Table, numbers: list[str], request: Request) -> dict[str, str]:
     """The standard cause of each number, if the list is a known one."""
-    name = "/".join(sorted({text_of(cell).lower() for cell in table.text(table.require("list"))}))
+    name = "/".join(sorted({name.lower() for name in _codes(table, "list")}))
     ranges = _LISTS.get(name, {})
     if ranges and set(numbers) == {str(n + 1) for n in range(ranges["external"][1])}:
         named = {str(n): cause for cause, (a, b) in ranges.items() for n in range(a, b + 1)}

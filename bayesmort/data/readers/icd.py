@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 
 _CODE = re.compile(r"(?:([A-Z])(\d\d)|(\d{3}))\.?(\d{0,2})")
 _RANGE = r"[A-Z\d][\d.]+(?: ?[-–] ?[A-Z\d][\d.]+)?"
@@ -39,6 +40,7 @@ class Codes:
         return any(low < b and a < high for low, high in self.spans for a, b in other.spans)
 
 
+@lru_cache(maxsize=20_000)
 def parse_codes(text: str) -> Codes | None:
     """The codes in a text such as `C33-C34, D02.2`, or None if it is anything else."""
     # In ICD-9 and earlier, E marks the external causes. Chapter E of ICD-10 ends at E90.

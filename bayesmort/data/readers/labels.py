@@ -67,7 +67,12 @@ def name_key(cell: object) -> str:
 
 def cause_key(cell: object) -> str:
     """A cause's label in a form that case and spacing do not change. Punctuation counts."""
-    return unmarked(cell).casefold()
+    return unicodedata.normalize("NFKC", unmarked(cell)).casefold().removesuffix(".")
+
+
+def code_of(cell: object) -> str:
+    """A database's code, less the decimals or thousands separator that a spreadsheet gave it."""
+    return re.sub(r"(?<=\d)[.,]00?$|(?<=^\d)[.,' ](?=\d{3}$)", "", text_of(cell)).upper()
 
 
 def is_total(cell: object) -> bool:
@@ -101,9 +106,9 @@ def parse_sex(cell: object) -> str:
 
 def numbered_sex(cell: object) -> str:
     """A sex as WHO and the Human Cause-of-Death Database number them, or in words."""
-    return {"1": "male", "2": "female", "3": "both", "9": "unknown"}.get(key(cell)) or parse_sex(
-        cell
-    )
+    return {"1": "male", "2": "female", "3": "both", "9": "unknown"}.get(
+        code_of(cell)
+    ) or parse_sex(cell)
 
 
 def parse_age(cell: object) -> AgeGroup:

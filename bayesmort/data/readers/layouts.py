@@ -214,7 +214,8 @@ def _matrix(
             )
         for name in rest:
             skipped = labels.is_total(columns.without_kind(name)) or columns.is_bookkeeping(name)
-            if not skipped and _numeric(table, name):
+            nameless = name.startswith("(column") and name != table.columns[0]
+            if (nameless or not skipped) and _numeric(table, name):
                 try:
                     parse(columns.without_kind(name))
                 except ValueError as error:

@@ -9,7 +9,9 @@ from bayesmort.data.readers.labels import text_of, unmarked
 
 _MISSING = {"", ".", "..", "...", "…", ":", "na", "n/a", "n.a.", "#n/a", "nan", "null", "none"}
 _MISSING |= {"x", "*", "missing", "suppressed", "not applicable", "not available"}
+_TYPOGRAPHY = str.maketrans("−０１２３４５６７８９．，", "-0123456789.,")
 _PLAIN = re.compile(r"[0-9]+")
+_POINTED = re.compile(r"[0-9]+(\.[0-9]+)?")
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}%?")
 _GRAMMAR = {
     mark: re.compile(
@@ -63,8 +65,9 @@ def is_ambiguous(cell: object) -> bool:
 
 def parse_number(cell: object, decimal: str | None, percent: bool = False) -> float:
     """The number in a cell, or NaN for a missing value. With `percent`, 2% is 0.02."""
-    if (isinstance(cell, Real) and not isinstance(cell, bool)) or (
-        isinstance(cell, str) and _PLAIN.fullmatch(cell)
+    simple = _POINTED if decimal == "." else _PLAIN
+    if (isinstance(cell, str) and simple.fullmatch(cell)) or (
+        isinstance(cell, Real) and not isinstance(cell, bool)
     ):
         value = float(cell)
     else:
@@ -75,7 +78,7 @@ def parse_number(cell: object, decimal: str | None, percent: bool = False) -> fl
 
 
 def _bare(cell: object) -> str:
-    text = unmarked(cell).replace("−", "-")
+    text = unmarked(cell).translate(_TYPOGRAPHY)
     return re.sub(r"^(-?)[$€£¥] ?| ?[$€£¥]$| (?=%)", lambda found: found[1] or "", text)
 
 

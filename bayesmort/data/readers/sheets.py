@@ -4,11 +4,13 @@ import csv
 import io
 import re
 import zipfile
+import zlib
 from collections import Counter
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from itertools import islice
 from typing import Any
+from xml.etree import ElementTree
 
 import pandas as pd
 
@@ -21,6 +23,9 @@ from bayesmort.errors import DataError
 Row = tuple[int, list[Any]]
 
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_ERROR_CELL = re.compile(
+    rb'<c r="([A-Z]+)(\d+)"[^>]* t="e"[^>]*>(?:<f[^>]*/>|<f[^>]*>[^<]*</f>)?<v>([^<]+)'
+)
 _SPACES = " "
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\x1a]")
 
@@ -76,7 +81,7 @@ def split_rows(text: str, delimiter: str, name: str | None = None) -> Iterator[R
         for row in reader:
             if name and reader.line_num > line + 1 and _swallows_rows(row, delimiter):
                 raise csv.Error
-            cells = [cell.strip() for cell in row]
+            cells = list(map(str.strip, row))
             if any(cells):
                 yield line, cells
             line = reader.line_num + 1
@@ -126,18 +131,23 @@ def _workbook(content: bytes, name: str) -> list[Sheet]:
     from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
     try:
+        errors = {}
         if content.startswith(b"PK"):
             _check_workbook_size(content, name)
+            errors = _error_cells(content)
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
         tabs = [tab.name for tab in book.sheets_metadata if tab.visible == SheetVisibleEnum.Visible]
         grids = {tab: book.get_sheet_by_name(tab).to_python(skip_empty_area=False) for tab in tabs}
-    except (CalamineError, zipfile.BadZipFile) as error:
+    except (CalamineError, zipfile.BadZipFile, zlib.error, ElementTree.ParseError) as error:
         raise DataError(
             f"{name} cannot be opened as a workbook ({error}). If it has a password, save it "
             "without; if it is an archive, unpack it."
         ) from error
     sheets = []
     for tab, grid in grids.items():
+        for row, column, text in errors.get(tab, []):
+            if row < len(grid) and column < len(grid[row]):
+                grid[row][column] = text
         rows = (
             (line, [_INVISIBLE.sub("", c).strip() if isinstance(c, str) else c for c in cells])
             for line, cells in enumerate(grid, 1)
@@ -145,6 +155,29 @@ def _workbook(content: bytes, name: str) -> list[Sheet]:
         filled = [row for row in rows if any(cell != "" for cell in row[1])]
         sheets.append(Sheet(f"{name}, sheet {tab!r}" if len(tabs) > 1 else name, filled, tab))
     return sheets
+
+
+def _column_number(letters: bytes) -> int:
+    return sum((code - 64) * 26**i for i, code in enumerate(letters[::-1]))
+
+
+def _error_cells(content: bytes) -> dict[str, list[tuple[int, int, str]]]:
+    """Each sheet's cells such as #DIV/0!, which the workbook reader would give as empty."""
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        parts = ("xl/workbook.xml", "xl/_rels/workbook.xml.rels")
+        if not set(parts) <= set(archive.namelist()):
+            return {}
+        book, links = (ElementTree.fromstring(archive.read(part)) for part in parts)
+        paths = {link.get("Id"): link.get("Target", "").removeprefix("/xl/") for link in links}
+        errors = {}
+        for sheet in book.iterfind(".//{*}sheet"):
+            link = next((v for name, v in sheet.items() if name.endswith("}id")), None)
+            if (path := f"xl/{paths.get(link)}") in archive.namelist():
+                errors[sheet.get("name", "")] = [
+                    (int(row) - 1, _column_number(letters) - 1, text.decode(errors="replace"))
+                    for letters, row, text in _ERROR_CELL.findall(archive.read(path))
+                ]
+    return errors
 
 
 def _check_workbook_size(content: bytes, name: str) -> None:
@@ -156,6 +189,5 @@ def _check_workbook_size(content: bytes, name: str) -> None:
             if part.startswith("xl/worksheets/"):
                 used = re.findall(rb'<c r="([A-Z]+)(\d+)"[^>/]*>', archive.read(part))
                 letters = max({c for c, _ in used}, key=lambda c: (len(c), c), default=b"")
-                columns = sum((code - 64) * 26**i for i, code in enumerate(letters[::-1]))
-                cells = columns * int(used[-1][1]) if used else 0
+                cells = _column_number(letters) * int(used[-1][1]) if used else 0
                 limits.check_limit(name, cells, limits.TABLE_CELLS, "cells in its used range")

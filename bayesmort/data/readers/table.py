@@ -259,16 +259,28 @@ def _is_footnote(cells: list[Any], width: int) -> bool:
     return " " in first and len(rest) < width / 2 and not numbers
 
 
+def _footer_start(body: list[Row], header: list[Any]) -> int:
+    """A rule of dashes opens a footer, if no row below it looks like data."""
+    width = len(_filled(header))
+    rules = [i for i, (_, cells) in enumerate(body) if cells[0] == "---"]
+    for i in rules:
+        if all(_is_prose(cells, width) for _, cells in body[i:]):
+            return i
+    return len(body)
+
+
+def _is_prose(cells: list[Any], width: int) -> bool:
+    """Whether a row is a line of text, perhaps split at its commas."""
+    first, *rest = _filled(cells)
+    worded = cells[0] != "" and not numerals.is_number(first)
+    return not rest or (worded and (len(rest) + 1 < width / 2 or not numerals.is_number(rest[-1])))
+
+
 def table_under(sheet: Sheet, position: int, decimal: str | None) -> Table:
     """The table whose header is the row at `position`."""
     header = sheet.rows[position][1]
     body = [row for row in sheet.rows[position + 1 :] if row[1] != header]
-    end = len(body)
-    # A rule of dashes opens a footer, whose lines may hold anything.
-    for i in range(end - 1, -1, -1):
-        if len(filled := _filled(body[i][1])) > 1:
-            break
-        end = i if filled == ["---"] else end
+    end = _footer_start(body, header)
     while end and _reach(header) > 1 and _is_footnote(body[end - 1][1], len(_filled(header))):
         end -= 1
     body, below = body[:end], body[end:]

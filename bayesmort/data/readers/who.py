@@ -11,7 +11,7 @@ from bayesmort.data import grid
 from bayesmort.data.readers import who_lists
 from bayesmort.data.readers.countries import who_code, who_name
 from bayesmort.data.readers.files import File
-from bayesmort.data.readers.labels import UNKNOWN_AGE, key, numbered_sex, parse_year, text_of
+from bayesmort.data.readers.labels import UNKNOWN_AGE, code_of, key, numbered_sex, parse_year
 from bayesmort.data.readers.records import (
     Counts,
     Kind,
@@ -75,7 +75,7 @@ def read_who(
         else:
             table = source
         if table:
-            countries = np.array(table.parse(table.require("country"), key))
+            countries = np.array(table.parse(table.require("country"), code_of))
             codes.update(countries.tolist())
             parts.append(_wide(table.where(countries == (code or min(codes))), kind))
         if code is None and len(codes) > 1:
@@ -95,6 +95,8 @@ def read_who(
     wide = _usable(pd.concat(parts, ignore_index=True), kind, country, request)
     codings = {}
     if kind == "deaths":
+        if request.sex in ("female", "male") and (wide["sex"] == request.sex).any():
+            wide = wide[wide["sex"].isin([request.sex, "unknown"])]
         wide = _one_list_a_year(wide, request)
         years = wide.drop_duplicates("year")
         codings = {y: LISTS[n].coding for y, n in zip(years["year"], years["list"], strict=True)}
@@ -107,7 +109,7 @@ def _wide(table: Table, kind: Kind) -> pd.DataFrame:
     """A table's rows with parsed labels, and values in the columns 1 to 26."""
 
     def codes(name: str) -> list[str]:
-        return table.parse(table.require(name), lambda c: text_of(c).upper().replace(",", ""))
+        return table.parse(table.require(name), code_of)
 
     prefix = "deaths" if kind == "deaths" else "pop"
     values = {i: table.numbers(table.require(f"{prefix}{i}")) for i in _COLUMNS}

@@ -65,6 +65,8 @@ def read_wonder(table: Table, request: Request) -> list[Counts]:
     totals = np.array(table.parse(notes, key)) == "total" if notes else np.zeros(len(table), bool)
     grouped_by = [column for columns in roles.values() for column in columns]
     blank = np.array([table.text(column) == "" for column in grouped_by])
+    if notes:
+        table.refuse(blank.any(axis=0) & ~totals, "a label is empty. Use the export as it came.")
     grand_total, table = table.where(blank.all(axis=0)), table.where(~totals & ~blank.any(axis=0))
     if not len(table):
         raise DataError(f"{table.name} has only totals. {_EXPORT}")
