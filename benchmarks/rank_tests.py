@@ -8,6 +8,7 @@ import pandas as pd
 
 import bayesmort as bm
 from bayesmort._random import stream
+from bayesmort.cointegration.bootstrap import samples_at_rank
 from bayesmort.cointegration.design import build_design, reduced_rank
 from bayesmort.cointegration.limits import TESTS
 from bayesmort.cointegration.rank import rank_statistics
@@ -41,11 +42,14 @@ def bootstrap_rates(
     trend: Trend, *, series: int, years: int, trials: int, var_order: int
 ) -> list[float]:
     """The same for the bootstrap tests, with 99 samples a trial."""
-    results = [
-        bm.cointegration.johansen(values, var_order, trend, bootstrap=99, seed=trial)
-        for trial, values in enumerate(random_walks(trend, (trials, years, series), stream(0)))
-    ]
-    return [float(np.mean([r.rank(0.05, test) > 0 for r in results])) for test in TESTS]
+    rng, rejected = stream(0), []
+    for values in random_walks(trend, (trials, years, series), rng):
+        data = bm.SeriesData(values)
+        observed = rank_statistics(reduced_rank(build_design(data, var_order, trend)), 0)
+        (samples,) = samples_at_rank(data, var_order, trend, 0, 99, rng)
+        beyond = (observed <= rank_statistics(reduced_rank(samples), 0).T).sum(axis=0)
+        rejected.append(1 + beyond <= 5)
+    return np.mean(rejected, axis=0).tolist()
 
 
 def main() -> None:

@@ -84,7 +84,7 @@ def _second_opinions(result: Result) -> list[str]:
             )
         elif result.check is not None:
             findings.append(
-                "The bootstrap, which is more reliable in a short sample, finds the same rank."
+                "The bootstrap, more reliable in a short sample, agrees with the trace test."
             )
     if result.posterior is not None:
         findings.append(_bayesian(result.posterior))
