@@ -45,8 +45,8 @@ def relations_part(results: Results) -> Part | None:
         "These probabilities depend on the prior's loading scale, which says how fast a departure "
         "from a relation is expected to be undone. The smaller it is, the harder a relation is "
         "to tell from none, and the nearer the probabilities stay to those of the prior. The "
-        "default is chosen for forecasting, so do not read them as a test of cointegration: "
-        "bayesmort cointegration makes that test.",
+        "default priors are chosen for forecasting and favour few relations, so under them this is "
+        "no test of cointegration. bayesmort cointegration makes that test.",
     ]
     if sensitivity is not None:
         by_scale = sensitivity.rename(index="{:.3g}".format)
