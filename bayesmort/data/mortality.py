@@ -103,7 +103,8 @@ class MortalityData:
     @property
     def label(self) -> str:
         """The population in a few words, for titles."""
-        text = ", ".join(part for part in (self.name, self.sex) if part) or "Population"
+        sex = "both sexes" if self.sex == "both" else self.sex
+        text = ", ".join(part for part in (self.name, sex) if part) or "Population"
         return f"{text} (simulated)" if self.simulated else text
 
     def select(

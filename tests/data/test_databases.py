@@ -207,3 +207,29 @@ def test_codes_that_a_spreadsheet_gave_decimals(who):
     assert_same(
         who(*(f.astype({"Country": float, "Sex": float, "Frmat": float}) for f in frames)), DATA
     )
+
+
+def test_wonder_exports_of_two_periods_show_the_change_of_revision(tmp_path):
+    codes = ["001-139", "140-239", "390-459", "460-519", "E800-E999", "520-579"]
+    icd_9 = {cause: (cause, code) for cause, code in zip(SMALL.causes, codes, strict=True)}
+    early, late = (SMALL.select(years=(year, year)) for year in (2000, 2001))
+    saved(tmp_path / "a", writers.wonder_text(early, chapters=icd_9).replace('"2000', '"1998'))
+    saved(tmp_path / "b", writers.wonder_text(late).replace('"2001', '"1999'))
+    data = bm.read(tmp_path)
+    np.testing.assert_array_equal(data.deaths, SMALL.deaths[:2])
+    assert data.icd_changes == (1999,)
+
+
+def test_wonder_exports_of_the_same_deaths_are_not_added(tmp_path):
+    lung = {"cancer": ("Lung (C33-C34)", "GR113")}
+    text = writers.wonder_text(SMALL.select(causes="cancer"), chapters=lung)
+    saved(tmp_path / "a", text.replace("Chapter", "113 Cause List"))
+    saved(tmp_path / "b", writers.wonder_text(SMALL))
+    with pytest.raises(bm.DataError, match="covers all causes"):
+        bm.read(tmp_path)
+
+
+def test_wonder_exports_pasted_into_one_file_lose_no_rows_unseen(tmp_path):
+    early, late = (writers.wonder_text(SMALL.select(years=(y, y))) for y in (2000, 2001))
+    with pytest.raises(bm.DataError, match="Use the export as it came"):
+        bm.read(saved(tmp_path / "a", early + late))

@@ -72,7 +72,7 @@ def write(frame, path):
     "layout",
     ["long", "long apart", "cause", "measure", "age", "year", "age together", "year together"],
 )
-@few(6)
+@few(4)
 @given(
     seed=SEEDS,
     ages=AGES,

@@ -11,7 +11,7 @@ import xarray as xr
 
 from bayesmort.data import grid
 from bayesmort.data.breaks import IcdChanges
-from bayesmort.data.causes import ALL_CAUSES
+from bayesmort.data.causes import ALL_CAUSES, REMAINDER
 from bayesmort.data.mortality import MortalityData
 from bayesmort.data.preparation import spread_unknown_ages
 from bayesmort.data.readers import age_grid, grouping, limits, plausibility, selection
@@ -129,10 +129,23 @@ def _cause_names(
     if deaths.published:
         if labels == [ALL_CAUSES] and request.groups:
             raise DataError(f"{deaths.name} has no causes of death to group.")
+        _refuse_overlapping_files(rows)
         return {label: label for label in labels}, set(labels)
     codes = {label: own for label in labels if (own := codes_in_label(label))}
     names = grouping.group_names(labels, codes, {}, request, deaths.name)
     return grouping.counted_once(names, codes, rows, request), set(names.values())
+
+
+def _refuse_overlapping_files(rows: pd.DataFrame) -> None:
+    """A file with all causes, or with their remainder, leaves none for another file to add."""
+    shared = rows.groupby([*BLOCK, "age"])["source"].transform("nunique") > 1
+    mixed = (rows["cause"] == ALL_CAUSES) & (rows["cause"].nunique() > 1)
+    for _, row in rows[mixed | (shared & (rows["cause"] == REMAINDER))].head(1).iterrows():
+        raise DataError(
+            f"{place(row)}: this file covers all causes, and another lists causes for the same "
+            "population, so they cannot be put together. Read files that have the same causes "
+            "and different years."
+        )
 
 
 def _duplicate_advice(counts: Counts) -> str:

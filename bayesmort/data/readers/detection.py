@@ -217,8 +217,8 @@ _OWN = {
 }
 _DOWNLOADS = {
     "deaths": {
-        who.FORMAT: "Download WHO's mortality files (morticd07.zip to morticd10_part6.zip) into "
-        "one folder with mort_pop.zip, and read that folder.",
+        who.FORMAT: "Download WHO's mortality files (ICD-7 to ICD-9, and every part of ICD-10) "
+        "into one folder with mort_pop.zip, and read that folder.",
         hmd.FORMAT: "Download HMD's Deaths_5x1.txt, read that, and name the exposures with "
         "--exposure.",
         hcd.FORMAT: "Download HCD's deaths (such as USA_d_short_idr.csv), read that, and name the "

@@ -260,19 +260,20 @@ def _is_footnote(cells: list[Any], width: int) -> bool:
 
 
 def _footer_start(body: list[Row], header: list[Any]) -> int:
-    """A rule of dashes opens a footer, if no row below it looks like data."""
+    """A rule of dashes opens a footer, if every row below it is text in the rule's column."""
     width = len(_filled(header))
-    rules = [i for i, (_, cells) in enumerate(body) if cells[0] == "---"]
-    for i in rules:
-        if all(_is_prose(cells, width) for _, cells in body[i:]):
-            return i
+    for i, (_, rule) in enumerate(body):
+        if "---" in rule and _filled(rule)[0] == "---":
+            column = rule.index("---")
+            if all(_is_prose(cells, column, width) for _, cells in body[i:]):
+                return i
     return len(body)
 
 
-def _is_prose(cells: list[Any], width: int) -> bool:
-    """Whether a row is a line of text, perhaps split at its commas."""
+def _is_prose(cells: list[Any], column: int, width: int) -> bool:
+    """Whether a row is a line of text that starts in `column`, perhaps split at its commas."""
     first, *rest = _filled(cells)
-    worded = cells[0] != "" and not numerals.is_number(first)
+    worded = cells.index(first) == column and not numerals.is_number(first)
     return not rest or (worded and (len(rest) + 1 < width / 2 or not numerals.is_number(rest[-1])))
 
 

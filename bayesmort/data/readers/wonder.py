@@ -9,9 +9,11 @@ import pandas as pd
 
 from bayesmort.data.causes import ALL_CAUSES
 from bayesmort.data.readers import icd, limits
+from bayesmort.data.readers.columns import sex_in
 from bayesmort.data.readers.grouping import counted_once, group_names
 from bayesmort.data.readers.labels import AgeGroup, key, parse_age, parse_sex, parse_year
 from bayesmort.data.readers.records import (
+    UNSTATED,
     Counts,
     Request,
     listed,
@@ -56,6 +58,10 @@ def read_wonder(table: Table, request: Request) -> list[Counts]:
         for name, value in query.items()
         if not re.match(_SETTINGS, name, re.I) and not re.match(r"all\b(?! other)", value, re.I)
     }
+    if not query:
+        request.warn(
+            f"{table.name} has lost its footer, so any filter on sex, place or cause is unknown."
+        )
     if filters:
         request.note(
             f"The export is limited to: {'; '.join(f'{n} = {v[:80]}' for n, v in filters.items())}."
@@ -155,7 +161,7 @@ def _cells(
         raise DataError(f"{table.name} is not grouped by age. {_EXPORT}")
     # Labels, not codes: code 1 is under one year in some groupings, and 100 is 100+.
     groups = np.array([table.parse(column, _age) for column in roles["age"]])
-    sex: object = {"female": "female", "male": "male"}.get(key(filters.get("sex", "")), "both")
+    sex: object = (sex_in(filters.get("sex", "")) or "both") if query else UNSTATED
     if roles["sex"]:
         sex = table.parse(roles["sex"][0], parse_sex)
     first, end = groups[..., 0].max(axis=0).astype(int), groups[..., 1].min(axis=0)
@@ -246,7 +252,7 @@ def _absent_value(
 ) -> float:
     """Zero if the export shows that a row is only left out for having no deaths, else NaN."""
     footer = " ".join(table.footnotes).lower()
-    shown = {key(name): key(value) == "true" for name, value in query.items()}
+    shown = {key(name): not key(value).startswith("false") for name, value in query.items()}
     found = rows["value"].sum()
     for total in grand_total.numbers(grand_total.require("deaths"))[-1:]:
         if total > found and rows["value"].notna().all():
