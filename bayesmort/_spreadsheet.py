@@ -3,6 +3,7 @@
 import re
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from bayesmort._files import PathLike
@@ -19,6 +20,9 @@ def inert(cell: Any) -> Any:
 def write_csv(table: pd.DataFrame, path: PathLike, float_format: str = "%.6g") -> None:
     """Write the columns of a table, in which no text is taken for a formula."""
     safe = table.rename(columns=inert)
-    for name in safe.select_dtypes(exclude=["number", "bool"]):
-        safe[name] = safe[name].map(inert)
-    safe.to_csv(path, index=False, float_format=float_format)
+    for position, (_, column) in enumerate(table.items()):
+        # Each distinct value is converted once, which is several times faster than pandas' way.
+        codes, distinct = pd.factorize(column)
+        convert = float_format.__mod__ if column.dtype.kind == "f" else inert
+        safe.isetitem(position, np.array([*map(convert, distinct.tolist()), ""], object)[codes])
+    safe.to_csv(path, index=False)
