@@ -110,7 +110,7 @@ def test_loan_prices_every_cover_that_it_can(run, inputs):
         overlap=0.5,
     )
     np.testing.assert_allclose(
-        premiums.loc["SpeCILa", list(price)].tolist(), price.mean().to_array(), rtol=1e-4
+        premiums.loc["SpeCILa", list(price)].tolist(), price.mean().to_dataarray(), rtol=1e-4
     )
 
 
