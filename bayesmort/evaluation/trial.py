@@ -122,7 +122,7 @@ def _fit_and_score(trial: Trial, outcome: Outcome, progress: bool) -> None:
     if (diagnostics := getattr(fit, "diagnostics", None)) is not None:
         outcome.diagnostics = {name: getattr(diagnostics, name) for name in DIAGNOSTICS}
         # A resumed fit does not warn again.
-        outcome.message = "" if diagnostics.converged else f"{diagnostics}."
+        outcome.message = "" if diagnostics.converged else f"It did not converge: {diagnostics}."
     horizon = min(trial.horizon, int(trial.data.years[-1]) - trial.origin)
     forecast = fit.forecast(horizon, draws=trial.draws, seed=trial.seed)
     outcome.scores = evaluate(forecast, trial.data, standardize=trial.standardize, seed=trial.seed)

@@ -173,7 +173,7 @@ def _tally(test: Backtest) -> str:
 
 def _troubles(test: Backtest) -> list[str]:
     return [
-        f"{fit.model} on {fit.population} up to {fit.origin} "
-        f"{'failed' if fit.status == 'failed' else 'did not converge'}. {fit.message}".strip()
+        f"{fit.model} on {fit.population} up to {fit.origin}"
+        f"{' failed.' if fit.status == 'failed' else ':'} {fit.message or 'It did not converge.'}"
         for fit in test.fits[~test.fits["converged"]].itertuples()
     ]
