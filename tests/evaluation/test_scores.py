@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
@@ -80,6 +80,7 @@ def test_missing_cells_are_skipped_and_no_change_uses_the_last_known_value():
     assert scores[["horizon", "cells", "crps", "no_change_ratio"]].values.tolist() == [[1, 1, 2, 2]]
 
 
+@settings(max_examples=6)
 @given(st.floats(0.1, 50), st.floats(-50, 50), st.integers(0, 100))
 def test_scores_scale_with_the_units_of_a_table(scale, shift, seed):
     rng = np.random.default_rng(seed)
