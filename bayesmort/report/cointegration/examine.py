@@ -73,8 +73,10 @@ def examine(
             if sampling is not None and len(result.integrated) > 1:
                 posterior, doubts = _posterior(result, seed, sampling)
                 results[label] = replace(result, posterior=posterior)
-                notices += [f"{label}: {doubt}" for doubt in doubts]
-                converged &= not doubts
+                if doubts:
+                    more = f" {len(doubts)} of its fits are affected." * (len(doubts) > 1)
+                    notices.append(f"{label}: {doubts[0]}{more}")
+                    converged = False
             advance(done)
     for notice in notices:
         warnings.warn(notice, BayesmortWarning, stacklevel=2)
