@@ -1,7 +1,7 @@
 """Plots of what a model estimated, and of how well it fits."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -167,7 +167,7 @@ def residuals(
         levels = np.linspace(-_RESIDUAL_LIMIT, _RESIDUAL_LIMIT, 5)
         ends = (" or less", "", "", "", " or more")
         key = [
-            Patch(color=tuple(image.cmap(image.norm(level))), label=f"{level:g}{end}")
+            Patch(color=cast(Any, image.cmap(image.norm(level))), label=f"{level:g}{end}")
             for level, end in zip(levels, ends, strict=True)
         ]
         ax.legend(handles=key)

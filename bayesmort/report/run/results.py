@@ -72,7 +72,7 @@ class Results:
             return False
         # A file may hold only some causes. Its old then die at under half of any country's rate.
         data = self.data.select(years=(self.base_year, self.base_year))
-        old = data.select(ages=(int(data.ages[max(np.sum(data.ages <= 85) - 1, 0)]), None))
+        old = data.select(ages=(int(max(data.ages[data.ages <= 85], default=data.ages[0])), None))
         floor = 0.015 * np.exp(0.1 * (min(mid_ages(old.ages, old.age_limit)[0], 90) - 80))
         return bool(old.deaths.sum() > floor * old.exposure.sum())
 
