@@ -13,12 +13,12 @@ from bayesmort.baselines.paths import recent_values, var_paths
 from bayesmort.baselines.series_model import SeriesModel
 from bayesmort.cointegration.coding import coded_series, spliced
 from bayesmort.cointegration.design import check_model
-from bayesmort.cointegration.estimates import EXPLOSIVE, estimate_vecm, intercepts, var_matrices
+from bayesmort.cointegration.estimates import estimate_vecm, intercepts, var_matrices
 from bayesmort.cointegration.rank import johansen
 from bayesmort.cointegration.stationarity import left_out, unit_roots
 from bayesmort.data.grid import cause_labels
 from bayesmort.data.series import SeriesData
-from bayesmort.data.trends import TRENDS, Trend
+from bayesmort.data.trends import EXPLOSIVE, TRENDS, Trend
 from bayesmort.errors import ExplosiveDynamicsWarning
 
 

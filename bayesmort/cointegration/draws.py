@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from bayesmort._checks import whole_number
-from bayesmort.cointegration.estimates import EXPLOSIVE
+from bayesmort.data.trends import EXPLOSIVE
 from bayesmort.errors import ExplosiveDynamicsWarning, FitError, SpecificationError
 
 #: Fewer draws than this give no reliable 90% interval.

@@ -17,9 +17,6 @@ from bayesmort.data.series import SeriesData, interpolated
 from bayesmort.data.trends import TRENDS, Trend
 from bayesmort.errors import SpecificationError
 
-#: A root counts as explosive beyond this modulus, which rounding does not reach.
-EXPLOSIVE = 1 + 1e-5
-
 
 def check_rank(rank: int, count: int, kind: str = "series") -> None:
     """Refuse a rank above the number of series."""

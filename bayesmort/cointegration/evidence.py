@@ -5,11 +5,10 @@ from collections.abc import Sequence
 import pandas as pd
 import xarray as xr
 
-from bayesmort.cointegration.estimates import EXPLOSIVE
 from bayesmort.cointegration.rank import RankTests
 from bayesmort.cointegration.restrictions import PAPER_TRENDS
 from bayesmort.cointegration.stationarity import stationary_votes
-from bayesmort.data.trends import Trend
+from bayesmort.data.trends import EXPLOSIVE, Trend
 
 NO_FAULT = "no fault found"
 _GIVEN = "Fixed in advance. "

@@ -1,8 +1,10 @@
-"""Johansen's five cases for the deterministic terms of a VECM."""
+"""How a VECM may trend: Johansen's five cases for its deterministic terms, and its roots."""
 
 from typing import Literal, NamedTuple
 
 Trend = Literal["none", "restricted-constant", "constant", "restricted-trend", "trend"]
+#: A root counts as explosive beyond this modulus, which rounding does not reach.
+EXPLOSIVE = 1 + 1e-5
 
 
 class TrendTerms(NamedTuple):

@@ -21,8 +21,9 @@ DYNAMICS_PRIORS = {
     "long_term_drift": Prior(-0.012, "real"),
     "long_term_drift_scale": Prior(0.07),
     "drift_gain": Prior(0.12, "share"),
-    "drift_persistence": Prior(0.93, "proper-share"),
+    "drift_persistence": Prior(0.9, "proper-share"),
     "transitory_share": Prior(0.2, "share"),
+    "filter_scale": Prior(1.0),
     "tail_scale": Prior(0.7, "non-negative"),
 }
 _YEARS_A_UNIT_LOADING = 600

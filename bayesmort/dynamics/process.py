@@ -6,10 +6,9 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 import xarray as xr
 
+from bayesmort.data.trends import EXPLOSIVE
 from bayesmort.errors import ExplosiveDynamicsWarning, FitError
 
-# Unit roots come out of an eigenvalue routine slightly off one.
-_LARGEST_STABLE_ROOT = 1 + 1e-5
 _USUAL_EXPLOSIVE_SHARE = 0.9
 
 
@@ -138,7 +137,7 @@ class Process:
 
 def stable_draws(largest_root: np.ndarray) -> tuple[np.ndarray, float]:
     """The draws that are not explosive, counted across chains, and the share of the others."""
-    stable = np.flatnonzero(largest_root.ravel() <= _LARGEST_STABLE_ROOT)
+    stable = np.flatnonzero(largest_root.ravel() <= EXPLOSIVE)
     share = 1 - stable.size / largest_root.size
     remedy = "Lower the rank or var_order, or shrink the prior 'loading_scale'."
     if stable.size == 0:

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import linalg
 from scipy.special import logit
 
 from bayesmort.data.series import check_length
@@ -22,7 +23,7 @@ from bayesmort.inference.blocks import Block, Values
 _LEVEL_FLOOR = 3.0
 # A logit whose share is zero to working precision.
 _NEVER = -40.0
-# The prior standard deviation of each logit of the filter, by the prior that gives its median.
+# The prior standard deviation of each logit of the filter, before `filter_scale` multiplies it.
 _LOGIT_SCALES = {"transitory_share": 1.3, "drift_gain": 1.2, "drift_persistence": 1.0}
 _INITIAL_DRIFT_SCALE = 2.0
 
@@ -76,13 +77,30 @@ class Dynamics:
         blocks = [Block("relation_raw", relations)]
         for name in filters_of(self.options):
             median = logit(self.options._prior(name))
-            blocks.append(Block(f"{name}_logit", series, median, _LOGIT_SCALES[name]))
+            scale = self.options._prior("filter_scale") * _LOGIT_SCALES[name]
+            blocks.append(Block(f"{name}_logit", series, median, scale))
         if "drift_gain" in filters_of(self.options):
-            blocks.append(Block("initial_drift", series, scale=_INITIAL_DRIFT_SCALE))
+            blocks.append(Block("initial_drift", series, scale=_INITIAL_DRIFT_SCALE, order=np.inf))
         if self.tail_scale:
             changes = {"weighted_change": self.years[1:][self.weighted]}
             blocks.append(Block("log_weight", changes, scale=self.tail_scale))
         return blocks
+
+    def median_filter(self, lags: int) -> tuple[np.ndarray, np.ndarray | None]:
+        """The filter at its prior medians, for approximations.
+
+        Returns:
+            The matrix (change, change) that takes changes less their drift to innovations, cut
+            after `lags`; and, if the drift moves, what is left of `initial_drift` in each change.
+        """
+        filters, steps = filters_of(self.options), self.years.size - 1
+        passing, gain, persistence = (
+            self.options._prior(k) * (k in filters) for k in _LOGIT_SCALES
+        )
+        decay = persistence ** np.arange(steps)
+        average = np.append(1, (1 - passing) * gain * decay[:-1]) - passing * np.eye(1, steps, 1)[0]
+        weights = np.linalg.inv(np.tril(linalg.toeplitz(average)))
+        return np.triu(np.tril(weights), -lags), decay if gain else None
 
     def natural(self, values: Values) -> Values:
         """The natural arrays that every model starts with. Its `path` comes next."""

@@ -33,7 +33,16 @@ _FAST_MATH = {"arcp", "contract", "nsz", "reassoc"}
 
 def kernel(function: Function) -> Function:
     """Compile `function` on first use. It runs without the interpreter lock."""
-    compiled = numba.njit(function, nogil=True, fastmath=_FAST_MATH, error_model="numpy")
+    return _compiled(function)
+
+
+def leaf(function: Function) -> Function:
+    """A small kernel that allocates nothing. It is inlined, and counts no references."""
+    return _compiled(function, forceinline=True, _nrt=False)
+
+
+def _compiled(function: Function, **options: bool) -> Function:
+    compiled = numba.njit(function, nogil=True, fastmath=_FAST_MATH, error_model="numpy", **options)
     # Numba refuses to make a cache where it finds no writable folder; kernels then go uncached.
     with suppress(RuntimeError):
         compiled._cache = FunctionCache(function)

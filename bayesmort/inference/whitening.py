@@ -12,7 +12,7 @@ from scipy import linalg, sparse
 from scipy.sparse.csgraph import connected_components
 
 from bayesmort.inference.blocks import AffineMap, Layout
-from bayesmort.inference.whitening_kernel import Expansion
+from bayesmort.inference.whitening_kernel import PANEL, Expansion
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +44,22 @@ class Cholesky:
         for members, factor in zip(self.members, self.factors, strict=True):
             result[members] = linalg.cho_solve((factor, True), vector[members], check_finite=False)
         return result
+
+    def panels(self) -> list[np.ndarray]:
+        """The steps of forward substitution, as `Expansion` describes them."""
+        # Each row is kept from its first entry that is not zero to the diagonal.
+        rows = [row[row.nonzero()[0][0] : i + 1] for f in self.factors for i, row in enumerate(f)]
+        rows += [np.ones(1)] * (-len(rows) % PANEL)
+        panels = []
+        for start in range(0, len(rows), PANEL):
+            own = rows[start : start + PANEL]
+            block = np.zeros((PANEL, max(row.size + PANEL - 1 - i for i, row in enumerate(own))))
+            for i, row in enumerate(own):
+                end = block.shape[1] - PANEL + 1 + i
+                block[i, end - row.size : end] = row
+            inverse = np.linalg.inv(block[:, -PANEL:])
+            panels.append(np.hstack([-inverse @ block[:, :-PANEL], inverse]))
+        return panels
 
     def covariance(self, rows: sparse.csr_array) -> np.ndarray:
         """`rows`, times the matrix's inverse, times `rows` transposed."""
@@ -106,15 +122,11 @@ class Whitening:
             ]
         )
         first_factor = offset.size - factors.shape[0]
-        # Each row of the factor is kept from its first entry that is not zero.
-        rows = [
-            row[np.flatnonzero(row)[0] : i + 1]
-            for factor in self.cholesky.factors
-            for i, row in enumerate(factor)
-        ]
+        panels = self.cholesky.panels()
         return Expansion(
-            factor=np.concatenate([np.zeros(0), *rows]),
-            factor_rows=np.cumsum([0, *map(len, rows)]),
+            size=order.size,
+            panels=np.ascontiguousarray(np.hstack([np.zeros((PANEL, 0)), *panels])),
+            panel_starts=np.cumsum([0, *(panel.shape[1] for panel in panels)], dtype=np.uint64),
             offset=offset,
             values=stacked.data,
             columns=stacked.indices.astype(np.uint32),

@@ -4,7 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesmort.inference.kernel import kernel
+from bayesmort.inference.kernel import kernel, leaf
+
+#: Row by row, a triangular solve would spend its time waiting for each result.
+PANEL = 4
 
 
 class Expansion(NamedTuple):
@@ -13,15 +16,18 @@ class Expansion(NamedTuple):
     It holds the natural arrays, then the prior's residuals, then the factors of the shear.
 
     Attributes:
-        factor, factor_rows: The rows of L, each ending on the diagonal, and where each starts.
+        size: The length of z.
+        panels, panel_starts: (PANEL, column), and where each panel starts. Forward substitution
+            in L takes four rows at a time: they are a panel times the elements up to their own.
         values, columns, rows: S in compressed sparse rows.
         cuts: Where each natural array starts; the last cut is where the residuals start.
         first_factor: Where the factors start.
         shear: (3, term), a place in x and the places of its two factors in the flat vector.
     """
 
-    factor: np.ndarray
-    factor_rows: np.ndarray
+    size: int
+    panels: np.ndarray
+    panel_starts: np.ndarray
     offset: np.ndarray
     values: np.ndarray
     columns: np.ndarray
@@ -31,7 +37,7 @@ class Expansion(NamedTuple):
     shear: np.ndarray
 
 
-@kernel
+@leaf
 def dot(left: np.ndarray, right: np.ndarray) -> float:
     """The inner product over the length of `left`, without a call to BLAS and its threads."""
     total = 0.0
@@ -40,7 +46,7 @@ def dot(left: np.ndarray, right: np.ndarray) -> float:
     return total
 
 
-@kernel
+@leaf
 def add_multiple(target: np.ndarray, multiple: float, source: np.ndarray) -> None:
     """target += multiple · source, over the length of `source`."""
     for i in range(source.size):
@@ -70,14 +76,20 @@ def _add_columns(
 @kernel
 def expand(z: np.ndarray, expansion: Expansion) -> tuple[float, np.ndarray, np.ndarray]:
     """The log prior, the flat vector, and the log prior's gradient with respect to that vector."""
-    factor, starts, shear = expansion.factor, expansion.factor_rows, expansion.shear
-    x = z.copy()
-    for i in range(x.size - 1, -1, -1):
-        start, diagonal = np.uint64(starts[i]), np.uint64(starts[i + 1] - 1)
-        x[i] = value = x[i] / factor[diagonal]
-        first = np.uint64(i) - diagonal + start
-        for j in range(diagonal - start):
-            x[first + j] -= value * factor[start + j]
+    panels, starts, shear = expansion.panels, expansion.panel_starts, expansion.shear
+    x = np.zeros(PANEL * (starts.size - 1))
+    add_multiple(x, 1.0, z)
+    for p in range(starts.size - 2, -1, -1):
+        start, end = starts[p], np.uint64(PANEL * (p + 1))
+        width = starts[p + 1] - start
+        first, i = end - width, PANEL * p
+        a, b, c, d = x[i], x[i + 1], x[i + 2], x[i + 3]
+        x[i] = x[i + 1] = x[i + 2] = x[i + 3] = 0.0
+        for j in range(width):
+            k = start + j
+            x[first + j] += (
+                a * panels[0, k] + b * panels[1, k] + c * panels[2, k] + d * panels[3, k]
+            )
     flat, first_factor = expansion.offset.copy(), expansion.first_factor
     _add_rows(flat, x, expansion, first_factor, flat.size)
     for j in range(shear.shape[1]):
@@ -93,17 +105,22 @@ def expand(z: np.ndarray, expansion: Expansion) -> tuple[float, np.ndarray, np.n
 @kernel
 def contract(flat: np.ndarray, gradient: np.ndarray, expansion: Expansion) -> np.ndarray:
     """The gradient with respect to z, from that with respect to the flat vector."""
-    factor, starts, shear = expansion.factor, expansion.factor_rows, expansion.shear
-    x, first_factor = np.zeros(starts.size - 1), expansion.first_factor
+    panels, starts, shear = expansion.panels, expansion.panel_starts, expansion.shear
+    x, first_factor = np.zeros(PANEL * (starts.size - 1)), expansion.first_factor
     _add_columns(x, gradient, expansion, np.int64(0), first_factor)
     for j in range(shear.shape[1]):
         gradient[shear[1, j]] -= x[shear[0, j]] * flat[shear[2, j]]
         gradient[shear[2, j]] -= x[shear[0, j]] * flat[shear[1, j]]
     _add_columns(x, gradient, expansion, first_factor, flat.size)
-    for i in range(x.size):
-        start, diagonal = np.uint64(starts[i]), np.uint64(starts[i + 1] - 1)
-        first, total = np.uint64(i) - diagonal + start, 0.0
-        for j in range(diagonal - start):
-            total += factor[start + j] * x[first + j]
-        x[i] = (x[i] - total) / factor[diagonal]
-    return x
+    for p in range(starts.size - 1):
+        start, end = starts[p], np.uint64(PANEL * (p + 1))
+        width = starts[p + 1] - start
+        first, a, b, c, d = end - width, 0.0, 0.0, 0.0, 0.0
+        for j in range(width):
+            value, k = x[first + j], start + j
+            a += value * panels[0, k]
+            b += value * panels[1, k]
+            c += value * panels[2, k]
+            d += value * panels[3, k]
+        x[PANEL * p], x[PANEL * p + 1], x[PANEL * p + 2], x[PANEL * p + 3] = a, b, c, d
+    return x[: expansion.size]

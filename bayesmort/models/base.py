@@ -15,7 +15,7 @@ from bayesmort._checks import positive_number, whole_number
 from bayesmort._files import PathLike
 from bayesmort._random import resolve_seed
 from bayesmort.data.mortality import MortalityData
-from bayesmort.data.series import SeriesData, as_series
+from bayesmort.data.series import SeriesData
 from bayesmort.errors import DataError
 from bayesmort.scenarios.forecast import Forecast
 from bayesmort.scenarios.simulation import Simulator, simulate_chunks
@@ -158,7 +158,7 @@ class BaseFit(ABC):
         """
         from bayesmort.models.checks import suspected_breaks
 
-        return suspected_breaks(as_series(self.data), positive_number("threshold", threshold))
+        return suspected_breaks(self.data, positive_number("threshold", threshold))
 
     def _dispersions(self) -> np.ndarray | None:
         """Each cause's negative binomial φ, if the model has one."""

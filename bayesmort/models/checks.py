@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayesmort.data.series import SeriesData
+from bayesmort.data.mortality import MortalityData
+from bayesmort.data.series import SeriesData, as_series
 
 # Years on each side that give a series its local trend and its local noise.
 _TREND_YEARS, _NOISE_YEARS = 6, 12
@@ -24,14 +25,21 @@ def deviance_residuals(
     return np.sign(deaths - mean) * np.sqrt(np.maximum(deviance, 0))
 
 
-def suspected_breaks(series: SeriesData, threshold: float) -> pd.DataFrame:
+def suspected_breaks(data: MortalityData | SeriesData, threshold: float) -> pd.DataFrame:
     """The years in which a series steps and stays; see `BaseFit.suspected_breaks`."""
-    rows = []
+    series, rows = as_series(data), []
+    several = isinstance(data, MortalityData) and len(data.causes) > 2
+    total = (
+        _surprises(np.diff(as_series(data.total()).ordinary_values()[:, 0])) if several else None
+    )
     for (cause, listed), values in zip(
         series.breaks.items(), series.ordinary_values().T, strict=True
     ):
         changes = np.where(np.isin(series.years[1:], listed), np.nan, np.diff(values))
-        surprises = changes - _local_median(changes, _TREND_YEARS)
+        surprises = _surprises(changes)
+        if total is not None:
+            # An epidemic moves the total too, whereas recoding does not.
+            surprises -= _median_slope(total, surprises) * np.nan_to_num(total)
         noise = _MAD_TO_SD * _local_median(abs(surprises), _NOISE_YEARS)
         neighbours = np.nan_to_num(np.pad(surprises, 1))
         for t in np.flatnonzero(np.isfinite(surprises[:-1]) & (noise[:-1] > 0)):
@@ -42,6 +50,18 @@ def suspected_breaks(series: SeriesData, threshold: float) -> pd.DataFrame:
                 rows.append((cause, series.years[t + 1], own, score))
     table = pd.DataFrame(rows, columns=["cause", "year", "step", "score"])
     return table.sort_values("score", ascending=False, ignore_index=True)
+
+
+def _surprises(changes: np.ndarray) -> np.ndarray:
+    return changes - _local_median(changes, _TREND_YEARS)
+
+
+def _median_slope(x: np.ndarray, y: np.ndarray) -> float:
+    """The slope through the origin with the least absolute errors."""
+    known = np.isfinite(x * y) & (x != 0)
+    if not known.any():
+        return 0.0
+    return np.quantile(y[known] / x[known], 0.5, weights=abs(x[known]), method="inverted_cdf")
 
 
 def _local_median(values: np.ndarray, reach: int) -> np.ndarray:

@@ -23,6 +23,9 @@ from bayesmort.data.mortality import MortalityData
 from bayesmort.models.likelihoods import ordinary_cells
 
 _DAMPING = 0.94
+# The share of a future surprise that is left a year later. Past misfits stay bounded, and unbounded
+# ones would let any cause take over the total within decades.
+_MEMORY = 0.95
 # Standard deviations of the level's noise, the slope's noise and the passing noise.
 _GRID = np.array(
     list(product([0.004, 0.01, 0.025, 0.064], 0.001 * 2 ** np.arange(5), [0.004, 0.016, 0.064]))
@@ -38,12 +41,15 @@ _CORRELATION_SPAN = 15.0
 _TREND_GAIN = 0.12
 # Cohorts start to keep their rate of improvement between these ages.
 _ADULTHOOD = (25, 35)
+# The share of an adult age's lead over the others' trend that is not expected to last.
+_LEVELLING = 0.4
 
 
 def estimate_misfit(data: MortalityData, fitted: np.ndarray) -> xr.Dataset:
     """The misfit's state in the last year, given `fitted` log rates (year, age, cause)."""
     gaps, count_noise = _gaps(data, fitted)
-    turnover = np.interp(data.ages, _ADULTHOOD, (0, 1)) / np.diff(data.ages, prepend=-np.inf)
+    adult = np.interp(data.ages, _ADULTHOOD, (0, 1))
+    turnover = adult / np.diff(data.ages, prepend=-np.inf)
     level_noise, slope_noise, passing = (_GRID.T**2)[..., None, None]
     level, slope, both, evidence = np.zeros((4, len(_GRID), *fitted.shape[1:]))
     level_variance, slope_variance = both + _FIRST_LEVEL**2, both + slope_noise / (1 - _DAMPING**2)
@@ -73,13 +79,14 @@ def estimate_misfit(data: MortalityData, fitted: np.ndarray) -> xr.Dataset:
     def mean(values: np.ndarray) -> np.ndarray:
         return (weights * values).sum(axis=0)
 
+    common_trend = adult @ trend / max(adult.sum(), 1)
     levels, slopes = level - mean(level), slope - mean(slope)
     variables = {
         "fitted": fitted[-1],
         "trend": trend,
         "gain": mean(gain),
         "level": mean(level),
-        "slope": mean(slope),
+        "slope": mean(slope) - _LEVELLING * adult[:, None] * (trend - common_trend),
         "level_variance": mean(level_variance + levels**2),
         "slope_variance": mean(slope_variance + slopes**2),
         "covariance": mean(both + levels * slopes),
@@ -91,7 +98,7 @@ def estimate_misfit(data: MortalityData, fitted: np.ndarray) -> xr.Dataset:
         {name: (("age", "cause"), values) for name, values in variables.items()}
         | {"turnover": ("age", turnover)},
         {"age": data.ages, "cause": data.causes},
-        {"damping": _DAMPING, "correlation_span": _CORRELATION_SPAN},
+        {"damping": _DAMPING, "memory": _MEMORY, "correlation_span": _CORRELATION_SPAN},
     )
 
 
@@ -134,14 +141,14 @@ class Misfit:
         """From what `estimate_misfit` returned."""
         years, ages = np.arange(1, horizon + 1), state["age"].to_numpy()
         damping = state.attrs["damping"]
-        carried = (1 - damping**years) / (1 - damping)
-        lag = np.maximum(np.subtract.outer(years, years), 0)
-        later = (1 - damping**lag) / (1 - damping)
+        lag = np.subtract.outer(years, years)
+        kept, damped = (np.tril(rate ** abs(lag)) for rate in (state.attrs["memory"], damping))
+        carried, later = kept @ damped[:, 0], kept @ np.eye(horizon, k=-1) @ damped
         shapes = {
             "level_variance": np.ones((horizon, horizon)),
             "slope_variance": np.outer(carried, carried),
             "covariance": np.add.outer(carried, carried),
-            "level_noise": np.minimum.outer(years, years),
+            "level_noise": kept @ kept.T,
             "slope_noise": later @ later.T,
             "passing_noise": np.eye(horizon),
         }

@@ -95,7 +95,10 @@ class HeligmanPollard(BayesianAgeModel):
     _settings: ClassVar[Settings] = Settings(target_accept=0.9, thin=2)
     _known_priors: ClassVar = {
         **AGE_PRIORS,
-        "covariance_years": Prior(20.0),
+        "loading_scale": Prior(0.03),
+        "filter_scale": Prior(0.4),
+        "tail_scale": Prior(0.4, "non-negative"),
+        "covariance_years": Prior(30.0),
         "level_scale": Prior(1.0),
         "innovation_scale": Prior(0.025),
         "icd_step_scale": Prior(0.2),

@@ -72,10 +72,11 @@ class AgeProblem(Problem):
             assert self._walk is not None
             path = self.natural(self.whitening.mode)["path"]
             self.dynamics = self._standardise(path, np.sqrt(np.diag(self._walk.covariance)))
+            self._walk = replace(self._walk, dynamics=self.dynamics)
         if not self._is_own_reference:
             self.observations = self.model._observations(self.data)
             self._counts = counts_of(self.observations)
-            self._find_mode(self.whitening.mode)
+        self._find_mode(self.whitening.mode)
 
     def _follow_dynamics(
         self,
@@ -105,8 +106,7 @@ class AgeProblem(Problem):
 
         self._standardise = dynamics_like
         self.dynamics = dynamics_like(path, scale)
-        covariance = np.diag(scale**2)
-        self._walk = Walk(covariance, covariance, self.model._prior("covariance_years"), correlated)
+        self._walk = Walk(self.dynamics, np.diag(scale**2), correlated)
 
     def _find_mode(self, start: np.ndarray) -> None:
         surface = Surface(self._score, self._information)

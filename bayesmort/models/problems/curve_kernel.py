@@ -38,7 +38,7 @@ def log_rates(flat: np.ndarray, cuts: np.ndarray, curve: Curve) -> tuple[np.ndar
 
     The natural array after the path holds the rest of the coordinates (year, 9).
     """
-    has_child, has_hump, at_one, pivot, relative, oldest = curve.pivots
+    has_child, has_hump, at_one, pivot, relative, oldest, youngest, width = curve.pivots
     n, floor = curve.moving.size, curve.floor
     years = (cuts[PATH + 1] - cuts[PATH]) // n
     u = np.empty((9, years))
@@ -49,7 +49,11 @@ def log_rates(flat: np.ndarray, cuts: np.ndarray, curve: Curve) -> tuple[np.ndar
             u[curve.moving[i], t] += flat[cuts[PATH] + n * t + i]
     b, c, e = np.empty(years), np.empty(years), np.empty(years)
     log_one, k, d_k = np.empty(years), np.empty(years), np.empty(years)
+    log_f, d_f = np.empty(years), np.empty(years)
     for t in range(years):
+        place = 1 / (1 + exp(-u[5, t]))
+        log_f[t] = log(youngest + width * place)
+        d_f[t] = width * place * (1 - place) / (youngest + width * place)
         b[t], c[t], e[t] = exp(u[1, t]), exp(u[2, t]), exp(u[4, t])
         log_one[t] = at_one * log(1 + b[t])
         unit = exp(-u[6, t] - (oldest - pivot) * u[7, t])
@@ -71,12 +75,12 @@ def log_rates(flat: np.ndarray, cuts: np.ndarray, curve: Curve) -> tuple[np.ndar
             d_q[1, t] = d_q[0, t] * c[t] * b[t] * (1 / (x + b[t]) - at_one / (1 + b[t]))
         present, log_x = has_hump * (x > 0), np.log(max(x, 1e-9))
         for t in range(years):
-            distance = log_x - u[5, t]
+            distance = log_x - log_f[t]
             hump = present * exp(u[3, t] - e[t] * distance * distance)
             q[t] += hump
             d_q[3, t] = hump
             d_q[4, t] = -hump * e[t] * distance * distance
-            d_q[5, t] = 2 * hump * e[t] * distance
+            d_q[5, t] = 2 * hump * e[t] * distance * d_f[t]
         for t in range(years):
             inverse = exp(-u[6, t] - (x - pivot) * u[7, t])
             senescent = 1 / max(inverse + k[t], floor)

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 # About how far each coordinate, A to K, must move to change some log rates by one. The scales of
 # the priors are multiples of these.
-_UNITS = np.array([0.12, 1.0, 0.6, 1.0, 0.6, 0.15, 1.0, 0.025, 1.0])
+_UNITS = np.array([0.12, 1.0, 0.6, 1.0, 0.6, 1.0, 1.0, 0.025, 1.0])
 # The hump's share of the death rate of young adults, for a first estimate.
 _HUMP_SHARE = 0.3
 
@@ -84,7 +84,8 @@ class HeligmanPollardProblem(AgeProblem):
             np.log(-child) - c * (np.log(child_age + b) - pivots.child_at_one * np.log1p(b)),
             *np.log([b, c]),
             log_rate(typical["F"])[0] + np.log(_HUMP_SHARE),
-            *np.log([typical["E"], typical["F"]]),
+            np.log(typical["E"]),
+            0.0,
             old + slope * (pivots.senescent_age - old_age),
             slope,
             0.0,

@@ -1,6 +1,7 @@
 """The mode of an age model's posterior and the curvature there, by Fisher scoring.
 
-A Gaussian random walk stands in for the dynamics, and its covariance is estimated by EM.
+A Gaussian random walk, with the filter at its prior medians, stands in for the dynamics. Its
+covariance is estimated by EM.
 """
 
 from collections.abc import Callable
@@ -9,10 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from bayesmort.dynamics.standardised import Dynamics
 from bayesmort.inference.blocks import AffineMap, Layout
 from bayesmort.inference.whitening import Cholesky, Whitening
 
-_ROUNDS, _STEPS, _HALVINGS = 3, 60, 30
+_ROUNDS, _STEPS, _HALVINGS = 2, 60, 30
+# Cutting the filter short keeps the Hessian banded.
+_FILTER_LAGS = 10
 # The gain in log density below which the mode counts as found; it only has to be near.
 _TOLERANCE = 0.05
 
@@ -35,44 +39,59 @@ class Walk:
     """The stand-in for the dynamics.
 
     Attributes:
-        covariance: Of the yearly changes.
-        prior_covariance, prior_years: What the estimate of `covariance` is shrunk to, and how hard.
+        dynamics: Gives the filter, and the prior that the estimate of `covariance` is shrunk to.
+        covariance: Of the yearly innovations.
         correlated: Whether to keep correlations, which join all series in one block of the Hessian.
     """
 
+    dynamics: Dynamics
     covariance: np.ndarray
-    prior_covariance: np.ndarray
-    prior_years: float
     correlated: bool
 
 
 def find_mode(
     layout: Layout, natural: AffineMap, surface: Surface, start: np.ndarray, walk: Walk | None
 ) -> tuple[Whitening, np.ndarray | None]:
-    """The whitening at the mode, and the estimated covariance of the path's changes."""
+    """The whitening at the mode, and the estimated covariance of the path's innovations."""
     prior = layout.prior_root()
     centre = prior @ layout.join({})
     if walk is None:
         return _climb(layout, natural, surface, start, prior, centre), None
-    positions = natural.positions("path")
-    changes = natural.matrix[positions[1:].ravel()] - natural.matrix[positions[:-1].ravel()]
-    steps, series = len(positions) - 1, positions.shape[1]
+    innovations, expected = _innovations(walk.dynamics, natural, start)
+    steps, series = natural.positions("path")[1:].shape
+    prior_years = walk.dynamics.options._prior("covariance_years")
     covariance, theta = walk.covariance, start
     for _ in range(_ROUNDS):
         root = sparse.kron(sparse.eye_array(steps), np.linalg.inv(np.linalg.cholesky(covariance)))
-        drift = (changes @ theta).reshape(steps, series).mean(axis=0)
-        rows = sparse.vstack([prior, root @ changes], format="csr")
+        rows = sparse.vstack([prior, root @ innovations], format="csr")
         rows.eliminate_zeros()
-        targets = np.append(centre, root @ np.tile(drift, steps))
-        whitening = _climb(layout, natural, surface, theta, rows, targets)
+        whitening = _climb(
+            layout, natural, surface, theta, rows, np.append(centre, root @ expected)
+        )
         theta = whitening.mode
-        deviations = (changes @ theta).reshape(steps, series)
-        deviations -= deviations.mean(axis=0)
-        spread = whitening.cholesky.covariance(changes).reshape(steps, series, steps, series)
+        deviations = (innovations @ theta - expected).reshape(steps, series)
+        spread = whitening.cholesky.covariance(innovations).reshape(steps, series, steps, series)
         scatter = deviations.T @ deviations + np.einsum("titj->ij", spread)
-        scatter += walk.prior_years * walk.prior_covariance
-        covariance = scatter / (steps + walk.prior_years) * (walk.correlated or np.eye(series))
+        scatter += prior_years * np.diag(walk.dynamics.regression.scale**2)
+        covariance = scatter / (steps + prior_years) * (walk.correlated or np.eye(series))
     return whitening, covariance
+
+
+def _innovations(
+    dynamics: Dynamics, natural: AffineMap, start: np.ndarray
+) -> tuple[sparse.csr_array, np.ndarray]:
+    """Rows and a vector, such that the innovations (change · series) are rows @ θ - vector."""
+    positions, scale = natural.positions("path"), dynamics.regression.scale
+    changes = natural.matrix[positions[1:].ravel()] - natural.matrix[positions[:-1].ravel()]
+    weights, decay = dynamics.median_filter(_FILTER_LAGS)
+    drift = dynamics.regression.drift * scale
+    if decay is None:
+        drift = (changes @ start).reshape(-1, scale.size).mean(axis=0)
+    else:
+        initial = natural.matrix[natural.positions("initial_drift")]
+        changes = changes - sparse.kron(decay[:, None], sparse.diags_array(scale)) @ initial
+    filtered = sparse.csr_array(sparse.kron(weights, sparse.eye_array(scale.size)))
+    return sparse.csr_array(filtered @ changes), filtered @ np.tile(drift, len(weights))
 
 
 def _climb(

@@ -1,7 +1,7 @@
 """What an analysis found, in plain words."""
 
-from bayesmort.cointegration.estimates import EXPLOSIVE
 from bayesmort.cointegration.evidence import NO_FAULT
+from bayesmort.data.trends import EXPLOSIVE
 from bayesmort.report.cointegration.results import Comparison, Posterior, Result, Results
 from bayesmort.report.page import listed
 from bayesmort.report.run.results import chance, span

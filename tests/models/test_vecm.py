@@ -1,0 +1,226 @@
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytest
+import xarray as xr
+from scipy import linalg, special, stats
+from statsmodels.tsa.vector_ar.vecm import VECM as ClassicalVECM
+
+import bayesmort as bm
+
+LOADING, RELATION = np.array([[-0.3], [0.2], [0.0]]), np.array([[1.0], [-1.0], [0.0]])
+COVARIANCE = np.array([[1.0, 0.3, 0.0], [0.3, 1.0, 0.2], [0.0, 0.2, 1.0]])
+DRAWS = ("chain", "draw")
+
+
+def simulated(years, seed=1):
+    table = bm.datasets.simulate_vecm(
+        LOADING, RELATION, COVARIANCE, years=years, drift=0.3, seed=seed
+    )
+    return table.set_axis(list("abc"), axis=1)
+
+
+def assert_same_distribution(one, other, tolerance=0.12):
+    """Means agree to a share of the standard deviation, and standard deviations to that share."""
+    spread = one.std(DRAWS).to_numpy()
+    assert (
+        abs(one.mean(DRAWS).to_numpy() - other.mean(DRAWS).to_numpy()) / spread
+    ).max() < tolerance
+    assert other.std(DRAWS).to_numpy() == pytest.approx(spread, rel=tolerance)
+
+
+def test_collapsed_and_textbook_forms_have_one_posterior():
+    table = simulated(40)
+    model = bm.VECM(dynamics="cointegrated", rank=1, var_order=2, priors={"loading_scale": 0.2})
+    collapsed = model.fit(table, seed=1).posterior
+    graph = model.build(table, collapsed=False)
+    textbook = model.fit(table, graph=graph, seed=1, draws=1500, target_accept=0.95).posterior
+    for name in ("Pi", "Sigma", "Gamma", "Phi"):
+        assert_same_distribution(collapsed[name], textbook[name])
+
+    # PyMC's own predictive sampling works on the textbook form, and sees the same Π and Σ.
+    with graph:
+        prior = pm.sample_prior_predictive(400, random_seed=1)
+        again = pm.sample_posterior_predictive(prior.prior, random_seed=1, progressbar=False)
+    assert again.posterior_predictive["observed"].shape == (1, 400, 39, 3)
+    ours = model.prior_predictive(table, draws=4000, seed=1)
+    for name in ("Pi", "Sigma"):
+        upper = ours[name].quantile(0.75, "draw").to_numpy()
+        assert (prior.prior[name][0].to_numpy() < upper).mean(axis=0) == pytest.approx(
+            0.75, abs=0.08
+        )
+
+
+def test_rank_probabilities_match_brute_force_integration():
+    """Given B the changes are matrix-t. Average that density over draws of B from its prior."""
+    table = simulated(30, seed=2)
+    model = bm.VECM(dynamics="cointegrated", priors={"loading_scale": 0.3, "relation_odds": 1})
+    changes = np.diff(table, axis=0)
+    y = (changes - changes.mean(axis=0)) / changes.std(axis=0)
+    levels = (table[:-1] - table[:-1].mean()).to_numpy() / changes.std(axis=0)
+    x = levels @ np.linalg.inv(linalg.sqrtm(np.cov(levels.T, ddof=0) + 9 * np.eye(3)))
+    rng, evidence = np.random.default_rng(0), []
+    for rank in range(3):
+        f = x @ rng.standard_normal((8000, 3, rank))
+        rows = np.eye(len(y)) + 3.0**2 + 0.3**2 * f @ f.mT
+        scatter = 3 * np.eye(3) + y.T @ np.linalg.solve(
+            rows, np.broadcast_to(y, (len(f), *y.shape))
+        )
+        logs = -1.5 * np.linalg.slogdet(rows)[1] - (len(y) + 7) / 2 * np.linalg.slogdet(scatter)[1]
+        evidence.append(special.logsumexp(logs))
+    expected = special.softmax(evidence)
+    assert expected.max() < 0.9
+    fit = model.fit(table, seed=1)
+    assert fit.rank_probabilities.to_numpy() == pytest.approx(expected, abs=0.02)
+    drawn = np.bincount(fit.posterior["rank"].to_numpy().ravel()) / 4000
+    assert drawn == pytest.approx(expected, abs=0.04)
+
+
+@pytest.mark.parametrize("dynamics", ["adaptive", "cointegrated"])
+def test_a_long_series_gives_back_its_rank_and_space(dynamics):
+    fit = bm.VECM(dynamics=dynamics).fit(simulated(400), seed=1)
+    assert fit.rank_probabilities[1] > 0.8
+    relations = fit.relations(normalize=["a"]).mean("sample")
+    assert relations["beta"].to_numpy() == pytest.approx(RELATION, abs=0.08)
+    assert relations["alpha"].to_numpy() == pytest.approx(LOADING, abs=0.1)
+    assert fit.posterior["Sigma"].mean(DRAWS).to_numpy() == pytest.approx(COVARIANCE, abs=0.25)
+    beta = fit.relations()["beta"].to_numpy()
+    assert (beta**2).sum(axis=1) == pytest.approx(1)
+
+
+@pytest.mark.parametrize(
+    ("trend", "deterministic"),
+    [("none", "n"), ("restricted-constant", "ci"), ("constant", "co"),
+     ("restricted-trend", "coli"), ("trend", "colo")],
+)  # fmt: skip
+def test_weak_priors_centre_on_johansen(trend, deterministic):
+    table = simulated(250) - np.arange(250)[:, None] * 0.3 * (
+        trend in ("none", "restricted-constant")
+    )
+    weak = dict.fromkeys(["loading_scale", "lag_scale", "drift_scale", "trend_scale"], 3.0)
+    model = bm.VECM(dynamics="cointegrated", rank=1, var_order=2, trend=trend, priors=weak)
+    fit = model.fit(table, seed=1)
+    classical = ClassicalVECM(table.to_numpy(), coint_rank=1, deterministic=deterministic).fit()
+    for ours, theirs in (
+        (fit.posterior["Pi"][..., :3], classical.alpha @ classical.beta.T),
+        (fit.posterior["Gamma"][:, :, 0], classical.gamma),
+        (fit.posterior["Sigma"], classical.sigma_u),
+    ):
+        assert (abs(ours.mean(DRAWS) - theirs) / ours.std(DRAWS)).max() < 0.5
+    future = fit.forecast(8, draws=4000, seed=1).rates
+    assert (abs(future.mean("draw") - classical.predict(8)) / future.std("draw")).max() < 0.15
+
+
+def test_order_and_units_change_nothing():
+    table, units = simulated(50), pd.Series({"a": 1000.0, "b": 0.01, "c": -2.0})
+    model = bm.VECM(priors={"loading_scale": 0.3, "relation_odds": 1}, var_order=2)
+    fit, other = model.fit(table, seed=1), model.fit((table * units + 7)[list("cab")], seed=2)
+    assert other.rank_probabilities.to_numpy() == pytest.approx(fit.rank_probabilities, abs=0.04)
+    pi = other.posterior["Pi"].sel(cause=list("abc"), regressor=list("abc"))
+    assert_same_distribution(fit.posterior["Pi"], pi * np.outer(1 / units, units))
+    ours, theirs = (
+        f.forecast(5, draws=8000, seed=1).rates.expand_dims("chain") for f in (fit, other)
+    )
+    assert_same_distribution(ours, (theirs.sel(cause=list("abc")) - 7) / units.to_numpy())
+
+
+def test_a_random_walk_has_the_student_t_forecast():
+    values = simulated(25)["c"]
+    priors = {"drift_scale": 1e4, "covariance_years": 1e-6}
+    fit = bm.VECM(dynamics="random-walk", priors=priors).fit(values, seed=1)
+    changes, n = np.diff(values), 24
+    scale = np.sqrt(changes.var() * n / (n + 2) * (5 + 25 / n))
+    expected = stats.t(n + 2, values.iloc[-1] + 5 * changes.mean(), scale)
+    future = fit.forecast(5, draws=4000, seed=1).rates[:, -1, 0]
+    assert stats.kstest(future, expected.cdf).pvalue > 0.01
+
+
+def test_steps_gaps_and_exceptional_years_are_estimated():
+    clean = simulated(60)
+    table = clean.copy()
+    table.loc[30:, "a"] += 15
+    table.loc[45] += 40
+    table.loc[10, "b"] = np.nan
+    series = bm.SeriesData(table, icd_changes={"a": [30]}, exceptional_years=[45])
+    posterior = bm.VECM().fit(series, seed=1).posterior
+    assert float(posterior["icd_step"].mean()) == pytest.approx(15, abs=2.5)
+    level = posterior["level"].mean(DRAWS) - xr.DataArray([15, 0, 0], dims="cause")
+    assert level.to_numpy() == pytest.approx(clean.to_numpy(), abs=2.5)
+    assert float(posterior["gap_value"].sel(gap="b 10").mean()) == pytest.approx(
+        clean.loc[10, "b"], abs=2
+    )
+
+
+def test_adaptive_dynamics_follow_a_new_drift_and_forget_a_passing_shock():
+    rng = np.random.default_rng(0)
+    turning = np.cumsum(np.where(np.arange(60) < 40, 1.0, -1.0) + 0.5 * rng.standard_normal(60))
+    noisy = rng.standard_normal(60) + 3 * (np.arange(60) == 59)
+    table = pd.DataFrame({"turning": turning, "noisy": noisy})
+    future = bm.VECM(rank=0).fit(table, seed=1).forecast(5, seed=1).rates.median("draw")[-1]
+    assert -6 < future[0] - turning[-1] < -2
+    assert abs(future[1]) < 1.2
+
+
+def test_rank_sensitivity_shows_the_prior_at_work():
+    fit = bm.VECM(dynamics="cointegrated").fit(simulated(60), seed=1)
+    table = fit.rank_sensitivity([0.001, 0.1])
+    assert table.loc[0.001].to_numpy() == pytest.approx(np.array([1, 0.2, 0.04]) / 1.24, abs=0.01)
+    assert table.loc[0.1].equals(fit.rank_probabilities.rename(0.1))
+
+
+def test_explosive_draws_are_left_out_and_reported():
+    rng, years = np.random.default_rng(0), np.arange(50)
+    model = bm.VECM(dynamics="cointegrated", rank=1, priors={"loading_scale": 1})
+    fit = model.fit(1.1**years + 0.01 * rng.standard_normal(50), seed=1)
+    with pytest.raises(bm.FitError, match="Every posterior draw is explosive"):
+        fit.forecast(5)
+    fit = model.fit(np.cumsum(1 + rng.standard_normal(50)), seed=1)
+    forecast, explosive = fit.forecast(5, seed=1), fit.posterior["Pi"].to_numpy().ravel() > 1e-5
+    assert 0 < forecast.attrs["explosive_share"] == pytest.approx(explosive.mean())
+    assert not explosive[forecast.rates["parameter_set"]].any()
+
+
+def test_a_short_run_warns_with_its_figures_and_a_remedy():
+    with pytest.warns(bm.ConvergenceWarning, match=r"R-hat \d.*bulk ESS \d+.*Try more draws"):
+        fit = bm.VECM().fit(simulated(40), seed=1, draws=20, chains=2)
+    assert not fit.diagnostics.converged
+    assert "NOT CONVERGED" in repr(fit)
+
+
+@pytest.mark.parametrize(
+    ("model", "change", "message"),
+    [
+        (bm.VECM(), lambda t: t[:6], "Too few years"),
+        (bm.VECM(), lambda t: t.assign(d=2.0), "'d' is constant"),
+        (bm.VECM(), lambda t: t.assign(d=t["a"]), "'d' duplicates 'a'"),
+        (bm.VECM(rank=4), lambda t: t, "rank is 4, but there are only 3 series"),
+        (bm.VECM(priors={"rank": [1] * 6}), lambda t: t, "weight to rank 5"),
+        (bm.VECM(), lambda t: "deaths.csv", "Read a file with bayesmort.read"),
+    ],
+)
+def test_unusable_data_get_a_clear_error(model, change, message):
+    with pytest.raises(bm.BayesmortError, match=message):
+        model.fit(change(simulated(30)))
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"priors": {"loading": 1}}, "Did you mean 'loading_scale'.*lag_scale"),
+        ({"priors": {"lag_scale": -1}}, "must be a positive number"),
+        ({"trend": "linear"}, "restricted-trend"),
+        ({"var_order": 0}, "at least 1"),
+        ({"dynamics": "random-walk", "rank": 1}, "rank 0"),
+    ],
+)
+def test_bad_options_get_a_clear_error(options, message):
+    with pytest.raises(bm.SpecificationError, match=message):
+        bm.VECM(**options)
+
+
+def test_real_data_converge_with_defaults(real_data):
+    options = {"sex": "female", "years": (1950, 2016), "icd_changes": [1958, 1968, 1979, 1997]}
+    fit = bm.VECM().fit(bm.read(real_data / "causes" / "australia.csv", **options), seed=1)
+    assert fit.diagnostics.converged
+    first_year = fit.forecast(1, seed=1).rates.median("draw")[0]
+    assert first_year.to_numpy() == pytest.approx(fit.data.standardize()[-1], rel=0.15)
