@@ -173,9 +173,9 @@ def add_dynamics(
             add_multiple(d_rows[i], slope[i, j], weighted[j])
         for t in range(steps):
             d_weight[t] += 0.5 * d_rows[i, t] * rows[i, t]
-    for t in range(steps):
-        density += 0.5 * n * flat[cuts[5] + t]
-        d_weight[t] += 0.5 * n
+    halves = np.full(steps, 0.5 * n)
+    density += dot(halves, flat[cuts[5] :])
+    add_multiple(d_weight, 1.0, halves)
 
     d_levels = np.zeros(levels.shape)
     for r in range(model.rank_weight.size - 1):

@@ -16,7 +16,6 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
-import numpy as np
 from numba.core.caching import FunctionCache
 from numba.core.serialize import dumps
 from platformdirs import user_cache_path
@@ -43,21 +42,16 @@ def leaf(function: Function) -> Function:
 
 def _compiled(function: Function, **options: bool) -> Function:
     compiled = numba.njit(function, nogil=True, fastmath=_FAST_MATH, error_model="numpy", **options)
+    return cached(compiled, function, f"{function.__module__}.{function.__name__}")
+
+
+def cached(compiled: Any, function: Callable[..., Any], name: str) -> Any:
+    """Give Numba's wrapper of `function` this module's cache, under `name`."""
     # Numba refuses to make a cache where it finds no writable folder; kernels then go uncached.
     with suppress(RuntimeError):
-        compiled._cache = FunctionCache(function)
-        compiled._cache._cache_file = _CacheFiles(f"{function.__module__}.{function.__name__}")
+        compiled._cache = _Cache(function)
+        compiled._cache._cache_file = _CacheFiles(name)
     return compiled
-
-
-def bound(compiled: Any, *constants: Any) -> Callable[[np.ndarray], Any]:
-    """A kernel as a function of its first argument, a contiguous vector. It is compiled here.
-
-    Calls go straight to the compiled code. Working out the types of the constants each time would
-    hold the interpreter lock, which the chains share.
-    """
-    entry = compiled.compile(tuple(map(numba.typeof, (np.zeros(1), *constants))))
-    return lambda vector: entry(vector, *constants)
 
 
 def cache_folder() -> Path:
@@ -73,6 +67,11 @@ def _version() -> str:
     return digest.hexdigest()[:16]
 
 
+class _Cache(FunctionCache):
+    def _index_key(self, sig: Any, codegen: Any) -> tuple[Any, ...]:
+        return sig, codegen.magic_tuple()
+
+
 class _CacheFiles:
     """One file a compiled signature: its SHA-256, then Numba's serialised code."""
 
@@ -80,7 +79,7 @@ class _CacheFiles:
         self._name = name
 
     def _path(self, key: tuple[Any, ...]) -> Path:
-        signature_and_processor = hashlib.sha256(repr(key[:2]).encode()).hexdigest()[:16]
+        signature_and_processor = hashlib.sha256(repr(key).encode()).hexdigest()[:16]
         return cache_folder() / f"{self._name}-{signature_and_processor}"
 
     def load(self, key: tuple[Any, ...]) -> Any:

@@ -64,23 +64,10 @@ def sample(
     The result depends on the seed alone, not on the number of cores. An interrupt stops the
     chains and propagates: an unfinished run is never returned.
     """
-    from nutpie.compiled_pyfunc import from_pyfunc
+    from bayesmort.inference.bridge import nutpie_model
 
     made: list[None] = []
-
-    def record(point: np.ndarray) -> dict[str, np.ndarray]:
-        made.append(None)
-        return {"point": point}
-
-    model = from_pyfunc(
-        size,
-        lambda: density,
-        lambda *_: record,
-        [np.dtype(float)],
-        [(size,)],
-        ["point"],
-        make_initial_point_fn=lambda key: stream(key).standard_normal(size),
-    )
+    model = nutpie_model(density, size, on_draw=lambda: made.append(None))
     total = settings.chains * (settings.tune + settings.draws * settings.thin)
     with progress_bar(label, total, show=progress) as update:
         posterior, statistics = run(model, settings, seed, lambda: update(len(made)))

@@ -95,11 +95,9 @@ def expand(z: np.ndarray, expansion: Expansion) -> tuple[float, np.ndarray, np.n
     for j in range(shear.shape[1]):
         x[shear[0, j]] -= flat[shear[1, j]] * flat[shear[2, j]]
     _add_rows(flat, x, expansion, np.int64(0), first_factor)
-    gradient, density = np.zeros(flat.size), 0.0
-    for i in range(expansion.cuts[-1], first_factor):
-        density -= 0.5 * flat[i] * flat[i]
-        gradient[i] = -flat[i]
-    return density, flat, gradient
+    gradient, residuals = np.zeros(flat.size), flat[expansion.cuts[-1] : first_factor]
+    add_multiple(gradient[expansion.cuts[-1] :], -1.0, residuals)
+    return -0.5 * dot(residuals, residuals), flat, gradient
 
 
 @kernel

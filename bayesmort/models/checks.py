@@ -28,10 +28,9 @@ def deviance_residuals(
 def suspected_breaks(data: MortalityData | SeriesData, threshold: float) -> pd.DataFrame:
     """The years in which a series steps and stays; see `BaseFit.suspected_breaks`."""
     series, rows = as_series(data), []
-    several = isinstance(data, MortalityData) and len(data.causes) > 2
-    total = (
-        _surprises(np.diff(as_series(data.total()).ordinary_values()[:, 0])) if several else None
-    )
+    total = None
+    if isinstance(data, MortalityData) and len(data.causes) > 2:
+        total = _surprises(np.diff(as_series(data.total()).ordinary_values()[:, 0]))
     for (cause, listed), values in zip(
         series.breaks.items(), series.ordinary_values().T, strict=True
     ):

@@ -103,7 +103,7 @@ def estimate_misfit(data: MortalityData, fitted: np.ndarray) -> xr.Dataset:
 
 
 def _ageing(improvement: np.ndarray, turnover: np.ndarray) -> np.ndarray:
-    """The change in `improvement` (..., age, cause) as a share `turnover` of each group moves in."""
+    """The change in `improvement` (..., age, cause) as the share `turnover` of a group is new."""
     return turnover[:, None] * (np.roll(improvement, 1, axis=-2) - improvement)
 
 

@@ -37,7 +37,7 @@ def test_kernel_has_the_density_and_gradient_of_the_graph(name, untidy, interpre
     density, differences = problem.density(), []
     for z, direction in np.random.default_rng(0).standard_normal((3, 2, problem.layout.size)):
         theta, ahead, behind = problem.whitening.parameters(z + np.outer([0, 1, -1], direction))
-        value, gradient = function(problem.layout.split(theta))
+        value, gradient = function({v.name: problem.layout.split(theta)[v.name] for v in variables})
         fast_value, fast_gradient = density(z)
         differences.append(fast_value - value)
         # The whitening is at most quadratic, so this central difference is its exact derivative.

@@ -14,7 +14,7 @@ from scipy import sparse
 from bayesmort.data.mortality import MortalityData
 from bayesmort.dynamics.standardised import Dynamics, standardise
 from bayesmort.inference.blocks import Block, Values
-from bayesmort.inference.kernel import bound
+from bayesmort.inference.density_kernel import CompiledDensity
 from bayesmort.inference.sampling import Density
 from bayesmort.models.problems.base import Problem, hidden_changes
 from bayesmort.models.problems.counts_kernel import counts_of
@@ -159,7 +159,9 @@ class AgeProblem(Problem):
     def density(self) -> Density:
         expansion = self.whitening.expansion(self.layout, self.natural)
         model = None if self.dynamics is None else self.dynamics.regression
-        return bound(self.posterior_density, expansion, model, *self.constants, self._counts)
+        return CompiledDensity(
+            self.posterior_density, expansion, model, *self.constants, self._counts
+        )
 
     def observe(self, values: Values, natural: Values, rng: np.random.Generator) -> xr.DataArray:
         size = np.exp(natural["log_dispersion"]) if natural["log_dispersion"].size else None

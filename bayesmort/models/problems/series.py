@@ -11,7 +11,7 @@ from bayesmort.dynamics.kernel import path_density
 from bayesmort.dynamics.options import DynamicsOptions
 from bayesmort.dynamics.standardised import Dynamics, standardise, years_needed
 from bayesmort.inference.blocks import Block, Values
-from bayesmort.inference.kernel import bound
+from bayesmort.inference.density_kernel import CompiledDensity
 from bayesmort.inference.sampling import Density
 from bayesmort.inference.whitening import Cholesky, Whitening
 from bayesmort.models.problems.base import Problem, hidden_changes
@@ -116,7 +116,7 @@ class SeriesProblem(Problem):
 
     def density(self) -> Density:
         expansion = self.whitening.expansion(self.layout, self.natural)
-        return bound(path_density, expansion, self.dynamics.regression)
+        return CompiledDensity(path_density, expansion, self.dynamics.regression)
 
     def report(self, values: Values, natural: Values) -> tuple[xr.Dataset, np.ndarray, Any]:
         own = xr.Dataset({"level": self._labelled(natural["path"])})

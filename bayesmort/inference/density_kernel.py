@@ -1,0 +1,97 @@
+"""A kernel and its constants, as a C function that the sampler's threads call without Python.
+
+Through Python, the chains would queue for the interpreter lock at every gradient.
+"""
+
+import hashlib
+from functools import cache
+from typing import Any
+
+import numba
+import numpy as np
+from numba import types
+from numba.core.ccallback import CFunc
+from numba.extending import intrinsic
+
+from bayesmort.inference.kernel import cached, kernel
+
+_VECTOR = types.CPointer(types.float64)
+# nutpie's: the size, the point, the gradient and the density to fill in, and the caller's data.
+_SIGNATURE = (types.uint64, _VECTOR, _VECTOR, _VECTOR, types.voidptr), types.int64
+# nutpie takes a positive status as a divergent step.
+_NOT_FINITE = 4
+# Far more bytes than the descriptors of any kernel's constants take.
+_ROOM = 2**14
+
+
+class CompiledDensity:
+    """`function(z, *constants)`, which gives a log density and its gradient.
+
+    Attributes:
+        callback: The C function.
+        user_data: What it must be passed: the constants, as compiled code sees them.
+    """
+
+    def __init__(self, function: Any, *constants: Any) -> None:
+        self._function, self._constants = function, constants
+        self.callback = _callback(function, numba.typeof(constants))
+        self.user_data = np.zeros(_ROOM // 8, np.uint64)
+        _write(self.user_data.ctypes.data, constants)
+
+    def __call__(self, z: np.ndarray) -> tuple[float, np.ndarray]:
+        return self._function(z, *self._constants)
+
+
+@cache
+def _callback(function: Any, kinds: types.Type) -> CFunc:
+    @intrinsic
+    def read(_: Any, address: Any) -> Any:
+        def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+            pointer = builder.bitcast(arguments[0], context.get_value_type(kinds).as_pointer())
+            return builder.load(pointer)
+
+        return kinds(address), generate
+
+    def callback(size: int, point: Any, gradient: Any, density: Any, data: Any) -> int:
+        value, slopes = function(numba.carray(point, size), *read(data))  # type: ignore[call-arg]
+        density[0] = total = value
+        for i in range(size):
+            gradient[i] = slopes[i]
+            total += slopes[i]
+        return 0 if np.isfinite(total) else _NOT_FINITE
+
+    compiled = CFunc(callback, _SIGNATURE, {}, {"nopython": True})
+    variant = hashlib.sha256(str(kinds).encode()).hexdigest()[:16]
+    cached(compiled, callback, f"{function.py_func.__module__}.callback-{variant}").compile()
+    return compiled
+
+
+@intrinsic
+def _store(_: Any, address: Any, constants: Any) -> Any:
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        value = _borrowed(context, builder, constants, arguments[1])
+        assert context.get_abi_sizeof(value.type) <= _ROOM
+        builder.store(value, builder.inttoptr(arguments[0], value.type.as_pointer()))
+        return context.get_dummy_value()
+
+    return types.none(address, constants), generate
+
+
+def _borrowed(context: Any, builder: Any, kind: types.Type, value: Any) -> Any:
+    """`value` with arrays that own nothing, so that threads share no reference count."""
+    if isinstance(kind, types.Array):
+        array = context.make_array(kind)(context, builder, value)
+        array.meminfo, array.parent = array.meminfo.type(None), array.parent.type(None)
+        return array._getvalue()
+    if isinstance(kind, types.BaseTuple):
+        parts = [
+            _borrowed(context, builder, part, builder.extract_value(value, i))
+            for i, part in enumerate(kind)
+        ]
+        return context.make_tuple(builder, kind, parts)
+    return value
+
+
+@kernel
+def _write(address: int, constants: tuple[Any, ...]) -> None:
+    _store(address, constants)  # type: ignore[call-arg]

@@ -1,0 +1,110 @@
+"""Simulation-based calibration (Talts et al., 2018) of the four Bayesian models.
+
+    python -m benchmarks.calibration [--simulations 200] [--models vecm lee-carter]
+
+Parameters are drawn from a model's prior and data from those, and the model is fitted to the data.
+If prior, density, sampler and exact conditional draws all agree, the rank of each true value among
+its posterior draws is uniform. Priors are scaled to one fixed reference population, so that they do
+not depend on the data that they judge.
+"""
+
+import argparse
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+import bayesmort as bm
+from bayesmort.data.series import as_series
+from bayesmort.inference.sampling import Settings
+from bayesmort.models.estimation import estimate
+
+# Narrower than the defaults, whose tails give populations with no deaths or no survivors.
+_TAME = {"level_scale": 0.3, "covariance_years": 10.0}
+MODELS = {
+    "vecm": bm.VECM(var_order=2, priors={"relation_odds": 1, "loading_scale": 0.1}),
+    "lee-carter": bm.LeeCarter(priors={**_TAME, "beta_scale": 0.7}),
+    "heligman-pollard": bm.HeligmanPollard(priors={"level_scale": 0.3}),
+    "cause-logit": bm.CauseLogit(priors=_TAME),
+}
+#: Of each fit: the draws that a true value is ranked among, and the steps between them.
+DRAWS, THIN = 49, 6
+
+
+def reference_for(name):
+    """Twenty years of the simulated population, with one ICD change."""
+    data = bm.datasets.example_population().select(years=(1990, 2009))
+    if name == "heligman-pollard":
+        return data.total().replace(icd_changes=[1999])
+    return data.select(ages=(50, 75), causes=["cancer", "circulatory", "external"])
+
+
+def simulated_data(model, reference, draw):
+    """The data of one prior draw, as the model takes them."""
+    if model.name == "vecm":
+        return replace(
+            as_series(reference), values=draw["observed"].drop_vars("draw", errors="ignore")
+        )
+    deaths, exposure = draw["deaths"].reset_coords(drop=True), reference.exposure
+    if model.name == "cause-logit":  # The counts were drawn given the reference's survivors.
+        exposure = exposure + (deaths - reference.deaths).sum("cause") / 2
+    return reference.replace(deaths=deaths, exposure=exposure)
+
+
+def ranks(name, simulations, seed=0):
+    """(simulation, variable): ranks on a scale from 0 to 1, and the count of divergent fits.
+
+    Each simulation gives the rank of one element of each variable, chosen at random, so the ranks
+    in a column are independent. Ties are broken at random.
+    """
+    model, reference, rng = MODELS[name], reference_for(name), np.random.default_rng(seed)
+    prior = model.prior_predictive(reference, draws=simulations, seed=seed)
+    settings = Settings(draws=DRAWS, thin=THIN, tune=150, chains=1, target_accept=0.9)
+    rows, divergent = [], 0
+    for number in range(simulations):
+        truth = prior.isel(draw=number)
+        data = simulated_data(model, reference, truth)
+        posterior, _, diagnostics = estimate(
+            model, data, settings, attempts=1, seed=number, reference=reference
+        )
+        divergent += diagnostics.divergences > 0
+        rows.append({})
+        for variable in [v for v in posterior if v in truth]:
+            draws = posterior[variable].to_numpy().reshape(DRAWS, -1)
+            element = rng.integers(draws.shape[1])
+            value = truth[variable].to_numpy().ravel()[element]
+            ties = np.isclose(draws[:, element], value, rtol=1e-9, atol=1e-14)
+            below = ((draws[:, element] < value) & ~ties).sum()
+            rows[-1][variable] = (below + rng.random() * (ties.sum() + 1)) / (DRAWS + 1)
+    return pd.DataFrame(rows), divergent
+
+
+def p_values(table):
+    """For each variable, tests of a shift (first row) and of a wrong spread (second row)."""
+    folded = (2 * table - 1).abs()
+    return pd.DataFrame(
+        [stats.kstest(t, "uniform").pvalue for t in (table, folded)], columns=table.columns
+    )
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--simulations", type=int, default=200)
+    parser.add_argument("--models", nargs="+", choices=MODELS, default=MODELS)
+    arguments = parser.parse_args()
+    print(
+        "| Model | Variables | 90% coverage | Lowest p-value, Bonferroni | Fits with a divergence |"
+    )
+    print("| --- | --- | --- | --- | --- |")
+    for name in arguments.models:
+        table, divergent = ranks(name, arguments.simulations)
+        tests, coverage = p_values(table), ((table - 0.5).abs() < 0.45).mean(axis=None)
+        lowest = f"{min(1, tests.min(axis=None) * tests.size):.2g} ({tests.min().idxmin()})"
+        print(
+            f"| {name} | {table.shape[1]} | {coverage:.1%} | {lowest} | {divergent} |", flush=True
+        )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,106 @@
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import arviz as az
+import h5py
+import numpy as np
+import pytest
+import xarray as xr
+
+import bayesmort as bm
+
+FORMATS = Path(__file__).parent / "formats"
+
+
+@pytest.fixture
+def saved(adult_fit, tmp_path):
+    adult_fit.save(tmp_path / "fit.nc")
+    return tmp_path / "fit.nc"
+
+
+def test_a_loaded_fit_is_the_same_fit(adult_fit, saved):
+    loaded = bm.load(saved)
+    assert (loaded.model, loaded.diagnostics) == (adult_fit.model, adult_fit.diagnostics)
+    xr.testing.assert_identical(loaded.posterior, adult_fit.posterior)
+    xr.testing.assert_identical(loaded.data.deaths, adult_fit.data.deaths)
+    assert loaded.data.icd_changes == adult_fit.data.icd_changes
+    assert loaded.forecast(5, seed=3).rates.equals(adult_fit.forecast(5, seed=3).rates)
+    assert float(az.rhat(loaded.idata)["beta"].max()) == pytest.approx(
+        loaded.summary("beta")["r_hat"].max()
+    )
+
+
+def test_the_same_seed_gives_the_same_fit(adults, adult_fit):
+    xr.testing.assert_identical(
+        bm.LeeCarter().fit(adults, seed=1, cores=1).posterior, adult_fit.posterior
+    )
+
+
+def test_loading_and_forecasting_import_no_sampler(saved):
+    script = (
+        "import sys, bayesmort as bm; bm.load(sys.argv[1]).forecast(2);"
+        "print(sorted({'pymc', 'pytensor', 'nutpie', 'numba', 'arviz'} & set(sys.modules)))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script, saved], text=True) == "[]\n"
+
+
+@pytest.mark.parametrize("path", sorted(FORMATS.glob("*.nc")), ids=lambda path: path.stem)
+def test_every_format_version_opens_whole(path, tmp_path):
+    """The files are short runs on simulated data; `forecasts.json` is what each gave when made."""
+    fit = bm.load(path)
+    expected = json.loads((FORMATS / "forecasts.json").read_text())[path.name]
+    forecast = np.log(fit.forecast(3, draws=4000, seed=1).rates[:, -1])
+    assert forecast.median("draw").to_numpy().ravel() == pytest.approx(expected, abs=0.02)
+    fit.save(tmp_path / "again.nc")
+    with xr.open_datatree(path) as old, xr.open_datatree(tmp_path / "again.nc") as new:
+        for group in old.children:
+            xr.testing.assert_equal(old[group].to_dataset(), new[group].to_dataset())
+
+
+def test_a_failed_write_leaves_the_earlier_file(adult_fit, saved, monkeypatch):
+    before, write = saved.read_bytes(), xr.Dataset.to_netcdf
+
+    def until_the_disk_is_full(self, path, **options):
+        if options.get("group") == "posterior":
+            raise OSError(28, "No space left on device")
+        write(self, path, **options)
+
+    monkeypatch.setattr(xr.Dataset, "to_netcdf", until_the_disk_is_full)
+    with pytest.raises(bm.OutputError, match="No space"):
+        adult_fit.save(saved)
+    assert saved.read_bytes() == before
+    assert list(saved.parent.iterdir()) == [saved]
+
+
+def edited(edit):
+    def damage(path):
+        with h5py.File(path, "r+") as file:
+            edit(file)
+
+    return damage
+
+
+def one_value_changed(file):
+    file["posterior/alpha"][0, 0, 0, 0] = 1.0
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda path: path.unlink(), "is not a file"),
+        (lambda path: path.write_text("year,deaths"), "not a bayesmort fit"),
+        (lambda path: xr.Dataset({"x": 1}).to_netcdf(path), "not a bayesmort fit"),
+        (lambda path: path.write_bytes(path.read_bytes()[:100_000]), "is damaged"),
+        (edited(one_value_changed), "checksum"),
+        (edited(lambda file: file.pop("misfit")), "is damaged"),
+        (edited(lambda file: file.attrs.update(format_version=99)), "version 99.*Upgrade"),
+        (edited(lambda file: file.attrs.update(specification='{"model": "x"}')), "is damaged"),
+        (edited(lambda file: file.create_dataset("x", (10**6, 10**6), "f8", chunks=True)), "limit"),
+    ],
+)
+def test_a_bad_file_gets_a_clear_error(saved, damage, message):
+    damage(saved)
+    with pytest.raises(bm.FitFileError, match=message):
+        bm.load(saved)
