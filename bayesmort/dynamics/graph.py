@@ -1,6 +1,6 @@
 """The dynamics as a plain PyMC graph, in the collapsed and the textbook form.
 
-The compiled kernels are tested against this graph, so it shares no arithmetic with them.
+The compiled kernels are tested against this graph, whose gradient is PyTensor's own.
 """
 
 from math import prod
@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+import pytensor
 import pytensor.tensor as pt
 
 from bayesmort.dynamics.conjugate import Coefficients
@@ -59,19 +60,24 @@ def _regression(dynamics: Dynamics, natural: Values, path: Any) -> tuple[Any, An
     regressors = pt.concatenate(columns, axis=1)
     if not filters_of(dynamics.options):
         return changes - model.drift, regressors
-    # The changes are a moving average of u, whose weights fill a triangular Toeplitz matrix.
     passing, gain, persistence = (
-        pt.sigmoid(natural[name])[:, None]
+        pt.sigmoid(natural[name])
         for name in ("transitory_share", "drift_gain", "drift_persistence")
     )
-    lag, decay = np.subtract.outer(range(steps), range(steps)), persistence ** np.arange(steps)
-    average = (
-        np.eye(steps)
-        - passing[..., None] * (lag == 1)
-        + ((1 - passing) * gain * decay)[:, np.maximum(lag - 1, 0)] * (lag > 0)
+
+    def step(change: Any, shock: Any, drift: Any, passing: Any, gain: Any, persistence: Any) -> Any:
+        shock = change - drift + passing * shock
+        return shock, persistence * drift + gain * shock
+
+    start = [pt.zeros(model.scale.size), pt.as_tensor(natural["initial_drift"])]
+    shocks, _ = pytensor.scan(
+        step,
+        sequences=changes - model.drift,
+        outputs_info=[pt.specify_shape(state, model.scale.size) for state in start],
+        non_sequences=[passing, (1 - passing) * gain, persistence],
+        return_updates=False,
     )
-    surprises = (changes - model.drift).T - natural["initial_drift"][:, None] * decay
-    return pt.linalg.solve_triangular(average, surprises, lower=True, b_ndim=1).T, regressors
+    return shocks, regressors
 
 
 def _collapsed_density(dynamics: Dynamics, values: Values, path: Any) -> Any:
@@ -80,15 +86,24 @@ def _collapsed_density(dynamics: Dynamics, values: Values, path: Any) -> Any:
     changes, regressors = _regression(dynamics, natural, path)
     free, power = dynamics.free_terms, dynamics.years.size - 1 + model.degrees
     root_weight = pt.exp(natural["log_weight"] / 2)[:, None]
-    by_rank = []
-    for rank in np.flatnonzero(dynamics.rank_prior):
-        k = free + int(rank)
-        both = pt.concatenate([regressors[:, :k], changes], axis=1) * root_weight
-        prior = model.prior[np.r_[:free, free + n : k + n, free : free + n]]
-        logs = pt.log(pt.diagonal(pt.linalg.cholesky(both.T @ both + np.diag(prior))))
-        constant = np.log(dynamics.rank_prior[rank]) + n / 2 * np.log(prior[:k]).sum()
-        by_rank.append(constant - logs @ np.repeat([float(n), power], [k, n]))
-    return pt.logsumexp(pt.stack(by_rank)) + n * pt.log(root_weight).sum()
+    weighted = (
+        pt.concatenate([regressors[:, :free], changes, regressors[:, free:]], 1) * root_weight
+    )
+    gram = weighted.T @ weighted + np.diag(model.prior)
+
+    def log_minors(rows: np.ndarray) -> Any:
+        """Half the log determinant of these rows of the Gram matrix, up to each rank's last."""
+        if not rows.size:
+            return np.zeros(1)
+        logs = pt.log(pt.diagonal(pt.linalg.cholesky(gram[rows][:, rows])))
+        return np.tri(dynamics.max_rank + 1, rows.size, rows.size - dynamics.max_rank - 1) @ logs
+
+    every = np.arange(model.prior.size)
+    without_changes = log_minors(np.delete(every, np.s_[free : free + n]))
+    by_rank = model.rank_weight + (power - n) * without_changes - power * log_minors(every)
+    return (
+        pt.logsumexp(by_rank[np.flatnonzero(dynamics.rank_prior)]) + n * pt.log(root_weight).sum()
+    )
 
 
 def _textbook_parameters(dynamics: Dynamics, values: Values) -> tuple[Any, Any]:

@@ -4,7 +4,7 @@ import warnings
 from collections import deque
 from collections.abc import Generator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from bayesmort.errors import BayesmortWarning, FitError, SpecificationError
 from bayesmort.evaluation.trial import Outcome, Trial, run_trial
@@ -17,10 +17,8 @@ def on_processes(trials: Sequence[Trial], jobs: int) -> Finished:
 
     Unlike `multiprocessing`, loky does not run the caller's script again in each process.
     """
-    from loky import ProcessPoolExecutor
-
     waiting = deque(trials)
-    pools = [ProcessPoolExecutor(1) for _ in range(min(jobs, len(trials)))]
+    pools = [_pool() for _ in range(min(jobs, len(trials)))]
     idle = list(range(len(pools)))
     running: dict[Future, tuple[Trial, int]] = {}
     try:
@@ -35,11 +33,18 @@ def on_processes(trials: Sequence[Trial], jobs: int) -> Finished:
                     yield trial, future.result()
                 else:
                     pools[slot].shutdown(kill_workers=True)
-                    pools[slot] = ProcessPoolExecutor(1)
+                    pools[slot] = _pool()
                     yield trial, _lost(error)
     finally:
         for slot, pool in enumerate(pools):
             pool.shutdown(kill_workers=slot not in idle)
+
+
+def _pool() -> Any:
+    from loky import ProcessPoolExecutor
+
+    # By default 300 MB of growth counts as a leak, and a worker would restart after a large fit.
+    return ProcessPoolExecutor(1, env={"LOKY_MAX_MEMORY_LEAK_SIZE": "4e9"})
 
 
 def on_cluster(trials: Sequence[Trial], scheduler: str) -> Finished:

@@ -25,7 +25,7 @@ class Block:
     """
 
     name: str
-    coords: Mapping[str, Sequence[Any] | np.ndarray]
+    coords: Mapping[str, Any]
     mean: np.ndarray | float = 0.0
     scale: np.ndarray | float = 1.0
     correlation: np.ndarray | None = None

@@ -1,6 +1,6 @@
 """From the sampler's coordinates to a model's natural arrays, and gradients back again."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -54,7 +54,7 @@ def add_multiple(target: np.ndarray, multiple: float, source: np.ndarray) -> Non
 
 
 @kernel
-def _add_rows(flat: np.ndarray, x: np.ndarray, expansion: Expansion, start: int, end: int) -> None:
+def _add_rows(flat: np.ndarray, x: np.ndarray, expansion: Expansion, start: Any, end: int) -> None:
     values, columns, rows = expansion.values, expansion.columns, expansion.rows
     for i in range(start, end):
         total = 0.0
@@ -65,7 +65,7 @@ def _add_rows(flat: np.ndarray, x: np.ndarray, expansion: Expansion, start: int,
 
 @kernel
 def _add_columns(
-    x: np.ndarray, gradient: np.ndarray, expansion: Expansion, start: int, end: int
+    x: np.ndarray, gradient: np.ndarray, expansion: Expansion, start: Any, end: int
 ) -> None:
     values, columns, rows = expansion.values, expansion.columns, expansion.rows
     for i in range(start, end):

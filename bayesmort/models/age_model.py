@@ -111,8 +111,8 @@ class BayesianAgeModel(BayesianModel):
             return None
         sets = np.linspace(0, fit._draw_count - 1, min(_MEAN_DRAWS, fit._draw_count)).astype(int)
         parts = np.array_split(sets, 8)
-        total = sum(self._log_rates(self._predictor(fit._draws(p), fit.data)).sum(0) for p in parts)
-        return estimate_misfit(fit.data, total / sets.size)
+        sums = [self._log_rates(self._predictor(fit._draws(p), fit.data)).sum(0) for p in parts]
+        return estimate_misfit(fit.data, np.sum(sums, axis=0) / sets.size)
 
     def _simulator(self, fit: Any, horizon: int) -> Simulator:
         projection = self._projection(fit, horizon)

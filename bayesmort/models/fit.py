@@ -163,7 +163,7 @@ class Fit(BaseFit):
     def _draws(self, sets: np.ndarray, names: Sequence[str] | None = None) -> xr.Dataset:
         """Some draws, counted across chains, along the dimension `sample`."""
         chain, draw = (xr.Variable("sample", i) for i in divmod(sets, self.posterior.sizes["draw"]))
-        return (self.posterior if names is None else self.posterior[names]).isel(
+        return (self.posterior if names is None else self.posterior[list(names)]).isel(
             chain=chain, draw=draw
         )
 

@@ -3,6 +3,8 @@ import pytest
 import xarray as xr
 
 import bayesmort as bm
+from bayesmort.models.estimation import estimate
+from benchmarks.recovery import SETTINGS
 
 DRAWS = ("chain", "draw")
 PAPER = {
@@ -16,11 +18,11 @@ INTERCEPT = -6.5 + 0.45 * np.arange(8)[:, None] + np.array([0, 0.5, -1])
 SLOPE = np.linspace(-1, 1, 8)[:, None] * [0.01, 0.005, -0.005] - 0.015
 
 
-def simulated(period, frailty):
+def simulated(period, frailty, seed=1):
     """Multinomial deaths among 200,000 people of each age and year."""
     odds = np.exp(INTERCEPT + SLOPE * (YEARS - 2019)[:, None, None] + period[:, None]) * frailty
     shares = np.dstack([odds, np.ones(odds.shape[:2])]) / (1 + odds.sum(axis=2, keepdims=True))
-    deaths = np.random.default_rng(1).multinomial(200_000, shares)[..., :-1]
+    deaths = np.random.default_rng([seed, 1]).multinomial(200_000, shares)[..., :-1]
     cells = {"year": YEARS, "age": AGES}
     return bm.MortalityData(
         xr.DataArray(deaths, {**cells, "cause": CAUSES}),
@@ -55,22 +57,21 @@ def test_the_papers_model_agrees_with_maximum_likelihood(time):
 
 
 def test_defaults_recover_slopes_period_effects_and_overdispersion():
-    rng = np.random.default_rng(0)
-    period = np.cumsum(0.03 * rng.standard_normal((40, 3)), axis=0)
-    period -= period[-1]
-    posterior = (
-        bm.CauseLogit()
-        .fit(simulated(period, rng.gamma(400, 1 / 400, (40, 8, 3))), seed=1)
-        .posterior
-    )
-    trend = posterior["slope"] * (posterior["year"] - 2019) + posterior["period"]
-    truth = SLOPE * (YEARS - 2019)[:, None, None] + period[:, None]
-    errors = standardised_errors(
-        trend.transpose(..., "year", "age", "cause")[:, :, :-1], truth[:-1]
-    )
-    assert (abs(errors) < 1.645).mean() > 0.8
-    assert abs(standardised_errors(posterior["intercept"], INTERCEPT)).max() < 3
-    assert abs(standardised_errors(np.log(posterior["dispersion"]), np.log(400))).max() < 3
+    errors = {"trend": [], "intercept": [], "dispersion": []}
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        period = np.cumsum(0.03 * rng.standard_normal((40, 3)), axis=0)
+        period -= period[-1]
+        data = simulated(period, rng.gamma(400, 1 / 400, (40, 8, 3)), seed)
+        posterior = estimate(bm.CauseLogit(), data, SETTINGS, attempts=1, seed=seed)[0]
+        trend = posterior["slope"] * (posterior["year"] - 2019) + posterior["period"]
+        trend = trend.transpose(..., "year", "age", "cause")[:, :, :-1]
+        truth = SLOPE * (YEARS - 2019)[:, None, None] + period[:, None]
+        errors["trend"].append(standardised_errors(trend, truth[:-1]))
+        errors["intercept"].append(standardised_errors(posterior["intercept"], INTERCEPT))
+        errors["dispersion"].append(standardised_errors(np.log(posterior["dispersion"] / 400), 0))
+    for name, values in errors.items():
+        assert np.sqrt(np.mean(np.square(values))) == pytest.approx(1, abs=0.35), name
 
 
 def test_ages_without_survivors_are_refused():

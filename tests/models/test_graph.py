@@ -55,7 +55,8 @@ def test_graph_has_named_dimensions(untidy):
 def test_causes_fitted_apart_are_submodels(untidy, interpreted):
     graph = bm.HeligmanPollard().build(untidy)
     assert [v.name for v in graph.observed_RVs] == [f"{c}::deaths" for c in untidy.causes]
-    assert np.isfinite(graph.compile_logp()(graph.initial_point()))
+    terms = graph.compile_logp(vars=graph.observed_RVs, sum=False)(graph.initial_point())
+    assert np.isfinite(terms).all()
 
 
 @pytest.mark.parametrize("model", [bm.VECM(var_order=2), bm.LeeCarter()], ids=lambda m: m.name)

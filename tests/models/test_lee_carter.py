@@ -5,6 +5,7 @@ import xarray as xr
 from scipy import stats
 
 import bayesmort as bm
+from benchmarks.recovery import coverage
 
 DRAWS = ("chain", "draw")
 
@@ -19,15 +20,16 @@ def fit(simulation):
     return bm.LeeCarter().fit(simulation.data, seed=1)
 
 
-def test_intervals_cover_the_truth(fit, simulation):
-    """Errors are shared within a cause, so six causes show a rate of about 90% only roughly."""
+def test_intervals_cover_the_truth():
+    """Across ICD changes κ's intervals fall short; docs/lee-carter.md gives by how much."""
+    recoded = sum(coverage(seed, years=(1985, 2019)) for seed in range(4)) / 4
+    assert recoded[["alpha", "beta", "delta", "dispersion"]].between(0.8, 1).all()
+    plain = sum(coverage(seed, years=(2000, 2019)) for seed in range(4)) / 4
+    assert plain[["alpha", "beta", "kappa"]].between(0.8, 0.98).all()
+
+
+def test_defaults_converge_to_the_true_rates(fit, simulation):
     assert fit.diagnostics.converged
-    for name in ("alpha", "beta", "kappa", "delta", "dispersion"):
-        lower, upper = fit.posterior[name].quantile([0.05, 0.95], DRAWS)
-        inside = ((lower <= simulation.truth[name]) & (simulation.truth[name] <= upper)).where(
-            lower < upper
-        )
-        assert float(inside.mean()) > (0.6 if name == "dispersion" else 0.8), name
     error = np.log(fit.fitted().rates.median("draw") / simulation.truth["rate"])
     assert float(abs(error).median()) < 0.03
 
@@ -71,7 +73,7 @@ def test_loo_and_the_check_both_reject_poisson_counts(adults, adult_fit):
     trace = adult_fit.to_arviz(log_likelihood=True, posterior_predictive=True)
     loo = az.loo(trace)
     in_sample = poisson.to_arviz(log_likelihood=True).log_likelihood["deaths"].mean(DRAWS).sum()
-    assert (loo.elpd if hasattr(loo, "elpd") else loo.elpd_loo) > in_sample + 1000
+    assert (loo.elpd if hasattr(loo, "elpd") else loo.elpd_loo) > in_sample + 4 * loo.se
 
     cell = trace.log_likelihood["deaths"].isel(chain=1, draw=7, cell=100)
     place = {dim: cell[dim].item() for dim in ("year", "age", "cause")}

@@ -27,7 +27,7 @@ def test_a_loaded_fit_is_the_same_fit(adult_fit, saved):
     xr.testing.assert_identical(loaded.data.deaths, adult_fit.data.deaths)
     assert loaded.data.icd_changes == adult_fit.data.icd_changes
     assert loaded.forecast(5, seed=3).rates.equals(adult_fit.forecast(5, seed=3).rates)
-    assert float(az.rhat(loaded.idata)["beta"].max()) == pytest.approx(
+    assert float(az.rhat(loaded.idata, var_names=["beta"])["beta"].max()) == pytest.approx(
         loaded.summary("beta")["r_hat"].max()
     )
 

@@ -158,7 +158,7 @@ def test_adaptive_dynamics_follow_a_new_drift_and_forget_a_passing_shock():
     table = pd.DataFrame({"turning": turning, "noisy": noisy})
     future = bm.VECM(rank=0).fit(table, seed=1).forecast(5, seed=1).rates.median("draw")[-1]
     assert -6 < future[0] - turning[-1] < -2
-    assert abs(future[1]) < 1.2
+    assert abs(future[1]) < noisy[-1] / 2
 
 
 def test_rank_sensitivity_shows_the_prior_at_work():

@@ -96,6 +96,7 @@ class HeligmanPollard(BayesianAgeModel):
     _known_priors: ClassVar = {
         **AGE_PRIORS,
         "loading_scale": Prior(0.03),
+        "drift_persistence": Prior(0.93, "proper-share"),
         "filter_scale": Prior(0.4),
         "tail_scale": Prior(0.4, "non-negative"),
         "covariance_years": Prior(30.0),

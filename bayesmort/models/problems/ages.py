@@ -89,7 +89,7 @@ class AgeProblem(Problem):
         correlated: bool = False,
     ) -> None:
         """Set provisional dynamics from a first estimate of the path and of its changes' size."""
-        seen = self.observations.used.any(axis=1)
+        seen = self.observations.used.sum(axis=1) > 0
 
         def dynamics_like(path: np.ndarray, scale: np.ndarray) -> Dynamics:
             return standardise(

@@ -48,8 +48,14 @@ def first_estimate(
         for c, b in enumerate(data.breaks.values())
     ]
     level, loading, weight, path, scale, steps = zip(*parts, strict=True)
-    stacked = (np.array(values) for values in (level, loading, weight))
-    return FirstEstimate(*stacked, np.transpose(path), np.array(scale), np.vstack(steps))
+    return FirstEstimate(
+        np.array(level),
+        np.array(loading),
+        np.array(weight),
+        np.transpose(path),
+        np.array(scale),
+        np.vstack(steps),
+    )
 
 
 def _one_cause(

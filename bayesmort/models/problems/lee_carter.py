@@ -47,7 +47,8 @@ class LeeCarterProblem(BilinearProblem):
         """
         loadings, path = (self.natural.positions(name) for name in ("loading", "path"))
         levels, steps = self.layout.positions("level"), iter(self.layout.positions("icd_step"))
-        factors, triples = [self.natural.matrix[loadings.ravel()]], []
+        factors = [self.natural.matrix[loadings.ravel()]]
+        triples: list[list[np.ndarray]] = []
         for c, years in enumerate(self.data.breaks.values()):
             member = np.eye(len(years) + 1)[classification_index(self.data.years, years)].T
             means = member / member.sum(axis=1, keepdims=True)
