@@ -28,6 +28,7 @@ from bayesmort.catalog import make_model
 from bayesmort.data.trends import TRENDS
 from bayesmort.evaluation.results import paired_difference
 from benchmarks import populations
+from benchmarks.harness import print_table
 
 ORIGINS, HORIZON = (1995, 2000, 2005), 10
 CELL = ("population", "origin", "horizon", "year", "age", "cause")
@@ -271,12 +272,23 @@ def loss_rows(targets, best):
         yield row
 
 
-def print_table(title, rows):
-    """Rows, each a mapping from column to value, as Markdown."""
-    if rows := list(rows):
-        print(f"\n## {title}\n")
-        for cells in (rows[0], ["---"] * len(rows[0]), *(row.values() for row in rows)):
-            print(f"| {' | '.join(map(str, cells))} |")
+def left_out_rows(targets, best, results):
+    """The United States, on which no default and no baseline's setting was chosen."""
+    for target in targets:
+        name, given, _ = ROWS[target.baseline]
+        baseline = make_model(name, given | best[target.baseline].attrs["settings"])
+        models = {"ours": make_model(target.model), "theirs": baseline}
+        out = results.folder / target.model / "left-out"
+        test = protocol(models, target.task, ["usa"], out=out, **results.running)
+        ours, theirs = (test.cells[test.cells["model"] == label] for label in models)
+        yield {
+            "Model": target.model,
+            "Baseline": target.baseline,
+            "Ratio": f"{_ratio(_pairs(ours, theirs)):.2f}",
+            **_scores(ours),
+            "Baseline's coverage": _scores(theirs)["90% coverage"],
+            "Failed or not converged": int((~test.fits["converged"]).sum()),
+        }
 
 
 def main():
@@ -312,6 +324,8 @@ def main():
     print_table("Targets", target_rows(targets, tried, best))
     print_table("CRPS and 90% coverage by country, at the best settings", country_rows(best))
     print_table("Where the baseline wins", loss_rows(targets, best))
+    asked = [target for target in targets if target.model in arguments.models]
+    print_table("A country left out", left_out_rows(asked, best, results))
 
 
 if __name__ == "__main__":

@@ -19,7 +19,7 @@ import pandas as pd
 
 import bayesmort as bm
 from benchmarks import populations
-from benchmarks.accuracy import print_table
+from benchmarks.harness import print_table
 
 HORIZON = 50
 CASES = {

@@ -6,11 +6,8 @@ Python, loading the fits and reading the policies.
 """
 
 import argparse
-import os
-import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +15,7 @@ import pandas as pd
 
 import bayesmort as bm
 from bayesmort.catalog import make_model
+from benchmarks.harness import run_timed
 
 SEXES = ("female", "male")
 
@@ -51,16 +49,8 @@ def simulated_policies(count, seed=0):
 
 def measure(name, *arguments):
     """Run a command, and print its wall time and peak memory."""
-    start = time.perf_counter()
-    command = [sys.executable, "-m", "bayesmort", *map(str, arguments)]
-    process = subprocess.Popen(command, stdout=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    seconds = time.perf_counter() - start
-    if status:
-        raise SystemExit(f"{name} failed.")
-    peak = usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
-    cpu = usage.ru_utime + usage.ru_stime
-    print(f"{name:62}{seconds:7.1f} s ({cpu:.1f} s of CPU){peak:7.2f} GB", flush=True)
+    seconds, memory, _ = run_timed([sys.executable, "-m", "bayesmort", *map(str, arguments)])
+    print(f"{name:62}{seconds:7.1f} s{memory:7.2f} GB", flush=True)
 
 
 def main():

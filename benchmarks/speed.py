@@ -9,13 +9,11 @@ r-cran-rstan, r-base-dev and libboost-dev.
 import argparse
 import json
 import os
-import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
-from benchmarks.accuracy import print_table
+from benchmarks.harness import print_table, run_timed
 from benchmarks.speed_cases import one_cause_data
 
 HERE = Path(__file__).parent
@@ -26,13 +24,8 @@ def timed(command, cache):
     """Wall time, the peak memory of the largest process, and the figures that `command` prints."""
     compiled = f"base_compiledir={cache / 'pytensor'}"
     environment = os.environ | {"BAYESMORT_CACHE": str(cache), "PYTENSOR_FLAGS": compiled}
-    started = time.perf_counter()
-    with subprocess.Popen(command, env=environment, stdout=subprocess.PIPE, text=True) as process:
-        last = process.stdout.read().splitlines()[-1]
-        _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise SystemExit(f"{command} failed.")
-    result = {"wall": time.perf_counter() - started, "memory": usage.ru_maxrss / 2**20}
+    seconds, memory, printed = run_timed(command, environment)
+    result, last = {"wall": seconds, "memory": memory}, printed.splitlines()[-1]
     result |= json.loads(last) if last.startswith("{") else {}
     print(*command[1:], result, file=sys.stderr)
     return result

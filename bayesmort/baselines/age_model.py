@@ -13,12 +13,10 @@ from bayesmort._checks import one_of
 from bayesmort.baselines.fit import ClassicalFit
 from bayesmort.data.breaks import classification_index
 from bayesmort.data.mortality import MortalityData
-from bayesmort.errors import ConvergenceWarning, DataError, FitError
-from bayesmort.models.base import require_ages
+from bayesmort.errors import ConvergenceWarning, FitError
+from bayesmort.models.base import require_counts
 from bayesmort.models.likelihoods import ordinary_cells
 from bayesmort.scenarios.simulation import Simulator
-
-_MIN_YEARS = 4
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -81,8 +79,7 @@ class AgeBaseline(ABC):
         self, data: MortalityData, *, seed: int | None = None, progress: bool = False
     ) -> AgeFit:
         """Estimate the model. It is quick and not random: `seed` and `progress` change nothing."""
-        data = require_ages(data, self.name)
-        _check_counts(data, self.name)
+        data = require_counts(data, self.name)
         estimates, dynamics = self._estimate(self._coded(data))
         if not estimates.attrs["converged"]:
             warnings.warn(
@@ -147,21 +144,3 @@ def topped_up(deaths: np.ndarray, exposure: np.ndarray, coding: np.ndarray) -> n
         total = exposure[rows].sum(axis=0)
         deaths[rows] += lacking * exposure[rows] / np.where(total > 0, total, 1)
     return deaths
-
-
-def _check_counts(data: MortalityData, model: str) -> None:
-    ordinary = ordinary_cells(data)
-    years = ordinary.sum(axis=0)
-    if years.min() < _MIN_YEARS:
-        age, cause = np.unravel_index(years.argmin(), years.shape)
-        raise DataError(
-            f"Too few years: {model} needs at least {_MIN_YEARS} that are not missing or "
-            f"exceptional, and {data.causes[cause]!r} at age {data.ages[age]} has {years.min()}. "
-            "Use more years, or leave that age or cause out."
-        )
-    totals = np.where(ordinary, data.deaths, 0).sum(axis=(0, 1))
-    if totals.min() == 0:
-        raise DataError(
-            f"There are no deaths from {data.causes[totals.argmin()]!r} in any year. "
-            "Leave that cause out."
-        )

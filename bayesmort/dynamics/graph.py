@@ -46,7 +46,7 @@ def _path_dims(dynamics: Dynamics) -> tuple[str, ...]:
 
 def _regression(dynamics: Dynamics, natural: Values, path: Any) -> tuple[Any, Any]:
     """The filtered changes U (change, series), and the regressors W with the relations last."""
-    model, steps = dynamics.regression, dynamics.years.size - 1
+    model, steps, n = dynamics.regression, dynamics.years.size - 1, len(dynamics.labels)
     path = pt.as_tensor(path)
     scaled = (path - model.anchor * path[0]) / model.scale
     changes = scaled[1:] - scaled[:-1]
@@ -69,15 +69,15 @@ def _regression(dynamics: Dynamics, natural: Values, path: Any) -> tuple[Any, An
         shock = change - drift + passing * shock
         return shock, persistence * drift + gain * shock
 
-    start = [pt.zeros(model.scale.size), pt.as_tensor(natural["initial_drift"])]
+    start = [pt.zeros(n), pt.as_tensor(natural["initial_drift"])]
     shocks, _ = pytensor.scan(
         step,
-        sequences=changes - model.drift,
-        outputs_info=[pt.specify_shape(state, model.scale.size) for state in start],
+        sequences=pt.specify_shape(changes - model.drift, (steps, n)),
+        outputs_info=[pt.specify_shape(state, n) for state in start],
         non_sequences=[passing, (1 - passing) * gain, persistence],
         return_updates=False,
     )
-    return shocks, regressors
+    return pt.specify_shape(shocks, (steps, n)), regressors
 
 
 def _collapsed_density(dynamics: Dynamics, values: Values, path: Any) -> Any:

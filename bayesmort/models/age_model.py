@@ -13,13 +13,13 @@ from bayesmort._checks import one_of
 from bayesmort.data.mortality import MortalityData
 from bayesmort.data.series import check_length
 from bayesmort.dynamics.options import DYNAMICS_PRIORS
-from bayesmort.errors import DataError, SpecificationError
+from bayesmort.errors import SpecificationError
 from bayesmort.inference.priors import Prior
 from bayesmort.inference.sampling import Settings
 from bayesmort.models.age_fit import AgeFit
-from bayesmort.models.base import require_ages
+from bayesmort.models.base import require_counts
 from bayesmort.models.bayesian import BayesianModel
-from bayesmort.models.likelihoods import Likelihood, Observations, ordinary_cells
+from bayesmort.models.likelihoods import Likelihood, Observations
 from bayesmort.models.misfit import Misfit, estimate_misfit
 from bayesmort.scenarios.simulation import Simulator
 
@@ -34,7 +34,7 @@ BY_AGE_PRIORS = {
     "icd_step_scale": Prior(0.3),
     "icd_step_span": Prior(100.0),
 }
-_FEWEST_YEARS, _FEWEST_CELLS = 10, 3
+_FEWEST_YEARS = 10
 # Draws that the mean of the fitted rates is taken over.
 _MEAN_DRAWS = 200
 
@@ -81,23 +81,8 @@ class BayesianAgeModel(BayesianModel):
         return Observations.of(data, self.likelihood, data.exposure)
 
     def _accept(self, data: Any) -> MortalityData:
-        data = require_ages(data, self.name)
+        data = require_counts(data, self.name)
         check_length(data.years, _FEWEST_YEARS, f"the {self.name} model")
-        used = ordinary_cells(data)
-        years = used.sum(axis=0)
-        if years.min() < _FEWEST_CELLS:
-            age, cause = np.unravel_index(years.argmin(), years.shape)
-            raise DataError(
-                f"{data.causes[cause]!r} at age {data.ages[age]} has counts in {years.min()} "
-                f"years that are not exceptional, and {self.name} needs {_FEWEST_CELLS}. Merge "
-                "that age with another, or leave it out."
-            )
-        totals = np.where(used, data.deaths, 0).sum(axis=(0, 1))
-        if totals.min() == 0:
-            raise DataError(
-                f"There are no deaths from {data.causes[totals.argmin()]!r} in any year. "
-                "Leave that cause out."
-            )
         return data
 
     def _fitted(self, fit: AgeFit) -> Simulator:

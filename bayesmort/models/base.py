@@ -17,8 +17,11 @@ from bayesmort._random import resolve_seed
 from bayesmort.data.mortality import MortalityData
 from bayesmort.data.series import SeriesData
 from bayesmort.errors import DataError
+from bayesmort.models.likelihoods import ordinary_cells
 from bayesmort.scenarios.forecast import Forecast
 from bayesmort.scenarios.simulation import Simulator, simulate_chunks
+
+_FEWEST_COUNTS = 4
 
 
 class Model(Protocol):
@@ -45,12 +48,27 @@ class AgeModel(Protocol):
         """The fitted log rates of the data's years, each on the coding of its own year."""
 
 
-def require_ages(data: object, model: str) -> MortalityData:
-    """Refuse anything but deaths and exposures by age."""
+def require_counts(data: object, model: str) -> MortalityData:
+    """Refuse anything but deaths and exposures by age, with enough of each age and cause."""
     if not isinstance(data, MortalityData):
         raise DataError(
             f"The {model} model needs deaths and exposures by age, as MortalityData, "
             f"not {type(data).__name__}. Read a file with bayesmort.read."
+        )
+    ordinary = ordinary_cells(data)
+    years = ordinary.sum(axis=0)
+    if years.min() < _FEWEST_COUNTS:
+        age, cause = np.unravel_index(years.argmin(), years.shape)
+        raise DataError(
+            f"Too few years: {model} needs at least {_FEWEST_COUNTS} that are not missing or "
+            f"exceptional, and {data.causes[cause]!r} at age {data.ages[age]} has {years.min()}. "
+            "Use more years, or leave that age or cause out."
+        )
+    totals = np.where(ordinary, data.deaths, 0).sum(axis=(0, 1))
+    if totals.min() == 0:
+        raise DataError(
+            f"There are no deaths from {data.causes[totals.argmin()]!r} in any year. "
+            "Leave that cause out."
         )
     return data
 
@@ -141,7 +159,7 @@ class BaseFit(ABC):
         """
         from bayesmort.models.checks import deviance_residuals
 
-        rates, data = self.fitted().rates.mean("draw"), require_ages(self.data, self.model.name)
+        rates, data = self.fitted().rates.mean("draw"), require_counts(self.data, self.model.name)
         mean = (rates * data.exposure.where(data.exposure > 0)).to_numpy()
         values = deviance_residuals(data.deaths.to_numpy(), mean, self._dispersions())
         return data.deaths.copy(data=values).rename("residual")

@@ -150,7 +150,7 @@ def test_untidy_data_are_ordinary(untidy):
         (lambda d: d.replace(deaths=d.deaths * [1, 0]), "no deaths from 'circulatory'"),
         (
             lambda d: d.replace(deaths=d.deaths.where(d.deaths["age"] != 60)),
-            "age 60 has counts in 0",
+            "age 60 has 0",
         ),
     ],
 )

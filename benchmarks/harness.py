@@ -1,0 +1,24 @@
+"""Timing a process, and printing a table for the manual."""
+
+import os
+import subprocess
+import time
+
+
+def run_timed(command, environment=None):
+    """Wall seconds, the peak memory of the largest process in GB, and what `command` printed."""
+    started = time.perf_counter()
+    with subprocess.Popen(command, env=environment, stdout=subprocess.PIPE, text=True) as process:
+        printed = process.stdout.read()
+        _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise SystemExit(f"{command} failed.")
+    return time.perf_counter() - started, usage.ru_maxrss / 2**20, printed
+
+
+def print_table(title, rows):
+    """Rows, each a mapping from column to value, as Markdown."""
+    if rows := list(rows):
+        print(f"\n## {title}\n")
+        for cells in (rows[0], ["---"] * len(rows[0]), *(row.values() for row in rows)):
+            print(f"| {' | '.join(map(str, cells))} |")
