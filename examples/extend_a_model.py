@@ -21,10 +21,12 @@ describe("Defaults", bm.VECM().fit(data, seed=1))
 model = bm.VECM(priors={"long_term_drift": -0.03})
 describe("Faster in the long run", model.fit(data, seed=1))
 
-# Suppose that a study coded 1999 both ways, and found 10% more deaths under the new rules.
+# Suppose that a study coded 1999 both ways, and found 10% fewer deaths under the new rules.
+model = bm.VECM(dynamics="random-walk")
+describe("Random walk", model.fit(data, seed=1))
 with model.build(data) as graph:
     ratio = pm.Deterministic("ratio", pm.math.exp(graph["icd_step_raw"][0]))
-    pm.Normal("bridge_study", ratio, 0.01, observed=1.10)
+    pm.Normal("bridge_study", ratio, 0.01, observed=0.90)
 fit = model.fit(data, graph=graph, seed=1)
 describe("With the bridge study", fit)
 print(fit.summary("ratio").round(3))

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
-import pytensor
 import pytensor.tensor as pt
 
 from bayesmort.dynamics.conjugate import Coefficients
@@ -46,14 +45,12 @@ def _path_dims(dynamics: Dynamics) -> tuple[str, ...]:
 
 def _regression(dynamics: Dynamics, natural: Values, path: Any) -> tuple[Any, Any]:
     """The filtered changes U (change, series), and the regressors W with the relations last."""
-    model, steps, n = dynamics.regression, dynamics.years.size - 1, len(dynamics.labels)
+    model, steps = dynamics.regression, dynamics.years.size - 1
     path = pt.as_tensor(path)
     scaled = (path - model.anchor * path[0]) / model.scale
     changes = scaled[1:] - scaled[:-1]
     columns = [model.terms.T]
-    columns += [
-        np.eye(steps, k=-lag) @ (changes - model.lag_centre) for lag in range(1, model.lags + 1)
-    ]
+    columns += [_lagged(changes - model.lag_centre, lag, steps) for lag in range(1, model.lags + 1)]
     if dynamics.max_rank:
         levels = scaled[:-1] @ model.level_map.T + model.level_offset.T
         columns.append(levels @ natural["relation_raw"].T)
@@ -65,19 +62,23 @@ def _regression(dynamics: Dynamics, natural: Values, path: Any) -> tuple[Any, An
         for name in ("transitory_share", "drift_gain", "drift_persistence")
     )
 
-    def step(change: Any, shock: Any, drift: Any, passing: Any, gain: Any, persistence: Any) -> Any:
-        shock = change - drift + passing * shock
-        return shock, persistence * drift + gain * shock
-
-    start = [pt.zeros(n), pt.as_tensor(natural["initial_drift"])]
-    shocks, _ = pytensor.scan(
-        step,
-        sequences=pt.specify_shape(changes - model.drift, (steps, n)),
-        outputs_info=[pt.specify_shape(state, n) for state in start],
-        non_sequences=[passing, (1 - passing) * gain, persistence],
-        return_updates=False,
+    # u = (1 - ρL) / (1 - aL + cL²) times the changes less their drift. Multiplying above and below
+    # by 1 + aL + cL² leaves the same form in L², so a few rounds take the divisor past the data.
+    shocks = (
+        changes - model.drift - natural["initial_drift"] * persistence ** np.arange(steps)[:, None]
     )
-    return pt.specify_shape(shocks, (steps, n)), regressors
+    shocks -= persistence * _lagged(shocks, 1, steps)
+    a, c = passing + persistence - (1 - passing) * gain, passing * persistence
+    for power in range((steps - 1).bit_length()):
+        shocks += a * _lagged(shocks, 2**power, steps) + c * _lagged(
+            shocks, 2 ** (power + 1), steps
+        )
+        a, c = a**2 - 2 * c, c**2
+    return shocks, regressors
+
+
+def _lagged(values: Any, lag: int, steps: int) -> Any:
+    return np.eye(steps, k=-lag) @ values
 
 
 def _collapsed_density(dynamics: Dynamics, values: Values, path: Any) -> Any:
