@@ -39,7 +39,7 @@ def measure(model, data):
     started = time.perf_counter()
     fit = model.fit(data, seed=1)
     row = {
-        "seconds": time.perf_counter() - started,
+        "wall": time.perf_counter() - started,
         "converged": fit.converged,
         **vars(fit.diagnostics),
     }
@@ -97,8 +97,8 @@ def main():
                 "Highest R-hat": f"{own['max_rhat'].max():.3f}",
                 "Lowest ESS": f"{own['min_ess_bulk'].min():.0f}",
                 "Divergences": own["divergences"].sum(),
-                "Median seconds": f"{own['seconds'].median():.0f}",
-                "Most seconds": f"{own['seconds'].max():.0f}",
+                "Median seconds": f"{own['wall'].median():.0f}",
+                "Most seconds": f"{own['wall'].max():.0f}",
                 "Explosive draws": span(own["explosive"], ".0%"),
             }
             for name, own in groups

@@ -3,10 +3,10 @@
 A to K are badly collinear, so each is replaced by a number that the data see directly:
 
     A: log(-log q) of the child term at age 1      G: log(G H^70)      H: log H
-    K: log(1 + K G H^x) at the oldest age          B, C, D, E: their logarithms
-    F: the logit of its place between ages 15 and 35
+    K: log(1 + K G H^x) at the oldest age          B, C, D: their logarithms
+    F: the logit of its place between 15 and 35    E: log(E - 3)
 
-Unbounded, the hump of a cause that has none drifts into old age and mimics the senescent term.
+Unbounded, the hump of a cause that has none spreads into old age and mimics the senescent term.
 
 A parameter that moves less freely than those it is mixed with stands alone instead, as
 log(-log A), log G or K, so that "constant" and "fixed" always refer to A to K themselves.
@@ -27,7 +27,7 @@ from bayesmort.models.heligman_pollard.curve import PARAMETERS, group_nodes
 #: Typical values, for the centre of a prior and for a parameter that the ages cannot show.
 TYPICAL = {"B": 0.05, "C": 0.12, "E": 6.0, "F": 22.0, "K": 0.0}
 _PIVOT_AGE = 70.0
-_YOUNGEST_HUMP, _HUMP_RANGE = 15.0, 20.0
+_YOUNGEST_HUMP, _HUMP_RANGE, _LOWEST_E = 15.0, 20.0, 3.0
 
 
 class Pivots(NamedTuple):
@@ -41,6 +41,7 @@ class Pivots(NamedTuple):
     oldest_age: float
     youngest_hump: float
     hump_range: float
+    lowest_e: float
 
 
 @dataclass(frozen=True)
@@ -89,6 +90,7 @@ class Coordinates:
             oldest_age=float(group_nodes(data.ages, data.age_limit)[0].max()),
             youngest_hump=held.get("F", _YOUNGEST_HUMP),
             hump_range=_HUMP_RANGE * ("F" not in held),
+            lowest_e=_LOWEST_E * ("E" not in held),
         )
         moving, still = (tuple(p for p in PARAMETERS if freedom[p] == role) for role in (2, 1))
         return cls(moving, still, held, pivots, tuple(notes))
@@ -112,6 +114,7 @@ class Coordinates:
         a = a - pivots.child_at_one * math.exp(c) * math.log1p(math.exp(b))
         logarithms = {"B": b, "C": c, "D": d, "E": e, "G": log_g, "H": h}
         values = {name: math.exp(value) for name, value in logarithms.items()}
+        values["E"] = pivots.lowest_e + values["E"]
         values["F"] = pivots.youngest_hump + pivots.hump_range / (1 + math.exp(-f))
         values |= {
             "A": pivots.child * math.exp(-math.exp(a)),
@@ -127,7 +130,7 @@ class Coordinates:
         with np.errstate(all="ignore"):
             values = [
                 np.log(-np.log(a)) + pivots.child_at_one * c * np.log1p(b),
-                *np.log([b, c, d, e]),
+                *np.log([b, c, d, e - pivots.lowest_e]),
                 special.logit((f - pivots.youngest_hump) / pivots.hump_range),
                 np.log(g) + pivots.senescent_age * np.log(h),
                 np.log(h),

@@ -81,6 +81,8 @@ class HeligmanPollard(BayesianAgeModel):
     `fit.notes` says so.
 
     Args:
+        rank: 0 by default, unlike in the other models; None infers it. Relations between these
+            parameters mostly come out explosive, and slow the sampler.
         constant: The parameters that are estimated, but are the same in all years.
         fixed: Parameters with given values. A = 0 drops the child term and D = 0 the hump. The
             paper has {"B": 1}. Parameters that are neither constant nor fixed move.
@@ -92,7 +94,7 @@ class HeligmanPollard(BayesianAgeModel):
     name: ClassVar[str] = "heligman-pollard"
     _path: ClassVar[str] = "coordinate"
     _fit_class: ClassVar = CurveFit
-    _settings: ClassVar[Settings] = Settings(target_accept=0.9, thin=2)
+    _settings: ClassVar[Settings] = Settings(target_accept=0.93, thin=2)
     _known_priors: ClassVar = {
         **AGE_PRIORS,
         "loading_scale": Prior(0.03),
@@ -105,6 +107,7 @@ class HeligmanPollard(BayesianAgeModel):
         "icd_step_scale": Prior(0.2),
     }
 
+    rank: int | None = 0
     constant: Sequence[str] = ("B", "F")
     fixed: Mapping[str, float] = field(default_factory=dict)
 

@@ -38,7 +38,7 @@ def log_rates(flat: np.ndarray, cuts: np.ndarray, curve: Curve) -> tuple[np.ndar
 
     The natural array after the path holds the rest of the coordinates (year, 9).
     """
-    has_child, has_hump, at_one, pivot, relative, oldest, youngest, width = curve.pivots
+    has_child, has_hump, at_one, pivot, relative, oldest, youngest, width, lowest_e = curve.pivots
     n, floor = curve.moving.size, curve.floor
     years = (cuts[PATH + 1] - cuts[PATH]) // n
     u = np.empty((9, years))
@@ -75,12 +75,12 @@ def log_rates(flat: np.ndarray, cuts: np.ndarray, curve: Curve) -> tuple[np.ndar
             d_q[1, t] = d_q[0, t] * c[t] * b[t] * (1 / (x + b[t]) - at_one / (1 + b[t]))
         present, log_x = has_hump * (x > 0), np.log(max(x, 1e-9))
         for t in range(years):
-            distance = log_x - log_f[t]
-            hump = present * exp(u[3, t] - e[t] * distance * distance)
+            distance, narrowness = log_x - log_f[t], lowest_e + e[t]
+            hump = present * exp(u[3, t] - narrowness * distance * distance)
             q[t] += hump
             d_q[3, t] = hump
             d_q[4, t] = -hump * e[t] * distance * distance
-            d_q[5, t] = 2 * hump * e[t] * distance * d_f[t]
+            d_q[5, t] = 2 * hump * narrowness * distance * d_f[t]
         for t in range(years):
             inverse = exp(-u[6, t] - (x - pivot) * u[7, t])
             senescent = 1 / max(inverse + k[t], floor)

@@ -27,6 +27,8 @@ if TYPE_CHECKING:
 # About how far each coordinate, A to K, must move to change some log rates by one. The scales of
 # the priors are multiples of these.
 _UNITS = np.array([0.12, 1.0, 0.6, 1.0, 0.6, 1.0, 1.0, 0.025, 1.0])
+# C and E shape terms that a cause may all but lack, and would then wander, so they move slowly.
+_PACE = np.array([1, 1, 0.4, 1, 0.4, 1, 1, 1, 1])
 # The hump's share of the death rate of young adults, for a first estimate.
 _HUMP_SHARE = 0.3
 
@@ -54,7 +56,7 @@ class HeligmanPollardProblem(AgeProblem):
         effect[[0, 3, 6]] = -np.exp(-self.rough[:, 0].mean()), 1, 1
         self._follow_dynamics(
             path,
-            model._prior("innovation_scale") * self.units[moving],
+            model._prior("innovation_scale") * (_PACE * self.units)[moving],
             dim="parameter",
             labels=coordinates.moving,
             log_rate_effect=effect[moving],
@@ -84,7 +86,7 @@ class HeligmanPollardProblem(AgeProblem):
             np.log(-child) - c * (np.log(child_age + b) - pivots.child_at_one * np.log1p(b)),
             *np.log([b, c]),
             log_rate(typical["F"])[0] + np.log(_HUMP_SHARE),
-            np.log(typical["E"]),
+            np.log(typical["E"] - pivots.lowest_e),
             0.0,
             old + slope * (pivots.senescent_age - old_age),
             slope,
