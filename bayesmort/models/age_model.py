@@ -26,7 +26,8 @@ from bayesmort.scenarios.simulation import Simulator
 if TYPE_CHECKING:
     from bayesmort.models.fit import Fit
 
-AGE_PRIORS = {**DYNAMICS_PRIORS, "dispersion": Prior(500.0)}
+# Stronger relations between latent factors make slow cycles, which undo decades of progress.
+AGE_PRIORS = {**DYNAMICS_PRIORS, "loading_scale": Prior(0.03), "dispersion": Prior(500.0)}
 #: The priors of models that give each age its own level and ICD steps. Spans are years of age.
 BY_AGE_PRIORS = {
     **AGE_PRIORS,

@@ -97,7 +97,6 @@ class HeligmanPollard(BayesianAgeModel):
     _settings: ClassVar[Settings] = Settings(target_accept=0.93, thin=2)
     _known_priors: ClassVar = {
         **AGE_PRIORS,
-        "loading_scale": Prior(0.03),
         "drift_persistence": Prior(0.93, "proper-share"),
         "filter_scale": Prior(0.4),
         "tail_scale": Prior(0.4, "non-negative"),
