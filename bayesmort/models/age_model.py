@@ -19,6 +19,7 @@ from bayesmort.inference.sampling import Settings
 from bayesmort.models.age_fit import AgeFit
 from bayesmort.models.base import require_counts
 from bayesmort.models.bayesian import BayesianModel
+from bayesmort.models.bounds import open_group_ageing
 from bayesmort.models.likelihoods import Likelihood, Observations
 from bayesmort.models.misfit import Misfit, estimate_misfit
 from bayesmort.scenarios.simulation import Simulator
@@ -105,9 +106,19 @@ class BayesianAgeModel(BayesianModel):
         if fit.misfit is None:
             return replace(projection, paths=lambda sets, rng: projection.paths(sets, rng)[:, 1:])
         misfit = Misfit.of(fit.misfit, horizon)
-        return replace(
-            projection, paths=lambda sets, rng: misfit.added(projection.paths(sets, rng), rng)
+        highest, jump_off = (
+            fit.misfit["ceiling"].to_numpy(),
+            misfit.fitted + fit.misfit["level"].data,
         )
+
+        def paths(sets: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+            future = misfit.added(projection.paths(sets, rng), rng)
+            if fit.data.age_limit is None:
+                oldest = future[:, :, -1]
+                oldest += open_group_ageing(oldest, jump_off[-1], fit.data.ages[-1])
+            return np.minimum(future, highest, out=future)
+
+        return replace(projection, paths=paths)
 
 
 def coding_effects(draws: xr.Dataset, data: MortalityData) -> np.ndarray:

@@ -20,6 +20,7 @@ import xarray as xr
 from scipy import special
 
 from bayesmort.data.mortality import MortalityData
+from bayesmort.models.bounds import ceiling
 from bayesmort.models.likelihoods import ordinary_cells
 
 _DAMPING = 0.94
@@ -43,9 +44,6 @@ _TREND_GAIN = 0.12
 _ADULTHOOD = (25, 35)
 # The share of an adult age's lead over the others' trend that is not expected to last.
 _LEVELLING = 0.4
-# No future rate passes both its highest past level and this multiple of its last. Over decades, the
-# upper tail of an unbounded log rate would otherwise kill a cohort in infancy in 1% of paths.
-_MOST_GROWTH = 5.0
 
 
 def estimate_misfit(data: MortalityData, fitted: np.ndarray) -> xr.Dataset:
@@ -86,7 +84,7 @@ def estimate_misfit(data: MortalityData, fitted: np.ndarray) -> xr.Dataset:
     levels, slopes = level - mean(level), slope - mean(slope)
     variables = {
         "fitted": fitted[-1],
-        "ceiling": np.maximum(fitted.max(axis=0), fitted[-1] + mean(level) + np.log(_MOST_GROWTH)),
+        "ceiling": ceiling(fitted, fitted[-1] + mean(level)),
         "trend": trend,
         "gain": mean(gain),
         "level": mean(level),
@@ -129,7 +127,6 @@ class Misfit:
     Attributes:
         fitted, gain: (age, cause). The misfit is measured from `fitted`. A draw that lies above
             that has a misfit that is lower, by the share `gain` of the difference.
-        ceiling: (age, cause), the highest log rate.
         mean: (year, age, cause)
         over_years: (age · cause, year, year), transposed Cholesky factors.
         over_ages: (age, age), the Cholesky factor of the correlation between ages.
@@ -137,7 +134,6 @@ class Misfit:
 
     fitted: np.ndarray
     gain: np.ndarray
-    ceiling: np.ndarray
     mean: np.ndarray
     over_years: np.ndarray
     over_ages: np.ndarray
@@ -174,7 +170,6 @@ class Misfit:
         return cls(
             state["fitted"].to_numpy(),
             state["gain"].to_numpy(),
-            state["ceiling"].to_numpy(),
             np.array(means),
             np.linalg.cholesky(covariance).mT.astype(np.float32, order="C"),
             np.linalg.cholesky(correlation).astype(np.float32),
@@ -191,4 +186,4 @@ class Misfit:
         )
         noise = (self.over_ages @ noise).reshape(len(self.over_years), draws, -1) @ self.over_years
         future += noise.reshape(len(noise), -1).T.reshape(future.shape)
-        return np.minimum(future, self.ceiling, out=future)
+        return future

@@ -3,11 +3,14 @@
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
+import numpy as np
+
 from bayesmort.data.mortality import MortalityData
 from bayesmort.data.series import as_data, as_series
 from bayesmort.dynamics.options import DYNAMICS_PRIORS
 from bayesmort.inference.priors import Prior
 from bayesmort.models.bayesian import BayesianModel
+from bayesmort.models.bounds import ceiling
 from bayesmort.models.fit import Fit, future_paths
 from bayesmort.scenarios.simulation import Simulator
 
@@ -53,4 +56,10 @@ class VECM(BayesianModel):
 
     def _simulator(self, fit: Fit, horizon: int) -> Simulator:
         future = future_paths(fit.posterior, self._path, horizon)
-        return replace(future, paths=lambda sets, rng: future.paths(sets, rng)[:, 1:])
+        highest: Any = np.inf
+        if isinstance(fit.data, MortalityData) and self.dynamics == "adaptive":
+            past = fit.posterior[self._path].mean(("chain", "draw")).to_numpy()
+            highest = ceiling(past, past[-1])
+        return replace(
+            future, paths=lambda sets, rng: np.minimum(future.paths(sets, rng)[:, 1:], highest)
+        )

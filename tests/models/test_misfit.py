@@ -55,9 +55,3 @@ def test_intervals_cover_wandering_misfits():
         lower, upper = np.quantile(future(walk[:-5], horizon=5), [0.05, 0.95], axis=0)
         inside.append((lower < walk[-5:]) & (walk[-5:] < upper))
     assert np.mean(inside) == pytest.approx(0.9, abs=0.06)
-
-
-def test_no_rate_passes_five_times_its_last():
-    walks = np.random.default_rng(0).standard_normal((YEARS.size, AGES.size)).cumsum(axis=0) / 10
-    draws = future(walks - walks[-1], horizon=80)
-    assert draws.max() == pytest.approx(np.log(5), abs=0.1)
