@@ -36,7 +36,11 @@ class LeeCarter(BayesianAgeModel):
 
     name: ClassVar[str] = "lee-carter"
     _path: ClassVar[str] = "kappa"
-    _known_priors: ClassVar = {**BY_AGE_PRIORS, "beta_scale": Prior(1.5), "beta_span": Prior(50.0)}
+    _known_priors: ClassVar = {
+        **BY_AGE_PRIORS,
+        "beta_scale": Prior(1.5),
+        "beta_span": Prior(1500.0),
+    }
 
     def _problems(self, data: Any, reference: Any = None) -> list[Problem]:
         from bayesmort.models.problems.lee_carter import LeeCarterProblem

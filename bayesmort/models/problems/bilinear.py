@@ -75,9 +75,10 @@ class BilinearProblem(AgeProblem):
         """Between neighbouring ages, for the prior that gives the years over which it fades."""
         return np.exp(-np.diff(self.data.ages) / self.model._prior(prior))
 
-    def age_covariance(self, scale: float, prior: str) -> np.ndarray:
-        """Of a smooth pattern over ages."""
-        gaps = abs(np.subtract.outer(self.data.ages, self.data.ages))
+    def age_covariance(self, scale: float, prior: str, stretch: float = 0.0) -> np.ndarray:
+        """Of a smooth pattern over ages, which stand at age + `stretch` · log(1 + age)."""
+        places = self.data.ages + stretch * np.log1p(self.data.ages)
+        gaps = abs(np.subtract.outer(places, places))
         return scale**2 * np.exp(-gaps / self.model._prior(prior))
 
     def by_age(self, name: str, mean: np.ndarray | float, scale: float, **more: Any) -> Block:

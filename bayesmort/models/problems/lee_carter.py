@@ -19,6 +19,9 @@ from bayesmort.models.problems.bilinear import BilinearProblem, Pinned
 if TYPE_CHECKING:
     from bayesmort.models.lee_carter import LeeCarter
 
+# β changes about as much from age 0 to 5 as from 40 to 90, so its prior stretches the young ages.
+_CHILDHOOD = 40.0
+
 
 class LeeCarterProblem(BilinearProblem):
     """Sampled with β's component along its first estimate fixed, and reported with Σβ = 1.
@@ -30,7 +33,7 @@ class LeeCarterProblem(BilinearProblem):
         super().__init__(model, data, reference, same_loading=False)
         first = self.first
         along = first.weight * first.loading
-        covariance = self.age_covariance(model._prior("beta_scale"), "beta_span")
+        covariance = self.age_covariance(model._prior("beta_scale"), "beta_span", _CHILDHOOD)
         self.loading = Pinned.of(covariance, along, 1.0)
         self._follow_dynamics(
             first.path, first.scale, dim="cause", labels=data.causes, log_rate_effect=along.sum(1)
