@@ -21,7 +21,7 @@ seconds <- system.time(
 )[["elapsed"]]
 draws <- as.array(fit, c("alpha", "beta", "later_kappa", "drift", "sigma", "log_dispersion"))
 cat(sprintf(
-  '{"sampling": %f, "ess": %f, "r_hat": %f, "divergences": %d, "drift": %f}\n',
+  '{"sampling": %f, "ess": %f, "r_hat": %f, "divergences": %d, "drift": %f, "steps": %f}\n',
   seconds, min(apply(draws, 3, ess_bulk)), max(apply(draws, 3, Rhat)), get_num_divergent(fit),
-  mean(draws[, , "drift"])
+  mean(draws[, , "drift"]), mean(get_num_leapfrog_per_iteration(fit))
 ))

@@ -1,6 +1,6 @@
 """How often Lee-Carter's 90% intervals cover the parameters of the project's own simulator.
 
-    python -m benchmarks.recovery [--simulations 30]
+    python -m benchmarks.recovery [--simulations 60]
 
 Within one data set the errors of a cause move together, κ's above all, so a rate of coverage needs
 many. Unlike in calibration.py, the truth here is fixed and does not come from the prior.
@@ -32,7 +32,7 @@ def coverage(seed, **simulated):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--simulations", type=int, default=30)
+    parser.add_argument("--simulations", type=int, default=60)
     seeds = range(parser.parse_args().simulations)
     for changes in ((1968, 1979, 1999), ()):
         table = pd.DataFrame(coverage(seed, icd_changes=changes) for seed in seeds)

@@ -11,6 +11,7 @@ import json
 import os
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 from benchmarks.harness import print_table, run_timed
@@ -24,8 +25,9 @@ def timed(command, cache):
     """Wall time, the peak memory of the largest process, and the figures that `command` prints."""
     compiled = f"base_compiledir={cache / 'pytensor'}"
     environment = os.environ | {"BAYESMORT_CACHE": str(cache), "PYTENSOR_FLAGS": compiled}
+    started = time.time()
     seconds, memory, printed = run_timed(command, environment)
-    result, last = {"wall": seconds, "memory": memory}, printed.splitlines()[-1]
+    result, last = {"started": started, "wall": seconds, "memory": memory}, printed.splitlines()[-1]
     result |= json.loads(last) if last.startswith("{") else {}
     print(*command[1:], result, file=sys.stderr)
     return result
@@ -54,7 +56,8 @@ def row(name, run):
         "Lowest ESS": f"{run['ess']:.0f}",
         "R-hat": f"{run['r_hat']:.3f}",
         "Divergences": run["divergences"],
-        "ESS/s, sampling": f"{run['ess'] / run['sampling']:.3g}",
+        "Gradients a draw": f"{run['steps']:.0f}",
+        "ESS/s, sampling": f"{run['ess'] / run['sampling']:.4g}",
         "ESS/s, whole": f"{run['ess'] / run['wall']:.3g}",
     }
 
@@ -73,7 +76,7 @@ def measure(folder, skip):
     case("origins", cache)
     figures["Kernels compiled for other data and three origins"] = len(set(cache.rglob("*")) - kept)
     for name, run in (("one cause", one), ("six causes", six)):
-        figures[f"Time outside sampling, {name}"] = f"{run['wall'] - run['sampling']:.1f} s"
+        figures[f"Start-up, {name}"] = f"{run['first_draw'] - run['started']:.1f} s"
     if "stan" not in skip:
         runs["One cause, Stan with compilation"], theirs = stan(folder)
         runs["One cause, Stan"] = theirs

@@ -6,6 +6,7 @@ python -m benchmarks.speed_cases NAME
 import json
 import sys
 import time
+from unittest.mock import patch
 
 import numpy as np
 import xarray as xr
@@ -44,11 +45,18 @@ def large_data():
 
 
 def fitted(model, data):
-    fit = model.fit(data, seed=1)
+    """The figures of a fit, and the clock's time when its sampler first ran."""
+    from bayesmort.inference import sampling
+
+    starts, run = [], sampling.run
+    with patch.object(sampling, "run", lambda *given: starts.append(time.time()) or run(*given)):
+        fit = model.fit(data, seed=1)
     outcome = fit.diagnostics
     figures = {"sampling": outcome.seconds, "ess": outcome.min_ess_bulk, "r_hat": outcome.max_rhat}
     return figures | {
         "divergences": outcome.divergences,
+        "steps": outcome.steps_per_draw,
+        "first_draw": starts[0],
         "drift": float(fit.posterior["Phi"].mean()),
     }
 
@@ -79,6 +87,7 @@ def textbook(model, data, draws):
         "ess": table["ess_bulk"].min(),
         "r_hat": table["r_hat"].max(),
         "divergences": int(statistics["diverging"].sum()),
+        "steps": float(statistics["n_steps"].mean()),
     }
 
 
@@ -107,9 +116,9 @@ def origins():
 
 CASES = {
     "one-cause": lambda: fitted(bm.LeeCarter(**PLAIN), one_cause_data()),
-    "one-cause-textbook": lambda: textbook(bm.LeeCarter(**PLAIN), one_cause_data(), 500),
+    "one-cause-textbook": lambda: textbook(bm.LeeCarter(**PLAIN), one_cause_data(), 1000),
     "six-cause": lambda: fitted(bm.LeeCarter(), six_cause_data()),
-    "six-cause-textbook": lambda: textbook(bm.LeeCarter(), six_cause_data(), 100),
+    "six-cause-textbook": lambda: textbook(bm.LeeCarter(), six_cause_data(), 500),
     "bundled": lambda: fitted(bm.LeeCarter(), bm.datasets.example_population()),
     "large": lambda: fitted(bm.LeeCarter(), large_data()),
     "scenarios": scenarios,
