@@ -34,3 +34,12 @@ def probability(name: str, value: object) -> float:
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < 1:
         raise SpecificationError(f"{name} must lie between 0 and 1, such as 0.9, not {value!r}.")
     return float(value)
+
+
+def check_rank(rank: int, count: int, kind: str = "series") -> None:
+    """Refuse a rank above the number of series."""
+    if whole_number("rank", rank) > count:
+        raise SpecificationError(
+            f"The rank is {rank}, but there are only {count} {kind}. "
+            f"Choose a rank from 0 to {count}."
+        )

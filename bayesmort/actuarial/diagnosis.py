@@ -13,7 +13,8 @@ from bayesmort._files import PathLike
 from bayesmort.actuarial.xtbml import is_xml, read_xtbml
 from bayesmort.data.readers.files import files_in
 from bayesmort.data.readers.labels import OLDEST_AGE, key, parse_age, parse_sex, text_of
-from bayesmort.data.readers.table import Table, read_table
+from bayesmort.data.readers.table import Table, names_percent
+from bayesmort.data.readers.table_file import read_table
 from bayesmort.errors import DataError, DataWarning
 
 _AGE = ("age", "ages", "age group", "age band", "attained age")
@@ -56,9 +57,8 @@ def read_diagnosis(
     age = table.require(*_AGE)
     with_unit = [c for c in table.columns if key(_PER.split(c)[0]) in map(key, _RATE)]
     rate = with_unit[0] if len(with_unit) == 1 else table.require(*_RATE)
-    rates = table.numbers(rate, percent=True, missing=False)
     unit, notes = _unit(table, rate) if per is None else (positive_number("per", per), [])
-    rates /= np.where(["%" in cell for cell in table.text(rate)], 1, unit)
+    rates = table.fractions(rate, unit)
     table.refuse(
         (rates < 0) | (rates >= 1),
         "a yearly probability must be from 0 to below 1. If the rates are per 1,000 lives, say, "
@@ -108,7 +108,7 @@ def _check_xtbml(table: Table, sex: str | None, *, unscaled: bool) -> None:
 
 def _unit(table: Table, column: str) -> tuple[float, list[str]]:
     """The lives that a rate is for, and a note if only the title says so."""
-    if "%" in column or "percent" in column.casefold():
+    if names_percent(column):
         return 100.0, []
     for text in (column, *table.title):
         if found := _PER.search(text):

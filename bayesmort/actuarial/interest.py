@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from bayesmort._files import PathLike
-from bayesmort.data.readers.table import Table, read_table
+from bayesmort.data.readers.table import Table, names_percent
+from bayesmort.data.readers.table_file import read_table
 from bayesmort.errors import SpecificationError
 
 #: A yearly effective rate; or spot rates by maturity in years, as a mapping, Series or file.
@@ -47,9 +48,7 @@ def spot_rates(interest: Interest) -> pd.Series:
         return pd.Series({1.0: yearly_rate("interest", interest)})
     maturity, rate = table.require(*_MATURITY), table.require(*_RATE)
     years = table.numbers(maturity, missing=False)
-    rates = table.numbers(rate, percent=True, missing=False)
-    if "%" in rate or "percent" in rate.casefold():
-        rates /= np.where(["%" in cell for cell in table.text(rate)], 1, 100)
+    rates = table.fractions(rate, 100 if names_percent(rate) else 1)
     table.refuse(
         (years <= 0) | (years > 200),
         "a maturity is a number of years, from above 0 to 200.",

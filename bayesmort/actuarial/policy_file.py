@@ -10,7 +10,7 @@ import pandas as pd
 
 from bayesmort.actuarial.terms import ANNUITIES, KINDS, broken_rules
 from bayesmort.data.readers.labels import is_total, key, parse_sex, text_of
-from bayesmort.data.readers.table import Table
+from bayesmort.data.readers.table import Table, names_percent
 from bayesmort.errors import DataError, DataWarning, unknown_name
 
 #: The names that each column may have.
@@ -120,7 +120,7 @@ def _number_parser(table: Table, name: str, column: str | None) -> Callable[[Any
         value = parse(cell)
         if np.isnan(value) and text_of(cell).casefold() not in _EMPTY:
             raise ValueError(f"{text_of(cell)!r} is not a number. Correct it, or leave it empty.")
-        return value / 100 if is_ratio and "%" in column and "%" not in str(cell) else value
+        return value / 100 if is_ratio and names_percent(column) and "%" not in str(cell) else value
 
     return number
 

@@ -20,7 +20,7 @@ from bayesmort.scenarios.simulation import Simulator
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class AgeFit(ClassicalFit):
+class ClassicalAgeFit(ClassicalFit):
     """A classical fit of rates by age.
 
     Attributes:
@@ -72,12 +72,14 @@ class AgeBaseline(ABC):
         """The fit (year, age, cause) to the data that `_estimate` was given."""
 
     @abstractmethod
-    def _paths(self, fit: AgeFit, horizon: int, draws: int, rng: np.random.Generator) -> np.ndarray:
+    def _paths(
+        self, fit: ClassicalAgeFit, horizon: int, draws: int, rng: np.random.Generator
+    ) -> np.ndarray:
         """Log rates (draw, year, age, cause) that continue the fitted ones."""
 
     def fit(
         self, data: MortalityData, *, seed: int | None = None, progress: bool = False
-    ) -> AgeFit:
+    ) -> ClassicalAgeFit:
         """Estimate the model. It is quick and not random: `seed` and `progress` change nothing."""
         data = require_counts(data, self.name)
         estimates, dynamics = self._estimate(self._coded(data))
@@ -88,7 +90,7 @@ class AgeBaseline(ABC):
                 ConvergenceWarning,
                 stacklevel=2,
             )
-        return AgeFit(self, data, estimates, dynamics)
+        return ClassicalAgeFit(self, data, estimates, dynamics)
 
     def _coded(self, data: MortalityData) -> MortalityData:
         """The data as the estimator sees them."""
@@ -103,7 +105,7 @@ class AgeBaseline(ABC):
             breaks[cause] = [years[i - 1] for i in used[1:]]
         return data.replace(icd_changes=breaks)
 
-    def _fitted(self, fit: AgeFit) -> Simulator:
+    def _fitted(self, fit: ClassicalAgeFit) -> Simulator:
         assert isinstance(fit.data, MortalityData)
         log_rates = self._log_rates(fit.estimates, self._coded(fit.data))
         if self.icd == "ratios":
@@ -112,11 +114,11 @@ class AgeBaseline(ABC):
             log_rates -= np.tensordot(later, np.log(ratios.to_numpy()), 1)
         return Simulator(lambda sets, rng: np.repeat(log_rates[None], sets.size, axis=0))
 
-    def _simulator(self, fit: AgeFit, horizon: int) -> Simulator:
+    def _simulator(self, fit: ClassicalAgeFit, horizon: int) -> Simulator:
         misfit = self._last_misfit(fit) if self.jump_off == "observed" else 0.0
         return Simulator(lambda sets, rng: self._paths(fit, horizon, sets.size, rng) + misfit)
 
-    def _last_misfit(self, fit: AgeFit) -> np.ndarray:
+    def _last_misfit(self, fit: ClassicalAgeFit) -> np.ndarray:
         """Observed less fitted log rates in each cell's last ordinary year; 0 without a death."""
         assert isinstance(fit.data, MortalityData)
         data = self._coded(fit.data)
@@ -125,9 +127,9 @@ class AgeBaseline(ABC):
         last = data.years.size - 1 - ordinary_cells(data)[::-1].argmax(axis=0)
         return np.take_along_axis(misfit, last[None], axis=0)[0]
 
-    def _restore(self, data: MortalityData, groups: Mapping[str, xr.Dataset]) -> AgeFit:
+    def _restore(self, data: MortalityData, groups: Mapping[str, xr.Dataset]) -> ClassicalAgeFit:
         dynamics = tuple(groups[f"dynamics_{i}"] for i in range(len(groups) - 1))
-        return AgeFit(self, data, groups["estimates"], dynamics)
+        return ClassicalAgeFit(self, data, groups["estimates"], dynamics)
 
 
 def topped_up(deaths: np.ndarray, exposure: np.ndarray, coding: np.ndarray) -> np.ndarray:

@@ -54,7 +54,7 @@ class ARIMA(SeriesModel):
             )
         object.__setattr__(self, "order", tuple(whole_number("An order", k) for k in self.order))
 
-    def estimate(self, series: SeriesData) -> xr.Dataset:
+    def _estimate(self, series: SeriesData) -> xr.Dataset:
         """The parameters. Coefficients beyond a series' own order are 0, with no standard error."""
         p, d, q = (1, 1, 0) if isinstance(self.order, str) else self.order
         shape = Shape(p, q, len(_TERMS[self.trend]))
@@ -90,11 +90,39 @@ class ARIMA(SeriesModel):
         )
         return estimates.drop_dims([dim for dim, size in estimates.sizes.items() if size == 0])
 
-    def simulate(
+    def _simulate(
         self, estimates: xr.Dataset, horizon: int, draws: int, rng: np.random.Generator
     ) -> np.ndarray:
         """Paths (draw, year, series) of the years after the data, on the latest coding."""
-        return simulate_arima(estimates, horizon, draws, rng)
+        arrays = {name: variable.to_numpy() for name, variable in estimates.variables.items()}
+        n, size = arrays["end_state"].shape
+        ar, ma = np.zeros((2, n, size + 1))
+        ma[:, 0] = 1
+        if "lag" in arrays:
+            lags = arrays["lag"].size
+            ar[:, :lags], ma[:, 1 : lags + 1] = arrays["ar"], arrays["ma"]
+        longest = int(arrays["years_since"].max())
+        time = estimates.attrs["years"] + np.arange(1 - longest, horizon + 1)
+        paths = gaussian(arrays["covariance"], (time.size, draws), rng)
+        for c in range(n):
+            state = np.zeros((draws, size + 1))
+            state[:, :-1] = arrays["end_state"][c] + gaussian(
+                arrays["end_covariance"][c], (draws,), rng
+            )
+            start = longest - arrays["years_since"][c]
+            path = paths[start:, :, c]
+            for shock in path:
+                shifted = np.hstack([state[:, 1:], np.zeros((draws, 1))])
+                state = shifted + state[:, :1] * ar[c] + shock[:, None] * ma[c]
+                shock[:] = state[:, 0]
+            if "term" in arrays:
+                path += (
+                    time_terms(list(arrays["term"]), time[start:])
+                    @ arrays["deterministic"][c, :, None]
+                )
+            for k in reversed(range(estimates.attrs["differences"])):
+                path[:] = arrays["end_level"][c, k] + path.cumsum(axis=0)
+        return paths[longest:].swapaxes(0, 1)
 
     def _estimate_one(self, series: SeriesData, name: str, shape: Shape, d: int) -> xr.Dataset:
         values = series.ordinary_values()[:, series.causes.index(name)]
@@ -167,37 +195,3 @@ def _labelled(
             "other_state": states,
         },
     )
-
-
-def simulate_arima(
-    estimates: xr.Dataset, horizon: int, draws: int, rng: np.random.Generator
-) -> np.ndarray:
-    """Paths (draw, year, series) of the years after the data, on the latest coding."""
-    arrays = {name: variable.to_numpy() for name, variable in estimates.variables.items()}
-    n, size = arrays["end_state"].shape
-    ar, ma = np.zeros((2, n, size + 1))
-    ma[:, 0] = 1
-    if "lag" in arrays:
-        lags = arrays["lag"].size
-        ar[:, :lags], ma[:, 1 : lags + 1] = arrays["ar"], arrays["ma"]
-    longest = int(arrays["years_since"].max())
-    time = estimates.attrs["years"] + np.arange(1 - longest, horizon + 1)
-    paths = gaussian(arrays["covariance"], (time.size, draws), rng)
-    for c in range(n):
-        state = np.zeros((draws, size + 1))
-        state[:, :-1] = arrays["end_state"][c] + gaussian(
-            arrays["end_covariance"][c], (draws,), rng
-        )
-        start = longest - arrays["years_since"][c]
-        path = paths[start:, :, c]
-        for shock in path:
-            shifted = np.hstack([state[:, 1:], np.zeros((draws, 1))])
-            state = shifted + state[:, :1] * ar[c] + shock[:, None] * ma[c]
-            shock[:] = state[:, 0]
-        if "term" in arrays:
-            path += (
-                time_terms(list(arrays["term"]), time[start:]) @ arrays["deterministic"][c, :, None]
-            )
-        for k in reversed(range(estimates.attrs["differences"])):
-            path[:] = arrays["end_level"][c, k] + path.cumsum(axis=0)
-    return paths[longest:].swapaxes(0, 1)

@@ -5,15 +5,15 @@ from typing import ClassVar, Literal, NamedTuple
 
 import numpy as np
 import xarray as xr
-from scipy.special import gammaln, logsumexp, xlogy
+from scipy.special import gammaln, xlogy
 
 from bayesmort._checks import one_of
-from bayesmort.baselines.age_model import AgeBaseline, AgeFit, topped_up
+from bayesmort.baselines.age_model import AgeBaseline, ClassicalAgeFit, topped_up
 from bayesmort.baselines.paths import gaussian
 from bayesmort.data.breaks import break_years, classification_index
 from bayesmort.data.mortality import MortalityData
-from bayesmort.data.validation import refuse_cells
 from bayesmort.models.likelihoods import ordinary_cells
+from bayesmort.models.odds import central_log_rates, refuse_no_survivors
 
 _TERMS = {"linear": ("intercept", "slope"), "quadratic": ("intercept", "slope", "curvature")}
 _MAX_ITERATIONS = 200
@@ -50,11 +50,7 @@ class CauseLogit(AgeBaseline):
         terms, ordinary = _TERMS[self.time], ordinary_cells(data)
         starts = np.array([data.years[0], *break_years(data.breaks)])
         survivors = data.exposure - data.deaths.sum("cause") / 2
-        refuse_cells(
-            (survivors <= 0) & ordinary.any(axis=2),
-            "deaths are twice the exposure or more, which leaves no survivors. Merge the oldest "
-            "ages, or leave them out.",
-        )
+        refuse_no_survivors((survivors <= 0) & ordinary.any(axis=2))
         deaths = np.where(ordinary, data.deaths, 0)
         exposure = np.where(ordinary, data.exposure.to_numpy()[..., None], 0)
         alive = np.where(ordinary.any(axis=2), survivors, 0)
@@ -106,14 +102,16 @@ class CauseLogit(AgeBaseline):
         return np.moveaxis(trend, -1, 0) + estimates["delta"].to_numpy()[coding]
 
     def _log_rates(self, estimates: xr.Dataset, data: MortalityData) -> np.ndarray:
-        return _central_log_rates(self._log_odds(estimates, data))
+        return central_log_rates(self._log_odds(estimates, data))
 
-    def _paths(self, fit: AgeFit, horizon: int, draws: int, rng: np.random.Generator) -> np.ndarray:
+    def _paths(
+        self, fit: ClassicalAgeFit, horizon: int, draws: int, rng: np.random.Generator
+    ) -> np.ndarray:
         mean = self._coefficients(fit.estimates)
         errors = [gaussian(block, (draws,), rng) for block in fit.estimates["covariance"].values]
         coefficients = mean + np.stack(errors, axis=1).reshape(draws, *mean.shape)
         powers = self._powers(np.arange(1, horizon + 1))
-        return _central_log_rates(np.einsum("dxck,tk->dtxc", coefficients, powers))
+        return central_log_rates(np.einsum("dxck,tk->dtxc", coefficients, powers))
 
 
 class _AgeEstimates(NamedTuple):
@@ -166,11 +164,6 @@ def _fit_age(
     return _AgeEstimates(
         coefficients, errors, covariance[np.ix_(of_time, of_time)], estimate.size, converged
     )
-
-
-def _central_log_rates(log_odds: np.ndarray) -> np.ndarray:
-    """log of q_c / (1 - q / 2), from log odds whose last axis is the cause."""
-    return log_odds - np.logaddexp(0, logsumexp(log_odds, axis=-1, keepdims=True) - np.log(2))
 
 
 def _multinomial_fit(deaths: np.ndarray, alive: np.ndarray, odds: np.ndarray) -> dict[str, float]:

@@ -11,7 +11,7 @@ import xarray as xr
 
 from bayesmort._checks import one_of, positive_number
 from bayesmort._frozen import FrozenMapping
-from bayesmort.baselines.age_model import AgeBaseline, AgeFit
+from bayesmort.baselines.age_model import AgeBaseline, ClassicalAgeFit
 from bayesmort.baselines.johansen import Johansen
 from bayesmort.baselines.second_step import Dynamics, series_model
 from bayesmort.baselines.series_model import SeriesModel
@@ -82,7 +82,7 @@ class HeligmanPollard(AgeBaseline):
                 exceptional_years=data.exceptional_years,
                 name=f"the curve of {cause} in {data.label}",
             )
-            dynamics.append(self._second_step().estimate(series))
+            dynamics.append(self._second_step()._estimate(series))
             parameters.append(curves.parameters(found))
             coordinates.append(found)
             moving.append(curves.moving)
@@ -143,14 +143,16 @@ class HeligmanPollard(AgeBaseline):
         ]
         return np.log(np.stack(rates, axis=-1))
 
-    def _paths(self, fit: AgeFit, horizon: int, draws: int, rng: np.random.Generator) -> np.ndarray:
+    def _paths(
+        self, fit: ClassicalAgeFit, horizon: int, draws: int, rng: np.random.Generator
+    ) -> np.ndarray:
         assert isinstance(fit.data, MortalityData)
         rates = []
         for c, dynamics in enumerate(fit.dynamics):
             last = interpolated(fit.estimates["coordinates"].to_numpy()[c])[-1]
             coordinates = np.tile(last, (draws, horizon, 1))
             moves = np.isin(_NAMES, dynamics["cause"].to_numpy().tolist())
-            coordinates[..., moves] = self._second_step().simulate(dynamics, horizon, draws, rng)
+            coordinates[..., moves] = self._second_step()._simulate(dynamics, horizon, draws, rng)
             rates.append(_curves(fit.estimates, fit.data, c).rates(coordinates))
         return np.log(np.stack(rates, axis=-1))
 

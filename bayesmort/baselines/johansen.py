@@ -57,7 +57,7 @@ class Johansen(SeriesModel):
         if not isinstance(self.stationary, str):
             object.__setattr__(self, "stationary", tuple(cause_labels(self.stationary)))
 
-    def estimate(self, series: SeriesData) -> xr.Dataset:
+    def _estimate(self, series: SeriesData) -> xr.Dataset:
         """The parameters, in the names of `cointegration.estimates.estimate_vecm`."""
         series = coded_series(series, self.icd)
         check_model(series, self.var_order, self.trend)
@@ -82,19 +82,12 @@ class Johansen(SeriesModel):
             estimates.attrs["stationary"] = ", ".join(stationary)
         return estimates.assign_coords(recent=recent_values(series, self.var_order))
 
-    def simulate(
+    def _simulate(
         self, estimates: xr.Dataset, horizon: int, draws: int, rng: np.random.Generator
     ) -> np.ndarray:
         """Paths (draw, year, series) of the years after the data, on the latest coding."""
-        return simulate_johansen(estimates, horizon, draws, rng)
-
-
-def simulate_johansen(
-    estimates: xr.Dataset, horizon: int, draws: int, rng: np.random.Generator
-) -> np.ndarray:
-    """Paths (draw, year, series) of the years after the data, on the latest coding."""
-    recent = estimates["recent"].to_numpy()
-    years = int(estimates["recent_year"][0]) + np.arange(len(recent) + horizon)
-    covariance = estimates["covariance"].to_numpy()
-    matrices = var_matrices(estimates)
-    return var_paths(recent, matrices, intercepts(estimates, years), covariance, draws, rng)
+        recent = estimates["recent"].to_numpy()
+        years = int(estimates["recent_year"][0]) + np.arange(len(recent) + horizon)
+        covariance = estimates["covariance"].to_numpy()
+        matrices = var_matrices(estimates)
+        return var_paths(recent, matrices, intercepts(estimates, years), covariance, draws, rng)

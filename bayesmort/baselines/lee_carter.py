@@ -10,7 +10,7 @@ from scipy.special import gammaln, xlogy
 
 from bayesmort._checks import one_of
 from bayesmort.baselines import bilinear
-from bayesmort.baselines.age_model import AgeBaseline, AgeFit, topped_up
+from bayesmort.baselines.age_model import AgeBaseline, ClassicalAgeFit, topped_up
 from bayesmort.baselines.johansen import Johansen
 from bayesmort.baselines.second_step import Dynamics, series_model
 from bayesmort.baselines.series_model import SeriesModel
@@ -83,7 +83,7 @@ class LeeCarter(AgeBaseline):
         indices = SeriesData(
             estimates["kappa"], exceptional_years=data.exceptional_years, name=data.label
         )
-        return estimates, (self._second_step().estimate(indices),)
+        return estimates, (self._second_step()._estimate(indices),)
 
     def _estimate_cause(
         self, data: MortalityData, c: int, ordinary: np.ndarray
@@ -131,8 +131,10 @@ class LeeCarter(AgeBaseline):
         coding = classification_index(data.years, break_years(data.breaks))
         return alpha + beta * interpolated(kappa)[:, None] + delta[coding]
 
-    def _paths(self, fit: AgeFit, horizon: int, draws: int, rng: np.random.Generator) -> np.ndarray:
-        kappa = self._second_step().simulate(fit.dynamics[0], horizon, draws, rng)
+    def _paths(
+        self, fit: ClassicalAgeFit, horizon: int, draws: int, rng: np.random.Generator
+    ) -> np.ndarray:
+        kappa = self._second_step()._simulate(fit.dynamics[0], horizon, draws, rng)
         alpha, beta = (fit.estimates[name].to_numpy() for name in ("alpha", "beta"))
         return alpha + beta * kappa[:, :, None]
 

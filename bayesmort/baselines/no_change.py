@@ -27,13 +27,13 @@ class NoChange(SeriesModel):
 
     name: ClassVar[str] = "no-change"
 
-    def estimate(self, series: SeriesData) -> xr.Dataset:
+    def _estimate(self, series: SeriesData) -> xr.Dataset:
         """The covariance of the steps, and the last values."""
         check_length(series.years, 4, "the no-change model")
         check_variation(series)
         return estimate_random_walk(coded_series(series, self.icd), drift=False)
 
-    def simulate(
+    def _simulate(
         self, estimates: xr.Dataset, horizon: int, draws: int, rng: np.random.Generator
     ) -> np.ndarray:
         """Paths (draw, year, series) of the years after the data, on the latest coding."""

@@ -16,10 +16,10 @@ Dynamics: TypeAlias = Literal["random-walk", "arima", "johansen"] | SeriesModel
 
 
 class _RandomWalk(SeriesModel):
-    def estimate(self, series: SeriesData) -> xr.Dataset:
+    def _estimate(self, series: SeriesData) -> xr.Dataset:
         return estimate_random_walk(series)
 
-    def simulate(
+    def _simulate(
         self, estimates: xr.Dataset, horizon: int, draws: int, rng: np.random.Generator
     ) -> np.ndarray:
         return simulate_random_walk(estimates, horizon, draws, rng)

@@ -18,7 +18,7 @@ from bayesmort.scenarios.simulation import Simulator
 
 @dataclass(frozen=True)
 class SeriesModel(ABC):
-    """Turns `estimate` and `simulate`, which age models use on their own series, into a model."""
+    """Turns `_estimate` and `_simulate`, which age models use on their own series, into a model."""
 
     name: ClassVar[str]
     icd: IcdMethod = field(default="dummies", kw_only=True)
@@ -27,11 +27,11 @@ class SeriesModel(ABC):
         one_of("icd", self.icd, ICD_METHODS)
 
     @abstractmethod
-    def estimate(self, series: SeriesData) -> xr.Dataset:
+    def _estimate(self, series: SeriesData) -> xr.Dataset:
         """The parameters, with the values that paths start from as coordinates."""
 
     @abstractmethod
-    def simulate(
+    def _simulate(
         self, estimates: xr.Dataset, horizon: int, draws: int, rng: np.random.Generator
     ) -> np.ndarray:
         """Paths (draw, year, series) of the years after the data, on the latest coding."""
@@ -48,10 +48,10 @@ class SeriesModel(ABC):
         The fit is quick and has no randomness, so `seed` and `progress` change nothing.
         """
         data = as_data(data)
-        return ClassicalFit(self, data, self.estimate(coded_series(data, self.icd)))
+        return ClassicalFit(self, data, self._estimate(coded_series(data, self.icd)))
 
     def _simulator(self, fit: ClassicalFit, horizon: int) -> Simulator:
-        return Simulator(lambda sets, rng: self.simulate(fit.estimates, horizon, sets.size, rng))
+        return Simulator(lambda sets, rng: self._simulate(fit.estimates, horizon, sets.size, rng))
 
     def _restore(
         self, data: MortalityData | SeriesData, groups: Mapping[str, xr.Dataset]

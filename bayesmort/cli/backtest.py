@@ -6,10 +6,12 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from bayesmort.cli import sampler
+from bayesmort.cli.flags import Seed, count_option
 from bayesmort.cli.folder import check_folder, staged_folder
-from bayesmort.cli.options import DataOptions, parse_years, with_data_options
+from bayesmort.cli.options import DataOptions, with_data_options
+from bayesmort.cli.parsing import parse_years
 from bayesmort.cli.populations import IcdChangesOf, read_populations
-from bayesmort.cli.sampler import NOT_CONVERGED, count_option
+from bayesmort.cli.sampler import NOT_CONVERGED
 from bayesmort.errors import DataError, SpecificationError
 
 if TYPE_CHECKING:
@@ -58,7 +60,7 @@ def backtest(
         bool, typer.Option("--standardize", help="Score age models on age-standardised rates.")
     ] = False,
     paths: Annotated[int, count_option("Simulated paths in a forecast.", 2)] = 2000,
-    seed: Annotated[int, count_option("The same seed gives the same results.", 0)] = 1,
+    seed: Seed = 1,
     out: Annotated[
         Path, typer.Option(metavar="DIR", help="The folder for results. A rerun resumes from it.")
     ] = Path("backtest"),

@@ -39,8 +39,10 @@ def check(
         data = options.read(file)
     print(_account(data, [str(w.message) for w in caught if w.category is DataWarning]))
     if to is not None:
+        from bayesmort._spreadsheet import write_csv
+
         with atomic_path(to) as scratch:
-            data.to_frame().to_csv(scratch, index=False)
+            write_csv(data.to_frame(), scratch, float_format="%r")
         print(f"\nWrote {to}.{_reminder(data)}")
 
 

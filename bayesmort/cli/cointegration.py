@@ -7,17 +7,19 @@ from typing import Annotated, Any
 import typer
 
 from bayesmort.cli import sampler
+from bayesmort.cli.flags import Folder, Seed, count_option, option
 from bayesmort.cli.folder import check_folder, staged_folder
 from bayesmort.cli.options import DataOptions, with_data_options
+from bayesmort.cli.parsing import parse_list
 from bayesmort.cli.populations import IcdChangesOf, read_populations
-from bayesmort.cli.sampler import NOT_CONVERGED, count_option
+from bayesmort.cli.sampler import NOT_CONVERGED
 
 FILES = ("tests.csv", "trends.csv", "report.html")
 _PANEL = "Choices in each population"
 
 
 def _choice(metavar: str, text: str, default: str | bool = "by test") -> Any:
-    return typer.Option(metavar=metavar, help=text, show_default=default, rich_help_panel=_PANEL)
+    return option(metavar, text, panel=_PANEL, show_default=default)
 
 
 @with_data_options
@@ -57,10 +59,8 @@ def cointegration(
         int, count_option("Decide ranks by this many bootstrap samples, such as 999.", 0, False)
     ] = 0,
     bayes: Annotated[bool, typer.Option(help="Set the Bayesian VECM beside the tests.")] = True,
-    seed: Annotated[int, count_option("The same seed gives the same results.", 0)] = 1,
-    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for results.")] = Path(
-        "cointegration"
-    ),
+    seed: Seed = 1,
+    out: Folder = Path("cointegration"),
     draws: sampler.Draws = None,
     tune: sampler.Tune = None,
     chains: sampler.Chains = None,
@@ -106,4 +106,4 @@ def cointegration(
 def _stationary(text: str | None) -> str | list[str]:
     if text is None or text == "auto":
         return "auto"
-    return [] if text == "none" else DataOptions(causes=text).keywords()["causes"]
+    return [] if text == "none" else parse_list(text)

@@ -4,8 +4,9 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from bayesmort.cli import basis
-from bayesmort.cli.basis import option
+from bayesmort.cli.flags import Decimal, Encoding, Seed, Sheet, option
 from bayesmort.cli.folder import check_folder, staged_folder
+from bayesmort.cli.parsing import parse_interest, parse_list, parse_rate
 from bayesmort.errors import SpecificationError, unknown_name
 
 FILES = ("premiums.csv", "schedule.csv")
@@ -39,7 +40,7 @@ def loan(
     multiplier: Annotated[float, option("FACTOR", "On the borrower's mortality.")] = 1.0,
     year: basis.Year = None,
     draws: basis.Draws = 2000,
-    seed: basis.Seed = 1,
+    seed: Seed = 1,
     closing: basis.Closing = "kannisto",
     out: Annotated[Path | None, option("DIR", "Also write the two tables here, as CSV.")] = None,
     diagnosis: Annotated[
@@ -61,9 +62,9 @@ def loan(
     per: Annotated[
         float | None, option("N", "The lives that a rate is for, such as 1000.", panel=_ILLNESS)
     ] = None,
-    sheet: basis.Sheet = None,
-    encoding: basis.Encoding = None,
-    decimal: basis.Decimal = None,
+    sheet: Sheet = None,
+    encoding: Encoding = None,
+    decimal: Decimal = None,
 ) -> None:
     """Price the insurance of a loan's outstanding debt against death and critical illness."""
     import pandas as pd
@@ -73,19 +74,18 @@ def loan(
     from bayesmort.actuarial.diagnosis import read_diagnosis
     from bayesmort.actuarial.interest import spot_rates
     from bayesmort.actuarial.loans import Loan
-    from bayesmort.cli.options import DataOptions
     from bayesmort.report.page import Table
 
-    debt = Loan(amount, term, basis.parse_rate("--rate", rate))
+    debt = Loan(amount, term, parse_rate("--rate", rate))
     covers = _covers(cover, has_causes=causes is not None, has_diagnosis=diagnosis is not None)
-    discounting, shared = basis.parse_interest(interest), basis.parse_rate("--overlap", overlap)
+    discounting, shared = parse_interest(interest), parse_rate("--overlap", overlap)
     if diagnosis is None and (shared or sex or per or smoker is not None):
         raise SpecificationError("--overlap, --sex, --smoker and --per need a --diagnosis table.")
     if out is not None:
         check_folder(out, FILES, [fit_file, diagnosis, Path(interest)])
     fit, curve = basis.load_whole(fit_file), spot_rates(discounting)
     terms: dict[str, Any] = {
-        "causes": DataOptions(causes=causes).keywords().get("causes"),
+        "causes": None if causes is None else parse_list(causes),
         "overlap": shared,
         "premium_term": premium_term,
         "multiplier": multiplier,

@@ -4,27 +4,29 @@ from __future__ import annotations
 
 import functools
 import inspect
-import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
-import typer
-
+from bayesmort.cli.flags import Decimal, Encoding, Sheet, layout_option, option
+from bayesmort.cli.parsing import (
+    parse_age_groups,
+    parse_bounds,
+    parse_columns,
+    parse_groups,
+    parse_icd_changes,
+    parse_list,
+    parse_one,
+    parse_years,
+)
 from bayesmort.errors import SpecificationError
 
 if TYPE_CHECKING:
     from bayesmort.data.mortality import MortalityData
 
 T = TypeVar("T")
-
-
-def _option(metavar: str, text: str, *flags: str, panel: str = "Data") -> Any:
-    return typer.Option(*flags, metavar=metavar, help=text, rich_help_panel=panel)
-
-
-_layout = functools.partial(_option, panel="Where a file leaves it open")
+_option = functools.partial(option, panel="Data")
 
 
 @dataclass(frozen=True)
@@ -68,15 +70,15 @@ class DataOptions:
         str | None, _option("spread|drop", "What becomes of deaths of unknown age.")
     ] = None
     absent: Annotated[
-        str | None, _layout("missing|zero", "What it means if a cause has no row in a cell.")
+        str | None, layout_option("missing|zero", "What it means if a cause has no row in a cell.")
     ] = None
     columns: Annotated[
         list[str] | None,
-        _layout("ROLE=NAME", "What a column holds, as in deaths=Obs. Repeat it.", "--column"),
+        layout_option("ROLE=NAME", "What a column holds, as in deaths=Obs. Repeat it.", "--column"),
     ] = None
-    sheet: Annotated[str | None, _layout("NAME", "The worksheet to read.")] = None
-    encoding: Annotated[str | None, _layout("NAME", "Such as cp1250.")] = None
-    decimal: Annotated[str | None, _layout("MARK", "The decimal mark: . or ,")] = None
+    sheet: Sheet = None
+    encoding: Encoding = None
+    decimal: Decimal = None
 
     def keywords(self) -> dict[str, Any]:
         """The options that were given, as keywords of `bayesmort.read`."""
@@ -131,96 +133,15 @@ def with_data_options(command: Callable[..., T]) -> Callable[..., T]:
     return wrapper
 
 
-def parse_bounds(flag: str, text: str) -> tuple[int | None, int | None]:
-    """Inclusive bounds from `25-84`, `25-`, `25+`, `-84` or `25`."""
-    found = re.fullmatch(r"(\d{0,4})(?:([-–:+])(\d{0,4})\+?)?", text.replace(" ", ""))
-    if not found or not (found[1] or found[3]):
-        raise SpecificationError(f"{flag} takes FIRST-LAST, FIRST- or -LAST, not {text!r}.")
-    low, high = (int(part) if part else None for part in (found[1], found[3 if found[2] else 1]))
-    if low is not None and high is not None and low > high:
-        raise SpecificationError(f"{flag} {text} runs backwards. Write {high}-{low}.")
-    return low, high
-
-
-def parse_years(flag: str, text: str) -> list[int]:
-    """Calendar years from `1968,1979`, `2020-2022` or `none`."""
-    years: list[int] = []
-    for item in [] if text.strip().lower() == "none" else _items(text):
-        found = re.fullmatch(r"(\d{4})(?: ?[-–] ?(\d{4}))?", item)
-        if not found or found[1] > (found[2] or found[1]):
-            raise SpecificationError(f"{flag} takes years such as 1968,1979, not {item!r}.")
-        years += range(int(found[1]), int(found[2] or found[1]) + 1)
-    return years
-
-
-def _items(text: str) -> list[str]:
-    """Split at the commas that are not in brackets, as a cause's label may have them."""
-    return [item.strip() for item in re.split(r",(?![^(]*\))", text) if item.strip()]
-
-
-def _one(flag: str, given: str | list[str]) -> str:
-    values = given.split(",") if isinstance(given, str) else given
-    if len(values) > 1:
-        raise SpecificationError(f"This command takes one population. Give {flag} one value.")
-    return values[0]
-
-
-def _icd_changes(flag: str, text: str) -> list[int] | dict[str, list[int]]:
-    if "=" not in text:
-        return parse_years(flag, text)
-    changes: dict[str, list[int]] = {}
-    cause = "all"
-    for item in _items(text):
-        named, _, years = item.rpartition("=")
-        if not named and cause != "all":
-            raise SpecificationError(
-                f"{flag}: {item} could be for {cause} or for every cause. Put the years of every "
-                f"cause first, or write {cause}={item}."
-            )
-        cause = named.strip() or "all"
-        changes.setdefault(cause, []).extend(parse_years(flag, years))
-    return changes
-
-
-def _age_groups(flag: str, text: str) -> list[int]:
-    if not re.fullmatch(r"\d{1,3}(,\d{1,3}(,\.\.\.,\d{1,3})?)*", bare := text.replace(" ", "")):
-        raise SpecificationError(f"{flag} takes first ages, as in 0,1,5,10,...,85, not {text!r}.")
-    ages: list[int] = []
-    items = bare.split(",")
-    for item, following in zip(items, [*items[1:], ""], strict=True):
-        if item == "...":
-            step = max(ages[-1] - ages[-2], 1)
-            ages += range(ages[-1] + step, int(following), step)
-        else:
-            ages.append(int(item))
-    return ages
-
-
-def _pairs(flag: str, given: list[str]) -> dict[str, list[str]]:
-    pairs: dict[str, list[str]] = {}
-    for text in given:
-        name, _, value = (part.strip() for part in text.partition("="))
-        if not (name and value):
-            raise SpecificationError(f"{flag.removesuffix('s')} takes NAME=VALUE, not {text!r}.")
-        pairs.setdefault(name, []).append(value)
-    return pairs
-
-
-def _groups(flag: str, given: list[str]) -> dict[str, list[str]] | Path:
-    if len(given) == 1 and "=" not in given[0]:
-        return Path(given[0])
-    return {name: _items(",".join(values)) for name, values in _pairs(flag, given).items()}
-
-
 _PARSERS: dict[str, Callable[[str, Any], Any]] = {
-    "country": _one,
-    "sex": _one,
+    "country": parse_one,
+    "sex": parse_one,
     "years": parse_bounds,
     "ages": parse_bounds,
-    "causes": lambda flag, text: _items(text),
-    "icd_changes": _icd_changes,
+    "causes": lambda flag, text: parse_list(text),
+    "icd_changes": parse_icd_changes,
     "exceptional_years": parse_years,
-    "age_groups": _age_groups,
-    "groups": _groups,
-    "columns": lambda flag, given: {k: v[-1] for k, v in _pairs(flag, given).items()},
+    "age_groups": parse_age_groups,
+    "groups": parse_groups,
+    "columns": parse_columns,
 }

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 import typer
 
 from bayesmort._checks import one_of
-from bayesmort.cli.options import DataOptions
+from bayesmort.cli.parsing import parse_icd_changes
 from bayesmort.errors import SpecificationError
 
 if TYPE_CHECKING:
@@ -42,7 +42,7 @@ def read_populations(
         name, _, years = (part.strip() for part in text.partition("="))
         if not years:
             raise SpecificationError(f"--icd-changes-of takes NAME=YEARS, not {text!r}.")
-        changes = DataOptions(icd_changes=years).keywords()["icd_changes"]
+        changes = parse_icd_changes("--icd-changes-of", years)
         names = [_names(path, data.name) for path, data in found]
         one_of("name in --icd-changes-of", name.casefold(), sorted(set().union(*names)))
         found = [

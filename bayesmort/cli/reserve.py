@@ -7,8 +7,9 @@ from typing import Annotated, Any
 import typer
 
 from bayesmort.cli import basis
-from bayesmort.cli.basis import option
+from bayesmort.cli.flags import Decimal, Encoding, Folder, Seed, Sheet, option
 from bayesmort.cli.folder import check_folder, staged_folder
+from bayesmort.cli.parsing import parse_interest, parse_rate, parse_shock
 from bayesmort.errors import BayesmortError, BayesmortWarning, SpecificationError
 
 FILES = ("risk.csv", "stresses.csv", "cash_flows.csv", "policies.csv", "draws.csv", "report.html")
@@ -27,11 +28,11 @@ def reserve(
         ),
     ],
     interest: basis.Interest,
-    out: Annotated[Path, option("DIR", "The folder for results.")] = Path("reserve"),
+    out: Folder = Path("reserve"),
     year: basis.Year = None,
     level: Annotated[str, option("LEVEL", "The confidence of VaR and TVaR.")] = "0.995",
     draws: basis.Draws = 10_000,
-    seed: basis.Seed = 1,
+    seed: Seed = 1,
     baseline: Annotated[
         str, option("NAME", f"To compare with: {', '.join(BASELINES)} or none.")
     ] = BASELINES[0],
@@ -47,9 +48,9 @@ def reserve(
     shock_ages: basis.ShockAges = None,
     shock_start: basis.ShockStart = None,
     phase_in: basis.PhaseIn = None,
-    sheet: basis.Sheet = None,
-    encoding: basis.Encoding = None,
-    decimal: basis.Decimal = None,
+    sheet: Sheet = None,
+    encoding: Encoding = None,
+    decimal: Decimal = None,
 ) -> None:
     """Value a portfolio: best estimate, cash flows, capital, and stresses.
 
@@ -60,16 +61,16 @@ def reserve(
     from bayesmort.actuarial.interest import spot_rates
     from bayesmort.actuarial.portfolio import read_portfolio
     from bayesmort.cli.noted import noted_warnings
-    from bayesmort.report.page import bullet
     from bayesmort.report.reserving import Reserving
+    from bayesmort.report.words import bullet
 
     one_of("baseline", baseline, (*BASELINES, "none"))
-    confidence = probability("--level", basis.parse_rate("--level", level))
+    confidence = probability("--level", parse_rate("--level", level))
     if confidence < 0.5:
         raise SpecificationError(f"--level is a confidence, such as 0.995, not {level}.")
-    discounting = basis.parse_interest(interest)
+    discounting = parse_interest(interest)
     settings: dict[str, Any] = {
-        "shocks": [basis.parse_shock(text) for text in shock or []],
+        "shocks": [parse_shock(text) for text in shock or []],
         "shock_options": basis.shock_options(
             shock, shock_method, shock_ages, shock_start, phase_in
         ),

@@ -6,9 +6,10 @@ from typing import Annotated
 
 import typer
 
+from bayesmort.cli.flags import Folder, count_option
 from bayesmort.cli.folder import check_folder, staged_folder
 from bayesmort.cli.options import DataOptions, with_data_options
-from bayesmort.cli.sampler import NOT_CONVERGED, Chains, Draws, TargetAccept, Tune, count_option
+from bayesmort.cli.sampler import NOT_CONVERGED, Chains, Draws, TargetAccept, Tune
 
 FILES = ("fit.nc", "forecast.csv", "scores.csv", "report.html")
 
@@ -41,7 +42,7 @@ def run(
     seed: Annotated[
         int | None, count_option("The same seed gives the same results.", 0, "1")
     ] = None,
-    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for results.")] = Path("out"),
+    out: Folder = Path("out"),
     draws: Draws = None,
     tune: Tune = None,
     chains: Chains = None,
@@ -57,9 +58,9 @@ def run(
     from bayesmort._spreadsheet import write_csv
     from bayesmort.cli.conduct import conduct
     from bayesmort.cli.study import read_study
-    from bayesmort.report.page import bullet
-    from bayesmort.report.run.comparison import score_table
     from bayesmort.report.run.report import write_report
+    from bayesmort.report.scores import score_table
+    from bayesmort.report.words import bullet
 
     study = read_study(model).overridden(
         numbers={"horizon": horizon, "holdout": holdout, "paths": paths, "seed": seed},

@@ -6,8 +6,9 @@ from typing import Annotated
 
 from bayesmort._progress import progress_bar
 from bayesmort.cli import basis
-from bayesmort.cli.basis import option
+from bayesmort.cli.flags import Seed, option
 from bayesmort.cli.folder import check_folder
+from bayesmort.cli.parsing import parse_shock
 
 #: The most rates that a chunk holds unless its size is given: 80 MB.
 _CHUNK_RATES = 10_000_000
@@ -20,7 +21,7 @@ def scenarios(
     ),
     horizon: Annotated[int, option("N", "Years to simulate.", min=1, max=500)] = 50,
     draws: basis.Draws = 10_000,
-    seed: basis.Seed = 1,
+    seed: Seed = 1,
     single_ages: Annotated[
         bool, option("", "Ungroup the ages, and close the table at 120.", "--single-ages")
     ] = False,
@@ -47,7 +48,7 @@ def scenarios(
     writer_for(out)
     check_folder(out.parent, [out.name], [fit_file])
     how = basis.shock_options(shock, shock_method, shock_ages, shock_start, phase_in)
-    factors = basis.parse_shock(",".join(shock)) if shock else None
+    factors = parse_shock(",".join(shock)) if shock else None
     fit = load(fit_file)
 
     def shaped(forecast: Forecast) -> Forecast:

@@ -10,7 +10,8 @@ from bayesmort.cli.options import DataOptions
 from bayesmort.data.datasets import uk_indices
 from bayesmort.data.mortality import MortalityData
 from bayesmort.data.readers.labels import parse_year
-from bayesmort.data.readers.table import Table, read_table
+from bayesmort.data.readers.table import Table
+from bayesmort.data.readers.table_file import read_table
 from bayesmort.data.series import SeriesData
 from bayesmort.errors import DataError, SpecificationError
 

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesmort._checks import probability
+from bayesmort._checks import check_rank, probability
 from bayesmort._random import resolve_seed
 from bayesmort.cointegration import evidence
 from bayesmort.cointegration.coding import IcdMethod, coded_series, ordinary_steps, spliced
 from bayesmort.cointegration.design import check_model
-from bayesmort.cointegration.estimates import check_rank, estimate_vecm
+from bayesmort.cointegration.estimates import estimate_vecm
 from bayesmort.cointegration.factors import common_factors
 from bayesmort.cointegration.lags import lag_order
 from bayesmort.cointegration.rank import RankTests, johansen

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from bayesmort._checks import whole_number
+from bayesmort._checks import check_rank
 from bayesmort.cointegration.design import (
     LOG_2_PI_E,
     build_design,
@@ -15,16 +15,6 @@ from bayesmort.cointegration.design import (
 )
 from bayesmort.data.series import SeriesData, interpolated
 from bayesmort.data.trends import TRENDS, Trend
-from bayesmort.errors import SpecificationError
-
-
-def check_rank(rank: int, count: int, kind: str = "series") -> None:
-    """Refuse a rank above the number of series."""
-    if whole_number("rank", rank) > count:
-        raise SpecificationError(
-            f"The rank is {rank}, but there are only {count} {kind}. "
-            f"Choose a rank from 0 to {count}."
-        )
 
 
 def estimate_vecm(

@@ -5,12 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from bayesmort._checks import whole_number
+from bayesmort._checks import check_rank, whole_number
 from bayesmort.cointegration.coding import IcdMethod, coded_series, spliced
 from bayesmort.cointegration.decomposition import decompose, deviations
 from bayesmort.cointegration.design import build_design, check_model, reduced_rank, regress
 from bayesmort.cointegration.draws import BayesianFit, Draws, likeliest_rank, stable_draws
-from bayesmort.cointegration.estimates import check_rank
 from bayesmort.data.grid import chosen_causes
 from bayesmort.data.mortality import MortalityData
 from bayesmort.data.series import SeriesData, Table

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
+from bayesmort._checks import check_rank
 from bayesmort.cointegration.coding import IcdMethod, coded_series
 from bayesmort.cointegration.design import build_design, check_model, reduced_rank
-from bayesmort.cointegration.estimates import check_rank
 from bayesmort.data.grid import chosen_causes
 from bayesmort.data.mortality import MortalityData
 from bayesmort.data.series import SeriesData, Table

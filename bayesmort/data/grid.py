@@ -89,13 +89,7 @@ def cause_groups(
     """Every cause under exactly one label: that of its merge, or its own."""
     target: dict[str, str] = {}
     for name, parts in merges.items():
-        for part in chosen_causes(causes, parts):
-            if part in target:
-                raise DataError(
-                    f"The cause {part!r} is in both {target[part]!r} and {name!r}, so its deaths "
-                    "would be counted twice."
-                )
-            target[part] = name
+        claim(target, chosen_causes(causes, parts), name)
     groups: dict[str, list[str]] = {}
     for cause in causes:
         groups.setdefault(target.get(cause, cause), []).append(cause)
@@ -108,3 +102,13 @@ def element_names(array: xr.DataArray) -> list[str]:
         return [str(array.name)]
     labels = product(*(map(str, array[dim].to_numpy()) for dim in array.dims))
     return [f"{array.name}[{', '.join(label)}]" for label in labels]
+
+
+def claim(taken: dict[str, str], labels: Iterable[str], group: str) -> None:
+    """Put labels in a group, unless another has them."""
+    for label in labels:
+        if taken.setdefault(label, group) != group:
+            raise DataError(
+                f"The cause {label!r} is in both {taken[label]!r} and {group!r}, so its deaths "
+                "would be counted twice."
+            )

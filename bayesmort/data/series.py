@@ -86,10 +86,7 @@ def as_data(data: MortalityData | SeriesData | Table) -> MortalityData | SeriesD
 
 
 def as_series(data: MortalityData | SeriesData | Table) -> SeriesData:
-    """The series to model: log age-standardised rates of mortality data, or a table as it is.
-
-    A year without any death from a cause counts as half a death, so that it has a logarithm.
-    """
+    """The series to model: log age-standardised rates of mortality data, or a table as it is."""
     data = as_data(data)
     if isinstance(data, SeriesData):
         return data
@@ -97,13 +94,18 @@ def as_series(data: MortalityData | SeriesData | Table) -> SeriesData:
     if deathless.any():
         name = data.causes[int(deathless.argmax("cause"))]  # type: ignore[arg-type]
         raise DataError(f"There are no deaths from {name!r} in any year. Leave that cause out.")
-    rates = data.standardize()
     return SeriesData(
-        xr.ufuncs.log(rates.where(rates != 0, 0.5 / data.exposure.sum("age"))),
+        log_standardized(data.standardize(), data),
         icd_changes=data.icd_changes,
         exceptional_years=data.exceptional_years,
         name=data.label,
     )
+
+
+def log_standardized(rates: xr.DataArray, data: MortalityData) -> xr.DataArray:
+    """The logarithm of standardised rates. A year without any death counts as half a death."""
+    rates, half_death = xr.align(rates, 0.5 / data.exposure.sum("age"), join="left")
+    return xr.ufuncs.log(rates.where(rates != 0, half_death))
 
 
 def check_length(years: np.ndarray, needed: int, purpose: str) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import linalg
 from scipy.special import logit
 
+from bayesmort._checks import check_rank
 from bayesmort.data.series import check_length
 from bayesmort.data.trends import TRENDS
 from bayesmort.dynamics.kernel import Regression
@@ -211,11 +212,7 @@ def _rank_prior(options: DynamicsOptions, count: int) -> np.ndarray:
     rank = 0 if options.dynamics == "random-walk" else options.rank
     weights = options._prior("rank")
     if rank is not None:
-        if rank > count:
-            raise SpecificationError(
-                f"The rank is {rank}, but there are only {count} series. "
-                f"Choose a rank from 0 to {count}, or leave it to be inferred."
-            )
+        check_rank(rank, count)
         return np.eye(rank + 1)[rank]
     if weights is None:
         weights = options._prior("relation_odds") ** np.arange(count)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import sys
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field
 from functools import partial
 from typing import Any, ClassVar, NamedTuple
 
@@ -215,19 +215,14 @@ class EnsembleFit(BaseFit):
     @property
     def diagnostics(self) -> Diagnostics:
         """The worst of the Bayesian members' diagnostics. Without such a member there are none."""
-        found = [fit.diagnostics for fit in self.members.values() if hasattr(fit, "diagnostics")]
+        found = {
+            k: fit.diagnostics for k, fit in self.members.items() if hasattr(fit, "diagnostics")
+        }
         if not found:
             raise AttributeError(
                 "No member of this ensemble was sampled, so it has no diagnostics."
             )
-        thinnest = min(found, key=lambda each: each.min_ess_bulk)
-        return replace(
-            max(found, key=lambda each: each.max_rhat),
-            min_ess_bulk=thinnest.min_ess_bulk,
-            worst_ess=thinnest.worst_ess,
-            divergences=sum(each.divergences for each in found),
-            seconds=sum(each.seconds for each in found),
-        )
+        return Diagnostics.worst_of(found)
 
     def summary(self) -> pd.DataFrame:
         """One row a member: its weight, its prior weight, and its own CRPS on the holdouts."""

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from bayesmort.data.mortality import MortalityData
-from bayesmort.data.series import SeriesData
+from bayesmort.data.series import SeriesData, log_standardized
 from bayesmort.errors import DataError
 from bayesmort.scenarios.forecast import Forecast
 
@@ -86,8 +86,7 @@ def target(
             if by_age:
                 draws = xr.dot(deaths, (weights / exposure).fillna(0), dim="age")
                 rates = xr.dot(rates, weights, dim="age")
-            half_death = 0.5 / data.exposure.sum("age")
-            outcome, draws = (_log(values, half_death) for values in (history, draws))
+            outcome, draws = (log_standardized(values, data) for values in (history, draws))
     observed = history.sel(year=years)
     return Target(
         origin,
@@ -106,12 +105,6 @@ def _origin_population(data: MortalityData, origin: int) -> xr.DataArray:
             f"forecast, and the data start in {data.years[0]}. Score against all the data."
         )
     return data.select(years=(None, origin)).standard_population()
-
-
-def _log(rates: xr.DataArray, half_death: xr.DataArray) -> xr.DataArray:
-    """Log rates, where a year without deaths counts as half a death, as in the series models."""
-    rates, half_death = xr.align(rates, half_death, join="left")
-    return xr.ufuncs.log(rates.where(rates != 0, half_death))
 
 
 def _last_known(history: xr.DataArray, origin: int) -> np.ndarray:

@@ -4,8 +4,8 @@ The figures equal ArviZ's. They are computed here for all parameters at once, be
 over a thousand parameters can take longer than the sampling did.
 """
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -49,6 +49,23 @@ class Diagnostics:
     def converged(self) -> bool:
         """Whether the chains mixed, with no divergence."""
         return self.mixed and self.divergences == 0
+
+    @staticmethod
+    def worst_of(parts: "Mapping[str, Diagnostics]") -> "Diagnostics":
+        """The verdict on several separate runs together, given by their labels."""
+        rhat = max(parts, key=lambda label: parts[label].max_rhat)
+        ess = min(parts, key=lambda label: parts[label].min_ess_bulk)
+        runs = parts.values()
+        return replace(
+            max(runs, key=lambda run: (run.attempts, run.target_accept)),
+            max_rhat=parts[rhat].max_rhat,
+            worst_rhat=f"{rhat}: {parts[rhat].worst_rhat}",
+            min_ess_bulk=parts[ess].min_ess_bulk,
+            worst_ess=f"{ess}: {parts[ess].worst_ess}",
+            divergences=sum(run.divergences for run in runs),
+            steps_per_draw=float(np.mean([run.steps_per_draw for run in runs])),
+            seconds=sum(run.seconds for run in runs),
+        )
 
     def __str__(self) -> str:
         return (

@@ -11,12 +11,12 @@ import xarray as xr
 from bayesmort._checks import one_of
 from bayesmort.data.mortality import MortalityData
 from bayesmort.data.series import interpolated
-from bayesmort.data.validation import refuse_cells
 from bayesmort.inference.priors import Prior
 from bayesmort.models.age_fit import AgeFit
 from bayesmort.models.age_model import BY_AGE_PRIORS, BayesianAgeModel, coding_effects
 from bayesmort.models.fit import future_paths
 from bayesmort.models.likelihoods import Observations, ordinary_cells
+from bayesmort.models.odds import central_log_rates, refuse_no_survivors
 from bayesmort.scenarios.simulation import Simulator
 
 if TYPE_CHECKING:
@@ -78,11 +78,7 @@ class CauseLogit(BayesianAgeModel):
         # A missing count still took people out of the survivors, at about its neighbours' rate.
         rates = interpolated(data.rates.to_numpy().reshape(data.years.size, -1))
         half = rates.reshape(data.deaths.shape).sum(axis=2) / 2
-        refuse_cells(
-            data.exposure.copy(data=(half >= 1) & ordinary_cells(data).any(axis=2)),
-            "deaths are twice the exposure or more, which leaves no survivors. Merge the oldest "
-            "ages, or leave them out.",
-        )
+        refuse_no_survivors(data.exposure.copy(data=(half >= 1) & ordinary_cells(data).any(axis=2)))
         share = 1 + half if self.likelihood == "multinomial" else 1 - half
         return Observations.of(data, self.likelihood, data.exposure * share)
 
@@ -108,9 +104,7 @@ class CauseLogit(BayesianAgeModel):
         )
 
     def _log_rates(self, predictor: np.ndarray) -> np.ndarray:
-        # The central rate is q_c / (1 - Σq / 2), and q_c = odds_c / (1 + Σ odds).
-        total = np.exp(np.minimum(predictor, 300)) @ np.full(predictor.shape[-1], 0.5)
-        return predictor - np.log1p(total)[..., None]
+        return central_log_rates(predictor)
 
     def _projection(self, fit: AgeFit, horizon: int) -> Simulator:
         period = future_paths(fit.posterior, self._path, horizon) if self.period_effects else None

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -61,7 +60,8 @@ def estimate(
     statistics = xr.concat([outcome[1] for outcome in outcomes], "cause").assign_coords(
         cause=labels
     )
-    return posterior, statistics.transpose(..., "cause"), _worst([o[2] for o in outcomes], labels)
+    verdicts = {label: outcome[2] for label, outcome in zip(labels, outcomes, strict=True)}
+    return posterior, statistics.transpose(..., "cause"), Diagnostics.worst_of(verdicts)
 
 
 def by_chain(samples: xr.Dataset, chains: int) -> xr.Dataset:
@@ -119,19 +119,3 @@ def _until_converged(
             break
         settings = settings.more_careful(diagnostics)
     return posterior, statistics, diagnostics
-
-
-def _worst(parts: list[Diagnostics], labels: list[str]) -> Diagnostics:
-    """The verdict on several separate runs together."""
-    rhat = int(np.argmax([part.max_rhat for part in parts]))
-    ess = int(np.argmin([part.min_ess_bulk for part in parts]))
-    return replace(
-        max(parts, key=lambda part: (part.attempts, part.target_accept)),
-        max_rhat=parts[rhat].max_rhat,
-        worst_rhat=f"{labels[rhat]}: {parts[rhat].worst_rhat}",
-        min_ess_bulk=parts[ess].min_ess_bulk,
-        worst_ess=f"{labels[ess]}: {parts[ess].worst_ess}",
-        divergences=sum(part.divergences for part in parts),
-        steps_per_draw=float(np.mean([part.steps_per_draw for part in parts])),
-        seconds=sum(part.seconds for part in parts),
-    )

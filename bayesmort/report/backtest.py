@@ -12,10 +12,11 @@ from bayesmort._files import PathLike
 from bayesmort.evaluation.results import Backtest
 from bayesmort.models.base import Model
 from bayesmort.report.figures import panels
-from bayesmort.report.page import Block, Facts, Notice, Section, Table, bullet, listed, write_page
+from bayesmort.report.page import Block, Facts, Notice, Section, Table, write_page
 from bayesmort.report.plots import style
 from bayesmort.report.run.assumptions import settings
-from bayesmort.report.run.comparison import score_table, scores_by_horizon
+from bayesmort.report.scores import crps_by, score_table, scores_by_horizon
+from bayesmort.report.words import bullet, listed
 
 _COMPARISON = (
     *("model", "baseline", "ratio", "difference", "standard_error"),
@@ -82,7 +83,7 @@ def write_report(
         height=2.0,
     )
     keys = [key for key in ("population", "origin", "cause", "age") if key in test.cells]
-    splits = [_crps_by(test, key) for key in keys if test.cells[key].nunique() > 1]
+    splits = [crps_by(test, key) for key in keys if test.cells[key].nunique() > 1]
     fits: list[Block] = [
         _tally(test),
         *map(Notice, _troubles(test)),
@@ -124,14 +125,6 @@ def _paired_table(test: Backtest) -> Table | None:
         f"{model} against each other model; below 1 is better. A case is a country at an origin.",
         formats=formats,
     )
-
-
-def _crps_by(test: Backtest, key: str) -> Table:
-    table = test.summary(key).pivot_table("crps", key, "model", sort=False)
-    formats = dict.fromkeys(table.columns, ".4f")
-    table["Lowest"] = table.idxmin(axis=1)
-    table.insert(0, key.capitalize(), table.index.map(str), allow_duplicates=True)
-    return Table(table, f"CRPS by {key}.", formats=formats, folded=len(table) > 20)
 
 
 def _histogram(pit: pd.DataFrame, model: str, ax: Axes) -> None:

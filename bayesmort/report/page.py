@@ -5,7 +5,6 @@ Every string is plain text: the template escapes it.
 
 import platform
 import shlex
-import textwrap
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from importlib import metadata
@@ -18,6 +17,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from bayesmort._files import PathLike, atomic_path
 from bayesmort._version import __version__
+from bayesmort.report.words import number
 
 #: The libraries whose versions can change a result.
 _LIBRARIES = ("numpy", "scipy", "pandas", "xarray", "statsmodels", "pymc", "nutpie", "arviz")
@@ -159,28 +159,6 @@ def write_page(
     with atomic_path(path) as scratch:
         # A file name that is not valid Unicode can reach the page through the command line.
         scratch.write_text(html, encoding="utf-8", errors="replace")
-
-
-def number(value: float, figures: int = 4) -> str:
-    """A number to some significant figures, with all its whole digits and thousands separated."""
-    size = abs(value)
-    if not 1e-5 <= size < 1e15:
-        return f"{value:.{figures}g}"
-    decimals = figures - 1 - int(np.floor(np.log10(float(f"{size:.{figures}g}"))))
-    return f"{value:,.{max(decimals, 0)}f}"
-
-
-def listed(items: Iterable[object]) -> str:
-    """Items as in a sentence: `a, b and c`."""
-    words = [str(item) for item in items]
-    return " and ".join(part for part in (", ".join(words[:-1]), *words[-1:]) if part)
-
-
-def bullet(text: str) -> str:
-    """An item of a list, wrapped for a terminal."""
-    return textwrap.fill(
-        text, 100, initial_indent="- ", subsequent_indent="  ", break_on_hyphens=False
-    )
 
 
 def _cell(value: Any, how: Format | None) -> str:

@@ -13,7 +13,8 @@ from bayesmort.actuarial.valuation import Valuation
 from bayesmort.models.base import BaseFit
 from bayesmort.report import reserving_plots as plots
 from bayesmort.report.figures import figure, panels
-from bayesmort.report.page import Bullets, Facts, Notice, Section, Table, listed, number, write_page
+from bayesmort.report.page import Bullets, Facts, Notice, Section, Table, write_page
+from bayesmort.report.words import listed, number
 from bayesmort.scenarios.intervals import summarize
 
 _SOURCES = {

@@ -28,7 +28,7 @@ def test_estimates_and_paths_match_statsmodels(trend, var_order, rank):
     assert fit.log_likelihood == pytest.approx(other.llf)
 
     exact = fit.estimates.assign(covariance=0 * fit.estimates["covariance"])
-    path = fit.model.simulate(exact, 8, 1, np.random.default_rng(0))[0]
+    path = fit.model._simulate(exact, 8, 1, np.random.default_rng(0))[0]
     np.testing.assert_allclose(path, other.predict(8), atol=1e-5)
 
     correction = fit.estimates["covariance"][0, 0].item() / other.sigma_u[0, 0]

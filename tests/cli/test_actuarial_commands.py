@@ -4,9 +4,9 @@ import pytest
 import xarray as xr
 
 import bayesmort as bm
-from bayesmort.baselines.age_model import AgeFit
-from bayesmort.cli.basis import parse_shock
+from bayesmort.baselines.age_model import ClassicalAgeFit
 from bayesmort.cli.main import main
+from bayesmort.cli.parsing import parse_shock
 
 IDS = ["=1+1", "@SUM(A1)", "-2+3", "a;=b"]
 BOOK = f"""id,contract,sex,age,amount,term,causes,premium,count
@@ -118,7 +118,7 @@ def test_loan_prices_every_cover_that_it_can(run, inputs):
     "line", ["scenarios male.nc --out s.csv", "loan male.nc --age 60 --term 5"]
 )
 def test_a_fit_that_did_not_converge_gives_status_3(run, monkeypatch, line):
-    monkeypatch.setattr(AgeFit, "converged", False)
+    monkeypatch.setattr(ClassicalAgeFit, "converged", False)
     status, out, err = run(f"{line} --draws 2")
     assert (status, bool(out)) == (3, True)
     assert "did not converge" in err

@@ -34,6 +34,12 @@ def test_the_tidy_copy_and_its_options_give_the_same_data(tmp_path, capsys):
     assert shlex.split(capsys.readouterr().out.splitlines()[-1])[-2:] == options[2:4]
 
 
+def test_no_label_in_the_tidy_copy_is_a_formula(tmp_path):
+    path, copy = saved(tmp_path / "t.csv", TIDY.replace("cancer", "=1+1")), tmp_path / "copy.csv"
+    assert main(["check", str(path), "--to", str(copy)]) == 0
+    assert [c for c in pd.read_csv(copy)["cause"].unique() if "1+1" in c] == ["'=1+1"]
+
+
 def test_check_does_not_overwrite_its_input(tmp_path):
     path = saved(tmp_path / "t.csv", TIDY)
     assert main(["check", str(path), "--years", "2000", "--to", str(path)]) == 2

@@ -12,18 +12,9 @@ from hypothesis import strategies as st
 
 from bayesmort import __version__
 from bayesmort.report.figures import figure, panels
-from bayesmort.report.page import (
-    Bullets,
-    Facts,
-    Heading,
-    Notice,
-    Section,
-    Table,
-    listed,
-    number,
-    write_page,
-)
+from bayesmort.report.page import Bullets, Facts, Heading, Notice, Section, Table, write_page
 from bayesmort.report.plots.style import label
+from bayesmort.report.words import listed, number
 
 MARKUP = '<blink x="1">R&D\'s</blink>'
 

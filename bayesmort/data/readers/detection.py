@@ -15,7 +15,8 @@ from bayesmort.data.readers.countries import choose_country, same_country
 from bayesmort.data.readers.files import File, encoding_of, files_in
 from bayesmort.data.readers.layouts import LayoutError, has_mortality_columns, read_layout
 from bayesmort.data.readers.records import Counts, Kind, Request, listed
-from bayesmort.data.readers.table import Table, tables_in
+from bayesmort.data.readers.table import Table
+from bayesmort.data.readers.table_file import tables_in
 from bayesmort.data.readers.who_stream import streamed_content
 from bayesmort.errors import DataError
 

@@ -9,10 +9,11 @@ import pandas as pd
 
 from bayesmort._files import PathLike
 from bayesmort.data.causes import ALL_CAUSES, REMAINDER, STANDARD_CAUSES
+from bayesmort.data.grid import claim
 from bayesmort.data.readers.icd import CHAPTERS, Codes, overlapping, parse_codes
 from bayesmort.data.readers.labels import cause_key, is_total, text_of
 from bayesmort.data.readers.records import Request, listed, place, unknown
-from bayesmort.data.readers.table import read_table
+from bayesmort.data.readers.table_file import read_table
 from bayesmort.errors import DataError, SpecificationError
 
 #: New name -> labels or ICD ranges; or a table with the columns group and cause.
@@ -113,16 +114,6 @@ def labels_within(span: Codes, codes: Mapping[str, Codes], group: str, where: st
                 "cannot be split. Make the group's range take all of it or none."
             )
     return found
-
-
-def claim(taken: dict[str, str], labels: Iterable[str], group: str) -> None:
-    """Put labels in a group, unless another has them."""
-    for label in labels:
-        if taken.setdefault(label, group) != group:
-            raise DataError(
-                f"The cause {label!r} is in both {taken[label]!r} and {group!r}, so its deaths "
-                "would be counted twice."
-            )
 
 
 def counted_once(

@@ -7,6 +7,8 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 
+from bayesmort.data.causes import REMAINDER
+
 _CODE = re.compile(r"(?:([A-Z])(\d\d)|(\d{3}))\.?(\d{0,2})")
 _RANGE = r"[A-Z\d][\d.]+(?: ?[-–] ?[A-Z\d][\d.]+)?"
 
@@ -96,7 +98,7 @@ CHAPTERS = {
 
 def standard_cause(codes: Codes) -> str:
     """The standard cause that holds all of `codes`, or else the remainder."""
-    return next((cause for cause, chapter in CHAPTERS.items() if codes.within(chapter)), "other")
+    return next((cause for cause, chapter in CHAPTERS.items() if codes.within(chapter)), REMAINDER)
 
 
 def is_chapter(codes: Codes) -> bool:

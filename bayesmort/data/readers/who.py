@@ -12,14 +12,7 @@ from bayesmort.data.readers import who_lists
 from bayesmort.data.readers.countries import who_code, who_name
 from bayesmort.data.readers.files import File
 from bayesmort.data.readers.labels import UNKNOWN_AGE, code_of, key, numbered_sex, parse_year
-from bayesmort.data.readers.records import (
-    Counts,
-    Kind,
-    Request,
-    listed,
-    place,
-    refuse_duplicates,
-)
+from bayesmort.data.readers.records import Counts, Kind, Request, listed, place, refuse_duplicates
 from bayesmort.data.readers.table import Table
 from bayesmort.data.readers.who_lists import LISTS
 from bayesmort.data.readers.who_stream import country_rows

@@ -5,7 +5,8 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 from bayesmort.data.causes import REMAINDER, STANDARD_CAUSES
-from bayesmort.data.readers.grouping import claim, labels_within
+from bayesmort.data.grid import claim
+from bayesmort.data.readers.grouping import labels_within
 from bayesmort.data.readers.icd import CHAPTERS, parse_codes
 from bayesmort.errors import DataError
 

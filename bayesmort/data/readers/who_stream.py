@@ -9,7 +9,8 @@ import pandas as pd
 from bayesmort.data.readers import limits
 from bayesmort.data.readers.files import File, encoding_of
 from bayesmort.data.readers.sheets import Sheet, split_rows
-from bayesmort.data.readers.table import Table, table_under
+from bayesmort.data.readers.table import Table
+from bayesmort.data.readers.table_file import table_under
 from bayesmort.errors import DataError
 
 _HEADER = re.compile(r'\s*"?country"? *([,;\t]) *"?admin1\b[^\n]*?\b(deaths|pop)1\b', re.IGNORECASE)

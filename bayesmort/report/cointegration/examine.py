@@ -19,7 +19,7 @@ from bayesmort.errors import (
 )
 from bayesmort.models.vecm import VECM
 from bayesmort.report.cointegration.results import Comparison, Posterior, Result, Results
-from bayesmort.report.page import listed
+from bayesmort.report.words import listed
 
 Populations = Mapping[str, MortalityData | SeriesData]
 _CHECK_SAMPLES = 999

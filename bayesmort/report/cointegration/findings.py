@@ -3,8 +3,7 @@
 from bayesmort.cointegration.evidence import NO_FAULT
 from bayesmort.data.trends import EXPLOSIVE
 from bayesmort.report.cointegration.results import Comparison, Posterior, Result, Results
-from bayesmort.report.page import listed
-from bayesmort.report.run.results import chance, span
+from bayesmort.report.words import chance, listed, span
 
 
 def population_findings(result: Result) -> list[str]:

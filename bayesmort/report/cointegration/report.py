@@ -13,17 +13,8 @@ from bayesmort.errors import ExplosiveDynamicsWarning, FitError
 from bayesmort.report.cointegration import pictures, tables
 from bayesmort.report.cointegration.findings import comparison_findings, population_findings, tally
 from bayesmort.report.cointegration.results import Result, Results
-from bayesmort.report.page import (
-    Block,
-    Bullets,
-    Heading,
-    Notice,
-    Section,
-    Table,
-    bullet,
-    write_page,
-)
-from bayesmort.report.run.results import chance, span
+from bayesmort.report.page import Block, Bullets, Heading, Notice, Section, Table, write_page
+from bayesmort.report.words import bullet, chance, span
 
 T = TypeVar("T", xr.Dataset, xr.DataArray)
 

@@ -10,7 +10,7 @@ from bayesmort.cointegration.limits import LEVELS, Test
 from bayesmort.cointegration.restrictions import PAPER_TRENDS
 from bayesmort.report.cointegration.results import Result, Results
 from bayesmort.report.page import Format, Table
-from bayesmort.report.run.results import span
+from bayesmort.report.words import span
 
 _RANK_TESTS = {"trace": "Trace", "max-eigenvalue": "Maximum-eigenvalue"}
 _TEST_COLUMNS = {"statistic": "Statistic", "df": "df", "p_value": "p-value"}

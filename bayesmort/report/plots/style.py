@@ -15,6 +15,7 @@ from bayesmort._checks import one_of
 from bayesmort.data.ages import age_widths
 from bayesmort.data.causes import ALL_CAUSES, STANDARD_CAUSES
 from bayesmort.errors import SpecificationError
+from bayesmort.report.words import cause_name
 
 INK = "#22262b"
 GREY = "#8a9099"
@@ -96,7 +97,7 @@ def label(text: object, width: int = 40) -> str:
 
 def cause_label(cause: str) -> str:
     """The title of a plot of one cause."""
-    return "all causes" if cause == ALL_CAUSES else label(cause, 32)
+    return label(cause_name(cause), 32)
 
 
 def at_age(age: int) -> str:

@@ -11,7 +11,8 @@ from bayesmort.report.figures import panels
 from bayesmort.report.page import Block, Heading, Picture, Section, Table
 from bayesmort.report.plots.fits import parameter_draws
 from bayesmort.report.plots.style import at_age
-from bayesmort.report.run.results import Part, Results, by_cause, cause_name, interval
+from bayesmort.report.run.results import Part, Results, by_cause, interval
+from bayesmort.report.words import cause_name
 
 _CURVE_PARAMETERS = {
     "A": "childhood level",

@@ -7,9 +7,10 @@ from typing import Any
 import pandas as pd
 
 from bayesmort.data.ages import age_labels
-from bayesmort.data.mortality import MortalityData
-from bayesmort.report.page import Block, Bullets, Facts, Heading, Section, Table, listed
-from bayesmort.report.run.results import Part, Results, cause_name, span
+from bayesmort.data.summary import breaks_in_words
+from bayesmort.report.page import Block, Bullets, Facts, Heading, Section, Table
+from bayesmort.report.run.results import Part, Results
+from bayesmort.report.words import cause_name, listed, span
 
 #: Each model's title, and what it does.
 MODELS = {
@@ -87,7 +88,7 @@ def assumptions_part(results: Results) -> Part:
         "Years": span(data.years),
         "Ages": ages[0] if len(ages) == 1 else f"{ages[0]} to {ages[-1]}, in {len(ages)} groups",
         "Missing counts": f"{missing:,} of {data.deaths.size:,}" if missing else "none",
-        "ICD changes": _icd_changes(data),
+        "ICD changes": breaks_in_words(data.breaks),
         "Exceptional years": listed(data.exceptional_years) or "none",
     }
     assumed = [
@@ -130,12 +131,6 @@ def _plain(value: Any) -> str:
     if isinstance(value, tuple | list):
         return f"[{', '.join(map(_plain, value))}]"
     return "automatic" if value is None else str(value)
-
-
-def _icd_changes(data: MortalityData) -> str:
-    if not isinstance(data.icd_changes, Mapping):
-        return listed(data.icd_changes) or "none given"
-    return "; ".join(f"{cause}: {listed(years)}" for cause, years in data.breaks.items() if years)
 
 
 def _members(summary: pd.DataFrame) -> Table:

@@ -4,8 +4,9 @@ import pandas as pd
 
 from bayesmort.models.base import AgeModel
 from bayesmort.report import plots
-from bayesmort.report.page import Block, Heading, Notice, Section, Table, listed
-from bayesmort.report.run.results import Part, Results, by_cause, cause_name, chance
+from bayesmort.report.page import Block, Heading, Notice, Section, Table
+from bayesmort.report.run.results import Part, Results, by_cause
+from bayesmort.report.words import cause_name, chance, listed
 
 #: A longer summary of parameters is left to fit.nc.
 _MAX_PARAMETER_ROWS = 200

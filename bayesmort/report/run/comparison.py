@@ -2,23 +2,13 @@
 
 import pandas as pd
 
-from bayesmort.evaluation.results import Backtest
-from bayesmort.report import plots
-from bayesmort.report.figures import panels
-from bayesmort.report.page import Block, Facts, Heading, Notice, Picture, Section, Table, number
-from bayesmort.report.plots.held_out import SCORE_NAMES
+from bayesmort.report.page import Block, Facts, Heading, Notice, Section
 from bayesmort.report.run.assumptions import settings
-from bayesmort.report.run.results import Part, Results, cause_name, span
+from bayesmort.report.run.results import Part, Results
+from bayesmort.report.scores import crps_by, score_table, scores_by_horizon
+from bayesmort.report.words import number, span
 
 _TITLE = "Comparison with baselines"
-_FORMATS = {
-    "crps": ".4f",
-    "mape": ".1f",
-    "no_change_ratio": ".2f",
-    "coverage_50": ".0%",
-    "coverage_90": ".0%",
-    "life_expectancy_error": ".2f",
-}
 #: Below this share of outcomes inside the 90% intervals, the findings call them too narrow.
 _POOR_COVERAGE = 0.75
 
@@ -45,7 +35,7 @@ def comparison_part(results: Results) -> Part:
         "year, so below 1 is better than doing that. A 90% interval should hold about 90% of "
         "the outcomes.",
         scores_by_horizon(test),
-        _by_cause(test) if len(results.data.causes) > 1 else None,
+        crps_by(test, "cause") if len(results.data.causes) > 1 else None,
     ]
     if results.baselines:
         options = {label: settings(model, label) for label, model in results.baselines.items()}
@@ -54,44 +44,11 @@ def comparison_part(results: Results) -> Part:
     return Part(Section(_TITLE, blocks), [finding])
 
 
-def score_table(test: Backtest, *, brief: bool = False) -> Table:
-    """One row a model. `brief` leaves out the 50% interval and life expectancy."""
-    names = ("crps", "mape", "no_change_ratio", "coverage_90") if brief else _FORMATS
-    shown = test.summary().filter(["model", *names]).dropna(axis=1, how="all")
-    return Table(
-        shown.rename(columns={"model": "Model", **SCORE_NAMES}),
-        "Scores on the held-out years. The lowest CRPS is in bold.",
-        formats={SCORE_NAMES[name]: how for name, how in _FORMATS.items()},
-        strong=[int(shown["crps"].argmin())],
-    )
-
-
-def scores_by_horizon(test: Backtest) -> Picture:
-    """Each model's CRPS, MAPE and coverage by years ahead."""
-    table = test.summary("horizon")
-    return panels(
-        ("crps", "mape", "coverage_90"),
-        lambda score, ax: plots.scores(table, score, ax=ax),
-        alt="Each model's CRPS, MAPE and interval coverage by years ahead",
-        caption="Scores by years ahead. The figures are in scores.csv.",
-        height=2.7,
-    )
-
-
 def _trouble(fit: tuple) -> str:
     label, status, message = (getattr(fit, name) for name in ("model", "status", "message"))
     if status == "failed":
         return f"{label} could not be fitted, and has no scores. {message}"
     return f"{label}, in this test: {message}"
-
-
-def _by_cause(test: Backtest) -> Table:
-    scores = test.summary("cause")
-    table = scores.pivot_table("crps", "cause", "model", sort=False)
-    formats = dict.fromkeys(table.columns, _FORMATS["crps"])
-    table["Lowest"] = table.idxmin(axis=1)
-    table.insert(0, "Cause", table.index.map(cause_name), allow_duplicates=True)
-    return Table(table, "CRPS by cause.", formats=formats)
 
 
 def verdict(overall: pd.DataFrame) -> str:

@@ -4,8 +4,9 @@ import pandas as pd
 
 from bayesmort.report import plots
 from bayesmort.report.figures import figure
-from bayesmort.report.page import Block, Section, Table, listed
-from bayesmort.report.run.results import Part, Results, cause_name, chance
+from bayesmort.report.page import Block, Section, Table
+from bayesmort.report.run.results import Part, Results
+from bayesmort.report.words import cause_name, chance, listed
 
 _TITLE = "Long-run relations"
 _MEANING = (

@@ -10,7 +10,8 @@ from bayesmort.report.run.checks import convergence_part, goodness_part
 from bayesmort.report.run.comparison import comparison_part
 from bayesmort.report.run.outlook import ages_part, life_expectancy_part, rates_part
 from bayesmort.report.run.relations import relations_part
-from bayesmort.report.run.results import Results, span
+from bayesmort.report.run.results import Results
+from bayesmort.report.words import span
 
 
 def write_report(path: Path, results: Results, title: str | None, **record: Any) -> list[str]:

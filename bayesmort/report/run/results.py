@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 
-from bayesmort.data.causes import ALL_CAUSES, STANDARD_CAUSES
+from bayesmort.data.causes import ALL_CAUSES, STANDARD_CAUSES, lack_the_remainder
 from bayesmort.data.mortality import MortalityData
 from bayesmort.evaluation.results import Backtest
 from bayesmort.models.base import Model
@@ -68,7 +68,7 @@ class Results:
         causes = set(self.data.causes)
         if causes == {ALL_CAUSES} or causes >= set(STANDARD_CAUSES):
             return True
-        if self.selected or causes <= set(STANDARD_CAUSES) - {"other"}:
+        if self.selected or lack_the_remainder(causes):
             return False
         # A file may hold only some causes. Its old then die at under half of any country's rate.
         data = self.data.select(years=(self.base_year, self.base_year))
@@ -125,20 +125,3 @@ def by_cause(
 def interval(draws: xr.DataArray | np.ndarray) -> np.ndarray:
     """The median of some draws, then the ends of their central 90% interval."""
     return np.quantile(np.asarray(draws), [0.5, 0.05, 0.95], axis=0)
-
-
-def chance(probability: float) -> str:
-    """A probability estimated from draws, which cannot show that anything is certain."""
-    if probability > 0.99:
-        return "over 99%"
-    return "under 1%" if probability < 0.01 else f"{probability:.0%}"
-
-
-def span(years: Sequence[int] | np.ndarray) -> str:
-    """`1950–2016`, or the one year."""
-    return f"{years[0]}–{years[-1]}" if years[0] != years[-1] else str(years[0])
-
-
-def cause_name(cause: str) -> str:
-    """A cause as a sentence or a table names it."""
-    return "all causes" if cause == ALL_CAUSES else cause
