@@ -99,7 +99,8 @@ class CohortRates:
                 f"{skipped + length} years, and the forecast has {forecast.years.size}. "
                 f"Use fit.forecast({skipped + length})."
             )
-        rates = forecast.rates.to_numpy()[:, skipped : skipped + length]
+        # Contiguous, so that sums round the same way however the forecast was cut.
+        rates = np.ascontiguousarray(forecast.rates.to_numpy()[:, skipped : skipped + length])
         draws, positions = len(rates), {cause: forecast.causes.index(cause) for cause in causes}
         total = np.ascontiguousarray((rates @ np.ones(rates.shape[-1])).T)
         forces = np.empty((last - first + 1, length, draws))

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -120,7 +122,9 @@ def test_the_default_ensemble_runs_and_owns_up_to_short_chains(small, tmp_path, 
     assert "did not converge" in capsys.readouterr().err
     fit = bm.load(tmp_path / "fit.nc")
     assert fit.members["vecm"].posterior.sizes["draw"] == 20
-    assert fit.diagnostics == fit.members["vecm"].diagnostics
+    own = fit.members["vecm"].diagnostics
+    named = {"worst_rhat": f"vecm: {own.worst_rhat}", "worst_ess": f"vecm: {own.worst_ess}"}
+    assert fit.diagnostics == replace(own, **named)
     assert not fit.converged
     assert fit.summary()["prior_weight"].tolist() == pytest.approx([0.7, 0.15, 0.15])
 
