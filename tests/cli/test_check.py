@@ -1,6 +1,8 @@
 """`bayesmort check`, and the data options that every command shares."""
 
 import shlex
+import subprocess
+import sys
 
 import pandas as pd
 import pytest
@@ -38,6 +40,15 @@ def test_no_label_in_the_tidy_copy_is_a_formula(tmp_path):
     path, copy = saved(tmp_path / "t.csv", TIDY.replace("cancer", "=1+1")), tmp_path / "copy.csv"
     assert main(["check", str(path), "--to", str(copy)]) == 0
     assert [c for c in pd.read_csv(copy)["cause"].unique() if "1+1" in c] == ["'=1+1"]
+
+
+def test_check_imports_no_sampler(tmp_path):
+    code = (
+        "import sys; from bayesmort.cli.main import main; status = main(['check', sys.argv[1]]);"
+        "print(status, {'pymc', 'pytensor', 'nutpie', 'numba'} & set(sys.modules))"
+    )
+    command = [sys.executable, "-c", code, saved(tmp_path / "t.csv", TIDY)]
+    assert subprocess.check_output(command, encoding="utf-8").endswith("0 set()\n")
 
 
 def test_check_does_not_overwrite_its_input(tmp_path):
