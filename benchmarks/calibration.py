@@ -56,7 +56,8 @@ def ranks(name, simulations, seed=0):
     """(simulation, variable): ranks on a scale from 0 to 1, and the count of divergent fits.
 
     Each simulation gives the rank of one element of each variable, chosen at random, so the ranks
-    in a column are independent. Ties are broken at random.
+    in a column are independent. Ties are broken at random, so a variable that the prior holds
+    constant would test nothing but the random numbers, and is left out.
     """
     model, reference, rng = MODELS[name], reference_for(name), np.random.default_rng(seed)
     prior = model.prior_predictive(reference, draws=simulations, seed=seed)
@@ -77,7 +78,8 @@ def ranks(name, simulations, seed=0):
             ties = np.isclose(draws[:, element], value, rtol=1e-9, atol=1e-14)
             below = ((draws[:, element] < value) & ~ties).sum()
             rows[-1][variable] = (below + rng.random() * (ties.sum() + 1)) / (DRAWS + 1)
-    return pd.DataFrame(rows), divergent
+    varying = [v for v in rows[0] if (prior[v] != prior[v].isel(draw=0)).any()]
+    return pd.DataFrame(rows)[varying], divergent
 
 
 def p_values(table):
