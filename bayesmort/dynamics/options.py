@@ -74,5 +74,10 @@ class DynamicsOptions:
         """By default it grows with the data: relations found in few years forecast badly."""
         return self._prior("loading_scale") or min(years / _YEARS_A_UNIT_LOADING, 1.0)
 
+    def _long_term_drift(self) -> float | None:
+        """The yearly change in log death rates that the drift fades to, if it fades at all."""
+        fades = self.dynamics == "adaptive" and self._prior("drift_gain")
+        return self._prior("long_term_drift") if fades and TRENDS[self.trend].unrestricted else None
+
     def _prior(self, name: str) -> Any:
         return self.priors.get(name, self._known_priors[name].default)

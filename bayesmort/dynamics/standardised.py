@@ -170,8 +170,8 @@ def standardise(
     whiten = axes / np.sqrt(variances + _LEVEL_FLOOR**2) @ axes.T
 
     drift, drift_scale = mean_change, options._prior("drift_scale")
-    if log_rate_effect is not None and unrestricted and "drift_gain" in filters_of(options):
-        drift = options._prior("long_term_drift") * log_rate_effect / scale
+    if log_rate_effect is not None and (long_term := options._long_term_drift()) is not None:
+        drift = long_term * log_rate_effect / scale
         drift_scale = options._prior("long_term_drift_scale")
     term_map = np.array([[1, 0], [-time.mean() / time.std(), 1 / time.std()]])[: len(unrestricted)]
     lags = options.var_order - 1

@@ -97,6 +97,9 @@ class CauseLogit(BayesianAgeModel):
         )
         return odds if period is None else odds + period[:, :, None]
 
+    def _long_term_drift(self) -> float | None:
+        return super()._long_term_drift() if self.period_effects else None
+
     def _predictor(self, draws: xr.Dataset, data: MortalityData) -> np.ndarray:
         period = draws["period"].to_numpy() if self.period_effects else None
         return self._log_odds(draws, data.years - data.years[-1], period) + coding_effects(

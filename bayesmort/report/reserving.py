@@ -13,6 +13,7 @@ from bayesmort.actuarial.valuation import Valuation
 from bayesmort.models.base import BaseFit
 from bayesmort.report import reserving_plots as plots
 from bayesmort.report.figures import figure, panels
+from bayesmort.report.long_term import long_term_assumptions
 from bayesmort.report.page import Bullets, Facts, Notice, Section, Table, write_page
 from bayesmort.report.words import listed, number
 from bayesmort.scenarios.intervals import summarize
@@ -326,4 +327,5 @@ class Reserving:
             "rates. Lives are independent given the rates, and follow the population's mortality "
             "times their multiplier, which is taken as known."
         )
-        return Section("Basis", [Facts(facts), text])
+        assumed = long_term_assumptions(fit.model for fit in self.fits)
+        return Section("Basis", [Facts(facts), text, *assumed])

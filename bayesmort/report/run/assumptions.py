@@ -8,6 +8,7 @@ import pandas as pd
 
 from bayesmort.data.ages import age_labels
 from bayesmort.data.summary import breaks_in_words
+from bayesmort.report.long_term import long_term_assumptions
 from bayesmort.report.page import Block, Bullets, Facts, Heading, Section, Table
 from bayesmort.report.run.results import Part, Results
 from bayesmort.report.words import cause_name, listed, span
@@ -94,6 +95,7 @@ def assumptions_part(results: Results) -> Part:
     assumed = [
         f"The patterns of {span(data.years)} go on. The intervals do not allow for the model being "
         "wrong, for a new classification of causes, or for events unlike any in those years.",
+        *long_term_assumptions([results.fit.model]),
         "Age-standardised rates are weighted by the population of the last year with full "
         "exposures, so they do not show the effect of its ageing.",
         f"The forecast is {forecast.rates.sizes['draw']:,} simulated paths of "

@@ -1,0 +1,32 @@
+import pytest
+
+import bayesmort as bm
+from bayesmort.report.long_term import long_term_assumptions
+
+
+@pytest.mark.parametrize(
+    ("model", "words"),
+    [
+        (bm.LeeCarter(), "a fall of about 1.2% a year"),
+        (bm.Ensemble(), "In the vecm model"),
+        (bm.VECM(priors={"long_term_drift": 0.005}), "a rise of about 0.5% a year"),
+        (bm.CauseLogit(priors={"long_term_drift": 0}), "a standstill"),
+    ],
+)
+def test_two_fits_of_a_model_state_its_rate_once(model, words):
+    (sentence,) = long_term_assumptions([model, model])
+    assert words in sentence
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        bm.LeeCarter(dynamics="cointegrated"),
+        bm.VECM(priors={"drift_gain": 0}),
+        bm.VECM(trend="restricted-constant"),
+        bm.CauseLogit(period_effects=False),
+        bm.baselines.LeeCarter(),
+    ],
+)
+def test_a_model_whose_drift_does_not_fade_states_none(model):
+    assert long_term_assumptions([model]) == []
