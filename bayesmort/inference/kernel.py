@@ -36,12 +36,16 @@ def kernel(function: Function) -> Function:
 
 
 def leaf(function: Function) -> Function:
-    """A small kernel that allocates nothing. It is inlined, and counts no references."""
-    return _compiled(function, forceinline=True, _nrt=False)
+    """A small kernel that allocates nothing. It counts no references."""
+    return _compiled(function, _nrt=False)
 
 
 def _compiled(function: Function, **options: bool) -> Function:
-    compiled = numba.njit(function, nogil=True, fastmath=_FAST_MATH, error_model="numpy", **options)
+    # A call that is not inlined goes to whichever copy of a kernel was loaded first. The copies
+    # order their sums differently, so a seed's draws would depend on what the cache held.
+    compiled = numba.njit(
+        function, nogil=True, forceinline=True, fastmath=_FAST_MATH, error_model="numpy", **options
+    )
     return cached(compiled, function, f"{function.__module__}.{function.__name__}")
 
 

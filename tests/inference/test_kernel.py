@@ -13,6 +13,11 @@ SCRIPT = (
     "from bayesmort.inference.elementary_kernel import exp;"
     "print(round(exp(1.0), 9), sum(exp.stats.cache_hits.values()))"
 )
+FIT = (
+    "import bayesmort as bm;"
+    "fit = bm.VECM().fit(bm.datasets.example_population(), seed=1, draws=20, tune=30, chains=1);"
+    "print(*fit.posterior['Sigma'].data[0, -1, 0])"
+)
 
 
 @given(st.floats(-700, 700))
@@ -25,10 +30,10 @@ def test_log_matches_the_c_library(x):
     assert log(x) == pytest.approx(math.log(x), rel=1e-14, abs=1e-15)
 
 
-def run_together(count, cache):
+def run_together(count, cache, script=SCRIPT):
     """What each of `count` simultaneous processes computes, and how often it hits the cache."""
     environment = {**os.environ, "BAYESMORT_CACHE": str(cache)}
-    command = [sys.executable, "-c", SCRIPT]
+    command = [sys.executable, "-c", script]
     processes = [
         subprocess.Popen(command, env=environment, stdout=subprocess.PIPE, text=True)
         for _ in range(count)
@@ -43,6 +48,12 @@ def test_the_cache_survives_concurrent_use_and_damage(tmp_path):
     entry.write_bytes(entry.read_bytes()[:-100])
     assert run_together(1, tmp_path) == [["2.718281828", "0"]]
     assert run_together(1, tmp_path) == [["2.718281828", "1"]]
+
+
+def test_a_seed_gives_the_same_draws_from_new_and_from_cached_kernels(tmp_path):
+    (new,), (cached,) = (run_together(1, tmp_path, FIT) for _ in range(2))
+    assert len(new) == 6
+    assert new == cached
 
 
 def test_a_cache_that_cannot_be_written_is_done_without(tmp_path):
