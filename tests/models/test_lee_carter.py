@@ -57,10 +57,18 @@ def test_forecasts_start_where_the_data_end(fit):
     assert first.median("draw")[0].to_numpy() == pytest.approx(fit.data.standardize()[-1], rel=0.1)
 
 
-def test_a_right_model_passes_its_checks(fit):
+def test_a_right_model_passes_its_checks(fit, simulation):
     checks = fit.predictive_check()
     assert checks["coverage"].between(0.88, 0.97).all()
-    assert checks[["spread_p", "persistence_p"]].stack().between(0.01, 0.99).all()
+    assert checks["spread_p"].between(0.01, 0.99).all()
+    # The noise that was simulated has some persistence by chance, and the check should find that.
+    mean = simulation.truth["rate"] * fit.data.exposure
+    noise = (fit.data.deaths - mean) / np.sqrt(mean + mean**2 / simulation.truth["dispersion"])
+    correlation = (noise * noise.shift(year=1)).sum(("year", "age")) / (noise**2).sum(
+        ("year", "age")
+    )
+    expected = stats.norm.sf(correlation * np.sqrt(fit.data.exposure.size))
+    assert checks["persistence_p"].to_numpy() == pytest.approx(expected, abs=0.15)
     assert float(fit.residuals().std()) == pytest.approx(1, abs=0.1)
     assert fit.suspected_breaks().empty
     totals = fit.posterior_predictive(draws=20, seed=1).sum(("year", "age")).mean("draw")
