@@ -141,7 +141,7 @@ def _textbook_parameters(dynamics: Dynamics, values: Values) -> tuple[Any, Any]:
     square = dims_for({**series, f"other_{dynamics.dim}": dynamics.labels})
     pm.Deterministic("Sigma", root.T @ root * np.outer(model.scale, model.scale), dims=square)
     if dynamics.max_rank:
-        long_run = matrix[free:].T @ values["relation_raw"] @ model.level_map
+        long_run = matrix[free:].T @ dynamics.natural(values)["relation_raw"] @ model.level_map
         pm.Deterministic("Pi", long_run * np.outer(model.scale, 1 / model.scale), dims=square)
     pm.Deterministic("standardised_root", root, dims=square)
     if scales.size:

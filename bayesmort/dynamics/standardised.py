@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
+from scipy import fft, linalg
 from scipy.special import logit
 
 from bayesmort._checks import check_rank
@@ -108,11 +108,20 @@ class Dynamics:
         off = np.zeros(len(self.labels))
         weights = values.get("log_weight", np.zeros(self.weighted.sum()))
         return {
-            "relation_raw": values["relation_raw"],
+            "relation_raw": _mixing(self.max_rank) @ values["relation_raw"],
             **{name: values.get(f"{name}_logit", off + _NEVER) for name in _LOGIT_SCALES},
             "initial_drift": values.get("initial_drift", off),
             "log_weight": weights @ np.eye(self.weighted.size)[self.weighted],
         }
+
+
+def _mixing(relations: int) -> np.ndarray:
+    """An orthogonal matrix that spreads each relation over all the sampled rows of B.
+
+    B's prior is unchanged. Without it the sampler tunes long steps for a relation beyond the
+    likeliest rank, and freezes when the rank rises and the data bear on that relation.
+    """
+    return fft.dct(np.eye(relations), axis=0, norm="ortho") if relations else np.eye(0)
 
 
 def filters_of(options: DynamicsOptions) -> list[str]:

@@ -51,24 +51,26 @@ def test_collapsed_and_textbook_forms_have_one_posterior():
         )
 
 
-def test_rank_probabilities_match_brute_force_integration():
+def brute_force_ranks(table, loading_scale, odds):
     """Given B the changes are matrix-t. Average that density over draws of B from its prior."""
-    table = simulated(30, seed=2)
-    model = bm.VECM(dynamics="cointegrated", priors={"loading_scale": 0.3, "relation_odds": 1})
     changes = np.diff(table, axis=0)
     y = (changes - changes.mean(axis=0)) / changes.std(axis=0)
     levels = (table[:-1] - table[:-1].mean()).to_numpy() / changes.std(axis=0)
     x = levels @ np.linalg.inv(linalg.sqrtm(np.cov(levels.T, ddof=0) + 9 * np.eye(3)))
     rng, evidence = np.random.default_rng(0), []
     for rank in range(3):
-        f = x @ rng.standard_normal((8000, 3, rank))
-        rows = np.eye(len(y)) + 3.0**2 + 0.3**2 * f @ f.mT
-        scatter = 3 * np.eye(3) + y.T @ np.linalg.solve(
-            rows, np.broadcast_to(y, (len(f), *y.shape))
-        )
-        logs = -1.5 * np.linalg.slogdet(rows)[1] - (len(y) + 7) / 2 * np.linalg.slogdet(scatter)[1]
-        evidence.append(special.logsumexp(logs))
-    expected = special.softmax(evidence)
+        b = loading_scale * rng.standard_normal((400_000, rank, 3))
+        gram, cross = np.eye(rank) + b @ (x.T @ x) @ b.mT, b @ (x.T @ y)
+        scatter = 3 * np.eye(3) + y.T @ y - cross.mT @ np.linalg.solve(gram, cross)
+        logs = -1.5 * np.linalg.slogdet(gram)[1] - (len(y) + 7) / 2 * np.linalg.slogdet(scatter)[1]
+        evidence.append(special.logsumexp(logs) + rank * np.log(odds))
+    return special.softmax(evidence)
+
+
+def test_rank_probabilities_match_brute_force_integration():
+    table = simulated(30, seed=2)
+    model = bm.VECM(dynamics="cointegrated", priors={"loading_scale": 0.3, "relation_odds": 1})
+    expected = brute_force_ranks(table, 0.3, 1)
     assert expected.max() < 0.9
     fit = model.fit(table, seed=1)
     assert fit.rank_probabilities.to_numpy() == pytest.approx(expected, abs=0.02)
@@ -76,13 +78,14 @@ def test_rank_probabilities_match_brute_force_integration():
     assert drawn == pytest.approx(expected, abs=0.04)
 
 
-@pytest.mark.parametrize(
-    "model", [bm.VECM(dynamics="cointegrated"), bm.VECM(rank=1)], ids=["plain", "adaptive"]
-)
-def test_a_long_series_gives_back_its_rank_and_space(model):
-    """On these data adaptive chains cross between ranks 1 and 2 too rarely: docs/dynamics.md."""
-    fit = model.fit(simulated(400), seed=1)
+@pytest.mark.parametrize("dynamics", ["cointegrated", "adaptive"])
+def test_a_long_series_gives_back_its_rank_and_space(dynamics):
+    table = simulated(400)
+    fit = bm.VECM(dynamics=dynamics).fit(table, seed=1)
     assert fit.rank_probabilities[1] > 0.8
+    if dynamics == "cointegrated":  # Chains that seldom leave a sharp relation overrate its rank.
+        expected = brute_force_ranks(table, 400 / 600, 0.2)
+        assert fit.rank_probabilities.to_numpy() == pytest.approx(expected, abs=0.025)
     relations = fit.relations(normalize=["a"]).mean("sample")
     assert relations["beta"].to_numpy() == pytest.approx(RELATION, abs=0.08)
     assert relations["alpha"].to_numpy() == pytest.approx(LOADING, abs=0.1)
