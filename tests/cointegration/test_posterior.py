@@ -18,9 +18,9 @@ def table(planted):
 
 @pytest.fixture(scope="module")
 def fit(table):
-    return bm.VECM(dynamics="cointegrated", priors={"loading_scale": 0.3, "relation_odds": 1}).fit(
-        table, seed=1
-    )
+    """Only a quarter of the draws have rank 1, and the medians below need thousands."""
+    model = bm.VECM(dynamics="cointegrated", priors={"loading_scale": 0.3, "relation_odds": 1})
+    return model.fit(table, seed=1, draws=8000)
 
 
 def changed(fit, **variables):
@@ -105,6 +105,8 @@ def test_the_default_rank_is_the_commonest_among_stable_draws(fit):
 
 
 def test_explosive_draws_are_left_out_and_counted(fit):
+    fit = replace(fit, posterior=fit.posterior.isel(draw=slice(1000)))
+
     def with_stable(count):
         roots = np.where(np.arange(4000) < count, 1.0, 1.1).reshape(4, -1)
         return changed(fit, largest_root=(("chain", "draw"), roots))
