@@ -25,8 +25,6 @@ if TYPE_CHECKING:
 
     from bayesmort.models.problems.base import Problem
 
-_ATTEMPTS = 3
-
 
 @dataclass(frozen=True, kw_only=True)
 class BayesianModel(DynamicsOptions, ABC):
@@ -37,6 +35,7 @@ class BayesianModel(DynamicsOptions, ABC):
     _path: ClassVar[str]
     _fit_class: ClassVar[type[Fit]] = Fit
     _settings: ClassVar[Settings] = Settings()
+    _attempts: ClassVar[int] = 3
 
     @abstractmethod
     def _accept(self, data: Any) -> Any:
@@ -88,8 +87,9 @@ class BayesianModel(DynamicsOptions, ABC):
     ) -> Fit:
         """Sample the posterior by NUTS.
 
-        A run that does not converge is repeated, at most twice, with smaller steps or longer
-        chains. If `draws`, `tune`, `chains` or `target_accept` is given, there is one run.
+        A run that does not converge is repeated with smaller steps or longer chains: at most
+        twice, or three times for the VECM. If `draws`, `tune`, `chains` or `target_accept` is
+        given, there is one run.
 
         Args:
             cores: How many chains run at once. The result does not depend on it.
@@ -108,7 +108,7 @@ class BayesianModel(DynamicsOptions, ABC):
             self,
             data,
             replace(self._settings, cores=cores, **given),
-            attempts=1 if given else _ATTEMPTS,
+            attempts=1 if given else self._attempts,
             seed=seed,
             progress=progress,
             graph=graph,

@@ -36,6 +36,8 @@ class VECM(BayesianModel):
 
     name: ClassVar[str] = "vecm"
     _path: ClassVar[str] = "level"
+    # Its draws are cheap, and chains that grew long enough to mix may then need smaller steps.
+    _attempts: ClassVar[int] = 4
     _known_priors: ClassVar = {**DYNAMICS_PRIORS, "icd_step_scale": Prior(20.0)}
 
     def _accept(self, data: Any) -> Any:
