@@ -15,6 +15,7 @@ from bayesmort.errors import (
     DataError,
     DataWarning,
     ExplosiveDynamicsWarning,
+    ExtensionWarning,
     FitError,
     FitFileError,
     OutputError,
@@ -26,16 +27,17 @@ if TYPE_CHECKING:
     from bayesmort.catalog import load
     from bayesmort.data import datasets
     from bayesmort.data.mortality import MortalityData
-    from bayesmort.data.readers import read
     from bayesmort.data.series import SeriesData
     from bayesmort.evaluation.backtest import backtest
     from bayesmort.evaluation.ensemble import Ensemble
     from bayesmort.evaluation.scores import score
+    from bayesmort.models.age_model import AgeModel
     from bayesmort.models.cause_logit import CauseLogit
     from bayesmort.models.fit import Fit
-    from bayesmort.models.heligman_pollard.model import HeligmanPollard
+    from bayesmort.models.heligman_pollard import HeligmanPollard
     from bayesmort.models.lee_carter import LeeCarter
     from bayesmort.models.vecm import VECM
+    from bayesmort.readers import read
     from bayesmort.report import plots
     from bayesmort.scenarios.export import write_scenarios
     from bayesmort.scenarios.forecast import Forecast
@@ -55,22 +57,24 @@ _OBJECTS = {
     "MortalityData": "data.mortality",
     "SeriesData": "data.series",
     "VECM": "models.vecm",
+    "AgeModel": "models.age_model",
     "CauseLogit": "models.cause_logit",
     "Ensemble": "evaluation.ensemble",
-    "HeligmanPollard": "models.heligman_pollard.model",
+    "HeligmanPollard": "models.heligman_pollard",
     "LeeCarter": "models.lee_carter",
     "backtest": "evaluation.backtest",
     "life_expectancy": "scenarios.life_table",
     "life_table": "scenarios.life_table",
     "load": "catalog",
     "score": "evaluation.scores",
-    "read": "data.readers",
+    "read": "readers",
     "summarize": "scenarios.intervals",
     "write_scenarios": "scenarios.export",
 }
 
 __all__ = [
     "VECM",
+    "AgeModel",
     "BayesmortError",
     "BayesmortWarning",
     "CauseLogit",
@@ -79,6 +83,7 @@ __all__ = [
     "DataWarning",
     "Ensemble",
     "ExplosiveDynamicsWarning",
+    "ExtensionWarning",
     "Fit",
     "FitError",
     "FitFileError",

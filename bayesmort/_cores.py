@@ -2,6 +2,14 @@
 
 import os
 import sys
+from typing import Any
+
+
+def one_thread() -> Any:
+    """A context for small matrices, on which BLAS threads only fight, and change the rounding."""
+    from threadpoolctl import threadpool_limits
+
+    return threadpool_limits(1, user_api="blas")
 
 
 def available_cores() -> int:

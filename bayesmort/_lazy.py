@@ -5,6 +5,11 @@ from importlib import import_module
 from typing import Any
 
 
+def public(name: str) -> Any:
+    """`bayesmort.<name>`, for a public method that is only another spelling of that call."""
+    return getattr(import_module("bayesmort"), name)
+
+
 def lazy_attributes(
     package: str, objects: Mapping[str, str], modules: Mapping[str, str]
 ) -> Callable[[str], Any]:

@@ -6,14 +6,14 @@ from typing import Any
 
 from bayesmort._files import PathLike
 from bayesmort.errors import FitFileError, SpecificationError, unknown_name
-from bayesmort.models.base import Model
-from bayesmort.models.specification import from_plain
+from bayesmort.fitting.base import Model
+from bayesmort.fitting.specification import OWN_MODELS, from_plain
 
-#: Name -> module and class. A saved fit can name these classes and no others.
+#: Name -> module and class. A saved fit can name these, and those that a program has defined.
 MODELS = {
     "vecm": ("models.vecm", "VECM"),
     "lee-carter": ("models.lee_carter", "LeeCarter"),
-    "heligman-pollard": ("models.heligman_pollard.model", "HeligmanPollard"),
+    "heligman-pollard": ("models.heligman_pollard", "HeligmanPollard"),
     "cause-logit": ("models.cause_logit", "CauseLogit"),
     "ensemble": ("evaluation.ensemble", "Ensemble"),
     "johansen": ("baselines.johansen", "Johansen"),
@@ -25,10 +25,17 @@ MODELS = {
 }
 
 
+def model_names() -> list[str]:
+    """Those of the built-in models, then those that the program has defined."""
+    return [*MODELS, *OWN_MODELS]
+
+
 def model_class(name: str) -> type:
     """The class of the model called `name`."""
+    if name in OWN_MODELS:
+        return OWN_MODELS[name]
     if name not in MODELS:
-        raise SpecificationError(unknown_name("model", name, MODELS))
+        raise SpecificationError(unknown_name("model", name, model_names()))
     module, cls = MODELS[name]
     return getattr(import_module(f"bayesmort.{module}"), cls)
 
@@ -39,14 +46,18 @@ def make_model(name: str, options: Mapping[str, Any] | None = None) -> Model:
 
 
 def load(path: PathLike) -> Any:
-    """Read a fit that `save` wrote: a `Fit`, or a baseline's or an ensemble's fit."""
-    from bayesmort.models.storage import read_fit
+    """Read a fit that `save` wrote: a `Fit`, or a baseline's or an ensemble's fit.
+
+    The file holds no code. For a model of your own, define or import its class first.
+    """
+    from bayesmort.fitting.storage import read_fit
 
     stored = read_fit(path)
     try:
         model = from_plain(stored.specification, model_class)
     except SpecificationError as error:
         raise FitFileError(
-            f"{path} holds a model that this bayesmort cannot rebuild; upgrade bayesmort. {error}"
+            f"{path} holds a model that cannot be rebuilt. If it is a user's own, import its class "
+            f"first, or give its file to --define. Otherwise upgrade bayesmort. {error}"
         ) from error
     return model._restore(stored.data, stored.groups)

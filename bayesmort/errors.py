@@ -40,6 +40,10 @@ class ExplosiveDynamicsWarning(BayesmortWarning):
     """The fitted dynamics are explosive, or most posterior draws of them are."""
 
 
+class ExtensionWarning(BayesmortWarning):
+    """Something was added to a model that its forecasts do not carry on."""
+
+
 class DataWarning(BayesmortWarning):
     """The data needed an assumption that the user should know of."""
 

@@ -89,6 +89,8 @@ def measure(folder, skip):
             "six-cause-textbook", folder / "new"
         )
         figures["ESS/s against the textbook form, six causes"] = ratio(six, theirs, "sampling")
+    for name in ("dispersion", "loading-scale"):
+        runs[f"Four causes, a distribution for {name}, empty cache"] = case(name, folder / name)
     if "large" not in skip:
         runs["Simulated, 7,410 cells"] = case("bundled", cache)
         runs["Simulated, 78,780 cells"] = case("large", cache)

@@ -6,6 +6,7 @@ python -m benchmarks.speed_cases NAME
 import json
 import sys
 import time
+import warnings
 from unittest.mock import patch
 
 import numpy as np
@@ -65,30 +66,27 @@ def textbook(model, data, draws):
     """The textbook form on PyMC's default sampler. ESS is of the quantities that a fit reports."""
     import pymc as pm
 
-    from bayesmort.inference.diagnostics import convergence_table
-    from bayesmort.inference.sampling import as_dataset
-    from bayesmort.models.estimation import by_chain
-    from bayesmort.models.fit import identified
-
     with model.build(data, collapsed=False):
         trace = pm.sample(
             draws, tune=draws, chains=2, cores=2, random_seed=1, progressbar=False,
             compute_convergence_checks=False,
         )  # fmt: skip
-    raw, statistics = as_dataset(trace["posterior"]), as_dataset(trace["sample_stats"])
-    (problem,) = model._problems(data)
-    theta = np.hstack(
-        [raw[name].to_numpy().reshape(2 * draws, -1) for name in problem.layout.blocks]
-    )
-    posterior = by_chain(problem.posterior(theta, np.random.default_rng(0)), 2)
-    table = convergence_table(posterior, identified(posterior))
-    return {
-        "sampling": statistics.attrs["sampling_time"],
-        "ess": table["ess_bulk"].min(),
-        "r_hat": table["r_hat"].max(),
-        "divergences": int(statistics["diverging"].sum()),
-        "steps": float(statistics["n_steps"].mean()),
+    with warnings.catch_warnings(action="ignore", category=bm.ConvergenceWarning):
+        outcome = model.from_draws(trace, data).diagnostics  # The table has its figures.
+    figures = {"sampling": outcome.seconds, "ess": outcome.min_ess_bulk, "r_hat": outcome.max_rhat}
+    return figures | {"divergences": outcome.divergences, "steps": outcome.steps_per_draw}
+
+
+def replaced_prior(name):
+    """Four causes, with one prior a distribution: sampled through the graph."""
+    import pymc as pm
+
+    laws = {
+        "dispersion": pm.Gamma.dist(mu=500, sigma=200),
+        "loading_scale": pm.HalfNormal.dist(0.05),
     }
+    data = six_cause_data().select(causes=["cancer", "circulatory", "external", "other"])
+    return fitted(bm.LeeCarter(priors={name: laws[name]}), data)
 
 
 def scenarios():
@@ -119,6 +117,8 @@ CASES = {
     "one-cause-textbook": lambda: textbook(bm.LeeCarter(**PLAIN), one_cause_data(), 1000),
     "six-cause": lambda: fitted(bm.LeeCarter(), six_cause_data()),
     "six-cause-textbook": lambda: textbook(bm.LeeCarter(), six_cause_data(), 500),
+    "dispersion": lambda: replaced_prior("dispersion"),
+    "loading-scale": lambda: replaced_prior("loading_scale"),
     "bundled": lambda: fitted(bm.LeeCarter(), bm.datasets.example_population()),
     "large": lambda: fitted(bm.LeeCarter(), large_data()),
     "scenarios": scenarios,

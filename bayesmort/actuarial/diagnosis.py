@@ -11,11 +11,11 @@ import pandas as pd
 from bayesmort._checks import one_of, positive_number
 from bayesmort._files import PathLike
 from bayesmort.actuarial.xtbml import is_xml, read_xtbml
-from bayesmort.data.readers.files import files_in
-from bayesmort.data.readers.labels import OLDEST_AGE, key, parse_age, parse_sex, text_of
-from bayesmort.data.readers.table import Table, names_percent
-from bayesmort.data.readers.table_file import read_table
 from bayesmort.errors import DataError, DataWarning
+from bayesmort.readers.files import files_in
+from bayesmort.readers.labels import OLDEST_AGE, key, parse_age, parse_sex, text_of
+from bayesmort.readers.table import Table, names_percent
+from bayesmort.readers.table_file import read_table
 
 _AGE = ("age", "ages", "age group", "age band", "attained age")
 _RATE = ("rate", "diagnosis", "diagnosis rate", "incidence", "incidence rate", "probability")

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from bayesmort._files import PathLike
-from bayesmort.data.readers.table import Table, names_percent
-from bayesmort.data.readers.table_file import read_table
 from bayesmort.errors import SpecificationError
+from bayesmort.readers.table import Table, names_percent
+from bayesmort.readers.table_file import read_table
 
 #: A yearly effective rate; or spot rates by maturity in years, as a mapping, Series or file.
 Interest: TypeAlias = float | Mapping[float, float] | pd.Series | PathLike

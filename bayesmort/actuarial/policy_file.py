@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from bayesmort.actuarial.terms import ANNUITIES, KINDS, broken_rules
-from bayesmort.data.readers.labels import is_total, key, parse_sex, text_of
-from bayesmort.data.readers.table import Table, names_percent
 from bayesmort.errors import DataError, DataWarning, unknown_name
+from bayesmort.readers.labels import is_total, key, parse_sex, text_of
+from bayesmort.readers.table import Table, names_percent
 
 #: The names that each column may have.
 COLUMNS = {

@@ -34,9 +34,9 @@ from bayesmort.actuarial.sources import (
 )
 from bayesmort.actuarial.terms import Terms
 from bayesmort.actuarial.valuation import Valuation, combined
-from bayesmort.data.readers.labels import key
-from bayesmort.data.readers.table_file import read_table
 from bayesmort.errors import DataError, SpecificationError, unknown_name
+from bayesmort.readers.labels import key
+from bayesmort.readers.table_file import read_table
 from bayesmort.scenarios.forecast import Forecast
 from bayesmort.scenarios.shocks import ShockOptions, describe_shock
 from bayesmort.scenarios.ungroup import MAX_AGE, Ungrouping

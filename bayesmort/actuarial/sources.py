@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 from bayesmort._checks import one_of, whole_number
 from bayesmort.actuarial.projection import BLOCK
 from bayesmort.errors import DataError
-from bayesmort.models.base import BaseFit
+from bayesmort.fitting.base import BaseFit
 from bayesmort.scenarios.forecast import Forecast
 
 Source: TypeAlias = Forecast | BaseFit

@@ -6,9 +6,9 @@ from xml.parsers import expat
 
 import pandas as pd
 
-from bayesmort.data.readers.files import File, decode
-from bayesmort.data.readers.table import Table
 from bayesmort.errors import DataError
+from bayesmort.readers.files import File, decode
+from bayesmort.readers.table import Table
 
 _ROOT = re.compile(r"\s*<[?!\w]")
 

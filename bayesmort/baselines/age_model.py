@@ -14,8 +14,8 @@ from bayesmort.baselines.fit import ClassicalFit
 from bayesmort.data.breaks import classification_index
 from bayesmort.data.mortality import MortalityData
 from bayesmort.errors import ConvergenceWarning, FitError
-from bayesmort.models.base import require_counts
-from bayesmort.models.likelihoods import ordinary_cells
+from bayesmort.fitting.base import require_counts
+from bayesmort.fitting.likelihoods import ordinary_cells
 from bayesmort.scenarios.simulation import Simulator
 
 

@@ -12,8 +12,8 @@ from bayesmort.baselines.age_model import AgeBaseline, ClassicalAgeFit, topped_u
 from bayesmort.baselines.paths import gaussian
 from bayesmort.data.breaks import break_years, classification_index
 from bayesmort.data.mortality import MortalityData
-from bayesmort.models.likelihoods import ordinary_cells
-from bayesmort.models.odds import central_log_rates, refuse_no_survivors
+from bayesmort.fitting.likelihoods import ordinary_cells
+from bayesmort.fitting.odds import central_log_rates, refuse_no_survivors
 
 _TERMS = {"linear": ("intercept", "slope"), "quadratic": ("intercept", "slope", "curvature")}
 _MAX_ITERATIONS = 200

@@ -7,7 +7,7 @@ import xarray as xr
 
 from bayesmort.data.grid import element_names
 from bayesmort.errors import FitError
-from bayesmort.models.base import BaseFit
+from bayesmort.fitting.base import BaseFit
 
 
 @dataclass(frozen=True, eq=False, repr=False)

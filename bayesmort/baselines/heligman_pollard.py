@@ -19,7 +19,7 @@ from bayesmort.baselines.yearly_curves import Curves, unseen_terms
 from bayesmort.data.mortality import MortalityData
 from bayesmort.data.series import SeriesData, interpolated
 from bayesmort.errors import DataError, SpecificationError
-from bayesmort.models.heligman_pollard.curve import PARAMETERS
+from bayesmort.fitting.curve import PARAMETERS
 
 _FIXABLE = ("B", "C", "E", "F", "K")
 _NAMES = np.array(PARAMETERS)

@@ -18,7 +18,7 @@ from bayesmort.data.breaks import break_years, classification_index
 from bayesmort.data.mortality import MortalityData
 from bayesmort.data.series import SeriesData, interpolated
 from bayesmort.errors import DataWarning
-from bayesmort.models.likelihoods import ordinary_cells
+from bayesmort.fitting.likelihoods import ordinary_cells
 
 #: Where β is near zero at the ages with most deaths, matching their total wrecks the other ages.
 _MAX_MOVE = 10

@@ -11,7 +11,7 @@ from itertools import product
 
 import numpy as np
 
-from bayesmort.models.heligman_pollard.curve import PARAMETERS, TERMS, group_nodes, group_rates
+from bayesmort.fitting.curve import PARAMETERS, TERMS, group_nodes, group_rates
 
 _MIDDLE_AGE = 60
 _LOWER = np.array([*np.log([1e-9, 1e-4, 0.01, 1e-9, 0.3, 12, 1e-9]), 0.001, -3.0])

@@ -16,7 +16,7 @@ from bayesmort.errors import DataError, SpecificationError
 
 if TYPE_CHECKING:
     from bayesmort.data.mortality import MortalityData
-    from bayesmort.models.base import Model
+    from bayesmort.fitting.base import Model
 
 FILES = (
     *("scores.csv", "scores_by_cause.csv", "scores_by_age.csv", "cells.csv"),

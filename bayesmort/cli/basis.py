@@ -17,7 +17,7 @@ from bayesmort.data.causes import lack_the_remainder
 from bayesmort.errors import DataWarning, SpecificationError
 
 if TYPE_CHECKING:
-    from bayesmort.models.base import BaseFit
+    from bayesmort.fitting.base import BaseFit
     from bayesmort.scenarios.shocks import ShockOptions
 
 

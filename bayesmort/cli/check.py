@@ -67,15 +67,15 @@ def _account(data: MortalityData, cautions: list[str]) -> str:
     assumed = [note for note in data.notes if note not in sources and note not in cautions]
     if len(data.causes) > 1 and not data.icd_changes:
         assumed.append("The coding of causes never changed. If it did, give --icd-changes.")
-    table = summary.by_cause(data).to_string(max_rows=_MOST_LINES)
+    table = summary.by_cause(data.deaths, data.exposure).to_string(max_rows=_MOST_LINES)
     return "\n\n".join(
         [
-            summary.as_text(data.label, summary.facts(data)),
+            summary.as_text(data.label, data._facts()),
             textwrap.indent(f"{table}\nRates are crude, per 100,000.", "  "),
             _section("Read", sources),
             *([_section("Warnings", cautions)] if cautions else []),
             _section("Assumed", assumed),
-            _section("Missing", summary.missing_cells(data)),
+            _section("Missing", summary.missing_cells(data.deaths, data.age_limit)),
         ]
     )
 

@@ -1,9 +1,11 @@
 """The entry point: the list of commands, and how errors and warnings reach the user."""
 
+import runpy
 import sys
 import warnings
 from collections.abc import Sequence
 from importlib import import_module
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -26,11 +28,22 @@ def _root(
     version: Annotated[
         bool, typer.Option("--version", callback=_print_version, help="Print the version.")
     ] = False,
+    define: Annotated[
+        list[Path] | None,
+        typer.Option(
+            metavar="FILE.py",
+            exists=True,
+            dir_okay=False,
+            help="Run this Python file first, so that the command knows the models in it.",
+        ),
+    ] = None,
 ) -> None:
     """Bayesian cause-of-death mortality: forecasts, scenarios and reserves.
 
     Exit status: 0 done, 2 bad input or usage, 3 results written but not converged.
     """
+    for path in define or ():
+        runpy.run_path(str(path), run_name="own_models")
 
 
 def application() -> typer.Typer:

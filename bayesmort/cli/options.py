@@ -93,7 +93,7 @@ class DataOptions:
     def read(self, path: Path | None, defaults: Mapping[str, Any] | None = None) -> MortalityData:
         """One population: that at `path`, or the bundled one. The options override `defaults`."""
         from bayesmort.data.datasets import example_population
-        from bayesmort.data.readers import read
+        from bayesmort.readers import read
 
         keywords = {**(defaults or {}), **self.keywords()}
         if path is not None:

@@ -30,7 +30,7 @@ def run(
             metavar="NAME|TOML",
             help="vecm, lee-carter, heligman-pollard, cause-logit or ensemble; a baseline: "
             "johansen, arima, no-change, lee-carter-ml, heligman-pollard-ls or cause-logit-ml; "
-            "or a study file.",
+            "one from --define; or a study file.",
         ),
     ] = "lee-carter",
     horizon: Annotated[int | None, count_option("Years to forecast.", 1, "30")] = None,

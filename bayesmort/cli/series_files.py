@@ -9,11 +9,11 @@ import pandas as pd
 from bayesmort.cli.options import DataOptions
 from bayesmort.data.datasets import uk_indices
 from bayesmort.data.mortality import MortalityData
-from bayesmort.data.readers.labels import parse_year
-from bayesmort.data.readers.table import Table
-from bayesmort.data.readers.table_file import read_table
 from bayesmort.data.series import SeriesData
 from bayesmort.errors import DataError, SpecificationError
+from bayesmort.readers.labels import parse_year
+from bayesmort.readers.table import Table
+from bayesmort.readers.table_file import read_table
 
 _LAYOUT = ("sheet", "encoding", "decimal")
 _SELECTION = ("years", "causes", "icd_changes", "exceptional_years")

@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from bayesmort._checks import one_of, whole_number
-from bayesmort.catalog import MODELS, make_model
+from bayesmort.catalog import make_model, model_names
 from bayesmort.cli.options import DataOptions
 from bayesmort.errors import BayesmortError, SpecificationError, unknown_name
 from bayesmort.evaluation.fitting import checked_sampling, forecasts_ages
-from bayesmort.models.base import Model
+from bayesmort.fitting.base import Model
 
 _TABLES = ("data", "model", "baselines", "sampling")
 #: The whole numbers that a study may set, and the least of each.
@@ -61,13 +61,14 @@ class Study:
 
 def read_study(source: str) -> Study:
     """The study in the file `source`, or the default one of the model of that name."""
-    if source in MODELS:
+    if source in model_names():
         model = make_model(source)
         return Study(model, _default_baselines(model))
     path = Path(source)
     if path.suffix.lower() != ".toml":
         raise SpecificationError(
-            f"{unknown_name('model', source, MODELS)} Or give a study file that ends in .toml."
+            f"{unknown_name('model', source, model_names())} Or give a study file that ends in "
+            ".toml."
         )
     try:
         text = path.read_text(encoding="utf-8-sig")

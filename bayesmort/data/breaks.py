@@ -53,6 +53,13 @@ def break_years(breaks: Breaks) -> tuple[int, ...]:
     return tuple(sorted({year for years in breaks.values() for year in years}))
 
 
+def coding_steps(breaks: Breaks) -> tuple[np.ndarray, np.ndarray]:
+    """The position of the cause and the year of every break, for one cause after another."""
+    pairs = [(cause, year) for cause, years in enumerate(breaks.values()) for year in years]
+    causes, years = np.array(pairs, dtype=int).reshape(-1, 2).T
+    return causes, years
+
+
 def compact_breaks(breaks: Breaks) -> tuple[int, ...] | Breaks:
     """One list of years if all causes share their breaks, and the mapping otherwise."""
     return break_years(breaks) if len(set(breaks.values())) <= 1 else breaks

@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesmort._checks import one_of
+from bayesmort._lazy import public
 from bayesmort.data import grid, summary
 from bayesmort.data.ages import age_labels
 from bayesmort.data.breaks import (
@@ -71,9 +72,7 @@ class MortalityData:
     @classmethod
     def from_frame(cls, frame: pd.DataFrame, **options: Any) -> MortalityData:
         """Read a DataFrame in any layout, and with any option, that `bayesmort.read` takes."""
-        from bayesmort.data.readers import read
-
-        return read(frame, **options)
+        return public("read")(frame, **options)
 
     @property
     def years(self) -> np.ndarray:
@@ -246,8 +245,14 @@ class MortalityData:
             frame.insert(1, "sex", self.sex)
         return frame
 
+    def _facts(self) -> dict[str, str]:
+        return summary.facts(
+            self.deaths, self.exposure, self.age_limit, self.breaks, self.exceptional_years
+        )
+
     def __repr__(self) -> str:
-        return summary.as_text(f"MortalityData: {self.label}", summary.facts(self))
+        return summary.as_text(f"MortalityData: {self.label}", self._facts())
 
     def _repr_html_(self) -> str:
-        return summary.as_html(self)
+        causes = summary.by_cause(self.deaths, self.exposure)
+        return summary.as_html(self.label, self._facts(), causes, self.notes)

@@ -1,44 +1,41 @@
 """A population in a few lines, for the terminal and for notebooks."""
 
-from __future__ import annotations
-
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from html import escape
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from bayesmort.data.ages import age_labels
 from bayesmort.data.breaks import Breaks
 from bayesmort.data.years import year_spans
 
-if TYPE_CHECKING:
-    from bayesmort.data.mortality import MortalityData
 
-
-def facts(data: MortalityData) -> dict[str, str]:
+def facts(
+    deaths: xr.DataArray,
+    exposure: xr.DataArray,
+    age_limit: int | None,
+    breaks: Breaks,
+    exceptional_years: Sequence[int],
+) -> dict[str, str]:
     """What the data cover."""
-    ages = age_labels(data.ages, data.age_limit)
-    causes = (
-        data.causes
-        if len(data.causes) <= 12
-        else [*data.causes[:10], f"… ({len(data.causes)} in all)"]
-    )
-    missing = int(data.deaths.isnull().sum())
+    ages, causes = age_labels(deaths["age"].to_numpy(), age_limit), list(breaks)
+    causes = causes if len(causes) <= 12 else [*causes[:10], f"… ({len(causes)} in all)"]
+    missing = int(deaths.isnull().sum())
     lines = {
-        "years": year_spans(data.years),
+        "years": year_spans(deaths["year"].to_numpy()),
         "ages": ", ".join(ages)
         if len(ages) <= 5
         else f"{', '.join(ages[:3])}, …, {ages[-1]} ({len(ages)} groups)",
         "causes": ", ".join(causes),
-        "deaths": f"{float(data.deaths.sum()):,.0f}"
-        + (f" ({missing:,} of {data.deaths.size:,} cells missing)" if missing else ""),
-        "exposure": f"{float(data.exposure.sum()):,.0f} person-years",
-        "ICD changes": breaks_in_words(data.breaks),
+        "deaths": f"{float(deaths.sum()):,.0f}"
+        + (f" ({missing:,} of {deaths.size:,} cells missing)" if missing else ""),
+        "exposure": f"{float(exposure.sum()):,.0f} person-years",
+        "ICD changes": breaks_in_words(breaks),
     }
-    if data.exceptional_years:
-        lines["exceptional"] = year_spans(data.exceptional_years)
+    if exceptional_years:
+        lines["exceptional"] = year_spans(exceptional_years)
     return lines
 
 
@@ -54,17 +51,17 @@ def breaks_in_words(breaks: Breaks) -> str:
     return "; ".join(parts) or "none"
 
 
-def by_cause(data: MortalityData) -> pd.DataFrame:
+def by_cause(counts: xr.DataArray, people: xr.DataArray) -> pd.DataFrame:
     """Each cause's deaths, crude rate in the first and last year, and odd cells, as text."""
-    deaths = data.deaths.to_numpy()
+    deaths = counts.to_numpy()
     totals = np.nansum(deaths, axis=(0, 1))
-    exposure = data.exposure.to_numpy().sum(axis=1, keepdims=True)
+    exposure = people.to_numpy().sum(axis=1, keepdims=True)
     crude = 1e5 * deaths.sum(axis=1) / np.where(exposure > 0, exposure, np.nan)
     columns = {
         "deaths": [f"{total:,.0f}" for total in totals],
         "share": [f"{total / (totals.sum() or 1):.1%}" for total in totals],
         **{
-            f"rate {data.years[i]}": [
+            f"rate {counts['year'].item(i)}": [
                 "–" if np.isnan(rate) else f"{rate:,.1f}" for rate in crude[i]
             ]
             for i in (0, -1)
@@ -72,22 +69,22 @@ def by_cause(data: MortalityData) -> pd.DataFrame:
         "zero cells": [f"{n:,}" for n in (deaths == 0).sum(axis=(0, 1))],
         "missing cells": [f"{n:,}" for n in np.isnan(deaths).sum(axis=(0, 1))],
     }
-    return pd.DataFrame(columns, index=data.causes)
+    return pd.DataFrame(columns, index=counts["cause"].to_numpy())
 
 
-def missing_cells(data: MortalityData) -> list[str]:
+def missing_cells(deaths: xr.DataArray, age_limit: int | None) -> list[str]:
     """Where counts are missing: whole years first, then each cause's other cells."""
-    missing = data.deaths.isnull().to_numpy()
+    missing, years = deaths.isnull().to_numpy(), deaths["year"].to_numpy()
     whole = np.asarray(missing.all(axis=(1, 2)))
-    lines = [f"Every count in {year_spans(data.years[whole])}."] if whole.any() else []
-    ages = np.array(age_labels(data.ages, data.age_limit))
-    for c, cause in enumerate(data.causes):
+    lines = [f"Every count in {year_spans(years[whole])}."] if whole.any() else []
+    ages = np.array(age_labels(deaths["age"].to_numpy(), age_limit))
+    for c, cause in enumerate(deaths["cause"].to_numpy()):
         own = missing[..., c] & ~whole[:, None]
         if own.any():
             at = ages[own.any(axis=0)]
             where = ", ".join(at) if at.size <= 4 else f"{at[0]} to {at[-1]}"
             lines.append(
-                f"{cause}: {own.sum():,} in {year_spans(data.years[own.any(axis=1)])}, at "
+                f"{cause}: {own.sum():,} in {year_spans(years[own.any(axis=1)])}, at "
                 f"age{'s' * (at.size > 1)} {where}."
             )
     return lines
@@ -99,16 +96,18 @@ def as_text(title: str, lines: Mapping[str, str]) -> str:
     return "\n".join([title, *(f"  {name:<{width}}  {text}" for name, text in lines.items())])
 
 
-def as_html(data: MortalityData) -> str:
+def as_html(
+    title: str, lines: Mapping[str, str], causes: pd.DataFrame, notes: Sequence[str]
+) -> str:
     """The facts, the causes and the notes."""
     left = 'style="text-align: left"'
     rows = "".join(
         f"<tr><th {left}>{name}</th><td {left}>{escape(text)}</td></tr>"
-        for name, text in facts(data).items()
+        for name, text in lines.items()
     )
-    notes = "".join(f"<li>{escape(note)}</li>" for note in data.notes)
+    items = "".join(f"<li>{escape(note)}</li>" for note in notes)
     return (
-        f"<div><strong>{escape(data.label)}</strong><table>{rows}</table>"
-        f"{by_cause(data).to_html(border=0, max_rows=30)}"
-        f"<small>Rates are crude, per 100,000.<ul>{notes}</ul></small></div>"
+        f"<div><strong>{escape(title)}</strong><table>{rows}</table>"
+        f"{causes.to_html(border=0, max_rows=30)}"
+        f"<small>Rates are crude, per 100,000.<ul>{items}</ul></small></div>"
     )

@@ -1,213 +1,220 @@
-"""The dynamics as a plain PyMC graph, in the collapsed and the textbook form.
+"""The dynamics in PyMC: its priors, and the law of a path in the textbook and collapsed forms."""
 
-The compiled kernels are tested against this graph, whose gradient is PyTensor's own.
-"""
-
-from math import prod
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from scipy.special import logit
 
-from bayesmort.dynamics.conjugate import Coefficients
-from bayesmort.dynamics.parameters import simulate_path
-from bayesmort.dynamics.standardised import Dynamics, filters_of
-from bayesmort.inference.blocks import Values
-from bayesmort.inference.variables import dims_for, flat_variable
+from bayesmort.dynamics import regression
+from bayesmort.dynamics.innovations import Innovations
+from bayesmort.dynamics.options import INITIAL_DRIFT_SCALE, LOGIT_SCALES
+from bayesmort.dynamics.parameters import parameters, process_of, unit_of
+from bayesmort.dynamics.regression import Coefficients
+from bayesmort.dynamics.standardised import Dynamics
+from bayesmort.errors import SpecificationError
+from bayesmort.inference.arrays import Kernel, Values, is_symbolic, joined
+from bayesmort.inference.variables import Priors, custom_variable, dims_for, report
 
-
-def observed_path(
-    dynamics: Dynamics, values: Values, observed: np.ndarray, shift: Any, *, collapsed: bool
-) -> None:
-    """Let `observed + shift` follow the dynamics, given its first year."""
-    if collapsed:
-        pm.Potential("dynamics", _collapsed_density(dynamics, values, observed + shift))
-    else:
-        _textbook_path("observed", dynamics, values, observed, shift, observed=observed[1:])
-
-
-def latent_path(dynamics: Dynamics, values: Values, start: np.ndarray, *, collapsed: bool) -> Any:
-    """The later years of a path that follows the dynamics from zero, and is near `start`."""
-    whole = np.vstack([np.zeros_like(start[0]), start])
-    if not collapsed:
-        return _textbook_path("later_path", dynamics, values, whole, np.zeros_like(whole))
-    later = flat_variable("later_path", start, _path_dims(dynamics))
-    pm.Potential(
-        "dynamics", _collapsed_density(dynamics, values, pt.concatenate([whole[:1], later]))
-    )
-    return later
+#: The variables that the posterior leaves out, as it has them in the units of the series.
+STANDARDISED = (
+    *("later_path", "relation_raw", "initial_drift", "log_weight"),
+    *(f"{name}_logit" for name in LOGIT_SCALES),
+    *("Sigma_diagonal_raw", "Sigma_lower_raw", "Phi_raw", "Gamma_raw", "adjustment_raw"),
+    *("standardised_root", "standardised_coefficients"),
+)
+# Of the quadrature over a year's log precision.
+_NODES = 41
 
 
-def _path_dims(dynamics: Dynamics) -> tuple[str, ...]:
-    return dims_for({"change": dynamics.years[1:], dynamics.dim: dynamics.labels})
+@dataclass(frozen=True, eq=False)
+class PathLaw:
+    """The law of a path, with its parameters in the current model.
 
+    Attributes:
+        values: What `regression` takes. In the textbook form they include `matrix`, `root` and
+            `rank`. With innovations of its own the collapsed form only sums over the rank.
+    """
 
-def _regression(dynamics: Dynamics, natural: Values, path: Any) -> tuple[Any, Any]:
-    """The filtered changes U (change, series), and the regressors W with the relations last."""
-    model, steps = dynamics.regression, dynamics.years.size - 1
-    path = pt.as_tensor(path)
-    scaled = (path - model.anchor * path[0]) / model.scale
-    changes = scaled[1:] - scaled[:-1]
-    columns = [model.terms.T]
-    columns += [_lagged(changes - model.lag_centre, lag, steps) for lag in range(1, model.lags + 1)]
-    if dynamics.max_rank:
-        levels = scaled[:-1] @ model.level_map.T + model.level_offset.T
-        columns.append(levels @ natural["relation_raw"].T)
-    regressors = pt.concatenate(columns, axis=1)
-    if not filters_of(dynamics.options):
-        return changes - model.drift, regressors
-    passing, gain, persistence = (
-        pt.sigmoid(natural[name])
-        for name in ("transitory_share", "drift_gain", "drift_persistence")
-    )
+    dynamics: Dynamics
+    values: Values
+    innovations: Innovations | None
 
-    # u = (1 - ρL) / (1 - aL + cL²) times the changes less their drift. Multiplying above and below
-    # by 1 + aL + cL² leaves the same form in L², so a few rounds take the divisor past the data.
-    shocks = (
-        changes - model.drift - natural["initial_drift"] * persistence ** np.arange(steps)[:, None]
-    )
-    shocks -= persistence * _lagged(shocks, 1, steps)
-    a, c = passing + persistence - (1 - passing) * gain, passing * persistence
-    for power in range((steps - 1).bit_length()):
-        shocks += a * _lagged(shocks, 2**power, steps) + c * _lagged(
-            shocks, 2 ** (power + 1), steps
+    @classmethod
+    def of(
+        cls, dynamics: Dynamics, prior: Priors, innovations: Callable[[int], Any], collapsed: bool
+    ) -> "PathLaw":
+        """Add the parameters of the dynamics to the model."""
+        values = {name: prior(name) for name in dynamics.settings if is_symbolic(prior(name))}
+        values |= dynamics.natural(_sampled(dynamics, prior))
+        values |= {name: prior.made[name] for name in prior.made.keys() & {"tail_scale"}}
+        own = None
+        if dynamics.options.own_innovations:
+            own = Innovations(innovations, len(dynamics.labels))
+            values |= own.parameters
+        if own or not collapsed:
+            values |= _coefficients(dynamics, values)
+            values["rank"] = np.array(dynamics.max_rank)
+            if np.count_nonzero(dynamics.rank_prior({})) > 1:
+                del values["rank"]
+                if not collapsed:
+                    values["rank"] = pm.Categorical("rank", dynamics.rank_prior(values))
+        return cls(dynamics, values, own)
+
+    def variable(self, name: str, near: np.ndarray, shift: Any, kernel: Kernel, **more: Any) -> Any:
+        """The years after the first of `near`. With `shift` added they follow the dynamics."""
+
+        def logp(later: Any, given: Values) -> Any:
+            return self._logp(given, joined([near[:1], later], axis=-2) + given["shift"])
+
+        def random(given: Values, rng: np.random.Generator) -> np.ndarray:
+            draws = {name: np.asarray(value)[None] for name, value in given.items()}
+            return self.simulate(draws, near[:1] + given["shift"][:1], rng)[0] - given["shift"][1:]
+
+        return custom_variable(
+            name,
+            near[1:],
+            {**self.values, "shift": shift},
+            logp=logp,
+            random=random,
+            kernel=None if "root" in self.values else kernel,
+            dims=_dims(self.dynamics, "change", self.dynamics.dim),
+            **more,
         )
-        a, c = a**2 - 2 * c, c**2
-    return shocks, regressors
+
+    def report(self, path: Any, reported: Any) -> None:
+        """Name the parameters as the posterior does, in the units of `reported`."""
+        dynamics, values, coefficients = self.dynamics, self.values, None
+        if "rank" in values:
+            coefficients = self._of_rank(values, values["rank"])
+        elif "root" in values:
+            odds = pt.special.softmax(self._by_rank(values, path))
+            report("rank_probability", odds, _dims(dynamics, "candidate_rank"))
+        unit = unit_of(dynamics, path, reported)
+        for name, (dims, x) in parameters(
+            dynamics, values, coefficients, reported[0], unit
+        ).items():
+            report(name, x, _dims(dynamics, *dims))
+
+    def _logp(self, values: Values, path: Any) -> Any:
+        if "rank" in values:
+            return self._by_year(values, path, [values["rank"]])[0]
+        possible = np.flatnonzero(self.dynamics.rank_prior({}))
+        return pt.logsumexp(self._by_rank(values, path)[possible])
+
+    def _by_rank(self, values: Values, path: Any) -> Any:
+        dynamics = self.dynamics
+        if "root" not in values:
+            gram = regression.gram_matrix(dynamics, values, pt.as_tensor(path))
+            return regression.collapsed_by_rank(dynamics, values, gram)
+        by_year = self._by_year(values, path, list(dynamics.coords["candidate_rank"]))
+        return by_year.sum(axis=1) + pt.log(dynamics.rank_prior(values))
+
+    def _by_year(self, values: Values, path: Any, ranks: list[Any]) -> Any:
+        """(rank, change): the log density of each year, given those before it."""
+        dynamics, n = self.dynamics, len(self.dynamics.labels)
+        shocks, regressors = regression.regression(dynamics, values, pt.as_tensor(path))
+        matrices = regression.of_rank(dynamics, values["matrix"], pt.stack(ranks))
+        inverse = pt.linalg.solve_triangular(values["root"], np.eye(n), lower=True)
+        weights = pt.exp(values["log_weights"] / 2)[..., None]
+        noise = ((shocks - regressors @ matrices) * weights @ inverse).reshape((-1, n))
+        if self.innovations:
+            density = self.innovations.logp(noise, values)
+        else:
+            density = -(noise**2 + np.log(2 * np.pi)).sum(axis=1) / 2
+        spread = pt.log((values["root"] * np.eye(n)).sum(axis=0) * dynamics.scale).sum()
+        return density.reshape((-1, dynamics.steps)) + n / 2 * values["log_weights"] - spread
+
+    def _of_rank(self, values: Values, rank: Any) -> Coefficients:
+        return Coefficients(
+            regression.of_rank(self.dynamics, values["matrix"], rank), values["root"]
+        )
+
+    def simulate(self, draws: Values, first: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """The years (sample, year, series) after `first`, for draws of `values`."""
+        if "rank" not in draws:
+            raise SpecificationError(
+                "The collapsed graph has integrated out the parameters that a simulation needs. "
+                "Use model.build(data, collapsed=False), or call model.prior_predictive(data) or "
+                "fit.posterior_predictive()."
+            )
+        dynamics, coefficients = self.dynamics, self._of_rank(draws, draws["rank"])
+        process = process_of(dynamics, draws, coefficients, first, dynamics.scale + 0 * first)
+        if self.innovations:
+            noise = self.innovations.draw(draws, (len(first), dynamics.steps), rng)
+        else:
+            noise = process.noise(dynamics.steps, rng) / np.exp(draws["log_weights"] / 2)[..., None]
+        return process.run(noise @ process.root.mT)
+
+    def pointwise(self, path: Any) -> Any:
+        """The textbook form's log density of each change, with its precision integrated out."""
+        values = self.values
+        if not self.dynamics.options.tail_scale:
+            return self._by_year(values, path, [values["rank"]])[0]
+        nodes, weights = np.polynomial.hermite_e.hermegauss(_NODES)
+        spread = self.dynamics.setting(values, "tail_scale") * np.outer(
+            nodes, ~self.dynamics.hidden
+        )
+        by_node = self._by_year({**values, "log_weights": spread}, path, [values["rank"]])
+        return pt.logsumexp(by_node + np.log(weights / weights.sum())[:, None], axis=0)
 
 
-def _lagged(values: Any, lag: int, steps: int) -> Any:
-    return np.eye(steps, k=-lag) @ values
+def _dims(dynamics: Dynamics, *names: str) -> tuple[str, ...]:
+    return dims_for({name: dynamics.coords[name] for name in names})
 
 
-def _collapsed_density(dynamics: Dynamics, values: Values, path: Any) -> Any:
-    """The path's log density, up to a constant, with coefficients, Σ and rank summed out."""
-    model, natural, n = dynamics.regression, dynamics.natural(values), len(dynamics.labels)
-    changes, regressors = _regression(dynamics, natural, path)
-    free, power = dynamics.free_terms, dynamics.years.size - 1 + model.degrees
-    root_weight = pt.exp(natural["log_weight"] / 2)[:, None]
-    weighted = (
-        pt.concatenate([regressors[:, :free], changes, regressors[:, free:]], 1) * root_weight
-    )
-    gram = weighted.T @ weighted + np.diag(model.prior)
-
-    def log_minors(rows: np.ndarray) -> Any:
-        """Half the log determinant of these rows of the Gram matrix, up to each rank's last."""
-        if not rows.size:
-            return np.zeros(1)
-        logs = pt.log(pt.diagonal(pt.linalg.cholesky(gram[rows][:, rows])))
-        return np.tri(dynamics.max_rank + 1, rows.size, rows.size - dynamics.max_rank - 1) @ logs
-
-    every = np.arange(model.prior.size)
-    without_changes = log_minors(np.delete(every, np.s_[free : free + n]))
-    by_rank = model.rank_weight + (power - n) * without_changes - power * log_minors(every)
-    return (
-        pt.logsumexp(by_rank[np.flatnonzero(dynamics.rank_prior)]) + n * pt.log(root_weight).sum()
-    )
-
-
-def _textbook_parameters(dynamics: Dynamics, values: Values) -> tuple[Any, Any]:
-    """The standardised coefficients (regressor, series), and R where R'R is the standardised Σ."""
-    model, n, free = dynamics.regression, len(dynamics.labels), dynamics.free_terms
-    series = {dynamics.dim: dynamics.labels}
-    # Bartlett's decomposition of the inverse-Wishart prior.
-    squares = pm.ChiSquared(
-        "Sigma_diagonal_raw", model.degrees - np.arange(n), dims=dims_for(series)
-    )
-    bartlett = pt.diag(pt.sqrt(squares))
-    if n > 1:
-        pairs = dims_for({"pair": range(n * (n - 1) // 2)})
-        bartlett = bartlett[np.tril_indices(n, -1)].set(pm.Normal("Sigma_lower_raw", dims=pairs))
-    root = pt.linalg.solve_triangular(bartlett, np.eye(n) * np.sqrt(model.prior[free]), lower=True)
-
-    relations = np.arange(1, dynamics.max_rank + 1)
-    lagged = [f"{name}, lag {lag + 1}" for lag in range(model.lags) for name in dynamics.labels]
-    rows = [pt.zeros((0, n))]
-    for name, dim, labels in (
-        ("Phi_raw", "term", ["constant", "trend"][: len(model.terms)]),
-        ("Gamma_raw", "lagged_change", lagged),
-        ("adjustment_raw", "relation", relations.tolist()),
-    ):
-        if labels:
-            rows.append(pm.Normal(name, dims=dims_for({dim: labels, **series})))
-    rank = dynamics.max_rank
-    if np.count_nonzero(dynamics.rank_prior) > 1:
-        rank = pm.Categorical("rank", dynamics.rank_prior)
-    included = pt.le(np.append(np.zeros(free), relations), rank)
-    scales = np.delete(model.prior, np.s_[free : free + n]) ** -0.5
-    matrix = (included * scales)[:, None] * pt.concatenate(rows) @ root
-
-    square = dims_for({**series, f"other_{dynamics.dim}": dynamics.labels})
-    pm.Deterministic("Sigma", root.T @ root * np.outer(model.scale, model.scale), dims=square)
+def _sampled(dynamics: Dynamics, prior: Priors) -> dict[str, Any]:
+    """The parameters that both forms have: B, the filter, and each year's precision."""
+    options, series = dynamics.options, _dims(dynamics, dynamics.dim)
+    found = {}
     if dynamics.max_rank:
-        long_run = matrix[free:].T @ dynamics.natural(values)["relation_raw"] @ model.level_map
-        pm.Deterministic("Pi", long_run * np.outer(model.scale, 1 / model.scale), dims=square)
-    pm.Deterministic("standardised_root", root, dims=square)
-    if scales.size:
-        dims = dims_for({"column": range(scales.size), **series})
-        pm.Deterministic("standardised_coefficients", matrix, dims=dims)
-    return matrix, root
+        found["relation_raw"] = pm.Normal(
+            "relation_raw", dims=_dims(dynamics, "relation", "regressor")
+        )
+    for name in options.filters:
+        # The posterior's drift_gain is γ, and the prior is on γ / (1 - θ).
+        share = prior.replacing(name, "drift_gain_share" if name == "drift_gain" else name, series)
+        if share is None:
+            scale = LOGIT_SCALES[name] * prior("filter_scale")
+            found[f"{name}_logit"] = _normal(f"{name}_logit", logit(prior(name)), scale, series)
+        else:
+            found[f"{name}_logit"] = report(f"{name}_logit", pm.math.logit(share), series)
+    if "drift_gain" in options.filters:
+        found["initial_drift"] = pm.Normal("initial_drift", 0, INITIAL_DRIFT_SCALE, dims=series)
+    if options.tail_scale and not dynamics.hidden.all():
+        changes = _dims(dynamics, "weighted_change")
+        found["log_weight"] = _normal("log_weight", 0.0, prior("tail_scale"), changes)
+    return found
 
 
-def _textbook_path(
-    name: str,
-    dynamics: Dynamics,
-    values: Values,
-    near: np.ndarray,
-    shift: Any,
-    observed: np.ndarray | None = None,
-) -> Any:
-    """A variable for the years after the first of `near`. With `shift` it follows the dynamics."""
-    matrix, root = _textbook_parameters(dynamics, values)
-    (years, n), shift = near.shape, pt.as_tensor(shift)
-    parts = {
-        **dynamics.natural(values),
-        "matrix": matrix,
-        "root": root,
-        "first": near[0] + shift[0],
-    }
-    shapes = dict.fromkeys(parts, (n,)) | {
-        "relation_raw": (dynamics.max_rank, len(dynamics.regressors)),
-        "log_weight": (years - 1,),
-        "matrix": (dynamics.free_terms + dynamics.max_rank, n),
-        "root": (n, n),
-    }
-    ends = np.cumsum([0, *map(prod, shapes.values())]).tolist()
+def _normal(name: str, mean: float, scale: Any, dims: tuple[str, ...]) -> Any:
+    """The data say little about these, so they are not centred if their scale is a parameter."""
+    if is_symbolic(scale):
+        return report(name, mean + scale * pm.Normal(f"{name}_raw", dims=dims), dims)
+    return pm.Normal(name, mean, scale, dims=dims)
 
-    def unpacked(packed: Any, *batch: int) -> dict[str, Any]:
-        return {
-            key: packed[..., start:end].reshape((*batch, *shape))
-            for (key, shape), start, end in zip(shapes.items(), ends, ends[1:], strict=False)
-        }
 
-    def logp(later: Any, packed: Any, later_shift: Any) -> Any:
-        given = unpacked(packed)
-        path = pt.concatenate([given["first"][None], later + later_shift])
-        changes, regressors = _regression(dynamics, given, path)
-        errors = (changes - regressors @ given["matrix"]) * pt.exp(given["log_weight"] / 2)[:, None]
-        whitened = pt.linalg.solve_triangular(given["root"].T, errors.T, lower=False)
-        scales = pt.diagonal(given["root"]) * dynamics.regression.scale * np.sqrt(2 * np.pi)
-        jacobian = n / 2 * given["log_weight"].sum() - (years - 1) * pt.log(scales).sum()
-        return jacobian - (whitened**2).sum() / 2
-
-    def random(
-        packed: np.ndarray, later_shift: np.ndarray, rng: Any = None, size: Any = None
-    ) -> Any:
-        batch = packed.shape[:-1] if size is None else tuple(size)
-        given = unpacked(np.broadcast_to(packed, (*batch, ends[-1])), prod(batch))
-        drawn = Coefficients(np.zeros(0), given["matrix"], given["root"].mT @ given["root"])
-        path = simulate_path(dynamics, given, drawn, given["first"], rng)
-        return path[:, 1:].reshape(*batch, years - 1, n) - later_shift
-
-    return pm.CustomDist(
-        name,
-        pt.concatenate([pt.flatten(pt.as_tensor(part)) for part in parts.values()]),
-        shift[1:],
-        logp=logp,
-        random=random,
-        support_point=lambda *_: pt.as_tensor(near[1:]),
-        signature="(p),(t,n)->(t,n)",
-        observed=observed,
-        dims=_path_dims(dynamics),
-    )
+def _coefficients(dynamics: Dynamics, values: Values) -> dict[str, Any]:
+    """Σ is inverse-Wishart, by Bartlett's decomposition, and the coefficients normal given Σ."""
+    n, series = len(dynamics.labels), _dims(dynamics, dynamics.dim)
+    years = dynamics.setting(values, "covariance_years")
+    squares = pm.ChiSquared("Sigma_diagonal_raw", n + 1 + years - np.arange(n), dims=series)
+    bartlett = np.eye(n) * pt.sqrt(squares)
+    if n > 1:
+        lower = pm.Normal("Sigma_lower_raw", dims=_dims(dynamics, "pair"))
+        bartlett = bartlett[np.tril_indices(n, -1)].set(lower)
+    root = pt.linalg.solve_triangular(bartlett, np.eye(n) * years**0.5, lower=True)
+    root = report("standardised_root", root, _dims(dynamics, dynamics.dim, f"other_{dynamics.dim}"))
+    rows = [
+        pm.Normal(name, dims=_dims(dynamics, dim, dynamics.dim))
+        for name, dim in regression.ROWS.items()
+        if len(dynamics.coords[dim])
+    ]
+    if not rows:
+        return {"matrix": np.zeros((0, n)), "root": root}
+    matrix = dynamics.coefficient_scales(values)[:, None] * pt.concatenate(rows) @ root
+    dims = dims_for({"column": range(dynamics.free_terms + dynamics.max_rank)}) + series
+    return {"matrix": report("standardised_coefficients", matrix, dims), "root": root}

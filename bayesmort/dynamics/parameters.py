@@ -1,121 +1,140 @@
-"""From standardised draws to the parameters of the dynamics, in the units of the series."""
+"""From the standardised regression to the parameters of the dynamics, in the series' own units."""
+
+from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.special import expit
+from scipy.special import softmax
 
 from bayesmort.data.trends import TRENDS
-from bayesmort.dynamics.conjugate import Coefficients, Conditionals
+from bayesmort.dynamics import conjugate, regression
 from bayesmort.dynamics.process import Process
-from bayesmort.dynamics.standardised import Dynamics, filters_of
-from bayesmort.inference.blocks import Values
+from bayesmort.dynamics.regression import Coefficients
+from bayesmort.dynamics.standardised import Dynamics
+from bayesmort.inference.arrays import Labelled, Values, applied, joined, math_for
+
+#: Every name that `described` may give a variable.
+REPORTED = (
+    *("rank", "rank_probability", "largest_root", "Pi", "Gamma", "Phi", "Sigma", "Sigma_root"),
+    *("base_drift", "first_drift", "last_drift", "last_shock", "volatility"),
+    *regression.LOGIT_SCALES,
+)
+
+
+def unit_of(dynamics: Dynamics, path: Any, reported: Any) -> Any:
+    """(series,): the standardised unit in those of `reported`, which is `path` rescaled."""
+    own, others = (x - x[..., :1, :] for x in (path, reported))
+    return dynamics.scale * (own * others).sum(axis=-2) / (own**2).sum(axis=-2)
 
 
 def process_of(
-    dynamics: Dynamics,
-    natural: Values,
-    coefficients: Coefficients,
-    first: np.ndarray,
-    unit: np.ndarray | float = 1.0,
+    dynamics: Dynamics, values: Values, coefficients: Coefficients, first: Any, unit: Any
 ) -> Process:
-    """The process in its first year, when it stands at `first` (draw, series).
-
-    `unit` (draw, series) rescales latent series from the units in which they were sampled.
-    """
-    model, terms = dynamics.regression, len(dynamics.term_map)
-    count, n = first.shape
-    scale = np.broadcast_to(model.scale * unit, first.shape)
-    ratio = scale[:, :, None] / scale[:, None, :]
-    rows = coefficients.matrix.mT
-    long_run = rows[..., dynamics.free_terms :] @ natural["relation_raw"]
-    lagged = rows[..., terms : dynamics.free_terms].reshape(count, n, model.lags, n).swapaxes(1, 2)
-    clock = rows[..., :terms] @ dynamics.term_map
-    pi = long_run @ model.level_map * ratio
-    constant = clock[..., 0] + long_run @ dynamics.level_origin - lagged.sum(1) @ model.lag_centre
-    passing = expit(natural["transitory_share"])
+    """The process in its first year, when it stands at `first`, in multiples of `unit`."""
+    n, terms, free = len(dynamics.labels), len(dynamics.term_map), dynamics.free_terms
+    rows, ratio = coefficients.matrix.mT, unit[..., None] / unit[..., None, :]
+    # The effects of the lagged levels, of 1 and of t.
+    effects = rows[..., :terms] @ np.pad(dynamics.term_map, ((0, 0), (n, 0)))
+    effects = effects + rows[..., free:] @ values["relations"] @ dynamics.level_map
+    lagged = rows[..., terms:free][..., np.arange(free - terms).reshape(-1, n)].swapaxes(-2, -3)
+    pi, root = effects[..., :n] * ratio, unit[..., None] * coefficients.root.mT
+    constant = unit * (effects[..., n] - lagged.sum(axis=-3) @ dynamics.mean_change)
+    passing, gain, persistence = regression.shares(values)
     return Process(
         pi=pi,
-        constant=scale * constant - model.anchor * np.einsum("dij,dj->di", pi, first),
-        trend=scale * (clock[..., 1] + long_run @ dynamics.level_slope),
-        gamma=lagged * ratio[:, None],
-        covariance=coefficients.covariance * scale[:, :, None] * scale[:, None, :],
-        base_drift=scale * model.drift,
+        constant=constant - float(dynamics.latent) * applied(pi, first),
+        trend=unit * effects[..., n + 1],
+        gamma=lagged * ratio[..., None, :, :],
+        root=root,
+        base_drift=unit * dynamics.drift(values),
         transitory_share=passing,
-        drift_gain=(1 - passing) * expit(natural["drift_gain"]),
-        drift_persistence=expit(natural["drift_persistence"]),
+        drift_gain=gain,
+        drift_persistence=persistence,
         level=first,
-        changes=np.repeat((scale * model.lag_centre)[:, None], model.lags, axis=1),
-        shock=np.zeros_like(first),
-        drift=scale * natural["initial_drift"],
+        changes=(unit * dynamics.mean_change)[..., None, :] * np.ones((dynamics.lags, 1)),
+        shock=0 * first,
+        drift=unit * values["initial_drift"],
         time=0,
     )
 
 
-def simulate_path(
-    dynamics: Dynamics,
-    natural: Values,
-    coefficients: Coefficients,
-    first: np.ndarray,
-    rng: np.random.Generator,
-) -> np.ndarray:
-    """Paths (draw, year, series) over the data's years, each starting at `first`."""
-    process = process_of(dynamics, natural, coefficients, first)
-    innovations = process.innovations(dynamics.years.size - 1, rng, natural["log_weight"])
-    return np.concatenate([first[:, None], process.run(innovations)], axis=1)
-
-
 def parameters(
-    dynamics: Dynamics,
-    natural: Values,
-    coefficients: Coefficients,
-    given: Conditionals,
-    path: np.ndarray,
-    unit: np.ndarray | float = 1.0,
-) -> xr.Dataset:
-    """The variables of the posterior, along `sample`, for the reported `path`.
+    dynamics: Dynamics, values: Values, coefficients: Coefficients | None, first: Any, unit: Any
+) -> Labelled:
+    """The parameters under the posterior's names; without `coefficients`, those that remain."""
+    options, series = dynamics.options, (dynamics.dim,)
+    square = (*series, f"other_{dynamics.dim}")
+    found: Labelled = {}
+    if coefficients is not None:
+        process = process_of(dynamics, values, coefficients, first, unit)
+        constant = process.constant + (0 if options.filters else process.base_drift)
+        terms = {"constant": constant[..., None], "trend": process.trend[..., None]}
+        restricted, unrestricted = ([terms[k] for k in names] for names in TRENDS[options.trend])
+        found["Pi"] = (*series, "regressor"), joined([process.pi, *restricted])
+        found["Sigma"] = square, process.root @ process.root.mT
+        if options.own_innovations:
+            found["Sigma_root"] = square, process.root
+        if unrestricted:
+            found["Phi"] = (*series, "term"), joined(unrestricted)
+        if dynamics.lags:
+            found["Gamma"] = ("lag", *square), process.gamma
+    shares = zip(regression.LOGIT_SCALES, regression.shares(values), strict=True)
+    found |= {name: (series, share) for name, share in shares if name in options.filters}
+    if options.filters:
+        found["base_drift"] = series, unit * dynamics.drift(values)
+    if "drift_gain" in options.filters:
+        found["first_drift"] = series, unit * values["initial_drift"]
+    if options.tail_scale:
+        weights = values["log_weights"]
+        found["volatility"] = ("change",), math_for(weights).exp(-weights / 2)
+    return found
 
-    `Process.after` reads them back.
+
+def described(
+    dynamics: Dynamics,
+    draws: Values,
+    path: np.ndarray,
+    reported: np.ndarray,
+    rng: np.random.Generator | None,
+) -> xr.Dataset:
+    """All the posterior's variables of the dynamics, along `sample`. `Process` reads them back.
+
+    Args:
+        draws: Of the model's variables, by name.
+        path, reported: (sample, year, series), as sampled and as the posterior has it.
+        rng: Draws what was integrated out. It is None for draws from the prior.
     """
-    process = process_of(dynamics, natural, coefficients, path[:, 0], unit)
-    restricted, unrestricted = TRENDS[dynamics.options.trend]
-    filters = filters_of(dynamics.options)
-    series, other = dynamics.dim, f"other_{dynamics.dim}"
-    by_series = ("sample", series)
-    terms = {
-        "constant": process.constant + (not filters) * process.base_drift,
-        "trend": process.trend,
-    }
-    pi = np.dstack([process.pi, *(terms[name] for name in restricted)])
-    result = xr.Dataset(
-        {
-            "rank": ("sample", coefficients.rank),
-            "rank_probability": (("sample", "candidate_rank"), given.rank_probability),
-            "Pi": ((*by_series, "regressor"), pi),
-            "Sigma": ((*by_series, other), process.covariance),
-            "largest_root": ("sample", process.largest_root()),
-        },
-        coords={
-            series: list(dynamics.labels),
-            other: list(dynamics.labels),
-            "regressor": dynamics.regressors,
-            "candidate_rank": np.arange(dynamics.max_rank + 1),
-        },
-    )
-    if unrestricted:
-        result["Phi"] = (*by_series, "term"), np.dstack([terms[name] for name in unrestricted])
-        result.coords["term"] = list(unrestricted)
-    if dynamics.regression.lags:
-        result["Gamma"] = ("sample", "lag", series, other), process.gamma
-        result.coords["lag"] = np.arange(1, dynamics.regression.lags + 1)
-    if filters:
-        scale = dynamics.regression.scale * unit
-        result.update({name: (by_series, getattr(process, name)) for name in filters})
-        result["base_drift"] = by_series, process.base_drift
-        result["last_shock"] = by_series, scale * given.state[:, 0]
-    if "drift_gain" in filters:
-        result["last_drift"] = by_series, scale * given.state[:, 1]
-    if dynamics.tail_scale:
-        result["volatility"] = ("sample", "change"), np.exp(-natural["log_weight"] / 2)
-        result.coords["change"] = dynamics.years[1:]
-        result["Sigma"].attrs["tail_scale"] = dynamics.tail_scale
-    return result
+    values, count = {**draws, **dynamics.natural(draws)}, len(path)
+    options, unit = dynamics.options, unit_of(dynamics, path, reported)
+    found: Labelled = {}
+    ranks = draws.get("rank", np.full(count, dynamics.max_rank))
+    probability = draws.get("rank_probability", np.eye(dynamics.max_rank + 1)[ranks])
+    if rng is not None and not options.own_innovations:
+        gram = regression.gram_matrix(dynamics, values, path)
+        probability = softmax(regression.collapsed_by_rank(dynamics, values, gram), axis=1)
+    if rng is not None and "rank" not in draws:
+        ranks = conjugate.draw_ranks(probability, rng)
+    if "standardised_root" in draws:
+        root = draws["standardised_root"]
+        matrix = regression.of_rank(
+            dynamics, draws.get("standardised_coefficients", root[:, :0]), ranks
+        )
+        coefficients = Coefficients(matrix, root)
+    else:
+        assert rng is not None
+        coefficients = conjugate.draw_coefficients(dynamics, values, gram, ranks, rng)
+    found["rank"] = (), ranks
+    if rng is not None:
+        found["rank_probability"] = ("candidate_rank",), probability
+    found |= parameters(dynamics, values, coefficients, reported[:, 0], unit)
+    if options.filters:
+        changes = np.diff(path, axis=1) / dynamics.scale - dynamics.drift(values)[..., None, :]
+        shocks, drift = regression.filtered(values, changes)
+        found["last_shock"] = (dynamics.dim,), unit * shocks[:, -1]
+        if "drift_gain" in options.filters:
+            found["last_drift"] = (dynamics.dim,), unit * drift
+    result = xr.Dataset({name: (("sample", *dims), x) for name, (dims, x) in found.items()})
+    result.coords.update({dim: x for dim, x in dynamics.coords.items() if dim in result.dims})
+    if options.tail_scale:
+        result["Sigma"].attrs["tail_scale"] = options.tail_scale
+    return result.assign(largest_root=("sample", Process.after(result, reported).largest_root()))

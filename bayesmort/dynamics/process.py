@@ -20,15 +20,15 @@ class Process:
         u_t  = pi y_{t-1} + Σ_i gamma_i Δy_{t-i} + constant + trend · t + ε_t
         b_t  = drift_persistence · b_{t-1} + drift_gain · u_t
 
-    The state is `level` (y), `changes` (the last Δy, latest first), `shock` (u), `drift` (b) and
-    `time` (t, counted from the first year of the data).
+    ε is `root` times standardised innovations. The state is `level` (y), `changes` (the last Δy,
+    latest first), `shock` (u), `drift` (b) and `time` (t, counted from the first year of the data).
     """
 
     pi: np.ndarray
     constant: np.ndarray
     trend: np.ndarray
     gamma: np.ndarray
-    covariance: np.ndarray
+    root: np.ndarray
     base_drift: np.ndarray
     transitory_share: np.ndarray
     drift_gain: np.ndarray
@@ -38,17 +38,15 @@ class Process:
     shock: np.ndarray
     drift: np.ndarray
     time: int
-    tail_scale: float = 0.0
+    tail_scale: np.ndarray | float = 0.0
 
     @classmethod
-    def after(cls, posterior: xr.Dataset, path: xr.DataArray) -> "Process":
-        """The process at the end of `path` (chain, draw, year, series), for every draw."""
-        count, n = path.sizes["chain"] * path.sizes["draw"], path.shape[-1]
+    def after(cls, posterior: xr.Dataset, levels: np.ndarray) -> "Process":
+        """The process at the end of `levels` (sample, year, series), from draws along `sample`."""
+        count, _, n = levels.shape
 
         def draws(name: str, *shape: int) -> np.ndarray:
-            if name not in posterior:
-                return np.zeros((count, *shape))
-            return posterior[name].to_numpy().reshape(count, *posterior[name].shape[2:])
+            return posterior[name].to_numpy() if name in posterior else np.zeros((count, *shape))
 
         pi, gamma = draws("Pi"), draws("Gamma", 0, n, n)
         terms = {"constant": np.zeros((count, n)), "trend": np.zeros((count, n))}
@@ -56,18 +54,18 @@ class Process:
             terms[name] = pi[..., n + i]
         for i, name in enumerate(posterior["term"].to_numpy() if "Phi" in posterior else ()):
             terms[name] = draws("Phi")[..., i]
-        levels = path.to_numpy().reshape(count, -1, n)
+        tail_scale = posterior.get("tail_scale", posterior["Sigma"].attrs.get("tail_scale", 0.0))
         shares = ("base_drift", "transitory_share", "drift_gain", "drift_persistence")
         return cls(
             pi=pi[..., :n],
             gamma=gamma,
-            covariance=draws("Sigma"),
+            root=draws("Sigma_root") if "Sigma_root" in posterior else _root(draws("Sigma")),
             level=levels[:, -1],
             changes=np.diff(levels[:, -gamma.shape[1] - 1 :], axis=1)[:, ::-1],
             shock=draws("last_shock", n),
             drift=draws("last_drift", n),
             time=levels.shape[1] - 1,
-            tail_scale=float(posterior["Sigma"].attrs.get("tail_scale", 0)),
+            tail_scale=np.broadcast_to(tail_scale, count),
             **terms,
             **{name: draws(name, n) for name in shares},
         )
@@ -77,15 +75,11 @@ class Process:
         values = {field.name: getattr(self, field.name) for field in fields(self)}
         return replace(self, **{k: v[draws] for k, v in values.items() if np.ndim(v)})
 
-    def innovations(
-        self, horizon: int, rng: np.random.Generator, log_weight: np.ndarray | None = None
-    ) -> np.ndarray:
-        """Draw ε (draw, year, series). Heavy tails come from a random precision in each year."""
+    def noise(self, horizon: int, rng: np.random.Generator) -> np.ndarray:
+        """Standardised innovations (draw, year, series). A random precision gives heavy tails."""
         count, n = self.level.shape
-        if log_weight is None:
-            log_weight = self.tail_scale * rng.standard_normal((count, horizon))
-        noise = rng.standard_normal((count, horizon, n)) * np.exp(-log_weight / 2)[..., None]
-        return noise @ np.linalg.cholesky(self.covariance).mT
+        log_weight = np.reshape(self.tail_scale, (-1, 1)) * rng.standard_normal((count, horizon))
+        return rng.standard_normal((count, horizon, n)) * np.exp(-log_weight / 2)[..., None]
 
     def run(self, innovations: np.ndarray) -> np.ndarray:
         """The levels (draw, year, series) that follow from `innovations` of that shape."""
@@ -104,11 +98,6 @@ class Process:
             changes = np.concatenate([(carried + shock)[:, None], changes], axis=1)[:, :-1]
             level = path[:, step] = level + carried + shock
         return path
-
-    def simulate(self, draws: np.ndarray, horizon: int, rng: np.random.Generator) -> np.ndarray:
-        """One future path (draw, year, series) for each of `draws`."""
-        chosen = self.select(draws)
-        return chosen.run(chosen.innovations(horizon, rng))
 
     def responses(self, horizon: int) -> np.ndarray:
         """(draw, 0..horizon, series, shocked series): the effect on y of a unit innovation."""
@@ -133,6 +122,11 @@ class Process:
         roots = np.ones(count)
         roots[coupled] = abs(np.linalg.eigvals(transition)).max(axis=1, initial=0)
         return roots
+
+
+def _root(covariance: np.ndarray) -> np.ndarray:
+    """The Cholesky factor, which draws from a wide prior can leave without precision to spare."""
+    return np.linalg.cholesky(covariance * (1 + 1e-12 * np.eye(covariance.shape[-1])))
 
 
 def stable_draws(largest_root: np.ndarray) -> tuple[np.ndarray, float]:

@@ -31,7 +31,7 @@ from bayesmort.evaluation.results import Backtest
 from bayesmort.evaluation.scores import Scores
 from bayesmort.evaluation.trial import DIAGNOSTICS, Outcome, Trial, run_trial
 from bayesmort.evaluation.workers import Finished, on_cluster, on_processes
-from bayesmort.models.base import Model
+from bayesmort.fitting.base import Model
 
 
 def backtest(

@@ -21,8 +21,8 @@ from bayesmort.errors import DataError, DataWarning, FitError, SpecificationErro
 from bayesmort.evaluation.fitting import check_model, checked_sampling, fit_model, forecasts_ages
 from bayesmort.evaluation.stacking import crps_matrix, stacking_weights
 from bayesmort.evaluation.targets import align, target
+from bayesmort.fitting.base import BaseFit, Model
 from bayesmort.inference.diagnostics import Diagnostics
-from bayesmort.models.base import BaseFit, Model
 from bayesmort.scenarios.simulation import Simulator
 
 #: An origin that leaves fewer years to fit says little about the fit to all of them.

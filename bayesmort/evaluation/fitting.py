@@ -6,7 +6,7 @@ from typing import Any
 
 from bayesmort._checks import one_of, probability, whole_number
 from bayesmort.errors import SpecificationError
-from bayesmort.models.base import AgeModel, BaseFit, Model
+from bayesmort.fitting.base import BaseFit, ByAge, Model
 
 SAMPLING_OPTIONS = ("draws", "tune", "chains", "cores", "target_accept")
 
@@ -23,7 +23,7 @@ def forecasts_ages(model: Model) -> bool:
     """Whether a model, or every member of an ensemble, forecasts rates by age."""
     if hasattr(model, "members"):
         return all(map(forecasts_ages, model.members))
-    return isinstance(model, AgeModel)
+    return isinstance(model, ByAge)
 
 
 def checked_sampling(sampling: Mapping[str, Any] | None) -> dict[str, Any]:

@@ -20,9 +20,9 @@ from bayesmort.data.series import SeriesData
 from bayesmort.errors import BayesmortError, BayesmortWarning, FitFileError
 from bayesmort.evaluation.fitting import fit_model, options_for
 from bayesmort.evaluation.scores import Scores, evaluate
-from bayesmort.models.base import BaseFit, Model
-from bayesmort.models.specification import to_plain
-from bayesmort.models.storage import read_fit
+from bayesmort.fitting.base import BaseFit, Model
+from bayesmort.fitting.specification import own_source, to_plain
+from bayesmort.fitting.storage import read_fit
 
 DIAGNOSTICS = ("max_rhat", "min_ess_bulk", "divergences")
 
@@ -60,6 +60,7 @@ class Trial:
         training, options = self.training, options_for(self.model, self.sampling)
         options.pop("cores", None)
         described = [__version__, to_plain(self.model), sorted(options.items()), self.seed]
+        described += own_source(self.model)
         digest = hashlib.sha256()
         for part in fields(training):
             value = getattr(training, part.name)

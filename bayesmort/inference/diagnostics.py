@@ -6,6 +6,7 @@ over a thousand parameters can take longer than the sampling did.
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ import xarray as xr
 from scipy import fft, special
 
 from bayesmort.data.grid import element_names
+from bayesmort.errors import FitError
 
 MAX_RHAT = 1.01
 MIN_ESS = 400
@@ -40,6 +42,20 @@ class Diagnostics:
     steps_per_draw: float
     seconds: float
 
+    @classmethod
+    def of(cls, posterior: xr.Dataset, **facts: Any) -> "Diagnostics":
+        """The verdict on every variable of `posterior`, with the other `facts` of its run."""
+        table = convergence_table(posterior, map(str, posterior)).dropna()
+        if table.empty:
+            raise FitError("No variable changes from draw to draw, so the sampler was stuck.")
+        return cls(
+            max_rhat=float(table["r_hat"].max()),
+            min_ess_bulk=float(table["ess_bulk"].min()),
+            worst_rhat=str(table["r_hat"].idxmax()),
+            worst_ess=str(table["ess_bulk"].idxmin()),
+            **facts,
+        )
+
     @property
     def mixed(self) -> bool:
         """Whether R-hat is at most 1.01 and bulk ESS at least 400."""
@@ -65,6 +81,22 @@ class Diagnostics:
             divergences=sum(run.divergences for run in runs),
             steps_per_draw=float(np.mean([run.steps_per_draw for run in runs])),
             seconds=sum(run.seconds for run in runs),
+        )
+
+    def complaint(self, model: str) -> str:
+        """That the `model` did not converge, and what to try."""
+        remedies = [] if self.mixed else ["more draws"]
+        if self.divergences:
+            known = np.isfinite(self.target_accept)
+            remedies.append(
+                f"a target_accept above {self.target_accept:g}"
+                if known
+                else "a higher target_accept"
+            )
+        return (
+            f"The {model} model did not converge: {self}. It needs R-hat at most {MAX_RHAT}, bulk "
+            f"ESS at least {MIN_ESS} and no divergence. Try {' and '.join(remedies)}, or a simpler "
+            "model, such as one of fixed rank."
         )
 
     def __str__(self) -> str:

@@ -49,11 +49,18 @@ class Settings:
             whole_number("cores", self.cores, 1)
 
     def more_careful(self, outcome: Diagnostics) -> "Settings":
-        """Smaller steps if there were divergences, and longer chains if they did not mix."""
+        """Smaller steps, much so after divergences, and longer chains if they did not mix.
+
+        Longer chains reach further into the tails, where steps that served so far would diverge.
+        """
         shortfall = max(MIN_ESS / outcome.min_ess_bulk, (outcome.max_rhat - 1) / (MAX_RHAT - 1))
         longer = 1 if outcome.mixed else int(np.clip(np.ceil(2 * shortfall), 2, 4))
-        accept = 1 - (1 - self.target_accept) / (4 if outcome.divergences else 1)
+        accept = 1 - (1 - self.target_accept) / (4 if outcome.divergences else 2)
         return replace(self, tune=2 * self.tune, thin=longer * self.thin, target_accept=accept)
+
+
+#: From settings and a seed to a posterior (chain, draw, ...) and the sampler's statistics.
+Run = Callable[[Settings, int], tuple[xr.Dataset, xr.Dataset]]
 
 
 def sample(

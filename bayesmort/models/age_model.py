@@ -1,49 +1,52 @@
-"""What the three Bayesian models of deaths by age share."""
-
-from __future__ import annotations
+"""Models of deaths by age: from a predictor to the likelihood, fitted rates and forecasts."""
 
 from abc import abstractmethod
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, ClassVar
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import numpy as np
 import xarray as xr
 
 from bayesmort._checks import one_of
+from bayesmort.data.breaks import break_years
 from bayesmort.data.mortality import MortalityData
 from bayesmort.data.series import check_length
 from bayesmort.dynamics.options import DYNAMICS_PRIORS
+from bayesmort.dynamics.standardised import Dynamics, hidden_changes
 from bayesmort.errors import SpecificationError
+from bayesmort.fitting.base import require_counts
+from bayesmort.fitting.likelihoods import Likelihood, Observations
+from bayesmort.inference.arrays import Labelled, Values
 from bayesmort.inference.priors import Prior
 from bayesmort.inference.sampling import Settings
-from bayesmort.models.age_fit import AgeFit
-from bayesmort.models.base import require_counts
 from bayesmort.models.bayesian import BayesianModel
 from bayesmort.models.bounds import open_group_ageing
-from bayesmort.models.likelihoods import Likelihood, Observations
 from bayesmort.models.misfit import Misfit, estimate_misfit
+from bayesmort.models.posterior import some_draws
+from bayesmort.models.predictive import PredictedDeaths
+from bayesmort.models.predictor import CELLS, arguments, coding_effects, predict, variables_of
 from bayesmort.scenarios.simulation import Simulator
 
-if TYPE_CHECKING:
-    from bayesmort.models.fit import Fit
-
-# Stronger relations between latent factors make slow cycles, which undo decades of progress.
-AGE_PRIORS = {**DYNAMICS_PRIORS, "loading_scale": Prior(0.03), "dispersion": Prior(500.0)}
-#: The priors of models that give each age its own level and ICD steps. Spans are years of age.
-BY_AGE_PRIORS = {
-    **AGE_PRIORS,
-    "level_scale": Prior(2.0),
-    "icd_step_scale": Prior(0.3),
-    "icd_step_span": Prior(100.0),
+AGE_PRIORS = {
+    **DYNAMICS_PRIORS,
+    # Stronger relations between latent factors make slow cycles, which undo decades of progress.
+    "loading_scale": Prior(0.03),
+    "dispersion": Prior(500.0, role="median"),
 }
+#: Of the step in log rates at an ICD change. A span is in years of age.
+STEP_PRIORS = {"icd_step_scale": Prior(0.3), "icd_step_span": Prior(100.0)}
 _FEWEST_YEARS = 10
 # Draws that the mean of the fitted rates is taken over.
 _MEAN_DRAWS = 200
 
 
 @dataclass(frozen=True, kw_only=True)
-class BayesianAgeModel(BayesianModel):
+class AgeModel(BayesianModel):
     """An age structure whose yearly factors follow the dynamics, fitted to counts of deaths.
+
+    For a model of your own, derive from this and write `equations` and `predictor`. It then has
+    all that the built-in ones have. Options of its own are fields of a frozen dataclass.
 
     Args:
         likelihood: "negative-binomial", with a dispersion for each cause, or "poisson".
@@ -51,8 +54,10 @@ class BayesianAgeModel(BayesianModel):
             from the fitted rates, as the papers' do, and their intervals are too narrow.
     """
 
-    _fit_class: ClassVar[type[Fit]] = AgeFit
+    _known_priors: ClassVar = {**AGE_PRIORS, **STEP_PRIORS}
     _settings: ClassVar[Settings] = Settings(thin=2)
+    #: The yearly variables that `future` gives besides the factors.
+    _continued: ClassVar[tuple[str, ...]] = ()
     _likelihoods: ClassVar[tuple[Likelihood, ...]] = ("negative-binomial", "poisson")
 
     likelihood: Likelihood = "negative-binomial"
@@ -69,59 +74,141 @@ class BayesianAgeModel(BayesianModel):
             )
 
     @abstractmethod
-    def _predictor(self, draws: xr.Dataset, data: MortalityData) -> np.ndarray:
-        """η (sample, year, age, cause) in the data's years, each on its own coding."""
+    def predictor(self, *variables: Any, **named: Any) -> Any:
+        """The log death rate (..., year, age, cause), from the model's variables.
 
-    @abstractmethod
-    def _projection(self, fit: AgeFit, horizon: int) -> Simulator:
-        """Log rates without the misfit, in the last year of the data and `horizon` more."""
+        It takes the variables that it needs by their names, as PyMC variables for the likelihood
+        and as NumPy draws for fitted rates and forecasts. Each comes ready to broadcast, as
+        (..., year, age, cause) and then any other dimension that it has. One by `classification`
+        comes by year. It may also take `year`, `age`, `time` (years after the data's last) and
+        `data`.
+        """
 
-    def _log_rates(self, predictor: np.ndarray) -> np.ndarray:
-        return predictor
+    def future(
+        self, draws: xr.Dataset, data: MortalityData, horizon: int, rng: np.random.Generator
+    ) -> Mapping[str, np.ndarray]:
+        """The yearly variables in the `horizon` years after the data, for `draws` along `sample`.
 
-    def _observations(self, data: MortalityData) -> Observations:
-        return Observations.of(data, self.likelihood, data.exposure)
+        By default it continues the factors by the dynamics. Extend it if the predictor takes other
+        yearly variables. Each array has its variable's dimensions, in their order.
+        """
+        return {self.factors: self._ahead(draws, horizon, rng)} if "rank" in draws else {}
 
     def _accept(self, data: Any) -> MortalityData:
         data = require_counts(data, self.name)
         check_length(data.years, _FEWEST_YEARS, f"the {self.name} model")
         return data
 
-    def _fitted(self, fit: AgeFit) -> Simulator:
-        return Simulator(
-            lambda sets, rng: self._log_rates(self._predictor(fit._draws(sets), fit.data)),
-            np.arange(fit._draw_count),
-        )
+    def _coords(self, data: MortalityData) -> dict[str, Any]:
+        starts = [data.years[0], *break_years(data.breaks)]
+        return {
+            "year": data.years,
+            "age": data.ages,
+            "cause": data.causes,
+            "classification": starts,
+        }
+
+    def _observations(self, data: MortalityData) -> Observations:
+        return Observations.of(data, self.likelihood, data.exposure)
+
+    def _log_rates(self, predictor: np.ndarray) -> np.ndarray:
+        return predictor
+
+    def _latent(
+        self, data: MortalityData, dim: str, rough: Any, scale: Any, effect: Any
+    ) -> Dynamics:
+        """The dynamics of series along `dim`, bound to a first estimate of their path."""
+        seen = np.asarray(self._observations(data).used.any(axis=1))
+        hidden = np.asarray(hidden_changes(data.years, data.breaks, seen).all(axis=1))
+        labels = self._coords(data)[dim]
+        return Dynamics(self._dynamics, dim, labels, data.years, rough, scale, True, hidden, effect)
+
+    def _counted(self, structure: Any, dynamics: Dynamics | None, data: Any, reference: Any) -> Any:
+        """The engine's target for deaths about `structure`."""
+        from bayesmort.engine.counts import counts_target
+
+        observations = map(self._observations, (data, reference))
+        return counts_target(structure, dynamics, self._prior("dispersion"), *observations)
+
+    def _reported(self, arrays: Values, data: MortalityData) -> Labelled:
+        dispersion = np.exp(arrays["log_dispersion"])
+        return {"dispersion": (("cause",), dispersion)} if dispersion.size else {}
+
+    def _delta(self, arrays: Values, data: MortalityData) -> Labelled:
+        return {"delta": (("classification", *CELLS[1:]), coding_effects(arrays["icd_step"], data))}
+
+    def _eta(self, variables: Labelled, data: MortalityData, years: np.ndarray) -> np.ndarray:
+        """The predictor (sample, year, age, cause), with each year on its own coding."""
+        shape = (len(next(iter(variables.values()))[1]), years.size, *data.deaths.shape[1:])
+        try:
+            values = predict(self.predictor, variables, data, years)
+            return values if values.shape == shape else np.broadcast_to(values, shape).copy()
+        except (ValueError, IndexError) as error:
+            raise SpecificationError(
+                f"The predictor of {self.name} does not give (draw, year, age, cause) = {shape} "
+                f"for {years[0]}-{years[-1]}. It must count axes from the end, and take whatever "
+                f"depends on the year as an argument. {error}"
+            ) from error
+
+    def _past(self, draws: xr.Dataset, data: MortalityData) -> np.ndarray:
+        return self._eta(variables_of(draws), data, data.years)
+
+    def _onward(
+        self, draws: xr.Dataset, data: MortalityData, horizon: int, rng: np.random.Generator
+    ) -> Labelled:
+        """The variables, with the yearly ones in the last year of the data and `horizon` more."""
+        variables, future = variables_of(draws), self.future(draws, data, horizon, rng)
+        for name in {*arguments(self.predictor), *future} & variables.keys():
+            dims, past = variables[name]
+            if "year" in dims:
+                axis = 1 + dims.index("year")
+                shape = (*past.shape[:axis], horizon, *past.shape[axis + 1 :])
+                if np.shape(future.get(name, ())) != shape:
+                    raise SpecificationError(f"`future` must give {name!r}, in the shape {shape}.")
+                variables[name] = dims, np.concatenate([past.take([-1], axis), future[name]], axis)
+            elif name in future:
+                variables[name] = dims, np.asarray(future[name])
+        return variables
+
+    def _own_values(self, fit: Any) -> np.ndarray:
+        return self._past(some_draws(fit.posterior, np.zeros(1, int)), fit.data)
+
+    def _predicted(self, fit: Any) -> PredictedDeaths:
+        data, observations = fit.data, self._observations(fit.data)
+        return PredictedDeaths(data, fit.posterior, observations, lambda x: self._past(x, data))
+
+    def _as_data(self, outcomes: np.ndarray, data: MortalityData) -> xr.DataArray:
+        deaths = np.where(self._observations(data).used, outcomes, np.nan)
+        return xr.DataArray(deaths, data.deaths.coords, ("draw", *CELLS), "deaths")
+
+    def _fitted(self, fit: Any) -> Simulator:
+        def log_rates(sets: np.ndarray, rng: Any) -> np.ndarray:
+            return self._log_rates(self._past(some_draws(fit.posterior, sets), fit.data))
+
+        return Simulator(log_rates, np.arange(fit._draw_count))
 
     def _misfit(self, fit: Any) -> xr.Dataset | None:
         if not self.misfit:
             return None
         sets = np.linspace(0, fit._draw_count - 1, min(_MEAN_DRAWS, fit._draw_count)).astype(int)
-        parts = np.array_split(sets, 8)
-        sums = [self._log_rates(self._predictor(fit._draws(p), fit.data)).sum(0) for p in parts]
+        fitted: Any = self._fitted(fit).paths
+        sums = [fitted(part, None).sum(axis=0) for part in np.array_split(sets, 8)]
         return estimate_misfit(fit.data, np.sum(sums, axis=0) / sets.size)
 
     def _simulator(self, fit: Any, horizon: int) -> Simulator:
-        projection = self._projection(fit, horizon)
-        if fit.misfit is None:
-            return replace(projection, paths=lambda sets, rng: projection.paths(sets, rng)[:, 1:])
-        misfit = Misfit.of(fit.misfit, horizon)
-        highest, jump_off = (
-            fit.misfit["ceiling"].to_numpy(),
-            misfit.fitted + fit.misfit["level"].data,
-        )
+        data, years = fit.data, fit.data.years[-1] + np.arange(horizon + 1)
+        misfit = None if fit.misfit is None else Misfit.of(fit.misfit, horizon)
 
-        def paths(sets: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-            future = misfit.added(projection.paths(sets, rng), rng)
-            if fit.data.age_limit is None:
-                oldest = future[:, :, -1]
-                oldest += open_group_ageing(oldest, jump_off[-1], fit.data.ages[-1])
-            return np.minimum(future, highest, out=future)
+        def paths(draws: xr.Dataset, rng: np.random.Generator) -> np.ndarray:
+            log_rates = self._log_rates(
+                self._eta(self._onward(draws, data, horizon, rng), data, years)
+            )
+            if misfit is None:
+                return log_rates[:, 1:]
+            future = misfit.added(log_rates, rng)
+            if data.age_limit is None:
+                oldest, jump_off = future[:, :, -1], misfit.fitted + fit.misfit["level"].data
+                oldest += open_group_ageing(oldest, jump_off[-1], data.ages[-1])
+            return np.minimum(future, fit.misfit["ceiling"].data, out=future)
 
-        return replace(projection, paths=paths)
-
-
-def coding_effects(draws: xr.Dataset, data: MortalityData) -> np.ndarray:
-    """δ of each year's classification (sample, year, age, cause)."""
-    index = np.searchsorted(draws["classification"].to_numpy(), data.years, side="right") - 1
-    return draws["delta"].to_numpy()[:, index]
+        return fit._simulator(paths)

@@ -1,4 +1,4 @@
-"""What the four Bayesian models share: building, fitting and simulating from the prior."""
+"""What every Bayesian model shares: the options of its dynamics, and the ways to a fit."""
 
 from __future__ import annotations
 
@@ -6,58 +6,99 @@ import json
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
+import numpy as np
 import xarray as xr
 
 from bayesmort._checks import whole_number
-from bayesmort._random import resolve_seed, stream
-from bayesmort.dynamics.options import DynamicsOptions
-from bayesmort.errors import ConvergenceWarning
-from bayesmort.inference.diagnostics import MAX_RHAT, MIN_ESS, Diagnostics
+from bayesmort._cores import one_thread
+from bayesmort._random import resolve_seed
+from bayesmort.data.trends import Trend
+from bayesmort.dynamics.options import DYNAMICS_PRIORS, DynamicsOptions, Kind
+from bayesmort.dynamics.process import Process
+from bayesmort.errors import ConvergenceWarning, ExtensionWarning, FitFileError
+from bayesmort.fitting.specification import is_built_in, register
+from bayesmort.inference.arrays import Labelled, Values
+from bayesmort.inference.diagnostics import Diagnostics
+from bayesmort.inference.distributions import Distribution
+from bayesmort.inference.priors import Prior, as_number, checked_priors
 from bayesmort.inference.sampling import Settings
+from bayesmort.models.estimation import estimate, until_converged
 from bayesmort.models.fit import Fit
+from bayesmort.models.posterior import identified
 from bayesmort.scenarios.simulation import Simulator
 
 if TYPE_CHECKING:
     import pymc as pm
 
-    from bayesmort.models.problems.base import Problem
+    from bayesmort.engine.target import Target
+    from bayesmort.models.terms import Terms
+
+_ATTEMPTS = 3
+# What a subclass may write in PyMC, so that no kernel has its whole density.
+_EQUATIONS = ("equations", "predictor", "innovations")
 
 
 @dataclass(frozen=True, kw_only=True)
-class BayesianModel(DynamicsOptions, ABC):
-    """An immutable specification that holds no data."""
+class BayesianModel(ABC):
+    """An immutable specification that holds no data. Its yearly factors y move by
 
+        Δy_t = m_t + u_t,   u_t = Π (y_{t-1}, restricted terms) + Σ_i Γ_i Δy_{t-i} + Φ d_t + ε_t
+
+    Args:
+        dynamics: "cointegrated" is the papers' VECM, with m = 0 and Gaussian ε. "adaptive" adds,
+            through m, a drift that moves and shocks that partly pass after a year, and gives ε
+            heavy tails. "random-walk" is a plain random walk with drift and correlated steps.
+        rank: The rank of Π, or None to infer it.
+        var_order: The order of the VAR in levels; 1 means no lagged differences.
+        trend: One of Johansen's five cases for the deterministic terms.
+        priors: Replacements of `default_priors()` by name: numbers, or PyMC distributions such as
+            `pm.Gamma.dist(mu=500, sigma=200)`.
+    """
+
+    #: The model's name in commands and in saved fits.
     name: ClassVar[str]
     #: The variable of the posterior that follows the dynamics.
-    _path: ClassVar[str]
+    factors: ClassVar[str] = "kappa"
+    _known_priors: ClassVar[Mapping[str, Prior]] = DYNAMICS_PRIORS
+    #: Variables of the posterior that only repeat others.
+    _repeats: ClassVar[tuple[str, ...]] = ()
     _fit_class: ClassVar[type[Fit]] = Fit
     _settings: ClassVar[Settings] = Settings()
-    _attempts: ClassVar[int] = 3
+
+    dynamics: Kind = "adaptive"
+    rank: int | None = None
+    var_order: int = 1
+    trend: Trend = "constant"
+    priors: Mapping[str, Any] = field(default_factory=dict)
+
+    def __init_subclass__(cls) -> None:
+        if "name" in vars(cls) or cls._overrides(*_EQUATIONS, "future"):
+            register(cls)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "priors", checked_priors(self._known_priors, self.priors))
+        self._dynamics  # noqa: B018  (Making them checks the options.)
+
+    @classmethod
+    def default_priors(cls) -> dict[str, Any]:
+        """Every prior that `priors` can replace, with its default; None is set from the data."""
+        return {name: prior.default for name, prior in cls._known_priors.items()}
 
     @abstractmethod
-    def _accept(self, data: Any) -> Any:
-        """The data as a fit keeps them, or an error if the model cannot take them."""
+    def equations(self, data: Any, terms: Terms) -> pm.Model:
+        """The model in PyMC. `terms` has the parts that models share. Users call `build`."""
 
-    @abstractmethod
-    def _problems(self, data: Any, reference: Any = None) -> list[Problem]:
-        """The model bound to `data`: one problem, or one a cause if causes are fitted apart.
+    def innovations(self, series: int) -> Any:  # noqa: B027
+        """Write this in a subclass to give the dynamics other innovations than Gaussian ones.
 
-        Priors are scaled to `reference` if there is one, which calibration by simulation needs.
+        Return the distribution of one year's standardised innovations z, where ε = `Sigma_root` z:
+        one number's, such as `pm.StudentT.dist(nu=3)`, or a vector's, of length `series`. Variables
+        that are made here, such as `nu = pm.Gamma("nu", 2, 0.1)`, are estimated. Both the fit and
+        its forecasts use the distribution, in place of the heavy tails of `tail_scale`.
         """
-
-    @abstractmethod
-    def _simulator(self, fit: Fit, horizon: int) -> Simulator: ...
-
-    def _assemble(self, parts: list[xr.Dataset], data: Any) -> xr.Dataset:
-        """One dataset from those of the problems."""
-        return parts[0]
-
-    def _misfit(self, fit: Fit) -> xr.Dataset | None:
-        """What forecasts need besides the posterior."""
-        return None
 
     def build(self, data: Any, *, collapsed: bool = True) -> pm.Model:
         """The model as a PyMC graph with named dimensions, to inspect, extend or sample.
@@ -67,10 +108,9 @@ class BayesianModel(DynamicsOptions, ABC):
                 does. With False every parameter is a named variable, and PyMC's prior and
                 posterior predictive sampling work.
         """
-        from bayesmort.models.graph import build
+        from bayesmort.models.graph import Graph
 
-        data = self._accept(data)
-        return build(self._problems(data), data.causes, collapsed=collapsed)
+        return Graph.of(self, self._accept(data), collapsed=collapsed).pymc
 
     def fit(
         self,
@@ -87,9 +127,8 @@ class BayesianModel(DynamicsOptions, ABC):
     ) -> Fit:
         """Sample the posterior by NUTS.
 
-        A run that does not converge is repeated with smaller steps or longer chains: at most
-        twice, or three times for the VECM. If `draws`, `tune`, `chains` or `target_accept` is
-        given, there is one run.
+        A run that does not converge is repeated, at most twice, with smaller steps and longer
+        chains. If `draws`, `tune`, `chains` or `target_accept` is given, there is one run.
 
         Args:
             cores: How many chains run at once. The result does not depend on it.
@@ -98,25 +137,66 @@ class BayesianModel(DynamicsOptions, ABC):
 
         Warns:
             ConvergenceWarning: If R-hat exceeds 1.01, bulk ESS is below 400, or a draw diverged.
+            ExtensionWarning: If the graph has a yearly term that forecasts will not have.
         """
-        from bayesmort.models.estimation import estimate
-
         data, seed = self._accept(data), resolve_seed(seed)
         asked = {"draws": draws, "tune": tune, "chains": chains, "target_accept": target_accept}
         given: dict[str, Any] = {name: value for name, value in asked.items() if value is not None}
-        posterior, statistics, diagnostics = estimate(
-            self,
-            data,
+        settings, attempts = (
             replace(self._settings, cores=cores, **given),
-            attempts=1 if given else self._attempts,
-            seed=seed,
-            progress=progress,
-            graph=graph,
+            1 if given else _ATTEMPTS,
         )
-        if not diagnostics.converged:
-            warnings.warn(_not_converged(self.name, diagnostics), ConvergenceWarning, stacklevel=2)
-        fit = self._fit_class(self, data, posterior, statistics, diagnostics, seed)
-        return replace(fit, misfit=self._misfit(fit))
+        laws = any(isinstance(prior, Distribution) for prior in self.priors.values())
+        if graph is None and not laws and not self._overrides(*_EQUATIONS):
+            outcome = estimate(
+                self, data, settings, attempts=attempts, seed=seed, progress=progress
+            )
+            return self._finished(data, *outcome, seed, ())
+        from bayesmort.models.extensions import cautions
+        from bayesmort.models.graph import Graph
+        from bayesmort.models.graph_sampling import graph_run
+
+        built = Graph.like(self, data, getattr(graph, "named_vars", ()))
+        graph = built.pymc if graph is None else graph
+        notes = _warned(cautions(built, graph))
+        with one_thread():
+            run = graph_run(built, graph, seed, progress)
+        return self._finished(
+            data, *until_converged(self, run, settings, attempts, seed), seed, notes
+        )
+
+    def from_draws(
+        self, idata: Any, data: Any, *, graph: pm.Model | None = None, seed: int | None = 0
+    ) -> Fit:
+        """A fit from any sampler's draws of `build(data)`, in either form.
+
+        Args:
+            idata: What `pymc.sample` returns, or its posterior. It needs the free variables.
+            graph: The graph that was sampled, if you extended it, so that its terms are checked.
+            seed: For the exact draws of what the collapsed form integrates out.
+
+        Raises:
+            SpecificationError: If the draws are of another model, or of other data.
+
+        Warns:
+            ConvergenceWarning, ExtensionWarning: As `fit` does.
+        """
+        from bayesmort.models.foreign_draws import read_draws
+
+        data, seed = self._accept(data), resolve_seed(seed)
+        posterior, statistics, notes = read_draws(self, idata, data, graph, seed)
+        diagnostics = Diagnostics.of(
+            posterior[identified(self, posterior)],
+            divergences=int(np.sum(statistics.get("diverging", 0))),
+            attempts=1,
+            target_accept=np.nan,
+            steps_per_draw=float(np.mean(statistics.get("n_steps", np.nan))),
+            seconds=float(statistics.attrs.get("sampling_time", np.nan)),
+        )
+        statistics = statistics[[k for k, v in statistics.items() if v.dtype.kind in "biuf"]]
+        return self._finished(
+            data, posterior, statistics.drop_attrs(), diagnostics, seed, _warned(notes)
+        )
 
     def prior_predictive(
         self, data: Any, *, draws: int = 500, seed: int | None = None
@@ -126,28 +206,138 @@ class BayesianModel(DynamicsOptions, ABC):
         `data` sets the years, exposures and scale of the priors. The simulated data are `observed`
         for a series model and `deaths` for an age model.
         """
-        data, rng = self._accept(data), stream(resolve_seed(seed))
-        count = whole_number("draws", draws, 1)
-        parts = [
-            problem.prior(count, rng).rename(sample="draw") for problem in self._problems(data)
-        ]
-        return self._assemble(parts, data)
+        from bayesmort.models.graph import Graph
+
+        graph = Graph.of(self, self._accept(data), collapsed=False)
+        found = graph.prior_draws(whole_number("draws", draws, 1), resolve_seed(seed))
+        outcomes = np.concatenate([found[v.name] for v in graph.observed], axis=-1)
+        prior = graph.posterior(found, graph.pymc, None).rename(sample="draw")
+        return prior.merge(self._as_data(outcomes, graph.data))
+
+    @abstractmethod
+    def _accept(self, data: Any) -> Any:
+        """The data as a fit keeps them, or an error if the model cannot take them."""
+
+    @abstractmethod
+    def _coords(self, data: Any) -> dict[str, Any]:
+        """The labels of the dimensions of the model's own variables."""
+
+    @abstractmethod
+    def _simulator(self, fit: Fit, horizon: int) -> Simulator: ...
+
+    @abstractmethod
+    def _predicted(self, fit: Fit) -> Any:
+        """The distribution that `fit` gives the data: `PredictedDeaths` or `PredictedSeries`."""
+
+    @abstractmethod
+    def _as_data(self, outcomes: np.ndarray, data: Any) -> xr.DataArray:
+        """Draws of the graph's observed variable, labelled, with NaN where `data` have none."""
+
+    def _parts(self, data: Any) -> dict[str, Any]:
+        """The data of each submodel, by its name, if causes are fitted apart."""
+        return {"": data}
+
+    def _notes(self, data: Any) -> tuple[str, ...]:
+        """What the model has to assume in order to fit `data`."""
+        return ()
+
+    def _misfit(self, fit: Fit) -> xr.Dataset | None:
+        """What forecasts need besides the posterior."""
+        return None
+
+    def _target(self, data: Any, reference: Any) -> Target | None:
+        """The collapsed graph as the engine samples it, with its priors scaled to `reference`."""
+        return None
+
+    def _reported(self, arrays: Values, data: Any) -> Labelled:
+        """The model's own variables of the posterior, from the arrays of its target."""
+        return {}
+
+    def _sampled(self, draws: xr.Dataset, data: Any) -> dict[str, np.ndarray]:
+        """The inverse of `_reported`, for the variables that no shared term makes."""
+        return {}
+
+    @classmethod
+    def _overrides(cls, *methods: str) -> bool:
+        """Whether a user's subclass has written any of these."""
+        own = (kind for kind in cls.__mro__ if not is_built_in(kind))
+        return any(name in vars(kind) for kind in own for name in methods)
+
+    @property
+    def _all_priors(self) -> dict[str, Any]:
+        return {**self.default_priors(), **self.priors}
+
+    def _prior(self, name: str) -> Any:
+        """A prior as a number: the median, if it is a distribution."""
+        return as_number(self._all_priors[name])
+
+    @property
+    def _dynamics(self) -> DynamicsOptions:
+        priors, own = {k: self._prior(k) for k in DYNAMICS_PRIORS}, self._overrides("innovations")
+        return DynamicsOptions(self.dynamics, self.rank, self.var_order, self.trend, priors, own)
+
+    def _ahead(self, draws: xr.Dataset, horizon: int, rng: np.random.Generator) -> np.ndarray:
+        """The factors (sample, year, series) in the `horizon` years after the data."""
+        process = Process.after(draws, draws[self.factors].to_numpy())
+        if not self._overrides("innovations"):
+            return process.run(process.noise(horizon, rng) @ process.root.mT)
+        from bayesmort.dynamics.innovations import Innovations
+
+        count, series = process.level.shape
+        noise = Innovations.apart(self.innovations, series).draw(draws, (count, horizon), rng)
+        return process.run(noise @ process.root.mT)
+
+    def _finished(
+        self,
+        data: Any,
+        posterior: xr.Dataset,
+        statistics: xr.Dataset,
+        diagnostics: Diagnostics,
+        seed: int,
+        cautions: tuple[str, ...],
+    ) -> Fit:
+        if not diagnostics.converged:
+            warnings.warn(diagnostics.complaint(self.name), ConvergenceWarning, stacklevel=3)
+        fit = self._fit_class(self, data, posterior, statistics, diagnostics, seed, None, cautions)
+        return replace(fit, misfit=self._misfit(fit))
+
+    def _witness(self, fit: Fit) -> dict[str, xr.Dataset]:
+        """For a user's own equations, a few numbers that they give, which a saved fit keeps."""
+        values = [self._own_values(fit)] if self._overrides("predictor") else []
+        if self._overrides("innovations"):
+            from bayesmort.dynamics.innovations import Innovations
+
+            draw = fit.posterior.isel(chain=0, draw=0)
+            draw = draw.isel(cause=0) if draw["rank"].ndim else draw
+            law = Innovations.apart(self.innovations, len(draw["Sigma"]))
+            values.append(law.witness({name: draw[name].data for name in law.parameters}))
+        numbers = np.concatenate(values, axis=None) if values else None
+        return {} if numbers is None else {"witness": xr.Dataset({"value": ("number", numbers)})}
+
+    def _own_values(self, fit: Fit) -> np.ndarray:
+        return np.zeros(0)
 
     def _restore(self, data: Any, groups: Mapping[str, xr.Dataset]) -> Fit:
         statistics = groups["sample_stats"].copy()
         diagnostics = Diagnostics(**json.loads(statistics.attrs.pop("diagnostics")))
         seed = int(statistics.attrs.pop("seed"))
-        return self._fit_class(
-            self, data, groups["posterior"], statistics, diagnostics, seed, groups.get("misfit")
+        cautions = tuple(json.loads(statistics.attrs.pop("cautions", "[]")))
+        posterior, misfit = groups["posterior"], groups.get("misfit")
+        fit = self._fit_class(
+            self, data, posterior, statistics, diagnostics, seed, misfit, cautions
         )
+        try:
+            now, then = (each.get("witness", xr.Dataset()) for each in (self._witness(fit), groups))
+            xr.testing.assert_allclose(now, then, rtol=1e-6)
+        except (AssertionError, LookupError, ValueError) as error:
+            raise FitFileError(
+                f"The equations of {self.name!r} are not those that this fit was made with. Load "
+                "it with the class as it was then, or fit again."
+            ) from error
+        return fit
 
 
-def _not_converged(name: str, outcome: Diagnostics) -> str:
-    remedies = [] if outcome.mixed else ["more draws"]
-    if outcome.divergences:
-        remedies.append(f"a target_accept above {outcome.target_accept:g}")
-    return (
-        f"The {name} model did not converge: {outcome}. It needs R-hat at most {MAX_RHAT}, bulk "
-        f"ESS at least {MIN_ESS} and no divergence. Try {' and '.join(remedies)}, or a simpler "
-        "model, such as one of fixed rank."
-    )
+def _warned(cautions: tuple[str, ...]) -> tuple[str, ...]:
+    for caution in cautions:
+        warnings.warn(caution, ExtensionWarning, stacklevel=3)
+    return cautions

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
@@ -11,22 +12,28 @@ import xarray as xr
 from bayesmort._checks import one_of
 from bayesmort.data.mortality import MortalityData
 from bayesmort.data.series import interpolated
+from bayesmort.engine.first_estimate import FirstEstimate, first_estimate
+from bayesmort.engine.patterns import Pinned, smooth_covariance
+from bayesmort.fitting.likelihoods import Observations, ordinary_cells
+from bayesmort.fitting.odds import central_log_rates, refuse_no_survivors
+from bayesmort.inference.arrays import Labelled, Values
 from bayesmort.inference.priors import Prior
-from bayesmort.models.age_fit import AgeFit
-from bayesmort.models.age_model import BY_AGE_PRIORS, BayesianAgeModel, coding_effects
-from bayesmort.models.fit import future_paths
-from bayesmort.models.likelihoods import Observations, ordinary_cells
-from bayesmort.models.odds import central_log_rates, refuse_no_survivors
-from bayesmort.scenarios.simulation import Simulator
+from bayesmort.models.age_model import AGE_PRIORS, STEP_PRIORS, AgeModel
 
 if TYPE_CHECKING:
-    from bayesmort.models.problems.base import Problem
+    import pymc as pm
 
-_TIME_TERMS = {"linear": ("slope",), "quadratic": ("slope", "curvature")}
+    from bayesmort.engine.target import Target
+    from bayesmort.models.terms import Terms
+
+#: The terms in time, and their powers of it.
+_POWERS = {"linear": {"slope": 1}, "quadratic": {"slope": 1, "curvature": 2}}
+# Without pooling, slopes are this many times as widely spread as with it.
+_VAGUE = 10.0
 
 
 @dataclass(frozen=True, kw_only=True)
-class CauseLogit(BayesianAgeModel):
+class CauseLogit(AgeModel):
     """The multinomial logit of Alai, Gaille and Sherris (2013), with survival as the reference.
 
         (D_1 … D_n, survivors) ~ Multinomial(exposure + deaths / 2; q_1 … q_n, p)
@@ -46,19 +53,12 @@ class CauseLogit(BayesianAgeModel):
             carries the trend that all ages share, and the slopes are departures from that.
         pool_slopes: Whether neighbouring ages have similar slopes and curvatures a priori.
 
-    See `DynamicsOptions` and `BayesianAgeModel` for the other options, and `default_priors()` for
-    the priors.
+    The other options are those of every `AgeModel`, and `default_priors()` lists its priors.
     """
 
     name: ClassVar[str] = "cause-logit"
-    _path: ClassVar[str] = "period"
+    factors: ClassVar[str] = "period"
     _likelihoods: ClassVar = ("negative-binomial", "multinomial")
-    _known_priors: ClassVar = {
-        **BY_AGE_PRIORS,
-        "slope_scale": Prior(0.02),
-        "curvature_scale": Prior(0.0004),
-        "slope_span": Prior(50.0),
-    }
 
     time: Literal["linear", "quadratic"] = "linear"
     period_effects: bool = True
@@ -66,13 +66,68 @@ class CauseLogit(BayesianAgeModel):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        one_of("time", self.time, _TIME_TERMS)
+        one_of("time", self.time, _POWERS)
         one_of("period_effects", self.period_effects, (True, False))
         one_of("pool_slopes", self.pool_slopes, (True, False))
 
-    @property
-    def _time_terms(self) -> tuple[str, ...]:
-        return _TIME_TERMS[self.time]
+    _known_priors: ClassVar = {
+        **AGE_PRIORS,
+        "level_scale": Prior(2.0),
+        **STEP_PRIORS,
+        "slope_scale": Prior(0.02),
+        "curvature_scale": Prior(0.0004),
+        "slope_span": Prior(50.0),
+    }
+
+    def _spread(self, name: str, prior: Callable[[str], Any]) -> tuple[Any, Any]:
+        """The prior scale of a term in time, which is sampled in decades, and its span of ages."""
+        scale = 10 ** _POWERS[self.time][name] * prior(f"{name}_scale")
+        return (scale, prior("slope_span")) if self.pool_slopes else (_VAGUE * scale, None)
+
+    def _first(self, data: MortalityData) -> tuple[FirstEstimate, dict[str, Pinned]]:
+        """A first estimate, and the patterns with a weighted mean of zero that the terms may take.
+
+        Without period effects to carry that mean, they may take any.
+        """
+        first = first_estimate(self._observations(data), data, same_loading=True)
+        return first, {
+            name: Pinned.of(
+                smooth_covariance(data.ages, *self._spread(name, self._prior)), first.weight, 0
+            )
+            for name in _POWERS[self.time]
+            if self.period_effects
+        }
+
+    def equations(self, data: MortalityData, terms: Terms) -> pm.Model:
+        import pymc as pm
+
+        first, patterns = self._first(data)
+        with pm.Model(coords=terms.coords) as graph:
+            scale = terms.prior("level_scale")
+            sampled = {"level": pm.Normal("level", first.level, scale, dims=("cause", "age"))}
+            for name in _POWERS[self.time]:
+                scale, span = self._spread(name, terms.prior)
+                if self.period_effects:
+                    covariance = smooth_covariance(data.ages, scale, span)
+                    sampled[name] = terms.pinned(f"{name}_raw", patterns[name], covariance)
+                else:
+                    sampled[name] = terms.smooth(f"{name}_raw", scale, span, ("cause",))
+            if terms.dynamics is not None:
+                sampled["path"] = terms.path()  # It follows the dynamics, from zero.
+            for name, (dims, value) in _from_the_last_year(sampled, data).items():
+                pm.Deterministic(name, value, dims=dims)  # intercept, slope, curvature and period.
+            terms.icd_steps()  # δ, from a smooth normal step at each ICD change.
+            terms.deaths()  # Multinomial, or negative binomial given the survivors.
+        return graph
+
+    def predictor(  # type: ignore[override]
+        self, time: Any, intercept: Any, slope: Any, delta: Any, curvature: Any = 0, period: Any = 0
+    ) -> Any:
+        """The log odds of each cause against survival."""
+        return (slope + curvature * time) * time + (intercept + delta) + period
+
+    def _log_rates(self, predictor: np.ndarray) -> np.ndarray:
+        return central_log_rates(predictor)
 
     def _observations(self, data: MortalityData) -> Observations:
         # A missing count still took people out of the survivors, at about its neighbours' rate.
@@ -82,41 +137,60 @@ class CauseLogit(BayesianAgeModel):
         share = 1 + half if self.likelihood == "multinomial" else 1 - half
         return Observations.of(data, self.likelihood, data.exposure * share)
 
-    def _problems(self, data: Any, reference: Any = None) -> list[Problem]:
-        from bayesmort.models.problems.cause_logit import CauseLogitProblem
+    # The same model for the engine, which tests hold to the density of the equations.
 
-        return [CauseLogitProblem(self, data, reference or data)]
+    def _target(self, data: MortalityData, reference: MortalityData) -> Target:
+        from bayesmort.engine.bilinear import Bilinear, Smooth, Trend
 
-    def _log_odds(
-        self, draws: xr.Dataset, time: np.ndarray, period: np.ndarray | None
-    ) -> np.ndarray:
-        terms = np.stack([draws[name].to_numpy() for name in ("intercept", *self._time_terms)], 1)
-        powers = np.vander(time.astype(float), terms.shape[1], increasing=True)
-        odds = (powers @ terms.reshape(*terms.shape[:2], -1)).reshape(
-            len(terms), -1, *terms.shape[2:]
+        (first, patterns), decades = self._first(reference), (data.years - data.years[0]) / 10
+        trends = [
+            Trend(
+                name, decades**power, patterns.get(name) or Smooth(*self._spread(name, self._prior))
+            )
+            for name, power in _POWERS[self.time].items()
+        ]
+        loading, dynamics = None, None
+        if self.period_effects:
+            loading, effect = first.loading, np.ones(len(data.causes))
+            dynamics = self._latent(reference, "cause", first.path, first.scale, effect)
+        steps = Smooth(self._prior("icd_step_scale"), self._prior("icd_step_span"))
+        structure = Bilinear(data, first, self._prior("level_scale"), steps, loading, trends)
+        return self._counted(structure, dynamics, data, reference)
+
+    def _reported(self, arrays: Values, data: MortalityData) -> Labelled:
+        shared = super()._reported(arrays, data) | self._delta(arrays, data)
+        return _from_the_last_year(arrays, data) | shared
+
+    def _sampled(self, draws: xr.Dataset, data: MortalityData) -> dict[str, np.ndarray]:
+        first = draws.isel(year=0) if self.period_effects else draws
+        curvature, time = first.get("curvature", 0 * first["slope"]), 1 - data.years.size
+        level = self.predictor(
+            time, first["intercept"], first["slope"], 0, curvature, first.get("period", 0)
         )
-        return odds if period is None else odds + period[:, :, None]
+        terms = {
+            "slope": 10 * (first["slope"] + 2 * time * curvature),
+            "curvature": 100 * curvature,
+        }
+        found = {f"{name}_raw": term.to_numpy().mT for name, term in terms.items()}
+        found |= {f"{k}_raw": own.raw(found[f"{k}_raw"]) for k, own in self._first(data)[1].items()}
+        return found | {"level": level.to_numpy().mT}
 
-    def _long_term_drift(self) -> float | None:
-        return super()._long_term_drift() if self.period_effects else None
 
-    def _predictor(self, draws: xr.Dataset, data: MortalityData) -> np.ndarray:
-        period = draws["period"].to_numpy() if self.period_effects else None
-        return self._log_odds(draws, data.years - data.years[-1], period) + coding_effects(
-            draws, data
-        )
-
-    def _log_rates(self, predictor: np.ndarray) -> np.ndarray:
-        return central_log_rates(predictor)
-
-    def _projection(self, fit: AgeFit, horizon: int) -> Simulator:
-        period = future_paths(fit.posterior, self._path, horizon) if self.period_effects else None
-
-        def log_rates(sets: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-            draws = fit._draws(sets, ["intercept", *self._time_terms])
-            path = None if period is None else period.paths(sets, rng)
-            return self._log_rates(self._log_odds(draws, np.arange(horizon + 1), path))
-
-        if period is None:
-            return Simulator(log_rates, np.arange(fit._draw_count))
-        return Simulator(log_rates, period.parameter_sets, period.attrs)
+def _from_the_last_year(sampled: Values, data: MortalityData) -> Labelled:
+    """The paper's terms, in years from the last, from those sampled in decades from the first."""
+    last, slope, curvature = (
+        (data.years.size - 1) / 10,
+        sampled["slope"],
+        sampled.get("curvature", 0),
+    )
+    intercept = (sampled["level"] + last * slope + last**2 * curvature).mT
+    found = {"intercept": intercept, "slope": (slope + 2 * last * curvature).mT / 10}
+    found |= {"curvature": curvature.mT / 100} if "curvature" in sampled else {}
+    by_age: Labelled = {name: (("age", "cause"), value) for name, value in found.items()}
+    if (path := sampled.get("path")) is None:
+        return by_age
+    end = path[..., -1:, :]
+    return by_age | {
+        "intercept": (("age", "cause"), intercept + end),
+        "period": (("year", "cause"), path - end),
+    }

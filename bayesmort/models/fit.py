@@ -1,50 +1,27 @@
 """The result of fitting a Bayesian model."""
 
-from __future__ import annotations
-
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict, dataclass, replace
-from typing import TYPE_CHECKING, Any
+from functools import cached_property
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesmort._checks import one_of, probability
+from bayesmort._checks import one_of, probability, whole_number
+from bayesmort._random import resolve_seed, stream
 from bayesmort.dynamics.process import Process, stable_draws
 from bayesmort.dynamics.relations import cointegrating_relations
 from bayesmort.errors import SpecificationError
+from bayesmort.fitting.base import BaseFit
+from bayesmort.inference.containers import LIBRARY, arviz_container
 from bayesmort.inference.diagnostics import Diagnostics, convergence_table
-from bayesmort.models.base import BaseFit
+from bayesmort.inference.distributions import Distribution
+from bayesmort.models.definition import Definition
+from bayesmort.models.posterior import by_chain, identified, some_draws
 from bayesmort.scenarios.simulation import Simulator
-
-if TYPE_CHECKING:
-    from bayesmort.models.bayesian import BayesianModel
-
-# Functions of other variables, which would only repeat those in diagnostics and summaries.
-_DERIVED = ("level", "coordinate", "rank_probability", "largest_root", "base_drift")
-
-
-def identified(posterior: xr.Dataset) -> list[str]:
-    """The variables on which convergence is judged. None depends on an arbitrary rotation."""
-    return [str(name) for name in posterior if name not in _DERIVED]
-
-
-def stacked(variable: xr.DataArray) -> np.ndarray:
-    """A variable of the posterior with its draws counted across chains."""
-    return variable.to_numpy().reshape(-1, *variable.shape[2:])
-
-
-def future_paths(posterior: xr.Dataset, path: str, horizon: int) -> Simulator:
-    """The factors called `path` (draw, year, series), in their last year and `horizon` more."""
-    process = Process.after(posterior, posterior[path])
-    sets, share = stable_draws(posterior["largest_root"].to_numpy())
-
-    def paths(draws: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        return np.hstack([process.level[draws, None], process.simulate(draws, horizon, rng)])
-
-    return Simulator(paths, sets, {"explosive_share": share})
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -58,12 +35,13 @@ class Fit(BaseFit):
         misfit: For an age model, the state of each age's persistent misfit in the last year.
     """
 
-    model: BayesianModel
+    model: Definition
     posterior: xr.Dataset
     sample_stats: xr.Dataset
     diagnostics: Diagnostics
     seed: int
     misfit: xr.Dataset | None = None
+    _cautions: tuple[str, ...] = ()
 
     @property
     def converged(self) -> bool:
@@ -72,26 +50,56 @@ class Fit(BaseFit):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """What the model assumed in order to fit these data."""
-        return ()
+        """What the model assumed in order to fit these data, and what its forecasts leave out."""
+        return (*self.model._notes(self.data), *self._cautions)
 
     @property
     def idata(self) -> Any:
-        """The fit in the container that the installed ArviZ expects."""
+        """The fit for ArviZ and PyMC, as `to_arviz` gives it."""
         return self.to_arviz()
 
-    def to_arviz(self) -> Any:
-        """The fit as `InferenceData` for ArviZ 0.x, or as a `DataTree` for ArviZ 1."""
-        from bayesmort.inference.containers import arviz_container
+    def to_arviz(self, *, log_likelihood: bool = False, posterior_predictive: bool = False) -> Any:
+        """The fit as `InferenceData` for ArviZ 0.x, or as a `DataTree` for ArviZ 1.
 
-        return arviz_container({"posterior": self.posterior, "sample_stats": self.sample_stats})
+        Its posterior also has the free variables of `model.build(data, collapsed=False)`, so that
+        PyMC's own functions can take it with that graph.
+
+        Args:
+            log_likelihood: Add each observation's log probability in each draw, for `arviz.loo`
+                and `arviz.compare`.
+            posterior_predictive: Add simulated data for each draw.
+
+        An age model's observations are along `cell`: the counts that it used. Those of `VECM` are
+        along `change`: the years after the first.
+        """
+        predicted, sets = self.model._predicted(self), np.arange(self._draw_count)
+
+        def group(values: xr.DataArray) -> xr.Dataset:
+            return by_chain(
+                values.rename(draw="sample").to_dataset(), self.posterior.sizes["chain"]
+            )
+
+        groups = {
+            "posterior": self._for_pymc.assign_attrs(inference_library=LIBRARY),
+            "sample_stats": self.sample_stats,
+            "observed_data": predicted.observed().to_dataset(),
+        }
+        if log_likelihood:
+            groups["log_likelihood"] = group(predicted.log_likelihood(sets))
+        if posterior_predictive:
+            simulated = predicted.simulated(sets, stream(self.seed, 2))
+            groups["posterior_predictive"] = group(predicted.observed(simulated))
+        return arviz_container(groups)
 
     def summary(
         self, variables: Iterable[str] | None = None, *, level: float = 0.9
     ) -> pd.DataFrame:
-        """One row a parameter: mean, sd, central interval, R-hat and bulk ESS."""
+        """One row a parameter: mean, sd, central interval, R-hat and bulk ESS.
+
+        If a prior is a distribution, the column `prior` has it beside its parameter.
+        """
         variables = [variables] if isinstance(variables, str) else variables
-        names = identified(self.posterior) if variables is None else list(variables)
+        names = identified(self.model, self.posterior) if variables is None else list(variables)
         for name in names:
             one_of("variable", name, list(self.posterior))
         tail = (1 - probability("level", level)) / 2
@@ -100,7 +108,39 @@ class Fit(BaseFit):
         convergence = convergence_table(self.posterior, names)
         lower, upper = np.quantile(draws, [tail, 1 - tail], axis=0)
         moments = {"mean": draws.mean(0), "sd": draws.std(0), "lower": lower, "upper": upper}
-        return pd.concat([pd.DataFrame(moments, convergence.index), convergence], axis=1)
+        table = pd.concat([pd.DataFrame(moments, convergence.index), convergence], axis=1)
+        if laws := {k: str(v) for k, v in self.model.priors.items() if isinstance(v, Distribution)}:
+            laws["drift_gain_share"] = laws.pop("drift_gain", "")
+            table["prior"] = [laws.get(row.partition("[")[0], "") for row in table.index]
+        return table
+
+    def posterior_predictive(self, *, draws: int = 500, seed: int | None = None) -> xr.DataArray:
+        """Data simulated from the fit, with NaN in the cells that it skipped.
+
+        They are deaths (draw, year, age, cause), or the series of `VECM` (draw, year, cause).
+        """
+        rng = stream(resolve_seed(seed))
+        return self.model._predicted(self).simulated(self._some_sets(draws, rng), rng)
+
+    def predictive_check(
+        self, *, level: float = 0.9, draws: int = 500, seed: int | None = 0
+    ) -> pd.DataFrame:
+        """Compare each cause's deaths with those simulated from an age model's fit.
+
+        Returns:
+            By cause: `coverage`, the share of counts inside their central interval at `level`; and
+            two statistics of each draw's Pearson residuals (Gelman, Meng and Stern, 1996).
+            `spread` is their root mean square, and `persistence` their correlation from one year
+            to the next. `spread_p` and `persistence_p` are the shares of draws whose simulated
+            deaths give a higher value: near 0 or 1, the likelihood misses something.
+        """
+        tail, rng = (1 - probability("level", level)) / 2, stream(resolve_seed(seed))
+        if not hasattr(predicted := self.model._predicted(self), "check"):
+            raise SpecificationError(
+                "This checks counts of deaths. For series, compare fit.posterior_predictive() with "
+                "the data."
+            )
+        return predicted.check(self._some_sets(draws, rng), tail, rng)
 
     @property
     def rank_probabilities(self) -> pd.Series | pd.DataFrame:
@@ -109,12 +149,8 @@ class Fit(BaseFit):
         They depend on the prior `loading_scale`: see `rank_sensitivity`.
         """
         mean = self._with_dynamics()["rank_probability"].mean(("chain", "draw"))
-        return (
-            mean.rename(candidate_rank="rank")
-            .rename("probability")
-            .transpose("rank", ...)
-            .to_pandas()
-        )
+        mean = mean.rename(candidate_rank="rank").rename("probability")
+        return mean.transpose("rank", ...).to_pandas()
 
     def rank_sensitivity(
         self, loading_scales: Sequence[float] | None = None, **options: Any
@@ -126,11 +162,12 @@ class Fit(BaseFit):
         """
         if self.rank_probabilities.ndim > 1:
             raise SpecificationError("Each cause has its own rank here. Fit one cause, then ask.")
-        own = self.model._loading_scale(self.data.years.size)
-        rows = {}
+        own, rows = self.model._dynamics.loading_scale(self.data.years.size), {}
         for scale in (own / 3, own, own * 3) if loading_scales is None else loading_scales:
-            model = replace(self.model, priors={**self.model.priors, "loading_scale": scale})
-            fit = self if scale == own else model.fit(self.data, seed=self.seed, **options)
+            priors = {**self.model.priors, "loading_scale": scale}
+            model, fit = replace(cast(Any, self.model), priors=priors), self
+            if scale != own or "loading_scale" in self.posterior:
+                fit = model.fit(self.data, seed=self.seed, **options)
             rows[scale] = fit.rank_probabilities
         return pd.DataFrame(rows).T.rename_axis("loading_scale")
 
@@ -153,27 +190,60 @@ class Fit(BaseFit):
 
     def _responses(self, horizon: int) -> np.ndarray:
         """(sample, 0..horizon, series, shocked series): the effect of a unit innovation."""
-        posterior = self._with_dynamics()
-        return Process.after(posterior, posterior[self.model._path]).responses(horizon)
+        draws = some_draws(self._with_dynamics(), np.arange(self._draw_count))
+        return Process.after(draws, draws[self.model.factors].to_numpy()).responses(horizon)
+
+    def _simulator(self, paths: Callable[[xr.Dataset, np.random.Generator], Any]) -> Simulator:
+        """Of the `paths` that follow from draws along `sample`, none of them explosive."""
+        if "rank" not in self.posterior:
+            sets, attrs, table = np.arange(self._draw_count), {}, np.arange(self._draw_count)
+        else:
+            # Causes that were fitted apart are independent, so each skips its own explosive draws.
+            roots = self.posterior["largest_root"].to_numpy().reshape(self._draw_count, -1)
+            stable, shares = zip(*map(stable_draws, roots.T), strict=True)
+            sets, attrs, table = stable[0], {"explosive_share": max(shares)}, np.arange(len(roots))
+            if len(stable) > 1:
+                sets = np.arange(max(map(len, stable)))
+                table = np.column_stack([np.resize(own, sets.size) for own in stable])
+        return Simulator(
+            lambda s, rng: paths(some_draws(self.posterior, table[s]), rng), sets, attrs
+        )
+
+    @cached_property
+    def _for_pymc(self) -> xr.Dataset:
+        """The posterior, with the free variables of the textbook graph."""
+        from bayesmort.models.graph import Graph
+
+        graph = Graph.of(self.model, self.data, collapsed=False)
+        draws = some_draws(self.posterior, np.arange(self._draw_count))
+        free = graph.free_variables(draws, stream(self.seed, 3))
+        return (
+            self.posterior.merge(by_chain(free, self.posterior.sizes["chain"]), join="exact")
+            if free
+            else self.posterior
+        )
 
     @property
     def _draw_count(self) -> int:
         return self.posterior.sizes["chain"] * self.posterior.sizes["draw"]
 
-    def _draws(self, sets: np.ndarray, names: Sequence[str] | None = None) -> xr.Dataset:
-        """Some draws, counted across chains, along the dimension `sample`."""
-        chain, draw = (xr.Variable("sample", i) for i in divmod(sets, self.posterior.sizes["draw"]))
-        return (self.posterior if names is None else self.posterior[list(names)]).isel(
-            chain=chain, draw=draw
-        )
+    def _some_sets(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        return np.resize(rng.permutation(self._draw_count), whole_number("draws", count, 1))
+
+    def _dispersions(self) -> np.ndarray | None:
+        if "dispersion" not in self.posterior:
+            return None
+        return self.posterior["dispersion"].median(("chain", "draw")).to_numpy()
 
     def _groups(self) -> dict[str, xr.Dataset]:
         record = {"diagnostics": json.dumps(asdict(self.diagnostics)), "seed": str(self.seed)}
+        record |= {"cautions": json.dumps(self._cautions)} if self._cautions else {}
         groups = {
             "posterior": self.posterior,
             "sample_stats": self.sample_stats.assign_attrs(record),
         }
-        return groups if self.misfit is None else {**groups, "misfit": self.misfit}
+        groups |= {} if self.misfit is None else {"misfit": self.misfit}
+        return groups | self.model._witness(self)
 
     def __repr__(self) -> str:
         years, sizes = self.data.years, self.posterior.sizes

@@ -1,157 +1,167 @@
-"""A model's PyMC graph: building it, and sampling it after a user has extended it."""
+"""A model's PyMC graph, and the passage between its variables and those of a posterior."""
 
-from __future__ import annotations
-
-import re
-import threading
-from collections.abc import Callable, Mapping
-from contextlib import nullcontext
-from typing import TYPE_CHECKING, Any
+import hashlib
+import json
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pymc as pm
 import xarray as xr
-from scipy import sparse
 
-from bayesmort._random import stream
-from bayesmort.dynamics.conjugate import Coefficients
+from bayesmort._cores import one_thread
+from bayesmort.dynamics.graph import STANDARDISED
+from bayesmort.dynamics.recovery import recovered
 from bayesmort.errors import SpecificationError
-from bayesmort.inference.sampling import Settings, sample
-from bayesmort.inference.variables import variable_of
-from bayesmort.models.estimation import Run, by_chain
-from bayesmort.models.problems.base import Problem
+from bayesmort.fitting.specification import changed_options, to_plain
+from bayesmort.inference.interpreter import uncompiled
+from bayesmort.models.definition import Definition
+from bayesmort.models.posterior import assembled, labelled, with_dynamics
+from bayesmort.models.predictor import coding_steps_of
+from bayesmort.models.terms import Terms
 
-if TYPE_CHECKING:
-    from bayesmort.models.bayesian import BayesianModel
-
-# Chains start this far from PyMC's initial point in the variables that are not whitened.
-_JITTER = 0.2
-
-
-def build(problems: list[Problem], causes: list[str], *, collapsed: bool) -> pm.Model:
-    """One graph. If causes are fitted apart, each is a submodel named after it."""
-    with pm.Model() as graph:
-        for problem, name in zip(problems, _submodel_names(problems, causes), strict=True):
-            with pm.Model(name) if name else nullcontext():
-                blocks = [b for b in problem.all_blocks() if not b.is_flat]
-                problem.add_to_graph({b.name: variable_of(b) for b in blocks}, collapsed=collapsed)
-    return graph
+#: The graph's record of the model and the data that it was built from, which traces carry along.
+FINGERPRINT = "fingerprint"
 
 
-def _submodel_names(problems: list[Problem], causes: list[str]) -> list[str]:
-    return [re.sub("[/:]", "_", cause) for cause in causes] if len(problems) > 1 else [""]
+@dataclass(frozen=True, eq=False)
+class Graph:
+    """What `equations` built: one PyMC model, with submodels if causes are fitted apart."""
 
+    model: Definition
+    data: Any
+    pymc: pm.Model
+    parts: list[Terms]
 
-def graph_run(
-    model: BayesianModel, data: Any, problems: list[Problem], graph: pm.Model, progress: bool
-) -> Run:
-    """How to sample `graph`, whitened as the compiled kernels are, and read a posterior from it."""
-    prefixes = [f"{name}::" if name else "" for name in _submodel_names(problems, data.causes)]
-    _check(graph, problems, prefixes)
-    start = graph.initial_point(random_seed=0)
-    shapes = {value.name: np.shape(start[value.name]) for value in graph.value_vars}
-    origin = np.concatenate([np.ravel(start[name]) for name in shapes])
-    cuts = np.cumsum([np.prod(shape, dtype=int) for shape in shapes.values()])[:-1]
-    places = dict(zip(shapes, np.split(np.arange(origin.size), cuts), strict=True))
-    scaling = sparse.lil_array(_JITTER * sparse.eye_array(origin.size))
-    for problem, prefix in zip(problems, prefixes, strict=True):
-        names = [prefix + name for name in problem.layout.blocks]
-        if names and set(names) <= set(places):
-            own, whitening = np.concatenate([places[name] for name in names]), problem.whitening
-            origin[own] = whitening.mode
-            scaling[np.ix_(own, own)] = whitening.linear(np.eye(own.size)).T
-    matrix, lock = scaling.tocsr(), threading.Lock()
-    transposed = matrix.T.tocsr()
-    function = graph.logp_dlogp_function(ravel_inputs=True)
-    function.set_extra_values({})
-    read = _reader(graph, {name: (places[name], shape) for name, shape in shapes.items()})
-    built = build(problems, data.causes, collapsed=f"{prefixes[0]}dynamics" in graph.named_vars)
+    @classmethod
+    def of(cls, model: Definition, data: Any, *, collapsed: bool) -> "Graph":
+        """Run the model's equations."""
+        parts = [Terms(model, own, k, collapsed=collapsed) for k, own in model._parts(data).items()]
+        # Priors are scaled at a mode, which must be rounded as it is in a fit.
+        with one_thread(), uncompiled(), pm.Model(model=None) as graph:
+            for terms in parts:
+                own = model.equations(terms.data, terms)
+                if not isinstance(own, pm.Model):
+                    raise SpecificationError(f"equations must return its pm.Model, not {own!r}.")
+                with own:
+                    terms.finish(own)
+            pm.Data(FINGERPRINT, fingerprint(model, data))
+        return cls(model, data, graph, parts)
 
-    def density(z: np.ndarray) -> tuple[float, np.ndarray]:
-        with lock:  # A PyTensor function keeps its intermediate results between calls.
-            value, gradient = function(origin + matrix @ z)
-            return float(value), transposed @ gradient
+    @classmethod
+    def like(cls, model: Definition, data: Any, names: Iterable[str]) -> "Graph":
+        """The graph in the form that has variables of these `names`."""
+        mark = "rank" if model._dynamics.own_innovations else "Sigma_diagonal_raw"
+        return cls.of(model, data, collapsed=all(n.split("::")[-1] != mark for n in names))
 
-    def run(settings: Settings, seed: int) -> tuple[xr.Dataset, xr.Dataset]:
-        label, rng = f"Sampling {model.name}", stream(seed, 1)
-        z, statistics = sample(
-            density, origin.size, settings, seed=seed, label=label, progress=progress
-        )
-        draws = read(origin + (matrix @ z.reshape(-1, origin.size).T).T)
-        parts = [
-            by_chain(_posterior(problem, prefix, draws, rng), settings.chains)
-            for problem, prefix in zip(problems, prefixes, strict=True)
-        ]
-        added = xr.Dataset(
-            {
-                name: _labelled(graph, name, v)
-                for name, v in draws.items()
-                if name not in built.named_vars
+    @cached_property
+    def working(self) -> set[str]:
+        """The variables that a posterior leaves out, because `free_variables` gets them back."""
+        names = {FINGERPRINT}
+        for terms in self.parts:
+            shared = {terms.prefix + name for name in (*STANDARDISED, "log_dispersion", "icd_step")}
+            blocks = terms.target.layout.blocks if terms.target else ()
+            names |= (shared & terms.made) | {terms.prefix + name for name in blocks}
+        return names
+
+    @property
+    def observed(self) -> list[Any]:
+        """The variable of each part that the data are."""
+        names = (terms.prefix + name for terms in self.parts for name in ("deaths", "observed"))
+        return [self.pymc[name] for name in names if name in self.pymc.named_vars]
+
+    def posterior(
+        self, draws: Mapping[str, np.ndarray], graph: pm.Model, rng: np.random.Generator | None
+    ) -> xr.Dataset:
+        """From `draws` (sample, ...) of the variables of `graph`, which may extend this one.
+
+        `rng` draws what was integrated out. It is None for draws from the prior.
+        """
+
+        def dataset(names: Iterable[str], prefix: str) -> xr.Dataset:
+            variables = {}
+            for name in names:
+                named = graph.named_vars_to_dims.get(name) or [None] * (draws[name].ndim - 1)
+                dims = [
+                    (dim or f"{name}_dim_{i}").removeprefix(prefix) for i, dim in enumerate(named)
+                ]
+                variables[name.removeprefix(prefix)] = tuple(dims), draws[name]
+            own = {
+                k.removeprefix(prefix): v for k, v in graph.coords.items() if k.startswith(prefix)
             }
+            return labelled(variables, own)
+
+        observed = {variable.name for variable in graph.observed_RVs}
+        kept, parts = (
+            [k for k in graph.named_vars if k in draws and k not in self.working | observed],
+            [],
         )
-        posterior = model._assemble(parts, data)
-        return posterior.merge(by_chain(added, settings.chains)) if added else posterior, statistics
+        for terms in self.parts:
+            prefix = terms.prefix
+            names = [
+                k
+                for k in kept
+                if k.startswith(prefix) and (not prefix or k in self.pymc.named_vars)
+            ]
+            own = {k.removeprefix(prefix): v for k, v in draws.items() if k.startswith(prefix)}
+            dynamics = terms.law.dynamics if terms.law else None
+            parts.append(
+                with_dynamics(dataset(names, prefix), self.model.factors, dynamics, own, rng)
+            )
+            kept = [name for name in kept if name not in names]
+        return assembled(parts).merge(dataset(kept, ""))
 
-    return run
-
-
-def _check(graph: pm.Model, problems: list[Problem], prefixes: list[str]) -> None:
-    if not isinstance(graph, pm.Model):
-        raise SpecificationError(f"graph must be a PyMC model from `build`, not {graph!r}.")
-    if graph.discrete_value_vars:
-        raise SpecificationError(
-            f"NUTS cannot sample the discrete variable {graph.discrete_value_vars[0].name!r}. Use "
-            "the collapsed form or a fixed rank, or sample the graph with pymc.sample."
-        )
-    if not graph.value_vars:
-        raise SpecificationError("The graph has nothing to sample. Fit without `graph`.")
-    for problem, prefix in zip(problems, prefixes, strict=True):
-        for name, block in problem.layout.blocks.items():
-            variable = graph.named_vars.get(prefix + name)
-            if variable is None or tuple(variable.shape.eval()) != block.shape:
-                raise SpecificationError(
-                    f"The graph has no variable {prefix + name!r} of shape {block.shape}. "
-                    "Start from `build` of the same model and data."
+    def free_variables(self, posterior: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
+        """The draws of this graph's free variables that give `posterior`, along `sample`."""
+        found: dict[str, np.ndarray] = {}
+        for terms in self.parts:
+            draws = posterior.sel(cause=terms.data.causes) if terms.name else posterior
+            own = self.model._sampled(draws, terms.data) if terms.target else {}
+            if "dispersion" in draws:
+                own["log_dispersion"] = np.log(draws["dispersion"].to_numpy())
+            if terms.prefix + "delta" in terms.made:
+                own["icd_step"] = coding_steps_of(draws["delta"].to_numpy(), terms.data)
+            if terms.law is not None:
+                draws, dynamics = (
+                    draws.squeeze("cause") if terms.name else draws,
+                    terms.law.dynamics,
                 )
+                path = reported = draws[self.model.factors].to_numpy()
+                if dynamics.latent:
+                    path = dynamics.from_zero(
+                        own.setdefault("later_path", path[:, 1:] - path[:, :1])
+                    )
+                own |= recovered(dynamics, draws, path, reported, rng)
+            own = {str(name): values.to_numpy() for name, values in draws.items()} | own
+            found |= {terms.prefix + name: values for name, values in own.items()}
+        graph, variables = self.pymc, {}
+        for name in (
+            variable.name for variable in graph.free_RVs if variable.name not in posterior
+        ):
+            dims = tuple(graph.named_vars_to_dims.get(name, ()))
+            shape = (len(graph.coords[dim]) for dim in dims)
+            variables[name] = dims, found[name].reshape(-1, *shape)
+        return labelled(variables, graph.coords)
+
+    def prior_draws(self, count: int, seed: int) -> dict[str, np.ndarray]:
+        """Every variable (sample, ...) from the prior, the observed ones included."""
+        with uncompiled(), np.errstate(all="ignore"):
+            return pm.sample_prior_predictive(
+                count, self.pymc, random_seed=seed, return_inferencedata=False
+            )
 
 
-def _reader(
-    graph: pm.Model, values: Mapping[str, tuple[np.ndarray, tuple[int, ...]]]
-) -> Callable[[np.ndarray], dict[str, np.ndarray]]:
-    """From points (sample, size) to the draws of every variable that is not observed."""
-    variables = [*graph.unobserved_RVs, *graph.data_vars]
-    function = graph.compile_fn(
-        graph.replace_rvs_by_values(variables), inputs=graph.value_vars, on_unused_input="ignore"
+def fingerprint(model: Definition, data: Any) -> np.ndarray:
+    """Two numbers, which change with the options that bear on the graph, and with the data."""
+    options = {k: v for k, v in changed_options(model).items() if k != "misfit"}
+    arrays = [x for x in vars(data).values() if isinstance(x, xr.DataArray)]
+    facts = [data.breaks, data.exceptional_years, [x.to_dict() for x in arrays]]
+    texts = (
+        json.dumps(to_plain(x), sort_keys=True, default=repr)
+        for x in ([model.name, options], facts)
     )
-
-    def read(points: np.ndarray) -> dict[str, np.ndarray]:
-        rows = [
-            function({name: point[at].reshape(shape) for name, (at, shape) in values.items()})
-            for point in points
-        ]
-        return {
-            v.name: np.array(c) for v, c in zip(variables, zip(*rows, strict=True), strict=True)
-        }
-
-    return read
-
-
-def _posterior(
-    problem: Problem, prefix: str, draws: Mapping[str, np.ndarray], rng: np.random.Generator
-) -> xr.Dataset:
-    own = {name.removeprefix(prefix): v for name, v in draws.items() if name.startswith(prefix)}
-    count, coefficients = len(next(iter(own.values()))), None
-    parts = [own[name].reshape(count, -1) for name in problem.layout.blocks]
-    if problem.dynamics and (root := own.get("standardised_root")) is not None:
-        matrix = own.get("standardised_coefficients", root[:, :0])
-        coefficients = Coefficients(
-            np.full(count, problem.dynamics.max_rank), matrix, root.mT @ root
-        )
-    return problem.posterior(np.hstack([np.zeros((count, 0)), *parts]), rng, coefficients)
-
-
-def _labelled(graph: pm.Model, name: str, values: np.ndarray) -> xr.DataArray:
-    named = graph.named_vars_to_dims.get(name) or [None] * (values.ndim - 1)
-    dims = [dim or f"{name}_dim_{i}" for i, dim in enumerate(named)]
-    coords = {dim: list(graph.coords[dim]) for dim in dims if graph.coords.get(dim) is not None}
-    return xr.DataArray(values, coords, ("sample", *dims))
+    return np.array(
+        [int(hashlib.sha256(text.encode()).hexdigest()[:6], 16) for text in texts], float
+    )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -9,18 +10,24 @@ import numpy as np
 import xarray as xr
 
 from bayesmort.data.mortality import MortalityData
+from bayesmort.engine.first_estimate import FirstEstimate, first_estimate
+from bayesmort.engine.patterns import Pinned, smooth_covariance
+from bayesmort.inference.arrays import Labelled, Values
 from bayesmort.inference.priors import Prior
-from bayesmort.models.age_fit import AgeFit
-from bayesmort.models.age_model import BY_AGE_PRIORS, BayesianAgeModel, coding_effects
-from bayesmort.models.fit import future_paths, stacked
-from bayesmort.scenarios.simulation import Simulator
+from bayesmort.models.age_model import AGE_PRIORS, STEP_PRIORS, AgeModel
 
 if TYPE_CHECKING:
-    from bayesmort.models.problems.base import Problem
+    import pymc as pm
+
+    from bayesmort.engine.target import Target
+    from bayesmort.models.terms import Terms
+
+# β changes about as much from age 0 to 5 as from 40 to 90, so its prior stretches the young ages.
+_CHILDHOOD = 40.0
 
 
 @dataclass(frozen=True, kw_only=True)
-class LeeCarter(BayesianAgeModel):
+class LeeCarter(AgeModel):
     """The Lee-Carter model of Passannante (2013-14), with all causes in one posterior.
 
         D_xtc ~ NegativeBinomial(E_xt μ_xtc, φ_c), or Poisson
@@ -30,35 +37,84 @@ class LeeCarter(BayesianAgeModel):
     year, and δ = 0 for the latest classification. β and each ICD step have smooth Gaussian priors
     over age; β may be negative.
 
-    See `DynamicsOptions` and `BayesianAgeModel` for the options, and `default_priors()` for the
-    priors.
+    Its options are those of every `AgeModel`, and `default_priors()` lists its priors.
     """
 
     name: ClassVar[str] = "lee-carter"
-    _path: ClassVar[str] = "kappa"
     _known_priors: ClassVar = {
-        **BY_AGE_PRIORS,
+        **AGE_PRIORS,
+        "level_scale": Prior(2.0),
+        **STEP_PRIORS,
         "beta_scale": Prior(1.5),
         "beta_span": Prior(1500.0),
     }
 
-    def _problems(self, data: Any, reference: Any = None) -> list[Problem]:
-        from bayesmort.models.problems.lee_carter import LeeCarterProblem
+    def _first(self, data: MortalityData) -> tuple[FirstEstimate, Pinned]:
+        """A first estimate, which centres the priors, and the patterns that β may be a multiple of.
 
-        return [LeeCarterProblem(self, data, reference or data)]
+        Sampling with Σβ = 1 would fail for a cause whose β changes sign and adds up to nearly
+        nothing. So what is fixed is its component along the first estimate.
+        """
+        first = first_estimate(self._observations(data), data, same_loading=False)
+        return first, Pinned.of(_smoothness(data, self._prior), first.weight * first.loading, 1.0)
 
-    def _predictor(self, draws: xr.Dataset, data: MortalityData) -> np.ndarray:
+    def equations(self, data: MortalityData, terms: Terms) -> pm.Model:
+        import pymc as pm
+
+        first, patterns = self._first(data)
+        with pm.Model(coords=terms.coords) as graph:
+            level = pm.Normal(
+                "level", first.level, terms.prior("level_scale"), dims=("cause", "age")
+            )
+            loading = terms.pinned("loading_raw", patterns, _smoothness(data, terms.prior))
+            path = terms.path()  # It follows the dynamics, from zero in the first year.
+            alpha, beta, kappa = _constrained(level, loading, path)
+            pm.Deterministic("alpha", alpha, dims=("age", "cause"))
+            pm.Deterministic("beta", beta, dims=("age", "cause"))
+            pm.Deterministic("kappa", kappa, dims=("year", "cause"))
+            terms.icd_steps()  # δ, from a smooth normal step at each ICD change.
+            terms.deaths()  # NegativeBinomial(exposure · exp(predictor), dispersion).
+        return graph
+
+    def predictor(self, alpha: Any, beta: Any, kappa: Any, delta: Any) -> Any:  # type: ignore[override]
+        return beta * kappa + (alpha + delta)
+
+    # The same model for the engine, which tests hold to the density of the equations.
+
+    def _target(self, data: MortalityData, reference: MortalityData) -> Target:
+        from bayesmort.engine.bilinear import Bilinear, Smooth
+
+        first, patterns = self._first(reference)
+        steps = Smooth(self._prior("icd_step_scale"), self._prior("icd_step_span"))
+        structure = Bilinear(data, first, self._prior("level_scale"), steps, loading=patterns)
+        effect = (first.weight * first.loading).sum(axis=1)
+        dynamics = self._latent(reference, "cause", first.path, first.scale, effect)
+        return self._counted(structure, dynamics, data, reference)
+
+    def _reported(self, arrays: Values, data: MortalityData) -> Labelled:
+        alpha, beta, kappa = _constrained(arrays["level"], arrays["loading"], arrays["path"])
+        own: Labelled = {"alpha": (("age", "cause"), alpha), "beta": (("age", "cause"), beta)}
+        own |= super()._reported(arrays, data) | self._delta(arrays, data)
+        return own | {"kappa": (("year", "cause"), kappa)}
+
+    def _sampled(self, draws: xr.Dataset, data: MortalityData) -> dict[str, np.ndarray]:
+        first, patterns = self._first(data)
         alpha, beta, kappa = (draws[name].to_numpy() for name in ("alpha", "beta", "kappa"))
-        return alpha[:, None] + beta[:, None] * kappa[:, :, None] + coding_effects(draws, data)
+        size = (beta * (first.weight * first.loading).T).sum(axis=1, keepdims=True)
+        return {
+            "level": (alpha + beta * kappa[:, :1]).mT,
+            "loading_raw": patterns.raw((beta / size).mT),
+            "later_path": (kappa[:, 1:] - kappa[:, :1]) * size,
+        }
 
-    def _projection(self, fit: AgeFit, horizon: int) -> Simulator:
-        alpha, beta = (stacked(fit.posterior[name]) for name in ("alpha", "beta"))
-        kappa = future_paths(fit.posterior, self._path, horizon)
 
-        def log_rates(sets: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-            rates = np.tile(kappa.paths(sets, rng), alpha.shape[1])
-            rates *= beta[sets].reshape(sets.size, 1, -1)
-            rates += alpha[sets].reshape(sets.size, 1, -1)
-            return rates.reshape(sets.size, -1, *alpha.shape[1:])
+def _smoothness(data: MortalityData, prior: Callable[[str], Any]) -> Any:
+    """The prior covariance over ages of β, scaled to a root mean square near 1."""
+    places = data.ages + _CHILDHOOD * np.log1p(data.ages)
+    return smooth_covariance(places, prior("beta_scale"), prior("beta_span"))
 
-        return Simulator(log_rates, kappa.parameter_sets, kappa.attrs)
+
+def _constrained(level: Any, loading: Any, path: Any) -> tuple[Any, Any, Any]:
+    """α, β and κ with Σβ = 1 and a last κ of 0, such that α + β κ = level + loading · path."""
+    total, last = loading.sum(axis=-1)[..., None, :], path[..., -1:, :]
+    return level.mT + loading.mT * last, loading.mT / total, (path - last) * total

@@ -20,8 +20,8 @@ import xarray as xr
 from scipy import special
 
 from bayesmort.data.mortality import MortalityData
+from bayesmort.fitting.likelihoods import ordinary_cells
 from bayesmort.models.bounds import ceiling
-from bayesmort.models.likelihoods import ordinary_cells
 
 _DAMPING = 0.94
 # The share of a future surprise that is left a year later. Past misfits stay bounded, and unbounded

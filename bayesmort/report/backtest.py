@@ -10,7 +10,7 @@ from matplotlib.ticker import PercentFormatter
 
 from bayesmort._files import PathLike
 from bayesmort.evaluation.results import Backtest
-from bayesmort.models.base import Model
+from bayesmort.fitting.base import Model
 from bayesmort.report.figures import panels
 from bayesmort.report.page import Block, Facts, Notice, Section, Table, write_page
 from bayesmort.report.plots import style

@@ -3,15 +3,19 @@
 from collections.abc import Iterable
 from typing import Any
 
-from bayesmort.models.bayesian import BayesianModel
+import numpy as np
 
 
-def long_term_assumptions(models: Iterable[Any]) -> list[str]:
-    """A sentence for each long-term rate that these models, or their members, assume."""
+def long_term_assumptions(fits: Iterable[Any]) -> list[str]:
+    """A sentence for each long-term rate that these fits, or their members, assume."""
     sentences: list[str] = []
-    for model in models:
-        sentences += long_term_assumptions(getattr(model, "members", ()))
-        if isinstance(model, BayesianModel) and (drift := model._long_term_drift()) is not None:
+    for fit in fits:
+        sentences += long_term_assumptions(getattr(fit, "members", {}).values())
+        if "rank" not in getattr(fit, "posterior", ()):
+            continue
+        model = fit.model
+        if (drift := model._dynamics.long_term_drift) is not None:
+            drift = float(np.median(fit.posterior.get("long_term_drift", drift)))
             pace = f"a {'fall' if drift < 0 else 'rise'} of about {abs(drift):.1%} a year"
             sentences.append(
                 f"In the {model.name} model, the recent pace of change in death rates fades toward "

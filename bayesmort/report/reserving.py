@@ -10,7 +10,7 @@ import pandas as pd
 from bayesmort._files import PathLike
 from bayesmort.actuarial.risk import FEWEST_IN_TAIL
 from bayesmort.actuarial.valuation import Valuation
-from bayesmort.models.base import BaseFit
+from bayesmort.fitting.base import BaseFit
 from bayesmort.report import reserving_plots as plots
 from bayesmort.report.figures import figure, panels
 from bayesmort.report.long_term import long_term_assumptions
@@ -327,5 +327,5 @@ class Reserving:
             "rates. Lives are independent given the rates, and follow the population's mortality "
             "times their multiplier, which is taken as known."
         )
-        assumed = long_term_assumptions(fit.model for fit in self.fits)
+        assumed = long_term_assumptions(self.fits)
         return Section("Basis", [Facts(facts), text, *assumed])

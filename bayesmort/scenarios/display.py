@@ -1,26 +1,36 @@
 """How a forecast shows itself in a terminal and in a notebook."""
 
-from __future__ import annotations
-
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 from html import escape
-from typing import TYPE_CHECKING
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 
 from bayesmort.data.ages import age_labels
 from bayesmort.errors import DataError
-
-if TYPE_CHECKING:
-    from bayesmort.scenarios.forecast import Forecast
+from bayesmort.scenarios.life_table import Rates, life_expectancy
 
 _SHOWN_AGE = 65
 _MOST_CAUSES = 10
 
 
-def as_text(forecast: Forecast) -> str:
+class Shown(Rates, Protocol):
+    """What is read of a `Forecast`."""
+
+    @property
+    def years(self) -> np.ndarray: ...
+    @property
+    def causes(self) -> list[str]: ...
+    @property
+    def is_mortality(self) -> bool: ...
+    @property
+    def attrs(self) -> Mapping[str, Any]: ...
+
+
+def as_text(forecast: Shown) -> str:
     """What the scenarios cover, and their first and last years in figures."""
     lines = [_title(forecast), *(f"  {name:8}{value}" for name, value in _facts(forecast).items())]
     table = _figures(forecast)
@@ -33,19 +43,19 @@ def as_text(forecast: Forecast) -> str:
     return "\n".join(lines)
 
 
-def as_html(forecast: Forecast) -> str:
+def as_html(forecast: Shown) -> str:
     """The same, as a heading, a line of facts and a table."""
     facts = "; ".join(f"{name} {value}" for name, value in _facts(forecast).items())
     heading = f"<p><strong>{escape(_title(forecast))}</strong><br>{escape(facts)}</p>"
     return f"<div>{heading}{_figures(forecast).to_html(border=0)}</div>"
 
 
-def _title(forecast: Forecast) -> str:
+def _title(forecast: Shown) -> str:
     origin = (str(forecast.attrs[key]) for key in ("model", "population") if key in forecast.attrs)
     return f"Forecast: {', '.join(origin)}"
 
 
-def _facts(forecast: Forecast) -> dict[str, str]:
+def _facts(forecast: Shown) -> dict[str, str]:
     seed = f", seed {forecast.attrs['seed']}" if "seed" in forecast.attrs else ""
     facts = {
         "draws": f"{forecast.rates.sizes['draw']:,}{seed}",
@@ -61,8 +71,9 @@ def _facts(forecast: Forecast) -> dict[str, str]:
     return facts
 
 
-def _figures(forecast: Forecast) -> pd.DataFrame:
-    ends = replace(forecast, rates=forecast.rates.isel(year=sorted({0, forecast.years.size - 1})))
+def _figures(forecast: Shown) -> pd.DataFrame:
+    first_and_last = forecast.rates.isel(year=sorted({0, forecast.years.size - 1}))
+    ends = replace(forecast, rates=first_and_last)  # type: ignore[type-var]
     rates, heading = ends.rates, "Deaths per 100,000, standardised"
     rows: list[tuple[str, list[str]]] = []
     if "age" in rates.dims:
@@ -74,7 +85,7 @@ def _figures(forecast: Forecast) -> pd.DataFrame:
         with suppress(DataError):
             for age in sorted({int(ages[0]), int(ages[group])}):
                 name = f"Life expectancy at {age or 'birth'}"
-                rows.append((name, _cells(ends.life_expectancy(age).to_numpy(), 1)))
+                rows.append((name, _cells(life_expectancy(ends, age).to_numpy(), 1)))
     if forecast.is_mortality:
         rates = rates * 100_000
         rows.append((heading, [""] * ends.years.size))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, TypedDict, Unpack
+from typing import Protocol, TypedDict, Unpack
 
 import numpy as np
 import xarray as xr
@@ -15,10 +15,20 @@ from bayesmort.errors import DataError, SpecificationError
 from bayesmort.scenarios.separation import years_lived
 from bayesmort.scenarios.ungroup import EXTRAPOLATE_FROM, MAX_AGE, Closing, Ungrouping
 
-if TYPE_CHECKING:
-    from bayesmort.scenarios.forecast import Forecast
-
 RADIX = 100_000
+
+
+class Rates(Protocol):
+    """A `Forecast` or `MortalityData`: central death rates by year, age and cause."""
+
+    @property
+    def rates(self) -> xr.DataArray: ...
+    @property
+    def ages(self) -> np.ndarray: ...
+    @property
+    def age_limit(self) -> int | None: ...
+    @property
+    def sex(self) -> str | None: ...
 
 
 class TableOptions(TypedDict, total=False):
@@ -39,7 +49,7 @@ class TableOptions(TypedDict, total=False):
 
 
 def life_table(
-    source: Forecast | MortalityData,
+    source: Rates,
     *,
     complete: bool = False,
     cohort: int | None = None,
@@ -73,7 +83,7 @@ def life_table(
 
 
 def life_expectancy(
-    source: Forecast | MortalityData,
+    source: Rates,
     age: int = 0,
     *,
     cohort: bool = False,
@@ -111,7 +121,7 @@ class _Table:
     @classmethod
     def of(
         cls,
-        source: Forecast | MortalityData,
+        source: Rates,
         *,
         ax: float | None = None,
         until: int | None = None,

@@ -6,7 +6,7 @@ from scipy.optimize import least_squares
 import bayesmort as bm
 from bayesmort.baselines import HeligmanPollard
 from bayesmort.data.ages import ABRIDGED_AGES
-from bayesmort.models.heligman_pollard.curve import group_rates
+from bayesmort.fitting.curve import group_rates
 
 YEARS = np.arange(1980, 2010)
 

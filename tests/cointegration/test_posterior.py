@@ -9,6 +9,7 @@ import xarray as xr
 import bayesmort as bm
 from bayesmort.cointegration import common_factors, equilibrium_errors, impulse_responses
 from bayesmort.dynamics.process import Process
+from bayesmort.models.posterior import some_draws
 
 
 @pytest.fixture(scope="module")
@@ -81,7 +82,8 @@ def test_under_adaptive_dynamics_the_transitory_part_leaves_no_trace(fit):
         drift_persistence=like * 0.7,
     )
     parts = common_factors(fit, 1).isel(draw=slice(20), year=-1)
-    process = Process.after(fit.posterior, fit.posterior["level"]).select(parts["draw"].to_numpy())
+    draws = some_draws(fit.posterior, parts["draw"].to_numpy())
+    process = Process.after(draws, draws["level"].to_numpy())
     ends = [
         replace(process, level=parts[start].to_numpy()).run(np.zeros((20, 300, 3)))[:, -1]
         for start in ("observed", "permanent")

@@ -6,7 +6,7 @@ import openpyxl
 import pytest
 
 import bayesmort as bm
-from bayesmort.data.readers import limits
+from bayesmort.readers import limits
 from tests.data import writers
 
 TIDY = writers.random_data().to_frame()

@@ -7,10 +7,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bayesmort.inference.elementary_kernel import exp, log
+from bayesmort.engine.elementary_kernel import exp, log
 
 SCRIPT = (
-    "from bayesmort.inference.elementary_kernel import exp;"
+    "from bayesmort.engine.elementary_kernel import exp;"
     "print(round(exp(1.0), 9), sum(exp.stats.cache_hits.values()))"
 )
 FIT = (

@@ -4,6 +4,14 @@ import numpy as np
 import pytest
 
 import bayesmort as bm
+from bayesmort.inference.interpreter import uncompiled
+
+
+@pytest.fixture
+def interpreted():
+    """Graphs here run a few times each, so compiling them would be all of the wait."""
+    with uncompiled():
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -1,94 +1,122 @@
-"""The compiled kernels against the plain PyMC graph, and what users can do with that graph."""
+"""The PyMC graphs: their names, and the compiled kernels against them."""
 
 import numpy as np
 import pymc as pm
-import pytensor
 import pytest
+from scipy import stats
 
 import bayesmort as bm
+from bayesmort.inference.flat_graph import FlatGraph
+from bayesmort.models.graph import Graph
+from bayesmort.models.graph_sampling import _density
+from tests.models.variants import VARIANTS
 
-PAPER_LOGIT = {"likelihood": "multinomial", "period_effects": False, "pool_slopes": False}
-MODELS = {
-    "vecm": bm.VECM(var_order=3, trend="restricted-trend"),
-    "vecm-plain": bm.VECM(dynamics="cointegrated", rank=2, trend="none"),
-    "lee-carter": bm.LeeCarter(),
-    "lee-carter-poisson": bm.LeeCarter(likelihood="poisson", dynamics="random-walk"),
-    "logit": bm.CauseLogit(time="quadratic", trend="restricted-constant"),
-    "logit-paper": bm.CauseLogit(**PAPER_LOGIT),
-    "curve": bm.HeligmanPollard(constant=(), trend="trend", rank=1),
-    "curve-held": bm.HeligmanPollard(constant="AGKF", fixed={"B": 1}, dynamics="cointegrated"),
-}
+pytestmark = pytest.mark.usefixtures("interpreted")
 
 
-@pytest.fixture
-def interpreted():
-    """Graphs here run a few times each, so compiling them would be all of the wait."""
-    with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
-        yield
+def pytensors_own(graph):
+    """The graph's density and gradient at a flat vector, with none of our evaluation."""
+    function = graph.compile_fn([graph.logp(), graph.dlogp()], inputs=graph.value_vars)
+    places = FlatGraph(graph).places
+    return lambda point: function({name: point[at] for name, at in places.items()})
 
 
-@pytest.mark.parametrize("name", MODELS)
-def test_kernel_has_the_density_and_gradient_of_the_graph(name, untidy, interpreted):
-    model = MODELS[name]
+@pytest.mark.parametrize("name", VARIANTS)
+def test_kernel_has_the_density_and_gradient_of_the_graph(name, untidy):
+    model = VARIANTS[name]
     data = untidy.select(causes=["external"]) if name.startswith("curve") else untidy
-    (problem,), graph = model._problems(data), model.build(data)
-    variables = [graph[block] for block in problem.layout.blocks]
-    function = graph.compile_fn([graph.logp(), graph.dlogp(variables)], inputs=graph.value_vars)
-    density, differences = problem.density(), []
-    for z, direction in np.random.default_rng(0).standard_normal((3, 2, problem.layout.size)):
-        theta, ahead, behind = problem.whitening.parameters(z + np.outer([0, 1, -1], direction))
-        value, gradient = function({v.name: problem.layout.split(theta)[v.name] for v in variables})
-        fast_value, fast_gradient = density(z)
-        differences.append(fast_value - value)
+    target, graph = model._target(data, data), model.build(data)
+    flat, function, density = FlatGraph(graph), pytensors_own(graph), target.density()
+    assert set(flat.places) == set(target.layout.blocks)
+    order, mixed, differences = np.argsort(target.layout.join(flat.places)), flat.density(), []
+    for z, direction in np.random.default_rng(0).standard_normal((3, 2, target.layout.size)):
+        points = target.whitening.parameters(z + np.outer([0, 1, -1], direction))
+        theta, ahead, behind = points[:, order]
+        (value, gradient), (fast_value, fast_gradient) = function(theta), density(z)
         # The whitening is at most quadratic, so this central difference is its exact derivative.
         assert fast_gradient @ direction == pytest.approx(gradient @ (ahead - behind) / 2, abs=1e-4)
+        mixed_value, mixed_gradient = mixed(theta)
+        assert mixed_gradient == pytest.approx(gradient, rel=1e-6, abs=1e-5)
+        differences.append([fast_value - value, mixed_value - value])
+    assert np.ptp(differences, axis=0).max() < 1e-5
+
+
+@pytest.mark.parametrize(
+    "priors",
+    [
+        {f"{name}_scale": pm.Gamma.dist(4, 8) for name in ("loading", "lag", "long_term_drift")}
+        | {name: pm.Gamma.dist(6, 2) for name in ("covariance_years", "relation_odds")}
+        | {"long_term_drift": pm.Normal.dist(0, 0.01), "tail_scale": pm.Gamma.dist(4, 8)},
+        {f"{name}_scale": pm.Gamma.dist(4, 8) for name in ("level", "beta", "icd_step")}
+        | {name: pm.LogNormal.dist(5, 1) for name in ("beta_span", "icd_step_span")},
+    ],
+    ids=["dynamics", "ages"],
+)
+def test_kernels_follow_priors_that_are_parameters(priors, untidy):
+    model = bm.LeeCarter(var_order=2, priors={**priors, "drift_gain": 0})
+    built = Graph.of(model, untidy, collapsed=True)
+    flat, function, differences = FlatGraph(built.pymc), pytensors_own(built.pymc), []
+    whole = _density(built, flat)
+    for noise in np.random.default_rng(0).standard_normal((3, flat.start.size)):
+        point = flat.start + noise / 20
+        (value, gradient), (fast_value, fast_gradient) = function(point), whole(point)
+        assert fast_gradient == pytest.approx(gradient, rel=1e-4, abs=1e-3)
+        differences.append(fast_value - value)
     assert np.ptp(differences) < 1e-5
 
 
-def test_graph_has_named_dimensions(untidy):
-    graph = bm.LeeCarter().build(untidy)
-    assert graph.named_vars_to_dims["deaths"] == ("year", "age", "cause")
-    assert all(variable.name in graph.named_vars_to_dims for variable in graph.basic_RVs)
-    assert graph.coords["cause"] == tuple(untidy.causes)
+@pytest.mark.parametrize(
+    ("model", "names"),
+    [
+        (bm.LeeCarter(), {"alpha", "beta", "kappa", "delta", "dispersion"}),
+        (bm.CauseLogit(), {"intercept", "slope", "period", "delta", "dispersion"}),
+        (bm.HeligmanPollard(), {*"ABCDEFGHK", "coordinate", "dispersion"}),
+        (bm.VECM(), {"level", "icd_step", "gap_value"}),
+    ],
+    ids=lambda value: getattr(value, "name", ""),
+)
+def test_graphs_have_the_names_and_dimensions_of_the_posterior(model, names, untidy):
+    data = untidy.select(causes=["external"]) if model.name == "heligman-pollard" else untidy
+    prior = model.prior_predictive(data, draws=2, seed=1)
+    for collapsed, more in ((True, {"volatility"}), (False, {"Pi", "Phi", "Sigma"})):
+        graph = model.build(data, collapsed=collapsed)
+        for name in names | more:
+            assert ("draw", *graph.named_vars_to_dims[name]) == prior[name].dims
+        assert all(v.name in graph.named_vars_to_dims or not v.ndim for v in graph.basic_RVs)
+        assert graph.coords["cause"] == tuple(data.causes)
 
 
-def test_causes_fitted_apart_are_submodels(untidy, interpreted):
+def test_causes_fitted_apart_are_submodels(untidy):
     graph = bm.HeligmanPollard().build(untidy)
     assert [v.name for v in graph.observed_RVs] == [f"{c}::deaths" for c in untidy.causes]
     terms = graph.compile_logp(vars=graph.observed_RVs, sum=False)(graph.initial_point())
     assert np.isfinite(terms).all()
 
 
-@pytest.mark.parametrize("model", [bm.VECM(var_order=2), bm.LeeCarter()], ids=lambda m: m.name)
-def test_pymc_prior_sampling_agrees_with_prior_predictive(model, untidy, interpreted):
-    name = "observed" if model.name == "vecm" else "deaths"
-    with model.build(untidy, collapsed=False):
-        theirs = pm.sample_prior_predictive(300, random_seed=1).prior_predictive[name][0].to_numpy()
-    ours = model.prior_predictive(untidy, draws=2000, seed=1)[name].to_numpy()
-    # The last year, and for deaths the oldest age.
-    ours, theirs = (x.reshape(len(x), -1)[:, -3:] for x in (ours, theirs))
-    for quartile in (0.25, 0.5, 0.75):
-        below = (theirs <= np.quantile(ours, quartile, axis=0)).mean(axis=0)
-        assert below == pytest.approx(quartile, abs=0.1)
+def test_the_prior_of_a_random_walk_is_the_closed_form():
+    """Given Σ a change is normal about the drift, so it is Student's t over both."""
+    values = np.cumsum(np.random.default_rng(0).normal(1, 2, 12))
+    model = bm.VECM(dynamics="random-walk", priors={"drift_scale": 0.5, "covariance_years": 4})
+    simulated = model.prior_predictive(values, draws=1500, seed=1)["observed"][:, :, 0].to_numpy()
+    changes = np.diff(values)
+    law = stats.t(6, changes.mean(), changes.std() * np.sqrt(4 / 6 * 1.25))
+    assert stats.kstest(np.diff(simulated)[:, 5], law.cdf).pvalue > 0.01
+    assert (simulated[:, 0] == values[0]).all()
 
 
-def test_an_extended_graph_gives_a_fit_with_the_new_variables(adults):
-    data = adults.select(years=(2000, None), causes=["circulatory"])
-    model = bm.LeeCarter(dynamics="random-walk")
-    with model.build(data) as graph:
-        spread = pm.HalfNormal("spread", 2.0, dims="cause")
-        pm.Deterministic("double", 2 * spread, dims="cause")
-        pm.Normal("expert", graph["log_dispersion"], 0.01, observed=[np.log(50)])
-    fit = model.fit(data, graph=graph, seed=1)
-    assert float(fit.posterior["dispersion"].mean()) == pytest.approx(50, rel=0.02)
-    assert fit.posterior["double"].dims == ("chain", "draw", "cause")
-    assert float(fit.posterior["double"].mean()) == pytest.approx(4 * np.sqrt(2 / np.pi), rel=0.07)
-    assert fit.forecast(2, draws=10, seed=1).rates.shape == (10, 2, 8, 1)
+@pytest.mark.parametrize("model", [bm.VECM(), bm.LeeCarter()], ids=lambda m: m.name)
+def test_the_collapsed_graph_says_what_to_simulate_from(model, untidy):
+    with pytest.raises(bm.SpecificationError, match=r"build\(data, collapsed=False\)"):
+        pm.sample_prior_predictive(2, model=model.build(untidy))
 
 
 def test_graphs_that_cannot_be_sampled_are_refused(adults, untidy):
     model = bm.VECM()
     with pytest.raises(bm.SpecificationError, match="discrete variable 'rank'"):
         model.fit(adults, graph=model.build(adults, collapsed=False))
-    with pytest.raises(bm.SpecificationError, match="same model and data"):
+    with pytest.raises(bm.SpecificationError, match=r"other data.*same model and data"):
         model.fit(adults, graph=model.build(untidy))
+    with pytest.raises(bm.SpecificationError, match="other options or priors"):
+        model.fit(adults, graph=bm.VECM(priors={"tail_scale": 1}).build(adults))
+    with pytest.raises(bm.SpecificationError, match="must come from `build`"):
+        model.fit(adults, graph=pm.Model())

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 import bayesmort as bm
 from bayesmort.data.ages import ABRIDGED_AGES
-from bayesmort.models.heligman_pollard.curve import PARAMETERS, death_probability, group_rates
+from bayesmort.fitting.curve import PARAMETERS, death_probability, group_rates
 
 DRAWS = ("chain", "draw")
 YEARS = np.arange(1990, 2015)

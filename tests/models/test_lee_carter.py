@@ -45,11 +45,14 @@ def test_posterior_has_the_constraints_of_the_thesis(fit):
 
 def test_constraints_leave_the_rates_unchanged(untidy):
     model = bm.LeeCarter()
-    (problem,) = model._problems(untidy)
-    rng = np.random.default_rng(0)
-    theta = problem.whitening.parameters(rng.standard_normal((3, problem.layout.size)))
-    reported = model._predictor(problem.posterior(theta, rng), untidy)
-    assert reported == pytest.approx(problem.predictor(problem.natural(theta)))
+    target = model._target(untidy, untidy)
+    arrays = target.arrays(np.random.default_rng(0).standard_normal((3, target.layout.size)))
+    reported = {name: values for name, (_, values) in model._reported(arrays, untidy).items()}
+    ours = reported["alpha"][:, None] + reported["beta"][:, None] * reported["kappa"][:, :, None]
+    sampled = (
+        arrays["level"][..., None] + arrays["loading"][..., None] * arrays["path"].mT[:, :, None]
+    )
+    assert ours == pytest.approx(sampled.transpose(0, 3, 2, 1))
 
 
 def test_forecasts_start_where_the_data_end(fit):

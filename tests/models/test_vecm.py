@@ -7,6 +7,7 @@ from scipy import linalg, special, stats
 from statsmodels.tsa.vector_ar.vecm import VECM as ClassicalVECM
 
 import bayesmort as bm
+from bayesmort.inference.interpreter import uncompiled
 
 LOADING, RELATION = np.array([[-0.3], [0.2], [0.0]]), np.array([[1.0], [-1.0], [0.0]])
 COVARIANCE = np.array([[1.0, 0.3, 0.0], [0.3, 1.0, 0.2], [0.0, 0.2, 1.0]])
@@ -39,7 +40,7 @@ def test_collapsed_and_textbook_forms_have_one_posterior():
         assert_same_distribution(collapsed[name], textbook[name])
 
     # PyMC's own predictive sampling works on the textbook form, and sees the same Π and Σ.
-    with graph:
+    with graph, uncompiled():
         prior = pm.sample_prior_predictive(400, random_seed=1)
         again = pm.sample_posterior_predictive(prior.prior, random_seed=1, progressbar=False)
     assert again.posterior_predictive["observed"].shape == (1, 400, 39, 3)

@@ -1,7 +1,16 @@
+from types import SimpleNamespace
+
 import pytest
 
 import bayesmort as bm
 from bayesmort.report.long_term import long_term_assumptions
+
+
+def fit_of(model):
+    """As much of a fit as the sentence reads."""
+    members = {member.name: fit_of(member) for member in getattr(model, "members", ())}
+    moves = hasattr(model, "build") and getattr(model, "period_effects", True)
+    return SimpleNamespace(model=model, members=members, posterior={"rank": 0} if moves else {})
 
 
 @pytest.mark.parametrize(
@@ -14,7 +23,7 @@ from bayesmort.report.long_term import long_term_assumptions
     ],
 )
 def test_two_fits_of_a_model_state_its_rate_once(model, words):
-    (sentence,) = long_term_assumptions([model, model])
+    (sentence,) = long_term_assumptions([fit_of(model)] * 2)
     assert words in sentence
 
 
@@ -29,4 +38,4 @@ def test_two_fits_of_a_model_state_its_rate_once(model, words):
     ],
 )
 def test_a_model_whose_drift_does_not_fade_states_none(model):
-    assert long_term_assumptions([model]) == []
+    assert long_term_assumptions([fit_of(model)]) == []

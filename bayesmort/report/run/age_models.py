@@ -5,12 +5,14 @@ import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 
-from bayesmort.models.heligman_pollard.curve import PARAMETERS
+from bayesmort.data.grid import element_names
+from bayesmort.fitting.curve import PARAMETERS
+from bayesmort.models.predictor import arguments
 from bayesmort.report import plots
 from bayesmort.report.figures import panels
 from bayesmort.report.page import Block, Heading, Picture, Section, Table
 from bayesmort.report.plots.fits import parameter_draws
-from bayesmort.report.plots.style import at_age
+from bayesmort.report.plots.style import ACCENT, at_age, mid_ages, ribbon
 from bayesmort.report.run.results import Part, Results, by_cause, interval
 from bayesmort.report.words import cause_name
 
@@ -161,9 +163,42 @@ def _elimination_gains(results: Results, year: int) -> dict[int, xr.DataArray]:
     }
 
 
-#: The part that is each model's own.
-OWN_PARTS = {
+def own_model_part(results: Results) -> Part | None:
+    """Each variable of a user's predictor that runs along ages or years."""
+    fit, data = results.fit, results.data
+    draws, blocks = parameter_draws(fit), []
+    for name in (name for name in arguments(fit.model.predictor) if name in draws.data_vars):
+        along = [dim for dim in ("age", "year") if dim in draws[name].dims]
+        if len(along) == 1:
+            values = draws[name].transpose("draw", *along, ...)
+            x = mid_ages(data.ages, data.age_limit) if along == ["age"] else data.years
+            blocks.append(_ribbons(values, x))
+    return Part(Section("Parameters", blocks)) if blocks else None
+
+
+def _ribbons(values: xr.DataArray, x: np.ndarray) -> Picture:
+    """A plot for each series of `values` (draw, age or year, ...)."""
+    titles, along = element_names(values[0, 0]), str(values.dims[1])
+    series = dict(zip(titles, values.to_numpy().reshape(-1, x.size, len(titles)).T, strict=True))
+
+    def draw(title: str, ax: Axes) -> None:
+        ribbon(ax, x, series[title].T, ACCENT)
+        ax.set(title=title, xlabel=along.capitalize())
+
+    text = f"{values.name} by {along}"
+    caption = f"{text}: the median, and the central 50% and 90% intervals."
+    return panels(titles, draw, alt=text, caption=caption, height=2.4)
+
+
+_PARTS = {
     **dict.fromkeys(("lee-carter", "lee-carter-ml"), lee_carter_part),
     **dict.fromkeys(("heligman-pollard", "heligman-pollard-ls"), heligman_pollard_part),
     **dict.fromkeys(("cause-logit", "cause-logit-ml"), cause_logit_part),
 }
+
+
+def parameters_part(results: Results) -> Part | None:
+    """The part that is each age model's own."""
+    if results.name in _PARTS:
+        return _PARTS[results.name](results)
+    return own_model_part(results) if hasattr(results.fit.model, "predictor") else None

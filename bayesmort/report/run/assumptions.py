@@ -8,6 +8,7 @@ import pandas as pd
 
 from bayesmort.data.ages import age_labels
 from bayesmort.data.summary import breaks_in_words
+from bayesmort.inference.distributions import Distribution
 from bayesmort.report.long_term import long_term_assumptions
 from bayesmort.report.page import Block, Bullets, Facts, Heading, Section, Table
 from bayesmort.report.run.results import Part, Results
@@ -95,7 +96,7 @@ def assumptions_part(results: Results) -> Part:
     assumed = [
         f"The patterns of {span(data.years)} go on. The intervals do not allow for the model being "
         "wrong, for a new classification of causes, or for events unlike any in those years.",
-        *long_term_assumptions([results.fit.model]),
+        *long_term_assumptions([results.fit]),
         "Age-standardised rates are weighted by the population of the last year with full "
         "exposures, so they do not show the effect of its ageing.",
         f"The forecast is {forecast.rates.sizes['draw']:,} simulated paths of "
@@ -109,7 +110,7 @@ def assumptions_part(results: Results) -> Part:
         Bullets(data.notes) if data.notes else None,
         _deaths(results),
         Heading("The model"),
-        MODELS[results.name][1] if results.name in MODELS else None,
+        MODELS[results.name][1] if results.name in MODELS else _description(results.fit.model),
         Facts({"Model": results.name, "Options": settings(results.fit.model)}),
         _members(results.fit.summary()) if results.name == "ensemble" else None,
         Bullets(assumed),
@@ -125,6 +126,8 @@ def settings(model: Any, label: str | None = None) -> str:
 
 
 def _plain(value: Any) -> str:
+    if isinstance(value, Distribution):
+        return str(value)
     if is_dataclass(value):
         return f"{getattr(value, 'name', type(value).__name__)} ({settings(value)})"
     if isinstance(value, Mapping):
@@ -133,6 +136,14 @@ def _plain(value: Any) -> str:
     if isinstance(value, tuple | list):
         return f"[{', '.join(map(_plain, value))}]"
     return "automatic" if value is None else str(value)
+
+
+def _description(model: Any) -> str:
+    """Of a user's own model: the first paragraph of its docstring, unless a dataclass made that."""
+    kind = type(model)
+    text = " ".join((kind.__doc__ or "").split("\n\n")[0].split())
+    own = "" if text.startswith(f"{kind.__name__}(") else text
+    return f"This model is the user's own, the class {kind.__name__}. {own}".strip()
 
 
 def _members(summary: pd.DataFrame) -> Table:

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from bayesmort.models.base import AgeModel
+from bayesmort.fitting.base import ByAge
 from bayesmort.report import plots
 from bayesmort.report.page import Block, Heading, Notice, Section, Table
 from bayesmort.report.run.results import Part, Results, by_cause
@@ -16,7 +16,7 @@ _CHECK_DRAWS = 200
 def goodness_part(results: Results) -> Part | None:
     """Fitted curves, residuals and unlisted breaks."""
     fit, data = results.fit, results.data
-    if not isinstance(fit.model, AgeModel):
+    if not isinstance(fit.model, ByAge):
         return None
     residuals, breaks = fit.residuals(), fit.suspected_breaks()
     blocks: list[Block] = [

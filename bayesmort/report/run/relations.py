@@ -19,8 +19,10 @@ def relations_part(results: Results) -> Part | None:
     """Rank probabilities where the rank was inferred, and Johansen's rank."""
     if results.name == "johansen" and len(results.data.causes) > 1:
         return _johansen(results)
-    probabilities = getattr(results.fit, "rank_probabilities", None)
-    if probabilities is None or len(probabilities[probabilities > 0].dropna(how="all")) < 2:
+    if "rank" not in getattr(results.fit, "posterior", ()):
+        return None
+    probabilities = results.fit.rank_probabilities
+    if len(probabilities[probabilities > 0].dropna(how="all")) < 2:
         return None
     if isinstance(probabilities, pd.DataFrame):
         table = _rank_table(
@@ -30,7 +32,8 @@ def relations_part(results: Results) -> Part | None:
         )
         return Part(Section(_TITLE, [_MEANING, table]))
     sensitivity, best = results.rank_sensitivity, probabilities.idxmax()
-    series = "curve's parameters" if results.name == "heligman-pollard" else "causes"
+    kind = results.fit.posterior["Sigma"].dims[2]
+    series = {"parameter": "curve's parameters", "cause": "causes"}.get(kind, "yearly factors")
     finding = (
         f"The likeliest number of long-run relations between the {series} is {best}, with "
         f"probability {chance(probabilities[best])}."

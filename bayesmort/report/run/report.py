@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from bayesmort.report.page import Bullets, Notice, Section, write_page
-from bayesmort.report.run.age_models import OWN_PARTS
+from bayesmort.report.run.age_models import parameters_part
 from bayesmort.report.run.assumptions import assumptions_part, model_title
 from bayesmort.report.run.checks import convergence_part, goodness_part
 from bayesmort.report.run.comparison import comparison_part
@@ -21,13 +21,13 @@ def write_report(path: Path, results: Results, title: str | None, **record: Any)
         rates_part,
         life_expectancy_part,
         ages_part,
-        OWN_PARTS.get(results.name),
+        parameters_part,
         relations_part,
         comparison_part,
         goodness_part,
         convergence_part,
     )
-    parts = [part for build in builders if build and (part := build(results))]
+    parts = [part for build in builders if (part := build(results))]
     cautions, findings = _cautions(results), [text for part in parts for text in part.findings]
     first = Section("Findings", [*map(Notice, cautions), Bullets(findings)])
     subtitle = (
@@ -57,4 +57,4 @@ def _cautions(results: Results) -> list[str]:
         )
     elif results.warnings:
         cautions.append(results.warnings[0])
-    return cautions
+    return list(dict.fromkeys([*cautions, *getattr(results.fit, "_cautions", ())]))

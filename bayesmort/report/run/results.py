@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 from bayesmort.data.causes import ALL_CAUSES, STANDARD_CAUSES, lack_the_remainder
 from bayesmort.data.mortality import MortalityData
 from bayesmort.evaluation.results import Backtest
-from bayesmort.models.base import Model
+from bayesmort.fitting.base import Model
 from bayesmort.report.figures import panels
 from bayesmort.report.page import Picture, Section
 from bayesmort.report.plots.style import mid_ages

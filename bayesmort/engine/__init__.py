@@ -1,0 +1,1 @@
+"""The accelerator: compiled densities of a few structures, which know no model."""

@@ -1,0 +1,137 @@
+"""The structure of a sum of age patterns times time patterns."""
+
+from collections.abc import Sequence
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from bayesmort.data.breaks import classification_index, coding_steps
+from bayesmort.data.mortality import MortalityData
+from bayesmort.engine import bilinear_kernel
+from bayesmort.engine.blocks import AFTER_AGES, AffineMap, Block, Layout
+from bayesmort.engine.first_estimate import FirstEstimate
+from bayesmort.engine.patterns import Pinned
+from bayesmort.engine.whitening import Shear
+from bayesmort.inference.arrays import Values
+
+
+class Smooth(NamedTuple):
+    """A zero-mean prior over ages, as `smooth_covariance` has it. Without a span they are apart."""
+
+    scale: float
+    span: float | None = None
+
+
+class Trend(NamedTuple):
+    """The natural array `name` (cause, age) times `time` (year,). It is sampled as `name`_raw."""
+
+    name: str
+    time: np.ndarray
+    prior: Pinned | Smooth
+
+
+class Bilinear:
+    """η = level - later ICD steps + trends + loading · path.
+
+    Args:
+        loading: Its prior, or its value (cause, age), or None if there is no path.
+    """
+
+    kernels = bilinear_kernel
+    correlated = False
+
+    def __init__(
+        self,
+        data: MortalityData,
+        first: FirstEstimate,
+        level_scale: float,
+        steps: Smooth,
+        loading: Pinned | np.ndarray | None,
+        trends: Sequence[Trend] = (),
+    ) -> None:
+        self._data, self._loading = data, loading
+        self._priors = {trend.name: trend.prior for trend in trends}
+        self.start = {"icd_step": first.steps}
+        if isinstance(loading, Pinned):
+            self._priors["loading"] = loading
+            self.start["loading_raw"] = loading.raw(first.loading)
+        every, (stepped, years) = np.arange(len(data.causes)), coding_steps(data.breaks)
+        by_age = np.arange(data.ages.size)
+
+        def block(name: str, rows: int, prior: Pinned | Smooth) -> Block:
+            if isinstance(prior, Pinned):
+                return Block(name, prior.shape, order=AFTER_AGES)
+            correlation = np.exp(-np.diff(data.ages) / prior.span) if prior.span else None
+            return Block(name, (rows, by_age.size), 0.0, prior.scale, correlation, by_age)
+
+        self.blocks = [
+            Block("level", first.level.shape, first.level, level_scale, order=by_age),
+            block("icd_step", stepped.size, steps),
+            *(block(f"{name}_raw", every.size, prior) for name, prior in self._priors.items()),
+        ]
+        self._latent = 0 if loading is None else every.size
+        self._cause = np.concatenate(
+            [every, stepped, *[every] * len(trends), every[: self._latent]]
+        )
+        self._time = np.vstack(
+            [
+                np.ones((every.size, data.years.size)),
+                -1.0 * np.greater.outer(years, data.years),
+                *(np.tile(trend.time, (every.size, 1)) for trend in trends),
+                np.zeros((self._latent, data.years.size)),
+            ]
+        )
+
+    def arrays(self, values: Values) -> Values:
+        arrays = {"level": values["level"], "icd_step": values["icd_step"]}
+        for name, prior in self._priors.items():
+            raw = values[f"{name}_raw"]
+            arrays[name] = prior(raw) if isinstance(prior, Pinned) else raw
+        return arrays | (
+            {"loading": self._loading} if isinstance(self._loading, np.ndarray) else {}
+        )
+
+    def constants(self, natural: AffineMap) -> bilinear_kernel.Terms:
+        first = list(natural.shapes).index("level")
+        return bilinear_kernel.Terms(self._cause, self._time, first, self._latent)
+
+    def jacobian(self, natural: AffineMap, flat: np.ndarray) -> tuple[np.ndarray, sparse.csr_array]:
+        cause, time, first, latent = self.constants(natural)
+        shape = self._data.deaths.shape[::-1]
+        cells = np.arange(np.prod(shape)).reshape(shape)
+        places = natural.cuts()[first] + np.arange(cause.size * shape[1]).reshape(-1, shape[1], 1)
+        entries = []
+        if latent:
+            path = natural.positions("path").T
+            time = np.vstack([time[:-latent], flat[path]])
+            entries.append(np.broadcast_arrays(flat[places[-latent:]], cells, path[:, None]))
+        entries.append(np.broadcast_arrays(time[:, None], cells[cause], places))
+        predictor = np.zeros(shape)
+        np.add.at(predictor, cause, flat[places] * time[:, None])
+        values, rows, columns = (
+            np.concatenate(part).ravel() for part in zip(*entries, strict=True)
+        )
+        return predictor, sparse.csr_array((values, (rows, columns)), (cells.size, flat.size))
+
+    def shear(self, layout: Layout, natural: AffineMap) -> Shear | None:
+        """Let the level and the steps absorb the loading times the path's mean in each coding.
+
+        The data fix those sums far better than their parts, and the product bends that ridge.
+        """
+        if not isinstance(self._loading, Pinned):
+            return None
+        loadings, path = (natural.positions(name) for name in ("loading", "path"))
+        levels, steps = layout.positions("level"), iter(layout.positions("icd_step"))
+        factors = [natural.matrix[loadings.ravel()]]
+        triples: list[list[np.ndarray]] = []
+        for c, years in enumerate(self._data.breaks.values()):
+            member = np.eye(len(years) + 1)[classification_index(self._data.years, years)].T
+            means = member / member.sum(axis=1, keepdims=True)
+            weights = sparse.csr_array(np.vstack([means[-1], np.diff(means, axis=0)]))
+            factors.append(weights @ natural.matrix[path[:, c]])
+            for targets in (levels[c], *islice(steps, len(years))):
+                own = loadings[c] - loadings[0, 0]
+                triples.append([targets, own, np.full(own.size, loadings.size + len(triples))])
+        return Shear(sparse.vstack(factors, format="csr"), np.hstack(triples))

@@ -1,0 +1,135 @@
+"""The free parameters of a structure: named blocks with Gaussian priors, laid out in one vector."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from math import prod
+
+import numpy as np
+from scipy import sparse
+
+from bayesmort.inference.arrays import Values
+
+#: Sort keys of `Block.order`: parameters of one age come first, under the age's position.
+AFTER_AGES, LAST = 1e3, 1e6
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """One named array of parameters, on an unconstrained scale.
+
+    Attributes:
+        mean, scale: Of the normal prior. An infinite scale leaves the prior to the dynamics.
+        correlation: Between neighbours along the last dimension, as in an AR(1) process.
+        order: Sort keys for preconditioning. Parameters that interact with few others should
+            come first, next to those others, which keeps the Cholesky factor sparse.
+    """
+
+    name: str
+    shape: tuple[int, ...]
+    mean: np.ndarray | float = 0.0
+    scale: np.ndarray | float = 1.0
+    correlation: np.ndarray | None = None
+    order: np.ndarray | float = 0.0
+
+    @property
+    def size(self) -> int:
+        return prod(self.shape)
+
+    def filled(self, value: np.ndarray | float) -> np.ndarray:
+        """`value` in the block's shape."""
+        return np.broadcast_to(np.asarray(value, dtype=float), self.shape)
+
+    def decorrelation(self) -> np.ndarray:
+        """The matrix that makes standardised values independent along the last dimension."""
+        if self.correlation is None:
+            return np.eye(self.shape[-1])
+        innovation = np.sqrt(1 - np.append(0, self.correlation) ** 2)
+        return (np.eye(self.shape[-1]) - np.diag(self.correlation, -1)) / innovation[:, None]
+
+
+class Layout:
+    """Blocks, one after another in a vector."""
+
+    def __init__(self, blocks: Sequence[Block]) -> None:
+        self.blocks = {block.name: block for block in blocks if block.size}
+        self._empty = [block for block in blocks if not block.size]
+        self.size = sum(block.size for block in blocks)
+
+    def split(self, vector: np.ndarray) -> dict[str, np.ndarray]:
+        """The blocks of vectors (..., size)."""
+        values, start = {}, 0
+        for block in (*self.blocks.values(), *self._empty):
+            part = vector[..., start : start + block.size]
+            values[block.name] = part.reshape(*vector.shape[:-1], *block.shape)
+            start += block.size
+        return values
+
+    def join(self, values: Values) -> np.ndarray:
+        """One vector from a value for each block; a block without one takes its prior mean."""
+        parts = [b.filled(values.get(b.name, b.mean)).ravel() for b in self.blocks.values()]
+        return np.concatenate([np.zeros(0), *parts])
+
+    def positions(self, name: str) -> np.ndarray:
+        """Where the elements of one block lie in the vector, in its shape."""
+        return self.split(np.arange(self.size))[name]
+
+    def order(self) -> np.ndarray:
+        """The sort key of every parameter."""
+        return self.join({name: block.order for name, block in self.blocks.items()})
+
+    def prior_root(self) -> sparse.csr_array:
+        """R such that the log prior is -|R (θ - mean)|² / 2, up to a constant."""
+        parts = [
+            sparse.kron(
+                sparse.eye_array(block.size // block.shape[-1]), block.decorrelation(), "csr"
+            )
+            @ sparse.diags_array(1 / block.filled(block.scale).ravel())
+            for block in self.blocks.values()
+        ]
+        root = sparse.csr_array(sparse.block_diag(parts) if parts else (0, 0))
+        root.eliminate_zeros()
+        return root[np.diff(root.indptr) > 0]
+
+
+@dataclass(frozen=True, eq=False)
+class AffineMap:
+    """Named arrays that are `offset + matrix @ θ`, flattened one after another."""
+
+    offset: np.ndarray
+    matrix: sparse.csr_array
+    shapes: Mapping[str, tuple[int, ...]]
+
+    @classmethod
+    def of(cls, function: Callable[[Values], Values], layout: Layout) -> "AffineMap":
+        """Read the matrix off an affine function of the blocks, a few columns at a time."""
+        at_zero = function(layout.split(np.zeros(layout.size)))
+        shapes = {name: np.shape(value) for name, value in at_zero.items()}
+        offset = np.concatenate([np.ravel(value) for value in at_zero.values()])
+        columns = [sparse.csr_array((0, offset.size))]
+        for start in range(0, layout.size, 256):
+            count = min(256, layout.size - start)
+            outputs = function(layout.split(np.eye(count, layout.size, start)))
+            parts = [
+                np.broadcast_to(outputs[k], (count, *s)).reshape(count, -1)
+                for k, s in shapes.items()
+            ]
+            columns.append(sparse.csr_array(np.hstack(parts) - offset))
+        return cls(offset, sparse.csr_array(sparse.vstack(columns).T), shapes)
+
+    def cuts(self) -> np.ndarray:
+        """Where each array starts in the flat vector, and where the last one ends."""
+        return np.cumsum([0, *map(prod, self.shapes.values())])
+
+    def positions(self, name: str) -> np.ndarray:
+        """Where the elements of one array lie in the flat vector, in its shape."""
+        start, shape = self.cuts()[list(self.shapes).index(name)], self.shapes[name]
+        return start + np.arange(prod(shape)).reshape(shape)
+
+    def __call__(self, vector: np.ndarray) -> dict[str, np.ndarray]:
+        """The arrays for one vector (size,) or several (draw, size)."""
+        flat = self.offset + (self.matrix @ vector.T).T
+        parts = np.split(flat, self.cuts()[1:-1], axis=-1)
+        return {
+            name: part.reshape(*vector.shape[:-1], *shape)
+            for (name, shape), part in zip(self.shapes.items(), parts, strict=True)
+        }

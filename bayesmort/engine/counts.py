@@ -1,0 +1,110 @@
+"""Deaths whose predictor is a structure over ages, with a latent path that starts from zero."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any, Protocol
+
+import numpy as np
+from scipy import sparse
+
+from bayesmort.dynamics.standardised import Dynamics
+from bayesmort.engine.blocks import LAST, AffineMap, Block, Layout
+from bayesmort.engine.counts_kernel import counts_of
+from bayesmort.engine.mode import Surface, Walk, find_mode
+from bayesmort.engine.target import Target, parameterised
+from bayesmort.engine.whitening import Shear
+from bayesmort.fitting.likelihoods import LOG_DISPERSION_SCALE, Observations
+from bayesmort.inference.arrays import Values
+
+# Scoring starts with much overdispersion, which forgives a poor first estimate.
+_FIRST_DISPERSION = 30.0
+
+
+class Structure(Protocol):
+    """How the predictor η depends on the path and on parameters of its own."""
+
+    #: The module whose `add_likelihood` and `posterior_density` take `constants`.
+    kernels: Any
+    #: Whether the path's series are so correlated that the whitening must join them.
+    correlated: bool
+    blocks: list[Block]
+    #: A first estimate of any blocks whose prior mean is none.
+    start: Values
+
+    def arrays(self, values: Values) -> Values:
+        """The natural arrays between the path and the log dispersions."""
+
+    def constants(self, natural: AffineMap) -> Any:
+        """The structure as its kernels take it."""
+
+    def jacobian(self, natural: AffineMap, flat: np.ndarray) -> tuple[np.ndarray, sparse.csr_array]:
+        """η (cause, age, year), and its derivatives (cell, flat natural array)."""
+
+    def shear(self, layout: Layout, natural: AffineMap) -> Shear | None:
+        """What straightens the posterior's ridges."""
+
+
+def counts_target(
+    structure: Structure,
+    dynamics: Dynamics | None,
+    dispersion: float,
+    observations: Observations,
+    reference: Observations,
+) -> Target:
+    """The posterior, whitened at its mode.
+
+    Args:
+        dynamics: Bound to a first estimate of the path. The target's are bound to the mode that
+            `reference` gives.
+        dispersion: The prior median of φ.
+    """
+    causes = observations.deaths.shape[2] * (observations.likelihood == "negative-binomial")
+    blocks = [
+        *structure.blocks,
+        Block("log_dispersion", (causes,), np.log(dispersion), LOG_DISPERSION_SCALE),
+    ]
+    start, walk = {**structure.start, "log_dispersion": np.log(_FIRST_DISPERSION)}, None
+    if dynamics is not None:
+        start["later_path"], order = dynamics.rough[1:], LAST + dynamics.years[1:, None]
+        blocks.insert(0, Block("later_path", dynamics.rough[1:].shape, scale=np.inf, order=order))
+        walk = Walk(dynamics, np.diag(dynamics.scale**2), structure.correlated)
+
+    def arrays(values: Values) -> Values:
+        path = {} if dynamics is None else {"path": dynamics.from_zero(values["later_path"])}
+        return {**path, **structure.arrays(values), "log_dispersion": values["log_dispersion"]}
+
+    layout, natural = parameterised(dynamics, blocks, arrays)
+    mode: Callable[..., Any] = partial(find_mode, layout, natural)
+    whitening, covariance = mode(_surface(structure, natural, reference), layout.join(start), walk)
+    if dynamics is not None:
+        path, scale = natural(whitening.mode)["path"], np.sqrt(np.diag(covariance))
+        dynamics = replace(dynamics, rough=path, scale=scale)
+        walk = Walk(dynamics, covariance, structure.correlated)
+    whitening, _ = mode(_surface(structure, natural, observations), whitening.mode, walk)
+    whitening = replace(whitening, shear=structure.shear(layout, natural))
+    constants = structure.constants(natural), counts_of(observations)
+    return Target(
+        layout, natural, whitening, dynamics, structure.kernels.posterior_density, constants
+    )
+
+
+def _surface(structure: Structure, natural: AffineMap, observations: Observations) -> Surface:
+    constants = natural.cuts(), structure.constants(natural), counts_of(observations)
+
+    def score(flat: np.ndarray) -> tuple[float, np.ndarray]:
+        gradient = np.zeros(flat.size)
+        return structure.kernels.add_likelihood(flat, gradient, *constants), gradient
+
+    def information(flat: np.ndarray) -> sparse.csr_array:
+        predictor, jacobian = structure.jacobian(natural, flat)
+        weight = observations.mean(predictor.T).T
+        own, places = np.zeros(flat.size), natural.positions("log_dispersion")
+        if places.size:
+            size = np.exp(flat[places])[:, None, None]
+            share = weight / (weight + size)
+            weight, own[places] = size * share, (share**2).sum(axis=(1, 2)) / 2
+        weighted = sparse.diags_array(weight.ravel()) @ jacobian
+        return jacobian.T @ weighted + sparse.diags_array(own)
+
+    return Surface(score, information)

@@ -1,0 +1,213 @@
+"""The collapsed density of a path, as `dynamics.regression` defines it, and its gradient.
+
+Arrays here are (variable, year), so that the inner loops run along years.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesmort.engine.whitening_kernel import Expansion, add_multiple, contract, dot, expand
+from bayesmort.inference.kernel import kernel
+
+#: The path's position in the list of natural arrays, after those of `Dynamics.natural`.
+PATH = 6
+
+
+class Regression(NamedTuple):
+    """Constants of the standardised regression.
+
+    Attributes:
+        scale: (series,) divides the path; `anchor` times its first row is subtracted before.
+        drift: (series,) is subtracted from the changes before they are filtered.
+        lag_centre: (series,) is subtracted from lagged changes, and stands in before the data.
+        terms: (term, change), the unrestricted deterministic terms.
+        level_map, level_offset: X = level_map @ lagged levels + level_offset.
+        prior: The diagonal that the prior adds to G, in the order Z, U, F.
+        degrees: ν of the inverse-Wishart prior.
+        rank_weight: Each rank's log prior probability and normalising constant.
+    """
+
+    scale: np.ndarray
+    anchor: float
+    drift: np.ndarray
+    lags: int
+    lag_centre: np.ndarray
+    terms: np.ndarray
+    level_map: np.ndarray
+    level_offset: np.ndarray
+    prior: np.ndarray
+    degrees: float
+    rank_weight: np.ndarray
+
+
+@kernel
+def _variables(
+    flat: np.ndarray, cuts: np.ndarray, model: Regression
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """The rows Z, U, F; the whitened levels; the moving drift; the filter's three shares."""
+    n, steps = model.scale.size, model.level_offset.shape[1]
+    width, terms = len(model.level_map), len(model.terms)
+    first_u = terms + model.lags * n
+    rows = np.zeros((model.prior.size, steps))
+    levels = model.level_offset.copy()
+    drifts, shares = np.empty((n, steps + 1)), np.empty((3, n))
+    path, z = flat[cuts[PATH] :], np.empty(steps + 1)
+    for j in range(terms):
+        add_multiple(rows[j], 1.0, model.terms[j])
+    for i in range(n):
+        for t in range(steps + 1):
+            z[t] = (path[t * n + i] - model.anchor * path[i]) / model.scale[i]
+        for j in range(width):
+            add_multiple(levels[j], model.level_map[j, i], z[:steps])
+        for lag in range(1, model.lags + 1):
+            for t in range(lag, steps):
+                rows[terms + (lag - 1) * n + i, t] = (
+                    z[t + 1 - lag] - z[t - lag] - model.lag_centre[i]
+                )
+        for j in range(3):
+            shares[j, i] = 1 / (1 + np.exp(-flat[cuts[1 + j] + i]))
+        passing, persistence = shares[0, i], shares[2, i]
+        gain = (1 - passing) * shares[1, i]
+        u, drifts[i, 0] = 0.0, flat[cuts[4] + i]
+        for t in range(steps):
+            u = z[t + 1] - z[t] - model.drift[i] - drifts[i, t] + passing * u
+            rows[first_u + i, t] = u
+            drifts[i, t + 1] = persistence * drifts[i, t] + gain * u
+    for r in range(model.rank_weight.size - 1):
+        for j in range(width):
+            add_multiple(rows[first_u + n + r], flat[r * width + j], levels[j])
+    return rows, levels, drifts, shares
+
+
+@kernel
+def _gram(
+    rows: np.ndarray, log_weight: np.ndarray, prior: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """G, and the rows times their years' weights."""
+    weighted, gram = rows.copy(), np.empty((len(rows), len(rows)))
+    for t in range(rows.shape[1]):
+        weight = np.exp(log_weight[t])
+        for i in range(len(rows)):
+            weighted[i, t] *= weight
+    for i in range(len(rows)):
+        for j in range(i + 1):
+            gram[i, j] = gram[j, i] = dot(weighted[i], rows[j])
+        gram[i, i] += prior[i]
+    return gram, weighted
+
+
+@kernel
+def _inverse_factor(gram: np.ndarray, skip_from: int, skip_to: int) -> np.ndarray:
+    """The inverse Cholesky factor of `gram`, with zeros in the rows and columns skipped."""
+    size = len(gram)
+    inverse = np.zeros((size, size))
+    for i in range(size):
+        if skip_from <= i < skip_to:
+            continue
+        row, pivot = inverse[i], gram[i, i]
+        for j in range(i):
+            entry = dot(inverse[j, : j + 1], gram[i])
+            pivot -= entry * entry
+            add_multiple(row, -entry, inverse[j, : j + 1])
+        row[i], root = 1.0, np.sqrt(pivot)
+        for j in range(i + 1):
+            row[j] /= root
+    return inverse
+
+
+@kernel
+def _sum_over_ranks(gram: np.ndarray, model: Regression) -> tuple[float, np.ndarray, np.ndarray]:
+    """The log density, the probability of each rank, and twice the gradient with respect to G."""
+    n, size = model.scale.size, len(gram)
+    first_f = size - model.rank_weight.size + 1
+    without_u, with_u = _inverse_factor(gram, first_f - n, first_f), _inverse_factor(gram, 0, 0)
+    power = model.level_offset.shape[1] + model.degrees
+    by_rank, running, top = model.rank_weight.copy(), 0.0, -np.inf
+    for i in range(size):
+        running += power * np.log(with_u[i, i])
+        if not first_f - n <= i < first_f:
+            running -= (power - n) * np.log(without_u[i, i])
+        if i >= first_f - 1:
+            by_rank[i - first_f + 1] += running
+            top = max(top, by_rank[i - first_f + 1])
+    total = 0.0
+    for r in range(by_rank.size):
+        by_rank[r] = np.exp(by_rank[r] - top)
+        total += by_rank[r]
+    slope, included = np.zeros((size, size)), 0.0
+    for i in range(size - 1, -1, -1):
+        if i >= first_f - 1:
+            by_rank[i - first_f + 1] /= total
+            included += by_rank[i - first_f + 1]
+        for j in range(i + 1):
+            add_multiple(slope[j], included * (power - n) * without_u[i, j], without_u[i, : i + 1])
+            add_multiple(slope[j], -included * power * with_u[i, j], with_u[i, : i + 1])
+    return top + np.log(total), by_rank, slope
+
+
+@kernel
+def add_dynamics(
+    flat: np.ndarray, gradient: np.ndarray, cuts: np.ndarray, model: Regression
+) -> float:
+    """The log density of the path in `flat`. Its gradient is added to `gradient`."""
+    rows, levels, drifts, shares = _variables(flat, cuts, model)
+    gram, weighted = _gram(rows, flat[cuts[5] :], model.prior)
+    density, _, slope = _sum_over_ranks(gram, model)
+    n, steps = model.scale.size, rows.shape[1]
+    width, terms = len(levels), len(model.terms)
+    first_u = terms + model.lags * n
+
+    d_rows, d_weight = np.zeros(rows.shape), gradient[cuts[5] :]
+    for i in range(len(rows)):
+        for j in range(len(rows)):
+            add_multiple(d_rows[i], slope[i, j], weighted[j])
+        for t in range(steps):
+            d_weight[t] += 0.5 * d_rows[i, t] * rows[i, t]
+    halves = np.full(steps, 0.5 * n)
+    density += dot(halves, flat[cuts[5] :])
+    add_multiple(d_weight, 1.0, halves)
+
+    d_levels = np.zeros(levels.shape)
+    for r in range(model.rank_weight.size - 1):
+        for j in range(width):
+            gradient[r * width + j] += dot(d_rows[first_u + n + r], levels[j])
+            add_multiple(d_levels[j], flat[r * width + j], d_rows[first_u + n + r])
+
+    d_path = gradient[cuts[PATH] :]
+    for i in range(n):
+        d_z = np.zeros(steps + 1)
+        for j in range(width):
+            add_multiple(d_z, model.level_map[j, i], d_levels[j])
+        passing, gain_share, persistence = shares[0, i], shares[1, i], shares[2, i]
+        gain, u = (1 - passing) * gain_share, rows[first_u + i]
+        d_u = d_drift = d_passing = d_gain = d_persistence = 0.0
+        for t in range(steps - 1, -1, -1):
+            d_passing += d_u * u[t]
+            d_gain += d_drift * u[t]
+            d_persistence += d_drift * drifts[i, t]
+            d_u = d_rows[first_u + i, t] + passing * d_u + gain * d_drift
+            d_drift = persistence * d_drift - d_u
+            d_change = d_u
+            for lag in range(1, min(model.lags + 1, steps - t)):
+                d_change += d_rows[terms + (lag - 1) * n + i, t + lag]
+            d_z[t + 1] += d_change
+            d_z[t] -= d_change
+        gradient[cuts[1] + i] += (d_passing - d_gain * gain_share) * passing * (1 - passing)
+        gradient[cuts[2] + i] += d_gain * gain * (1 - gain_share)
+        gradient[cuts[3] + i] += d_persistence * persistence * (1 - persistence)
+        gradient[cuts[4] + i] += d_drift
+        for t in range(steps + 1):
+            d_path[t * n + i] += d_z[t] / model.scale[i]
+            d_path[i] -= model.anchor * d_z[t] / model.scale[i]
+    return density
+
+
+@kernel
+def path_density(
+    z: np.ndarray, expansion: Expansion, model: Regression
+) -> tuple[float, np.ndarray]:
+    """The whole log posterior and its gradient, where the path is all that is observed."""
+    density, flat, gradient = expand(z, expansion)
+    density += add_dynamics(flat, gradient, expansion.cuts, model)
+    return density, contract(flat, gradient, expansion)

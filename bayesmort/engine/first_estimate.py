@@ -1,0 +1,87 @@
+"""A rough Lee-Carter fit by alternating least squares, to scale priors and start the search."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesmort.data.breaks import classification_index
+from bayesmort.data.mortality import MortalityData
+from bayesmort.data.series import interpolated
+from bayesmort.fitting.likelihoods import Observations
+
+_SWEEPS = 40
+# No cell counts for more than this many deaths, since no model fits large counts to Poisson noise.
+_MOST_DEATHS = 500.0
+_SMALLEST_SCALE = 1e-3
+
+
+class FirstEstimate(NamedTuple):
+    """log rate ≈ level + loading · path, less the steps of later ICD changes.
+
+    Attributes:
+        level, loading, weight: (cause, age). The weights add up to 1, as does weight · loading².
+        path: (year, cause), from zero, with an average change in each break year.
+        scale: (cause,), the standard deviation of the path's other changes.
+        steps: (break, age), for the breaks of one cause after another.
+    """
+
+    level: np.ndarray
+    loading: np.ndarray
+    weight: np.ndarray
+    path: np.ndarray
+    scale: np.ndarray
+    steps: np.ndarray
+
+
+def first_estimate(
+    observations: Observations, data: MortalityData, *, same_loading: bool
+) -> FirstEstimate:
+    """Fit each cause on its own. With `same_loading`, all ages follow the path alike."""
+    used = observations.used
+    deaths = observations.deaths + 0.5
+    log_rates = np.log(deaths / np.where(used, observations.exposure, 1))
+    weights = used / (1 / deaths + 1 / _MOST_DEATHS)
+    parts = [
+        _one_cause(
+            log_rates[..., c], weights[..., c], classification_index(data.years, b), same_loading
+        )
+        for c, b in enumerate(data.breaks.values())
+    ]
+    level, loading, weight, path, scale, steps = zip(*parts, strict=True)
+    return FirstEstimate(
+        np.array(level),
+        np.array(loading),
+        np.array(weight),
+        np.transpose(path),
+        np.array(scale),
+        np.vstack(steps),
+    )
+
+
+def _one_cause(
+    log_rates: np.ndarray, weights: np.ndarray, coding: np.ndarray, same_loading: bool
+) -> tuple[np.ndarray, ...]:
+    member = np.eye(coding[-1] + 1)[coding].T
+    weight = weights.sum(axis=0) / weights.sum()
+
+    def levels(values: np.ndarray) -> np.ndarray:
+        """(classification, age). Where a classification has no data, it is that of all years."""
+        overall = (weights * values).sum(axis=0) / weights.sum(axis=0)
+        return (member @ (weights * values) + 1e-6 * overall) / (member @ weights + 1e-6)
+
+    loading, path = np.ones(weight.size), np.zeros(coding.size)
+    for _ in range(_SWEEPS):
+        centred = log_rates - levels(log_rates - np.outer(path, loading))[coding]
+        path = (weights * centred) @ loading / (weights @ loading**2 + 1e-9)
+        if not same_loading:
+            loading = (path @ (weights * centred) + 1e-9) / (path**2 @ weights + 1e-9)
+            size = np.sqrt(weight @ loading**2) * np.copysign(1, weight @ loading)
+            loading, path = loading / size, path * size
+    path = np.where(weights.any(axis=1), path, np.nan)
+    changes = np.where(np.diff(coding), np.nan, np.diff(path))
+    known = changes[np.isfinite(changes)] if np.isfinite(changes).any() else np.zeros(1)
+    bridged = np.diff(interpolated(path[:, None])[:, 0])
+    path = np.cumsum([0, *np.where(np.diff(coding), known.mean(), bridged)])
+    level = levels(log_rates - np.outer(path, loading))
+    scale = np.maximum(known.std(), _SMALLEST_SCALE)
+    return level[-1], loading, weight, path, scale, np.diff(level, axis=0)

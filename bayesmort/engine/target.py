@@ -1,0 +1,104 @@
+"""A posterior as the compiled sampler takes it, and the dynamics' part in that."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.special import logit
+
+from bayesmort.dynamics.options import INITIAL_DRIFT_SCALE, LOGIT_SCALES
+from bayesmort.dynamics.regression import conjugate_prior
+from bayesmort.dynamics.standardised import Dynamics
+from bayesmort.engine.blocks import AffineMap, Block, Layout
+from bayesmort.engine.dynamics_kernel import Regression
+from bayesmort.engine.whitening import Cholesky, Whitening
+from bayesmort.inference.arrays import Values
+from bayesmort.inference.density_kernel import CompiledDensity
+
+
+@dataclass(frozen=True, eq=False)
+class Target:
+    """Free parameters θ, the natural arrays that are affine in them, and the density of those.
+
+    The blocks of θ are the free variables of the collapsed graph, under the same names. The natural
+    arrays start with `Dynamics.natural` and `path` (year, series), if there are dynamics.
+
+    Attributes:
+        kernel: Takes the sampler's coordinates, their expansion, the regression and `constants`.
+    """
+
+    layout: Layout
+    natural: AffineMap
+    whitening: Whitening
+    dynamics: Dynamics | None
+    kernel: Callable[..., tuple[float, np.ndarray]]
+    constants: tuple[Any, ...] = ()
+
+    def density(self) -> CompiledDensity:
+        """The log posterior, in the coordinates of `whitening`."""
+        expansion = self.whitening.expansion(self.layout, self.natural)
+        model = None if self.dynamics is None else regression_of(self.dynamics)
+        return CompiledDensity(self.kernel, expansion, model, *self.constants)
+
+    def arrays(self, z: np.ndarray) -> dict[str, np.ndarray]:
+        """The blocks and the natural arrays at points (sample, size) of the sampler."""
+        theta = self.whitening.parameters(z)
+        return {**self.natural(theta), **self.layout.split(theta)}
+
+
+def parameterised(
+    dynamics: Dynamics | None, blocks: list[Block], arrays: Callable[[Values], Values]
+) -> tuple[Layout, AffineMap]:
+    """The parameters of the dynamics and then `blocks`, and the natural arrays of both."""
+    if dynamics is None:
+        layout = Layout(blocks)
+        return layout, AffineMap.of(arrays, layout)
+    layout = Layout([*dynamics_blocks(dynamics), *blocks])
+    return layout, AffineMap.of(lambda v: {**dynamics.natural(v), **arrays(v)}, layout)
+
+
+def dynamics_blocks(dynamics: Dynamics) -> list[Block]:
+    """The parameters of the dynamics that cannot be integrated out."""
+    options, series = dynamics.options, (len(dynamics.labels),)
+    blocks = [Block("relation_raw", (dynamics.max_rank, len(dynamics.level_map)))]
+    for name in options.filters:
+        scale = options.priors["filter_scale"] * LOGIT_SCALES[name]
+        blocks.append(Block(f"{name}_logit", series, logit(options.priors[name]), scale))
+    if "drift_gain" in options.filters:
+        blocks.append(Block("initial_drift", series, scale=INITIAL_DRIFT_SCALE, order=np.inf))
+    if options.tail_scale:
+        blocks.append(
+            Block("log_weight", (int((~dynamics.hidden).sum()),), scale=options.tail_scale)
+        )
+    return blocks
+
+
+def regression_of(dynamics: Dynamics) -> Regression:
+    """The kernel's constants."""
+    n = len(dynamics.labels)
+    return Regression(
+        scale=np.array(dynamics.scale, dtype=float),
+        anchor=float(dynamics.latent),
+        lags=dynamics.lags,
+        lag_centre=dynamics.mean_change,
+        terms=dynamics.term_map @ dynamics.clock,
+        level_map=dynamics.level_map[:, :n].copy(),
+        level_offset=dynamics.level_map[:, n:] @ dynamics.clock,
+        **prior_constants(dynamics, {}),
+    )
+
+
+def prior_constants(dynamics: Dynamics, values: Values) -> dict[str, Any]:
+    """Those that depend on the priors, some of which may be among `values`."""
+    prior, degrees, weights = conjugate_prior(dynamics, values)
+    drift = dynamics.drift(values)
+    return {"drift": drift, "prior": prior, "degrees": degrees.item(), "rank_weight": weights}
+
+
+def gaussian_whitening(layout: Layout, rows: sparse.csr_array, residual: np.ndarray) -> Whitening:
+    """By the posterior that the prior has if `residual + rows @ (θ - its mean)` is N(0, I)."""
+    root = layout.prior_root()
+    cholesky = Cholesky.of((rows.T @ rows + root.T @ root).tocsr(), layout.order())
+    return Whitening(layout.join({}) - cholesky.solve(rows.T @ residual), cholesky)

@@ -1,0 +1,137 @@
+"""Preconditioning: sample z, where θ = mode + L⁻ᵀ z and L Lᵀ is the Hessian near the mode.
+
+A shear may follow, to straighten a curved ridge. The Jacobian of both steps is constant, so the
+posterior stays exact however rough they are.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse.csgraph import connected_components
+
+from bayesmort.engine.blocks import AffineMap, Layout
+from bayesmort.engine.whitening_kernel import PANEL, Expansion
+
+
+@dataclass(frozen=True, eq=False)
+class Cholesky:
+    """The factor of a sparse matrix, one dense block for each set of interacting parameters."""
+
+    members: list[np.ndarray]
+    factors: list[np.ndarray]
+
+    @classmethod
+    def of(cls, hessian: sparse.csr_array, order: np.ndarray) -> "Cholesky":
+        count, component = connected_components(hessian, directed=False)
+        ranked = np.lexsort((order, component))
+        ends = np.cumsum(np.bincount(component, minlength=count))
+        arranged = hessian[ranked][:, ranked].tocsr()
+        diagonal = arranged.diagonal()
+        spans = [slice(start, end) for start, end in zip([0, *ends], ends, strict=False)]
+        factors = [
+            np.sqrt(diagonal[span, None])
+            if span.stop - span.start == 1
+            else linalg.cholesky(arranged[span, span].toarray(), lower=True, check_finite=False)
+            for span in spans
+        ]
+        return cls([ranked[span] for span in spans], factors)
+
+    def solve(self, vector: np.ndarray) -> np.ndarray:
+        """The matrix's inverse times `vector`."""
+        result = np.empty_like(vector)
+        for members, factor in zip(self.members, self.factors, strict=True):
+            result[members] = linalg.cho_solve((factor, True), vector[members], check_finite=False)
+        return result
+
+    def panels(self) -> list[np.ndarray]:
+        """The steps of forward substitution, as `Expansion` describes them."""
+        # Each row is kept from its first entry that is not zero to the diagonal.
+        rows = [row[row.nonzero()[0][0] : i + 1] for f in self.factors for i, row in enumerate(f)]
+        rows += [np.ones(1)] * (-len(rows) % PANEL)
+        panels = []
+        for start in range(0, len(rows), PANEL):
+            own = rows[start : start + PANEL]
+            block = np.zeros((PANEL, max(row.size + PANEL - 1 - i for i, row in enumerate(own))))
+            for i, row in enumerate(own):
+                end = block.shape[1] - PANEL + 1 + i
+                block[i, end - row.size : end] = row
+            inverse = np.linalg.inv(block[:, -PANEL:])
+            panels.append(np.hstack([-inverse @ block[:, :-PANEL], inverse]))
+        return panels
+
+    def covariance(self, rows: sparse.csr_array) -> np.ndarray:
+        """`rows`, times the matrix's inverse, times `rows` transposed."""
+        result, columns = np.zeros((rows.shape[0],) * 2), rows.T.tocsr()
+        for members, factor in zip(self.members, self.factors, strict=True):
+            if (columns.indptr[members + 1] > columns.indptr[members]).any():
+                part = columns[members]
+                used = np.unique(part.indices)
+                half = linalg.solve_triangular(factor, part[:, used].toarray(), lower=True)
+                result[np.ix_(used, used)] += half.T @ half
+        return result
+
+
+class Shear(NamedTuple):
+    """x[target] -= v[left] · v[right], where x = θ - mode and v = `factors @ x`.
+
+    `triples` is (3, term): target, left, right. No factor may depend on a target.
+    """
+
+    factors: sparse.csr_array
+    triples: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Whitening:
+    """The map from the sampler's coordinates z to the parameters θ."""
+
+    mode: np.ndarray
+    cholesky: Cholesky
+    shear: Shear | None = None
+
+    def parameters(self, z: np.ndarray) -> np.ndarray:
+        """θ (draw, size) from z (draw, size)."""
+        offsets = self.linear(z)
+        if self.shear is not None:
+            factors, (target, left, right) = self.shear.factors @ offsets.T, self.shear.triples
+            offsets[:, target] -= (factors[left] * factors[right]).T
+        return offsets + self.mode
+
+    def linear(self, z: np.ndarray) -> np.ndarray:
+        """L⁻ᵀ z for each row of `z`."""
+        theta, start = np.empty_like(z), 0
+        for members, factor in zip(self.cholesky.members, self.cholesky.factors, strict=True):
+            part = z[:, start : start + members.size].T
+            theta[:, members] = linalg.solve_triangular(factor, part, lower=True, trans="T").T
+            start += members.size
+        return theta
+
+    def expansion(self, layout: Layout, natural: AffineMap) -> Expansion:
+        """What a kernel needs to go from z to the natural arrays and the prior, and back."""
+        root = layout.prior_root()
+        order = np.concatenate([np.zeros(0, int), *self.cholesky.members])
+        factors, triples = self.shear or (sparse.csr_array((0, order.size)), np.zeros((3, 0), int))
+        stacked = sparse.vstack([natural.matrix, root, factors], format="csr")[:, order].tocsr()
+        offset = np.concatenate(
+            [
+                natural.offset + natural.matrix @ self.mode,
+                root @ (self.mode - layout.join({})),
+                np.zeros(factors.shape[0]),
+            ]
+        )
+        first_factor = offset.size - factors.shape[0]
+        panels = self.cholesky.panels()
+        return Expansion(
+            size=order.size,
+            panels=np.ascontiguousarray(np.hstack([np.zeros((PANEL, 0)), *panels])),
+            panel_starts=np.cumsum([0, *(panel.shape[1] for panel in panels)], dtype=np.uint64),
+            offset=offset,
+            values=stacked.data,
+            columns=stacked.indices.astype(np.uint32),
+            rows=stacked.indptr.astype(np.uint32),
+            cuts=natural.cuts(),
+            first_factor=first_factor,
+            shear=np.vstack([np.argsort(order)[triples[0]], first_factor + triples[1:]]),
+        )

@@ -1,0 +1,186 @@
+"""What every model and every fit answers to, Bayesian or classical."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar, Protocol, runtime_checkable
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesmort._checks import positive_number, whole_number
+from bayesmort._files import PathLike
+from bayesmort._random import resolve_seed
+from bayesmort.data.mortality import MortalityData
+from bayesmort.data.series import SeriesData
+from bayesmort.errors import DataError
+from bayesmort.fitting.checks import deviance_residuals, suspected_breaks
+from bayesmort.fitting.likelihoods import ordinary_cells
+from bayesmort.scenarios.forecast import Forecast
+from bayesmort.scenarios.simulation import Simulator, simulate_chunks
+
+_FEWEST_COUNTS = 4
+
+
+class Model(Protocol):
+    """A specification: a frozen dataclass of plain options that holds no data."""
+
+    #: The model's name in commands and in saved fits.
+    name: ClassVar[str]
+
+    def fit(self, data: Any, *, seed: int | None = None, progress: bool = False) -> BaseFit:
+        """Estimate the model."""
+
+    def _simulator(self, fit: Any, horizon: int) -> Simulator:
+        """How to simulate the `horizon` years after the data of `fit`."""
+
+    def _restore(self, data: Any, groups: Mapping[str, xr.Dataset]) -> BaseFit:
+        """Rebuild a fit from what its `_groups` returned."""
+
+
+@runtime_checkable
+class ByAge(Protocol):
+    """A model of rates by age, as opposed to a series model."""
+
+    def _fitted(self, fit: Any) -> Simulator:
+        """The fitted log rates of the data's years, each on the coding of its own year."""
+
+
+def require_counts(data: object, model: str) -> MortalityData:
+    """Refuse anything but deaths and exposures by age, with enough of each age and cause."""
+    if not isinstance(data, MortalityData):
+        raise DataError(
+            f"The {model} model needs deaths and exposures by age, as MortalityData, "
+            f"not {type(data).__name__}. Read a file with bayesmort.read."
+        )
+    ordinary = ordinary_cells(data)
+    years = ordinary.sum(axis=0)
+    if years.min() < _FEWEST_COUNTS:
+        age, cause = np.unravel_index(years.argmin(), years.shape)
+        raise DataError(
+            f"Too few years: {model} needs at least {_FEWEST_COUNTS} that are not missing or "
+            f"exceptional, and {data.causes[cause]!r} at age {data.ages[age]} has {years.min()}. "
+            "Use more years, or leave that age or cause out."
+        )
+    totals = np.where(ordinary, data.deaths, 0).sum(axis=(0, 1))
+    if totals.min() == 0:
+        raise DataError(
+            f"There are no deaths from {data.causes[totals.argmin()]!r} in any year. "
+            "Leave that cause out."
+        )
+    return data
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class BaseFit(ABC):
+    """A model estimated on data. It holds all that forecasting needs."""
+
+    model: Model
+    data: MortalityData | SeriesData
+
+    @property
+    @abstractmethod
+    def converged(self) -> bool:
+        """Whether the sampler or optimiser met its criteria."""
+
+    @abstractmethod
+    def summary(self) -> pd.DataFrame:
+        """A table of the parameters."""
+
+    @abstractmethod
+    def _groups(self) -> dict[str, xr.Dataset]:
+        """What to save beside the data and the specification, by NetCDF group."""
+
+    def forecast(
+        self, horizon: int, *, draws: int = 2000, seed: int | None = None, paths_per_set: int = 1
+    ) -> Forecast:
+        """Simulate joint paths of the `horizon` years after the data, on the latest coding.
+
+        Args:
+            paths_per_set: How many consecutive draws share one set of parameters. More than one
+                lets the variance of a result be split into parameter and process risk.
+        """
+        return next(
+            self.forecast_chunks(
+                horizon, draws=draws, chunk_size=draws, seed=seed, paths_per_set=paths_per_set
+            )
+        )
+
+    def forecast_chunks(
+        self,
+        horizon: int,
+        *,
+        draws: int,
+        chunk_size: int = 1000,
+        seed: int | None = None,
+        paths_per_set: int = 1,
+    ) -> Iterator[Forecast]:
+        """The scenarios of `forecast`, `chunk_size` draws at a time, for when memory is short."""
+        horizon = whole_number("horizon", horizon, 1)
+        return simulate_chunks(
+            self.model._simulator(self, horizon),
+            self.data,
+            self.data.years[-1] + np.arange(1, horizon + 1),
+            model=self.model.name,
+            draws=draws,
+            chunk_size=chunk_size,
+            paths_per_set=paths_per_set,
+            seed=resolve_seed(seed),
+        )
+
+    def fitted(self, *, draws: int | None = None, seed: int | None = 0) -> Forecast:
+        """An age model's fitted rates in the data's years, ready for life tables and shocks.
+
+        By default there are up to 500 posterior draws, or one for a classical fit.
+        """
+        if not isinstance(self.model, ByAge):
+            raise DataError(f"The {self.model.name} model has no fitted rates by age.")
+        simulator = self.model._fitted(self)
+        draws = min(500, simulator.parameter_sets.size) if draws is None else draws
+        chunks = simulate_chunks(
+            simulator,
+            self.data,
+            self.data.years,
+            model=self.model.name,
+            draws=draws,
+            chunk_size=draws,
+            paths_per_set=1,
+            seed=resolve_seed(seed),
+        )
+        return next(chunks)
+
+    def residuals(self) -> xr.DataArray:
+        """An age model's deviance residuals (year, age, cause), about its mean fitted rates.
+
+        They are near standard normal if the likelihood is right: negative binomial where the model
+        has a dispersion, and Poisson otherwise. A missing cell is NaN.
+        """
+        rates, data = self.fitted().rates.mean("draw"), require_counts(self.data, self.model.name)
+        mean = (rates * data.exposure.where(data.exposure > 0)).to_numpy()
+        values = deviance_residuals(data.deaths.to_numpy(), mean, self._dispersions())
+        return data.deaths.copy(data=values).rename("residual")
+
+    def suspected_breaks(self, threshold: float = 4.0) -> pd.DataFrame:
+        """Years that look like a coding break and are not listed as one, the clearest first.
+
+        A year is flagged if a cause's log age-standardised rate leaves its local trend by
+        `threshold` standard deviations of the yearly changes around it, and does not come back
+        the year after. The last year cannot be judged.
+
+        Returns:
+            `cause`, `year`, `step` (in the log rate) and `score` (in standard deviations).
+        """
+        return suspected_breaks(self.data, positive_number("threshold", threshold))
+
+    def _dispersions(self) -> np.ndarray | None:
+        """Each cause's negative binomial φ, if the model has one."""
+        return None
+
+    def save(self, path: PathLike) -> None:
+        """Write the fit, its data and its specification as one NetCDF file, atomically."""
+        from bayesmort.fitting.storage import write_fit
+
+        write_fit(path, self.model, self.data, self._groups())

@@ -1,0 +1,154 @@
+"""The file format of a fit: one NetCDF-4 file of arrays and JSON. Reading it runs no code."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+import xarray as xr
+
+from bayesmort._files import PathLike, atomic_path
+from bayesmort._version import __version__
+from bayesmort.data.mortality import MortalityData
+from bayesmort.data.series import SeriesData
+from bayesmort.errors import BayesmortError, FitFileError, OutputError
+from bayesmort.fitting.specification import to_plain
+
+FORMAT = "bayesmort-fit"
+FORMAT_VERSION = 2
+#: The most array data that a fit file may declare.
+MAX_BYTES = 8 * 2**30
+
+
+@dataclass(frozen=True)
+class StoredFit:
+    """The contents of a fit file."""
+
+    specification: Mapping[str, Any]
+    data: MortalityData | SeriesData
+    groups: Mapping[str, xr.Dataset]
+
+
+def write_fit(
+    path: PathLike,
+    model: object,
+    data: MortalityData | SeriesData,
+    groups: Mapping[str, xr.Dataset],
+) -> None:
+    """Write a fit. `path` is replaced only once the whole file is on disk."""
+    attributes = {field.name: getattr(data, field.name) for field in fields(data)}
+    arrays = {
+        k: attributes.pop(k) for k, v in list(attributes.items()) if isinstance(v, xr.DataArray)
+    }
+    everything = {"data": xr.Dataset(arrays), **groups}
+    try:
+        specification = json.dumps(to_plain(model))
+    except TypeError as error:
+        raise OutputError(
+            f"Cannot write {path}: a model's options are saved as numbers, text and lists. {error}."
+        ) from error
+    root = {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "bayesmort_version": __version__,
+        "specification": specification,
+        "population": json.dumps(to_plain(attributes)),
+        "groups": json.dumps(list(everything)),
+    }
+    root["sha256"] = _digest(root, everything)
+    with atomic_path(path) as scratch:
+        xr.Dataset(attrs=root).to_netcdf(scratch, engine="h5netcdf")
+        for name, group in everything.items():
+            group.drop_encoding().to_netcdf(scratch, mode="a", group=name, engine="h5netcdf")
+
+
+def read_fit(path: PathLike) -> StoredFit:
+    """Read a fit file, refusing one that is foreign, newer or damaged."""
+    path = Path(path)
+    if not path.is_file():
+        raise FitFileError(f"{path} is not a file. Give the fit.nc that a fit was saved to.")
+    try:
+        root = _checked_header(path)
+        groups = {
+            name: xr.load_dataset(
+                path, group=name, engine="h5netcdf", decode_times=False, decode_timedelta=False
+            )
+            for name in json.loads(root["groups"])
+        }
+        if _digest(root, groups) != root["sha256"]:
+            raise ValueError("its contents do not match their checksum")
+        arrays = {str(name): array for name, array in groups.pop("data").items()}
+        container: Any = MortalityData if "deaths" in arrays else SeriesData
+        data = container(**arrays, **json.loads(root["population"]))
+        return StoredFit(json.loads(root["specification"]), data, groups)
+    except FitFileError:
+        raise
+    except (
+        OSError,
+        RuntimeError,
+        LookupError,
+        TypeError,
+        ValueError,
+        AttributeError,
+        BayesmortError,
+    ) as error:
+        raise FitFileError(f"{path} is damaged ({error}). Restore a copy, or fit again.") from error
+
+
+def _checked_header(path: Path) -> dict[str, Any]:
+    foreign = FitFileError(
+        f"{path} is not a bayesmort fit. Give the fit.nc that a fit was saved to."
+    )
+    if not h5py.is_hdf5(path):
+        raise foreign
+    with h5py.File(path, "r") as file:
+        root = dict(file.attrs)
+        if not isinstance(root.get("format"), str) or root["format"] != FORMAT:
+            raise foreign
+        version = np.asarray(root["format_version"]).item()
+        if version > FORMAT_VERSION:
+            raise FitFileError(
+                f"{path} has format version {version}, and bayesmort {__version__} reads versions "
+                f"up to {FORMAT_VERSION}. Upgrade bayesmort."
+            )
+        size = _declared_bytes(file)
+        if size > MAX_BYTES:
+            raise FitFileError(
+                f"{path} holds {size / 2**30:.0f} GiB; the limit is {MAX_BYTES >> 30} GiB."
+            )
+    return root
+
+
+def _declared_bytes(group: h5py.Group) -> int:
+    """The size of all arrays, refusing the HDF5 features that would read some other file."""
+    total = 0
+    for name in group:
+        if not isinstance(group.get(name, getlink=True), h5py.HardLink):
+            raise ValueError(f"{name} links to another place")
+        item = group[name]
+        if isinstance(item, h5py.Group):
+            total += _declared_bytes(item)
+        elif isinstance(item, h5py.Dataset):
+            if item.external or item.is_virtual:
+                raise ValueError(f"{name} is stored in another file")
+            total += item.nbytes
+    return total
+
+
+def _digest(root: Mapping[str, Any], groups: Mapping[str, xr.Dataset]) -> str:
+    """A checksum of the JSON and every array, which does not depend on how they are stored."""
+    digest = hashlib.sha256((root["specification"] + root["population"]).encode())
+    for group_name, group in groups.items():
+        for name in sorted(map(str, group.variables)):
+            values = group[name].to_numpy()
+            digest.update(f"{group_name}/{name}{values.shape}".encode())
+            if values.dtype.kind in "biuf":
+                numbers = values.astype("<f8")
+                digest.update(np.where(np.isnan(numbers), np.inf, numbers).tobytes())
+            else:
+                digest.update("\n".join(map(str, values.ravel())).encode())
+    return digest.hexdigest()

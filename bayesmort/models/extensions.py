@@ -1,0 +1,126 @@
+"""Whether what a user put in a graph is something that forecasts will carry on."""
+
+from collections.abc import Iterator
+from typing import Any, cast
+
+import numpy as np
+import pymc as pm
+from pytensor.graph import Constant
+from pytensor.graph.traversal import ancestors
+
+from bayesmort.dynamics.graph import STANDARDISED
+from bayesmort.dynamics.options import DYNAMICS_PRIORS
+from bayesmort.dynamics.parameters import REPORTED
+from bayesmort.errors import SpecificationError
+from bayesmort.inference.flat_graph import initial_point, over_draws
+from bayesmort.inference.variables import arguments_of
+from bayesmort.models.graph import FINGERPRINT, Graph, fingerprint
+from bayesmort.models.predictor import arguments
+from bayesmort.models.terms import Terms
+
+#: The names that mean something to a fit, which a user's own variable must not take.
+RESERVED = {*STANDARDISED, *DYNAMICS_PRIORS, *REPORTED, "dispersion", "log_dispersion"}
+_YEARLY = {"year", "change", "weighted_change"}
+ROUTES = (
+    "To change the forecasts too, write `innovations` or a predictor in a subclass of the model."
+)
+
+
+def check_origin(model: Any, data: Any, found: Any, what: str) -> None:
+    """Refuse a graph or draws whose fingerprint, `found`, is not of this model and these data."""
+    for differs, other in zip(fingerprint(model, data) != found, ("model", "data"), strict=True):
+        if differs:
+            kind = "another model, or other options or priors" if other == "model" else "other data"
+            raise SpecificationError(
+                f"{what} of {kind}. Start from `build` of the same model and data."
+            )
+
+
+def cautions(built: Graph, graph: pm.Model) -> tuple[str, ...]:
+    """What forecasts would leave out of `graph`, which is `built` or extends it.
+
+    Raises:
+        SpecificationError: If its posterior would not be one of the model's own equations.
+    """
+    if graph is not built.pymc:
+        if not isinstance(graph, pm.Model) or FINGERPRINT not in graph.named_vars:
+            raise SpecificationError(
+                f"graph must come from `build` of the same model and data, not {graph!r}."
+            )
+        check_origin(built.model, built.data, graph[FINGERPRINT].get_value(), "The graph is")
+    made = {name for terms in built.parts for name in terms.made}
+    for name in graph.named_vars.keys() - made:
+        if name.split("::")[-1] in RESERVED:
+            raise SpecificationError(f"A fit uses the name {name!r}. Give your variable another.")
+    for terms in built.parts:
+        _check_equations(built, terms, graph)
+    found = [
+        f"The prior {name!r} has no part in this model, so its distribution was not used."
+        for name, prior in built.model.priors.items()
+        if hasattr(prior, "quantile") and not any(name in t.priors.made for t in built.parts)
+    ]
+    if ignored := ", ".join(map(repr, _ignored(built, graph, made))):
+        found.append(
+            f"{ignored} bears on the years of the data alone. It informs the parameters, but "
+            f"forecasts follow the model's own dynamics, without it. {ROUTES}"
+        )
+    return tuple(found)
+
+
+def _check_equations(built: Graph, terms: Terms, graph: pm.Model) -> None:
+    variables, model = terms.variables(graph), cast(Any, built.model)
+    for name, (_, variable) in terms.variables(built.pymc).items():
+        if arguments_of(variable) is not None and (
+            name not in variables or arguments_of(variables[name][1]) is None
+        ):
+            raise SpecificationError(
+                f"The graph has replaced {name!r}, whose law forecasts and checks rely on. {ROUTES}"
+            )
+    if "deaths" not in variables:
+        return
+    given = arguments_of(variables["deaths"][1])
+    if given is None:
+        raise SpecificationError("Let terms.deaths() make the variable 'deaths'.")
+    if not model._overrides("future"):
+        continued = {*model._continued, *[model.factors] * (terms.law is not None)}
+        for name in arguments(model.predictor).keys() & variables.keys() - continued:
+            if _YEARLY & set(variables[name][0]):
+                raise SpecificationError(
+                    f"The predictor takes {name!r}, which has a value a year, and nothing gives "
+                    "its future values. Make it with terms.factors, or write the method `future`."
+                )
+    if graph is not built.pymc:
+        both = graph.replace_rvs_by_values([given["predictor"], terms.predictor(graph)])
+        rng, start = np.random.default_rng(0), initial_point(graph).values()
+        point = [x + rng.random(x.shape) / 10 if x.dtype.kind == "f" else x for x in start]
+        theirs, ours = over_draws(graph.value_vars, both)([x[None] for x in point])
+        if not np.allclose(theirs, ours):
+            raise SpecificationError(
+                f"The deaths in this graph depend on more than the model's predictor. {ROUTES}"
+            )
+
+
+def _ignored(built: Graph, graph: pm.Model, made: set[str]) -> Iterator[str]:
+    """The user's terms of the density that have a value a year, or bear on such values."""
+    years, named = built.data.years.size, list(graph.named_vars.values())
+    standard = [v for v in named if v.name in built.pymc.named_vars and v not in graph.potentials]
+    continued = built.model._overrides("future")
+
+    def is_yearly(variable: Any) -> bool:
+        if dims := graph.named_vars_to_dims.get(variable.name):
+            return any(str(dim).split("::")[-1] in _YEARLY for dim in dims)
+        shape = np.shape(variable.data) if isinstance(variable, Constant) else ()
+        return bool({years, years - 1} & {*shape, *getattr(variable.type, "shape", ())})
+
+    for variable in (*graph.basic_RVs, *graph.potentials):
+        if variable.name in made:
+            op, usual = (each.owner.op for each in (variable, built.pymc[variable.name]))
+            if is_yearly(variable) and type(op).__name__ != type(usual).__name__:
+                yield variable.name
+        elif variable in graph.free_RVs:
+            if is_yearly(variable) and not (continued and variable.name in built.pymc.named_vars):
+                yield variable.name
+        elif not (continued and variable.name in built.pymc.named_vars):
+            blockers = [v for v in standard if v is not variable]
+            if any(map(is_yearly, ancestors([variable], blockers))):
+                yield variable.name

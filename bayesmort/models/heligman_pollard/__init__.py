@@ -1,1 +1,0 @@
-"""The Heligman-Pollard curve with stochastic parameters."""

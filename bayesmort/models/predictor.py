@@ -1,0 +1,88 @@
+"""Calling an age model's predictor, on PyMC variables or on draws, for any years."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesmort.data.breaks import break_years, classification_index, coding_steps
+from bayesmort.data.mortality import MortalityData
+from bayesmort.errors import SpecificationError
+from bayesmort.inference.arrays import Labelled, is_symbolic, math_for
+
+CELLS = ("year", "age", "cause")
+
+
+def arguments(predictor: Callable[..., Any]) -> dict[str, bool]:
+    """The names that `predictor` takes, and whether it needs each."""
+    found = inspect.signature(predictor).parameters
+    return {name: each.default is each.empty for name, each in found.items()}
+
+
+def variables_of(draws: xr.Dataset) -> Labelled:
+    """Draws along `sample` as `predict` takes them."""
+    found = draws.data_vars.variables
+    return {str(name): (tuple(map(str, x.dims[1:])), x.data) for name, x in found.items()}
+
+
+def predict(
+    predictor: Callable[..., Any], variables: Labelled, data: MortalityData, years: np.ndarray
+) -> Any:
+    """What `predictor` gives in `years`, with its arguments as `AgeModel.predictor` describes."""
+    column = years[:, None, None]
+    given = {
+        "data": data,
+        "year": column,
+        "time": column - data.years[-1],
+        "age": data.ages[:, None],
+    }
+    coding, taken = classification_index(years, break_years(data.breaks)), {}
+    for name, needed in arguments(predictor).items():
+        if name in variables:
+            taken[name] = _aligned(*variables[name], coding)
+        elif name in given:
+            taken[name] = given[name]
+        elif needed:
+            raise SpecificationError(
+                f"The predictor takes {name!r}, which is not a variable of the model. It may take "
+                f"{', '.join([*given, *variables])}."
+            )
+    result = predictor(**taken)
+    if is_symbolic(result) and not is_symbolic(*taken.values()):
+        from bayesmort.inference.interpreter import uncompiled
+
+        with uncompiled():  # The predictor called `pymc.math`.
+            return result.eval()
+    return result
+
+
+def _aligned(dims: tuple[str, ...], values: Any, coding: np.ndarray) -> Any:
+    """`values` (..., dims) as (..., year, age, cause, other dims), with 1 for any that it lacks."""
+    draws = values.ndim - len(dims)
+    if "classification" in dims:
+        # A product is much quicker to differentiate than an index.
+        chosen = np.eye(coding[-1] + 1)[coding if np.ptp(coding) else coding[:1]]
+        math, axis = math_for(values), draws + dims.index("classification")
+        values = math.moveaxis(math.tensordot(chosen, values, (1, axis)), 0, axis)
+        dims = tuple("year" if dim == "classification" else dim for dim in dims)
+    order = [*(dim for dim in CELLS if dim in dims), *(dim for dim in dims if dim not in CELLS)]
+    values = values.transpose((*range(draws), *(draws + dims.index(dim) for dim in order)))
+    return values[
+        (*[slice(None)] * draws, *(slice(None) if dim in dims else None for dim in CELLS))
+    ]
+
+
+def coding_effects(steps: Any, data: MortalityData) -> Any:
+    """δ (classification, age, cause): less the steps (step, age) at the ICD changes after each."""
+    causes, years = coding_steps(data.breaks)
+    later = np.less.outer([data.years[0], *break_years(data.breaks)], years)
+    return steps.mT[..., None, :, :] @ (-1.0 * later[..., None] * np.eye(len(data.causes))[causes])
+
+
+def coding_steps_of(delta: np.ndarray, data: MortalityData) -> np.ndarray:
+    """The inverse of `coding_effects`, for draws."""
+    causes, years = coding_steps(data.breaks)
+    changes = np.searchsorted(break_years(data.breaks), years)
+    return np.diff(delta, axis=1).mT[:, changes, causes]

@@ -1,1 +1,0 @@
-"""Models bound to data: their parameters, compiled densities and PyMC graphs."""

@@ -1,0 +1,183 @@
+"""Readers of mortality files.
+
+`detection` tells the format of each file. One module a format turns it into long rows
+(`records`), and `assembly` checks those and adds them up, in the same way for every format.
+"""
+
+import os
+import warnings
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Literal
+
+from bayesmort._checks import one_of, whole_number
+from bayesmort.data.breaks import IcdChanges
+from bayesmort.data.grid import Bounds, check_bounds
+from bayesmort.data.mortality import MortalityData
+from bayesmort.errors import DataError, DataWarning, SpecificationError, unknown_name
+from bayesmort.readers import who
+from bayesmort.readers.assembly import assemble
+from bayesmort.readers.columns import SEX_ROLES, checked_columns
+from bayesmort.readers.countries import same_country
+from bayesmort.readers.detection import Inventory, Source
+from bayesmort.readers.grouping import Groups, checked_groups
+from bayesmort.readers.labels import parse_sex, text_of
+from bayesmort.readers.records import Counts, Request, listed
+
+
+def read(
+    source: Source,
+    *,
+    exposure: Source | None = None,
+    country: str | int | None = None,
+    sex: str | None = None,
+    years: Bounds | None = None,
+    ages: Bounds | None = None,
+    causes: Iterable[str] | None = None,
+    icd_changes: IcdChanges | None = None,
+    exceptional_years: Iterable[int] = (),
+    age_groups: Iterable[int] | None = None,
+    groups: Groups | None = None,
+    unknown_ages: Literal["spread", "drop"] = "spread",
+    absent: Literal["missing", "zero"] = "missing",
+    columns: Mapping[str, str] | None = None,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+) -> MortalityData:
+    """Read the deaths and exposures of one population.
+
+    The format is told from the content: the WHO Mortality Database, the Human Mortality
+    Database, the Human Cause-of-Death Database, CDC WONDER, or your own table, long or wide, in
+    CSV, TSV, Excel or Parquet. What was assumed is in the result's `notes`.
+
+    Args:
+        source: A file, zip or folder, a list of them, or a DataFrame.
+        exposure: The same, if the exposures are not in `source`.
+        country: A name, or WHO's code, where the files hold several.
+        sex: "female", "male", or "both" for their sum.
+        years, ages: Inclusive bounds (first, last), where None is no bound. An age group is kept
+            if its first age is in bounds.
+        causes: The causes to keep, after grouping.
+        icd_changes: First years of new classifications: a list, or a mapping by cause in which
+            "all" means every cause. By default, those that WHO's and WONDER's files show.
+        exceptional_years: Years that should not inform the trend.
+        age_groups: Merge the ages into groups that start at these.
+        groups: New cause -> its labels or ICD ranges, as in `{"lung": "C33-C34"}`; or a table with
+            the columns group and cause.
+        unknown_ages: Whether deaths of unknown age are spread in proportion or dropped.
+        absent: What it means if a cause has no row in some year and age of your table.
+        columns: Role -> column name, as in `{"deaths": "Obs"}`, for names that are not usual.
+        sheet, encoding, decimal: Needed only where the file leaves them open.
+
+    Raises:
+        DataError: With the file, the line and the way out.
+
+    Warns:
+        DataWarning: If years or cells had to be left out or taken as missing.
+    """
+    one_of("value of unknown_ages", unknown_ages, ("spread", "drop"))
+    one_of("value of absent", absent, ("missing", "zero"))
+    check_bounds("years", years)
+    check_bounds("ages", ages)
+    request = Request(
+        country=None if country is None else text_of(country),
+        sex=None if sex is None else _checked_sex(sex),
+        years=years,
+        ages=ages,
+        causes=None if causes is None else [text_of(c) for c in _items("causes", causes)],
+        icd_changes=icd_changes,
+        age_groups=None
+        if age_groups is None
+        else sorted(
+            {whole_number("Each of age_groups", age) for age in _items("age_groups", age_groups)}
+        ),
+        groups=checked_groups(groups),
+        columns=checked_columns(columns),
+        absent=absent,
+        unknown_ages=unknown_ages,
+        sheet=sheet,
+        encoding=encoding,
+        decimal=decimal,
+    )
+    deaths, exposed = _find(source, exposure, request)
+    data = assemble(deaths, exposed, request)
+    for note in (note for note, grave in request.notes.items() if grave):
+        warnings.warn(note, DataWarning, stacklevel=2)
+    stem = Path(source).resolve().stem if isinstance(source, str | os.PathLike) else None
+    return data.replace(
+        name=deaths.population or request.country or stem,
+        exceptional_years=exceptional_years,
+        notes=(*_provenance(deaths, exposed), *request.notes),
+    )
+
+
+def _checked_sex(sex: object) -> str:
+    try:
+        if (parsed := parse_sex(sex)) != "unknown":
+            return parsed
+    except ValueError:
+        pass
+    raise SpecificationError(unknown_name("sex", sex, (*SEX_ROLES, "both")))
+
+
+def _items(name: str, given: object) -> list[object]:
+    items = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    if not items:
+        raise SpecificationError(f"{name} is empty. Leave it out to keep the data as they are.")
+    return items
+
+
+def _find(source: Source, exposure: Source | None, request: Request) -> tuple[Counts, Counts]:
+    """The deaths, and the exposures of the same country."""
+    main = Inventory.of(source, request)
+    other = main if exposure is None else Inventory.of(exposure, request)
+    inventories = dict.fromkeys((main, other))
+    _check_mapping(inventories, request)
+    official = main.country_names() | other.country_names()
+    if (deaths := main.counts("deaths", request, official)) is None:
+        raise main.lacking("deaths")
+    stated = None if deaths.format == who.FORMAT else deaths.population
+    if request.country and stated and not same_country(stated, request.country):
+        raise DataError(f"{deaths.name} is for {stated}, not {request.country}.")
+    narrowed = replace(request, country=deaths.population or request.country)
+    if (exposed := other.counts("exposure", narrowed, official)) is None:
+        raise other.lacking("exposure")
+    _check_one_population(deaths, exposed, request)
+    if skipped := [Path(name).name for each in inventories for name in each.refusals]:
+        request.note(f"Files that were not used: {listed(skipped)}.")
+    return deaths, exposed
+
+
+def _check_mapping(inventories: Iterable[Inventory], request: Request) -> None:
+    """A column that the user named must be in one of the tables."""
+    tables = [table for inventory in inventories for table in inventory.tables()]
+    for role, name in request.columns.items():
+        found = any(name in table.columns or table.find(name) for table in tables)
+        if tables and not found and role not in SEX_ROLES:
+            choices = dict.fromkeys(column for table in tables for column in table.columns)
+            raise DataError(f"{tables[0].name}: {unknown_name('column', name, choices)}")
+
+
+def _check_one_population(deaths: Counts, exposure: Counts, request: Request) -> None:
+    if not (deaths.population and exposure.population):
+        return
+    same = same_country(deaths.population, exposure.population)
+    text = (
+        f"The deaths in {deaths.name} are for {deaths.population}, but the exposures in "
+        f"{exposure.name} are for {exposure.population}."
+    )
+    if same is False or (same is None and deaths.published and deaths.format == exposure.format):
+        raise DataError(f"{text} Give the exposures of the same population.")
+    if same is None:
+        request.warn(f"{text} Check that these are one population.")
+
+
+def _provenance(deaths: Counts, exposure: Counts) -> list[str]:
+    def origin(counts: Counts) -> str:
+        return f"{listed((Path(name).name for name in counts.files), 12)} ({counts.format})"
+
+    if origin(deaths) == origin(exposure):
+        return [f"Deaths and exposures: {origin(deaths)}."]
+    return [f"Deaths: {origin(deaths)}.", f"Exposures: {origin(exposure)}."]

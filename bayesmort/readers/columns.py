@@ -1,0 +1,154 @@
+"""What the columns of a user's table hold."""
+
+import re
+from collections.abc import Mapping
+
+from bayesmort._checks import one_of
+from bayesmort.errors import DataError, SpecificationError
+from bayesmort.readers.labels import key, name_key, text_of
+from bayesmort.readers.records import Kind
+from bayesmort.readers.table import Table
+
+#: The usual names of each role. If several columns have one, an earlier tier wins.
+_SYNONYMS = {
+    "year": (
+        "year, calendar year, year of death, death year",
+        "yr, years, period, time, time period, jahr, annee, anno, ano",
+    ),
+    "age": (
+        "age, age group, age band, age class, age range, age interval, age at death, ages, "
+        "age groups, agegrp, age years, age name, age label",
+        "age start, age from, start age, age lower, x, alter, altersgruppe, eta, edad",
+    ),
+    "sex": ("sex, gender, sex name", "sexe, sexo, sesso, geschlecht"),
+    "cause": (
+        "cause, cause of death, causes, cause name, cause group, underlying cause, cod",
+        "icd, icd code, icd10, icd 10 code, cause code, icd chapter, chapter, disease, "
+        "todesursache, causa",
+    ),
+    "country": ("country, country name", "location, location name, geo, pays, land, country code"),
+    "measure": ("measure, variable, indicator, quantity, series",),
+    "deaths": (
+        "deaths, death, death count, death counts, number of deaths, no of deaths, n deaths, "
+        "num deaths, deaths count, observed deaths, actual deaths, dx, dxt",
+        "d, dead, died, deces, sterbefalle, gestorbene, todesfalle, decessi, morti, defunciones",
+    ),
+    "exposure": (
+        "exposure, exposures, exposure to risk, exposed to risk, central exposure, person years, "
+        "person years at risk, pyears, pyrs, etr, ext",
+        "population, pop, mid year population, population size, population at risk, popn, e, ex, "
+        "expo, py, exposition, bevolkerung, popolazione, poblacion",
+    ),
+    "value": ("value, values, count, counts, number, n, val, obs value",),
+}
+_TIERS = {role: [tier.split(", ") for tier in tiers] for role, tiers in _SYNONYMS.items()}
+_KEYS = {role: {key(n) for tier in tiers for n in tier} for role, tiers in _TIERS.items()}
+KNOWN_NAMES = frozenset().union(*_KEYS.values())
+#: `columns` may also say which column, or which code in the sex column, is each sex.
+SEX_ROLES = ("female", "male")
+
+_RATE = re.compile(r"(?<![a-z])(rates?|[mq]_?x|per[ _]?(1|cent|thousand|million)|percent|probab)|%")
+_THOUSANDS = re.compile(r"thousands?|(?<!\d)[('’ ]0{3}s?\b|\bx ?1[,. ]?000\b|\(1[,. ]?000s?\)")
+_NO_COUNT = re.compile(r"(unnamed|column)\d*|id|index|row|no|notes?|flags?|expected.*|.*code")
+
+
+def checked_columns(columns: Mapping[str, str] | None) -> dict[str, str]:
+    """The user's mapping from role to column name."""
+    if not isinstance(columns, Mapping | None):
+        raise SpecificationError(
+            f'columns must be a mapping such as {{"deaths": "Obs"}}, not {columns!r}.'
+        )
+    roles = [role for role in (*_SYNONYMS, *SEX_ROLES) if role not in ("value", "measure")]
+    for role in columns or {}:
+        one_of("column role", role, roles)
+    return {role: text_of(name) for role, name in (columns or {}).items()}
+
+
+def find_roles(table: Table, mapping: Mapping[str, str]) -> dict[str, str]:
+    """The column of each role that the table has."""
+    roles = {}
+    for role, name in mapping.items():
+        if role in _SYNONYMS and (column := name if name in table.columns else table.find(name)):
+            roles[role] = column
+    free = [column for column in table.columns if column not in roles.values()]
+    for role, tiers in _TIERS.items():
+        for tier in tiers if role not in roles else ():
+            wanted = set(map(key, tier))
+            found = [c for c in free if _plain(c) in wanted]
+            if role in ("deaths", "exposure", "value"):
+                found = [c for c in found if not is_rate(c) and sex_in(c) is None]
+            if len(found) > 1:
+                raise DataError(
+                    f"{table.name}: the columns {found[0]!r} and {found[1]!r} could both be the "
+                    f"{role}. Delete one, or choose with --column {role}=NAME."
+                )
+            if found:
+                roles[role] = found[0]
+                break
+    return roles
+
+
+def _plain(name: str) -> str:
+    return name_key(re.sub(r"(?i)[ _,]+(in[ _])?thousands$", "", name))
+
+
+def kind_named(name: object) -> Kind | None:
+    """Deaths or exposure, if `name` is a word for one of them."""
+    plain = _plain(text_of(name))
+    if len(plain) < 3 or plain == "ext" or is_rate(text_of(name)):
+        return None
+    return (
+        "deaths" if plain in _KEYS["deaths"] else "exposure" if plain in _KEYS["exposure"] else None
+    )
+
+
+def kind_in(text: str) -> Kind | None:
+    """Deaths or exposure, if `text` mentions just one of them."""
+    kinds = {kind_named(word) for word in _words(text)} - {None}
+    return kinds.pop() if len(kinds) == 1 else None
+
+
+def sex_in(text: str) -> str | None:
+    """The sex, if `text` mentions just one."""
+    words = set(_words(text))
+    found = [sex for sex, own in _SEX_WORDS.items() if words & own]
+    return found[0] if len(found) == 1 else None
+
+
+_SEX_WORDS = {"female": {"female", "females", "women"}, "male": {"male", "males", "men"}}
+
+
+def without_kind(name: str) -> str:
+    """A column's name less the word deaths or exposure at either end, as in `deaths_cancer`."""
+    for found in (
+        re.fullmatch(r"([^\W\d_]+)[\W_]*?[ _.:(]+(.+?)\)?", name),
+        re.fullmatch(r"(.+?)[ _.]+([^\W\d_]+)", name),
+    ):
+        if found and any(kinds := [kind_named(part) for part in found.groups()]):
+            rest = found[2] if kinds[0] else found[1]
+            return rest + ")" * (rest.count("(") - rest.count(")"))
+    return name
+
+
+def is_rate(text: str) -> bool:
+    """Whether a name or title speaks of rates."""
+    return _RATE.search(text.lower()) is not None
+
+
+def is_bookkeeping(name: str) -> bool:
+    """Whether a column of numbers is by its name no count."""
+    return is_rate(name) or bool(_NO_COUNT.fullmatch(key(name)))
+
+
+def is_unit(name: str) -> bool:
+    """Whether a column says what the values are measured in."""
+    return key(name) in ("unit", "units", "metric", "metricname", "unitofmeasure")
+
+
+def unit_of(name: str) -> float:
+    """1000 for a column such as `Population (thousands)`, else 1."""
+    return 1000.0 if _THOUSANDS.search(name.lower()) else 1.0
+
+
+def _words(text: str) -> list[str]:
+    return re.findall(r"[^\W\d_]+", text.lower())

@@ -1,0 +1,71 @@
+"""Text files of the Human Mortality Database, and of databases that copy its layout."""
+
+import re
+from typing import NamedTuple
+
+import pandas as pd
+
+from bayesmort.readers.labels import parse_age, parse_year, text_of
+from bayesmort.readers.records import Counts, Kind, long_rows
+from bayesmort.readers.table import Table
+
+FORMAT = "Human Mortality Database"
+_TITLE = re.compile(
+    r"([^\n]+?)[,;\"\s]+(deaths|exposures? to risk|exposures?|death rates|life tables|"
+    r"population size|births|life expectancy[^(\n]*) *\(([^)\n]*)\)[^\n]*last modified",
+    re.IGNORECASE,
+)
+
+
+class Title(NamedTuple):
+    """What the first line says: `Sweden, Deaths (period 5x1), Last modified ...`."""
+
+    population: str
+    content: str
+    grid: str
+
+    @property
+    def kind(self) -> Kind | None:
+        """Deaths or exposure, if the file has them by age and single calendar year."""
+        if not re.fullmatch(r"(period )?[15]x1", self.grid):
+            return None
+        if self.content.startswith("exposure"):
+            return "exposure"
+        return "deaths" if self.content == "deaths" else None
+
+    @property
+    def refusal(self) -> str:
+        """Why a file without a `kind` cannot be used."""
+        return (
+            f"holds {self.content} ({self.grid}), not deaths or exposures by age and calendar "
+            "year. Download Deaths_5x1.txt and Exposures_5x1.txt, or the 1x1 pair, from the "
+            "period data of the Human Mortality Database."
+        )
+
+
+def title_of(text: str) -> Title | None:
+    """The title at the start of a file, if it is one of HMD's."""
+    for line in text.splitlines()[:10]:
+        if found := _TITLE.match(line[:300]):
+            population, content, grid = map(text_of, found.groups())
+            return Title(population.strip('"# '), content.lower(), grid.lower())
+    return None
+
+
+def read_hmd(table: Table, population: str | None, kind: Kind) -> Counts:
+    """Deaths or exposures by sex."""
+    ages = pd.DataFrame(table.parse(table.require("age"), parse_age))
+    years = table.parse(table.require("year"), parse_year)
+    columns = {
+        "female": table.find("female"),
+        "male": table.find("male"),
+        "both": table.find("total"),
+    }
+    if not any(columns.values()):
+        table.require("female")
+    rows = pd.concat(
+        long_rows(table, column, sex=sex, year=years, age=ages["first"], end=ages["end"])
+        for sex, column in columns.items()
+        if column
+    )
+    return Counts(kind, rows, FORMAT, [table.name], population)

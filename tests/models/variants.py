@@ -1,0 +1,15 @@
+"""Each built-in model at settings that between them use every term."""
+
+import bayesmort as bm
+
+PAPER_LOGIT = {"likelihood": "multinomial", "period_effects": False, "pool_slopes": False}
+VARIANTS = {
+    "vecm": bm.VECM(var_order=3, trend="restricted-trend"),
+    "vecm-plain": bm.VECM(dynamics="cointegrated", rank=2, trend="none"),
+    "lee-carter": bm.LeeCarter(),
+    "lee-carter-poisson": bm.LeeCarter(likelihood="poisson", dynamics="random-walk"),
+    "logit": bm.CauseLogit(time="quadratic", trend="restricted-constant"),
+    "logit-paper": bm.CauseLogit(**PAPER_LOGIT),
+    "curve": bm.HeligmanPollard(constant=(), trend="trend", rank=1),
+    "curve-held": bm.HeligmanPollard(constant="AGKF", fixed={"B": 1}, dynamics="cointegrated"),
+}
