@@ -60,7 +60,7 @@ def test_the_sample_study_is_valid():
 def test_the_commands_page_has_every_option_and_no_other():
     commands = typer.main.get_command(application()).commands.values()
     flags = {flag for c in commands for p in c.params for flag in (*p.opts, *p.secondary_opts)}
-    flags = {flag for flag in flags if flag.startswith("--")} | {"--help", "--version"}
+    flags = {flag for flag in flags if flag.startswith("--")} | {"--help", "--version", "--define"}
     assert set(re.findall(r"--[a-z][a-z-]*", text_of("docs/commands.md"))) == flags
 
 

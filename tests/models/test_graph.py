@@ -53,7 +53,8 @@ def test_kernel_has_the_density_and_gradient_of_the_graph(name, untidy):
     ids=["dynamics", "ages"],
 )
 def test_kernels_follow_priors_that_are_parameters(priors, untidy):
-    model = bm.LeeCarter(var_order=2, priors={**priors, "drift_gain": 0})
+    options = {"var_order": 2} if "lag_scale" in priors else {"dynamics": "random-walk"}
+    model = bm.LeeCarter(priors=priors, **options)
     built = Graph.of(model, untidy, collapsed=True)
     flat, function, differences = FlatGraph(built.pymc), pytensors_own(built.pymc), []
     whole = _density(built, flat)

@@ -126,7 +126,7 @@ def test_forecasts_use_the_draws_of_a_prior_that_is_a_parameter(adults):
         "long_term_drift": pm.Normal.dist(-0.05, 0.001),
         "transitory_share": pm.LogitNormal.dist(special.logit(0.4), 0.01),
         "long_term_drift_scale": 1e-3,
-        "drift_persistence": 0.5,
+        "drift_persistence": pm.Uniform.dist(0.4, 0.6),
     }
     fit = bm.VECM(priors=priors).fit(data, seed=1, draws=150, chains=2)
     assert float(fit.posterior["transitory_share"].mean()) == pytest.approx(0.4, abs=0.01)
