@@ -43,6 +43,7 @@ if TYPE_CHECKING:
     from bayesmort.scenarios.forecast import Forecast
     from bayesmort.scenarios.intervals import summarize
     from bayesmort.scenarios.life_table import life_expectancy, life_table
+    from bayesmort.scenarios.pandemics import Pandemics
 
 _MODULES = {
     "actuarial": "actuarial",
@@ -55,6 +56,7 @@ _OBJECTS = {
     "Fit": "models.fit",
     "Forecast": "scenarios.forecast",
     "MortalityData": "data.mortality",
+    "Pandemics": "scenarios.pandemics",
     "SeriesData": "data.series",
     "VECM": "models.vecm",
     "AgeModel": "models.age_model",
@@ -92,6 +94,7 @@ __all__ = [
     "LeeCarter",
     "MortalityData",
     "OutputError",
+    "Pandemics",
     "SeriesData",
     "SpecificationError",
     "__version__",

@@ -36,6 +36,13 @@ def probability(name: str, value: object) -> float:
     return float(value)
 
 
+def share(name: str, value: object) -> float:
+    """Return `value` as a float from 0 to 1, both included."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) <= 1:
+        raise SpecificationError(f"{name} must be from 0 to 1, such as 0.25, not {value!r}.")
+    return float(value)
+
+
 def check_rank(rank: int, count: int, kind: str = "series") -> None:
     """Refuse a rank above the number of series."""
     if whole_number("rank", rank) > count:

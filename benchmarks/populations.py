@@ -1,6 +1,7 @@
 """The real populations that the benchmarks run on."""
 
 import os
+from functools import cache
 from pathlib import Path
 
 import bayesmort as bm
@@ -27,3 +28,15 @@ def population(country: str, sex: str) -> bm.MortalityData:
         years=(1950, None),
         icd_changes=ICD_CHANGES[country],
     )
+
+
+@cache
+def all_causes(reaching: int = 0) -> dict[str, bm.MortalityData]:
+    """Each sex of each country whose data reach a year: from 1970, at ages 50-54 to 95+."""
+    found = {}
+    for path in sorted((DATA / "all_causes").glob("*.csv")):
+        for sex in SEXES:
+            data = bm.read(path, sex=sex, years=(1970, None), ages=(50, None))
+            if data.years[-1] >= reaching:
+                found[f"{path.stem} {sex}"] = data.regroup(ages=range(50, 100, 5))
+    return found

@@ -25,6 +25,13 @@ _BATCH = 5000
 _TOLERANCE = 1e-7
 
 
+class Flat(NamedTuple):
+    """A stress on every probability of death: a lasting factor, and a rise in the first year."""
+
+    factor: float = 1.0
+    first_year: float = 0.0
+
+
 class Curves(NamedTuple):
     """Probabilities for each of a cohort's multipliers, averaged or summed over scenarios.
 
@@ -121,17 +128,22 @@ class Cohort:
         return np.stack([rates.share(self.age, self.span, cover) for cover in self.covers], axis=1)
 
     def outcome(
-        self, hazard: np.ndarray, shares: np.ndarray, discount: np.ndarray, stress: float = 1.0
+        self,
+        hazard: np.ndarray,
+        shares: np.ndarray,
+        discount: np.ndarray,
+        stress: Flat | None = None,
     ) -> Outcome:
-        """Expectations in some scenarios. `stress` scales the probabilities of death."""
+        """Expectations in some scenarios."""
         alive = np.empty((self.span + 2, self.multipliers.size, hazard.shape[1]))
         alive[0], later_years, alive[-1] = 1, alive[1:-1], 0
-        if stress == 1:
+        if stress is None:
             np.multiply(-self.multipliers[:, None], hazard[:-1, None], out=later_years)
             np.exp(later_years, out=later_years)
         else:
             force = np.diff(hazard[:-1], axis=0, prepend=0)
-            dying = -stress * np.expm1(-self.multipliers[:, None] * force[:, None])
+            dying = -stress.factor * np.expm1(-self.multipliers[:, None] * force[:, None])
+            dying[:1] += stress.first_year
             np.cumprod(1 - np.minimum(dying, 1), axis=0, out=later_years)
         alive, dying = alive[:-1], alive[:-1] - alive[1:]
         survival, deaths, premiums = self.pooled

@@ -18,7 +18,7 @@ from bayesmort._files import PathLike
 from bayesmort._progress import progress_bar
 from bayesmort._random import resolve_seed
 from bayesmort._version import __version__
-from bayesmort.actuarial.book import Book
+from bayesmort.actuarial.book import Book, Flat
 from bayesmort.actuarial.cohorts import BasisOptions, years_before
 from bayesmort.actuarial.interest import Interest, discount_factors
 from bayesmort.actuarial.policy_file import COLUMNS, checked_policies, raise_faults
@@ -38,11 +38,14 @@ from bayesmort.errors import DataError, SpecificationError, unknown_name
 from bayesmort.readers.labels import key
 from bayesmort.readers.table_file import read_table
 from bayesmort.scenarios.forecast import Forecast
+from bayesmort.scenarios.pandemics import Pandemics
 from bayesmort.scenarios.shocks import ShockOptions, describe_shock
 from bayesmort.scenarios.ungroup import MAX_AGE, Ungrouping
 
 #: Solvency II's longevity and mortality stresses: lasting factors on each probability of death.
-_FLAT_STRESSES = {"mortality down 20%": 0.8, "mortality up 15%": 1.15}
+_FLAT_STRESSES = {"mortality down 20%": Flat(0.8), "mortality up 15%": Flat(1.15)}
+#: Its catastrophe stress: 0.15 percentage points on each probability of death in the next year.
+CATASTROPHE = "catastrophe, +0.15 points for a year"
 
 
 def read_portfolio(
@@ -87,6 +90,7 @@ class Portfolio:
         shocks: Sequence[Mapping[str, float]] = (),
         shock_options: ShockOptions | None = None,
         correlation: float = 1.0,
+        pandemics: Pandemics | None = None,
         cores: int | None = None,
         progress: bool = False,
         **options: Unpack[BasisOptions],
@@ -101,6 +105,7 @@ class Portfolio:
             shocks, shock_options: Cause shocks to value beside the flat stresses, each as
                 `Forecast.shock` takes it.
             correlation: How closely the longevity of the sexes moves together, from 0 to 1.
+            pandemics: Future ones, for scenarios from a fit.
             options: `year`, `closing` and `max_age`; see `BasisOptions`.
         """
         if unknown := set(options) - set(BasisOptions.__annotations__):
@@ -133,7 +138,7 @@ class Portfolio:
 
             for i, (book, sample) in enumerate(zip(books, samples, strict=True)):
                 horizon = years_before(options["year"], sample.years[0]) + book.span
-                blocks = blocks_of(populations[i][0], horizon, draws, seed + i)
+                blocks = blocks_of(populations[i][0], horizon, draws, seed + i, pandemics)
                 projections.append(
                     project(
                         book,
@@ -150,8 +155,8 @@ class Portfolio:
             for name in ("model", "population")
         }
         attrs |= {"year": options["year"], "seed": seed, "version": __version__}
-        names = [*stresses.flat, *stresses.shocks]
-        return combined(projections, self.policies, discount, names, correlation, attrs)
+        attrs |= {"pandemics": str(pandemics)} if pandemics else {}
+        return combined(projections, self.policies, discount, list(stresses), correlation, attrs)
 
     def _populations(self, scenarios: Sources) -> list[tuple[Source, np.ndarray]]:
         """Each source that is needed, with the positions of the policies that it values."""
@@ -232,4 +237,4 @@ def _stresses(shocks: Sequence[Mapping[str, float]], options: ShockOptions) -> S
         named[describe_shock(factors, options)] = partial(
             Forecast.shock, factors=factors, **options
         )
-    return Stresses(_FLAT_STRESSES, named)
+    return {**_FLAT_STRESSES, **named, CATASTROPHE: Flat(first_year=0.0015)}

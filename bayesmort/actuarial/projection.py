@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesmort._random import stream
-from bayesmort.actuarial.book import Book, Curves, Outcome
+from bayesmort.actuarial.book import Book, Curves, Flat, Outcome
 from bayesmort.actuarial.cohorts import years_before
 from bayesmort.scenarios.forecast import Forecast
 
@@ -25,11 +25,8 @@ _STRESSED_BLOCKS = 2
 Shock = Callable[[Forecast], Forecast]
 
 
-class Stresses(NamedTuple):
-    """By name: factors on every probability of death, and functions that shock a forecast."""
-
-    flat: Mapping[str, float]
-    shocks: Mapping[str, Shock]
+#: By name, in the order of their table: flat stresses, and functions that shock a forecast.
+Stresses = Mapping[str, Flat | Shock]
 
 
 class Draws(NamedTuple):
@@ -85,8 +82,10 @@ def project(
     """Value `book` in every scenario of `blocks`. The result does not depend on `cores`."""
     leading = list(islice(blocks, _STRESSED_BLOCKS))
     with ThreadPoolExecutor(cores) as pool:
-        jobs: list[tuple[Shock | None, list[float]]] = [(None, [1.0, *stresses.flat.values()])]
-        jobs += [(shock, [1.0]) for shock in stresses.shocks.values()]
+        flat = {name: each for name, each in stresses.items() if isinstance(each, Flat)}
+        shocks = {name: each for name, each in stresses.items() if not isinstance(each, Flat)}
+        jobs: list[tuple[Shock | None, list[Flat | None]]] = [(None, [None, *flat.values()])]
+        jobs += [(shock, [None]) for shock in shocks.values()]
         runs = [
             [pool.submit(_expectations, book, block, discount, *job) for block in leading]
             for job in jobs
@@ -96,6 +95,7 @@ def project(
             for run in runs
             for parts in zip(*(each.result() for each in run), strict=True)
         ]
+        stressed = [stressed[[*flat, *shocks].index(name)] for name in stresses]
 
         def life_values(c: int) -> np.ndarray:
             curves = [base_curves[c].after_first_year(), base_curves[c]]
@@ -143,13 +143,17 @@ class _Mean:
 
 
 def _expectations(
-    book: Book, block: Forecast, discount: np.ndarray, shock: Shock | None, factors: Sequence[float]
+    book: Book,
+    block: Forecast,
+    discount: np.ndarray,
+    shock: Shock | None,
+    stresses: Sequence[Flat | None],
 ) -> list[list[Outcome]]:
-    """Each cohort's outcome after a shock, under each factor on the probabilities of death."""
+    """Each cohort's outcome after a shock, under each flat stress."""
     cohorts = list(book.meet(shock(block) if shock else block))
     return [
-        [cohort.outcome(hazard, shares, discount, factor) for cohort, hazard, shares in cohorts]
-        for factor in factors
+        [cohort.outcome(hazard, shares, discount, stress) for cohort, hazard, shares in cohorts]
+        for stress in stresses
     ]
 
 

@@ -9,6 +9,7 @@ from bayesmort.actuarial.projection import BLOCK
 from bayesmort.errors import DataError
 from bayesmort.fitting.base import BaseFit
 from bayesmort.scenarios.forecast import Forecast
+from bayesmort.scenarios.pandemics import Pandemics
 
 Source: TypeAlias = Forecast | BaseFit
 Sources: TypeAlias = Source | Sequence[Source] | Mapping[str, Source]
@@ -62,12 +63,18 @@ def draw_count(sources: Sequence[Source], draws: int | None) -> int:
     return draws
 
 
-def blocks_of(source: Source, horizon: int, draws: int, seed: int) -> Iterator[Forecast]:
+def blocks_of(
+    source: Source, horizon: int, draws: int, seed: int, pandemics: Pandemics | None
+) -> Iterator[Forecast]:
     """The scenarios, a block at a time."""
     if isinstance(source, BaseFit):
         # Two paths from each set of parameters are the fewest that split the variance.
         return source.forecast_chunks(
-            horizon, draws=draws, chunk_size=BLOCK, seed=seed, paths_per_set=2
+            horizon, draws=draws, chunk_size=BLOCK, seed=seed, paths_per_set=2, pandemics=pandemics
+        )
+    if pandemics is not None:
+        raise DataError(
+            "A forecast is already made. Give pandemics to fit.forecast, or value the fit."
         )
     rates = source.rates[:draws, :horizon]
     return (replace(source, rates=rates[i : i + BLOCK]) for i in range(0, draws, BLOCK))

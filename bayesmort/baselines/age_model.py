@@ -13,6 +13,7 @@ from bayesmort._checks import one_of
 from bayesmort.baselines.fit import ClassicalFit
 from bayesmort.data.breaks import classification_index
 from bayesmort.data.mortality import MortalityData
+from bayesmort.data.pandemic import warn_of_trend
 from bayesmort.errors import ConvergenceWarning, FitError
 from bayesmort.fitting.base import require_counts
 from bayesmort.fitting.likelihoods import ordinary_cells
@@ -82,6 +83,7 @@ class AgeBaseline(ABC):
     ) -> ClassicalAgeFit:
         """Estimate the model. It is quick and not random: `seed` and `progress` change nothing."""
         data = require_counts(data, self.name)
+        warn_of_trend(data, f"The {self.name} model")
         estimates, dynamics = self._estimate(self._coded(data))
         if not estimates.attrs["converged"]:
             warnings.warn(

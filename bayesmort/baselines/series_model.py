@@ -12,6 +12,7 @@ from bayesmort._checks import one_of
 from bayesmort.baselines.fit import ClassicalFit
 from bayesmort.cointegration.coding import ICD_METHODS, IcdMethod, coded_series
 from bayesmort.data.mortality import MortalityData
+from bayesmort.data.pandemic import warn_of_trend
 from bayesmort.data.series import SeriesData, Table, as_data
 from bayesmort.scenarios.simulation import Simulator
 
@@ -48,6 +49,7 @@ class SeriesModel(ABC):
         The fit is quick and has no randomness, so `seed` and `progress` change nothing.
         """
         data = as_data(data)
+        warn_of_trend(data, f"The {self.name} model")
         return ClassicalFit(self, data, self._estimate(coded_series(data, self.icd)))
 
     def _simulator(self, fit: ClassicalFit, horizon: int) -> Simulator:

@@ -37,6 +37,10 @@ ShockMethod = Annotated[
 ]
 ShockAges = Annotated[str | None, option("FIRST-LAST", "The age groups to shock.", panel="Shocks")]
 ShockStart = Annotated[int | None, option("YEAR", "The first shocked year.", panel="Shocks")]
+FuturePandemics = Annotated[
+    str | None,
+    option("FREQUENCY,SEVERITY", "Future pandemics: 0.04,0.15 is 4% a year, of +15% on average."),
+]
 PhaseIn = Annotated[int | None, option("N", "Years until a shock is whole.", panel="Shocks", min=1)]
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import shlex
 import textwrap
 import warnings
@@ -75,9 +76,36 @@ def _account(data: MortalityData, cautions: list[str]) -> str:
             _section("Read", sources),
             *([_section("Warnings", cautions)] if cautions else []),
             _section("Assumed", assumed),
+            *_shocks(data),
             _section("Missing", summary.missing_cells(data.deaths, data.age_limit)),
         ]
     )
+
+
+def _shocks(data: MortalityData) -> list[str]:
+    """What the Bayesian models will make of 2020-2022, if the data have those years."""
+    from bayesmort.data import pandemic
+    from bayesmort.data.years import year_spans
+
+    known = pandemic.seen(data, pandemic.PANDEMIC_YEARS)
+    if not known:
+        return []
+    if not pandemic.pandemic_years(data):
+        items = [f"None: death rates were not above their trend in {year_spans(known)}."]
+        return [_section("Passing shocks", items)]
+    items = [
+        f"Bayesian models treat {year_spans(known)} as a shock that fades. Classical ones take "
+        "those years for a trend, unless they are --exceptional-years."
+    ]
+    items += [
+        f"{year}: roughly {deaths:,.0f} deaths beyond the trend of the years before."
+        for year, deaths in zip(known, pandemic.rough_excess(data, known).round(-1), strict=True)
+        if not math.isnan(deaths)
+    ]
+    items += [
+        f"{c!r} begins with it, and is all excess." for c in pandemic.emergent_causes(data, known)
+    ]
+    return [_section("Passing shocks", items)]
 
 
 def _section(title: str, items: list[str]) -> str:

@@ -3,6 +3,7 @@
 import math
 import re
 from pathlib import Path
+from typing import Any
 
 from bayesmort.errors import SpecificationError
 
@@ -102,6 +103,35 @@ def parse_rate(flag: str, text: str) -> float:
     if (rate := _number(text)) is None:
         raise SpecificationError(f"{flag} takes a number such as 0.02 or 2%, not {text!r}.")
     return rate
+
+
+def parse_passing_shocks(
+    years: str | None, fading: str | None, lasting: str | None
+) -> dict[str, Any]:
+    """A model's options, from whichever of --shock-years, --fading and --lasting-share came."""
+    shares = {"fading": fading, "lasting_share": lasting}
+    found: dict[str, Any] = {
+        name: parse_rate(f"--{name.replace('_', '-')}", text)
+        for name, text in shares.items()
+        if text is not None
+    }
+    if years is not None:
+        named = parse_years("--shock-years", years)
+        found |= {"shock_years": named, "passing_shocks": bool(named)}
+    return found
+
+
+def parse_pandemics(text: str | None) -> Any:
+    """`Pandemics` from a frequency and a severity, as in `4%,15%`, or None."""
+    from bayesmort.scenarios.pandemics import Pandemics
+
+    if text is None:
+        return None
+    if len(parts := text.split(",")) != 2:
+        raise SpecificationError(
+            f"--pandemics takes a frequency and a severity, such as 0.04,0.15, not {text!r}."
+        )
+    return Pandemics(*(parse_rate("--pandemics", part) for part in parts))
 
 
 def parse_interest(text: str) -> float | Path:

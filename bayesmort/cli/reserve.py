@@ -9,7 +9,7 @@ import typer
 from bayesmort.cli import basis
 from bayesmort.cli.flags import Decimal, Encoding, Folder, Seed, Sheet, option
 from bayesmort.cli.folder import check_folder, staged_folder
-from bayesmort.cli.parsing import parse_interest, parse_rate, parse_shock
+from bayesmort.cli.parsing import parse_interest, parse_pandemics, parse_rate, parse_shock
 from bayesmort.errors import BayesmortError, BayesmortWarning, SpecificationError
 
 FILES = ("risk.csv", "stresses.csv", "cash_flows.csv", "policies.csv", "draws.csv", "report.html")
@@ -40,6 +40,7 @@ def reserve(
         float, option("0-1", "How closely the longevity of the sexes moves together.")
     ] = 1.0,
     closing: basis.Closing = "kannisto",
+    pandemics: basis.FuturePandemics = None,
     shock: Annotated[
         list[str] | None,
         option("CAUSE=FACTOR", "A stress, such as cancer=0.5. Repeat it for more.", panel="Shocks"),
@@ -78,6 +79,7 @@ def reserve(
         "seed": seed,
         "correlation": correlation,
         "closing": closing,
+        "pandemics": parse_pandemics(pandemics),
     }
     curve_file = discounting if isinstance(discounting, Path) else None
     check_folder(out, FILES, [*fit_files, portfolio_file, curve_file])

@@ -6,12 +6,14 @@ from typing import Annotated
 
 import typer
 
-from bayesmort.cli.flags import Folder, count_option
+from bayesmort.cli.flags import Folder, count_option, option
 from bayesmort.cli.folder import check_folder, staged_folder
 from bayesmort.cli.options import DataOptions, with_data_options
+from bayesmort.cli.parsing import parse_passing_shocks
 from bayesmort.cli.sampler import NOT_CONVERGED, Chains, Draws, TargetAccept, Tune
 
 FILES = ("fit.nc", "forecast.csv", "scores.csv", "report.html")
+_SHOCKS = "Passing shocks"
 
 
 @with_data_options
@@ -43,6 +45,17 @@ def run(
         int | None, count_option("The same seed gives the same results.", 0, "1")
     ] = None,
     out: Folder = Path("out"),
+    shock_years: Annotated[
+        str | None,
+        option("YEARS", "Shock years besides 2020-2022, or none for no shocks.", panel=_SHOCKS),
+    ] = None,
+    fading: Annotated[
+        str | None,
+        option("SHARE", "Of the excess, each year.", panel=_SHOCKS, show_default="estimated"),
+    ] = None,
+    lasting_share: Annotated[
+        str | None, option("SHARE", "Of the excess, for good.", panel=_SHOCKS, show_default="0")
+    ] = None,
     draws: Draws = None,
     tune: Tune = None,
     chains: Chains = None,
@@ -59,7 +72,7 @@ def run(
     from bayesmort.cli.conduct import conduct
     from bayesmort.cli.study import read_study
     from bayesmort.report.run.report import write_report
-    from bayesmort.report.scores import score_table
+    from bayesmort.report.scores import calm_score_table, score_table
     from bayesmort.report.words import bullet
 
     study = read_study(model).overridden(
@@ -72,6 +85,7 @@ def run(
             "target_accept": target_accept,
         },
     )
+    study = study.with_shocks(parse_passing_shocks(shock_years, fading, lasting_share))
     check_folder(out, FILES, [file, options.exposure, study.path])
     data = options.read(file, study.data)
     results = conduct(study, data, selected="causes" in {**study.data, **options.keywords()})
@@ -98,6 +112,8 @@ def run(
         print(bullet(finding))
     if results.held_out is not None:
         print(f"\n{score_table(results.held_out, brief=True).as_text()}")
+        if calm := calm_score_table(results.held_out, brief=True):
+            print(f"\n{calm.caption}\n{calm.as_text()}")
     print(f"\nWrote {', '.join(written)} to {out}")
     if not results.converged:
         raise typer.Exit(NOT_CONVERGED)

@@ -8,7 +8,7 @@ from bayesmort._progress import progress_bar
 from bayesmort.cli import basis
 from bayesmort.cli.flags import Seed, option
 from bayesmort.cli.folder import check_folder
-from bayesmort.cli.parsing import parse_shock
+from bayesmort.cli.parsing import parse_pandemics, parse_shock
 
 #: The most rates that a chunk holds unless its size is given: 80 MB.
 _CHUNK_RATES = 10_000_000
@@ -31,6 +31,7 @@ def scenarios(
         int | None,
         option("N", "Draws held at a time. It changes no result.", min=1, show_default="80 MB"),
     ] = None,
+    pandemics: basis.FuturePandemics = None,
     shock: Annotated[
         list[str] | None,
         option("CAUSE=FACTOR", "cancer=0.5 halves cancer. Repeat it for more.", panel="Shocks"),
@@ -49,25 +50,28 @@ def scenarios(
     check_folder(out.parent, [out.name], [fit_file])
     how = basis.shock_options(shock, shock_method, shock_ages, shock_start, phase_in)
     factors = parse_shock(",".join(shock)) if shock else None
-    fit = load(fit_file)
+    fit, future = load(fit_file), parse_pandemics(pandemics)
 
     def shaped(forecast: Forecast) -> Forecast:
         forecast = forecast.shock(factors, **how) if factors else forecast
         forecast = forecast.total() if total else forecast
         return forecast.ungroup(closing) if single_ages else forecast
 
-    plain = fit.forecast(horizon, draws=1, seed=seed)
+    plain = fit.forecast(horizon, draws=1, seed=seed, pandemics=future)
     sample = shaped(plain)
     size = chunk_size or max(_CHUNK_RATES // max(plain.rates.size, sample.rates.size), 1)
     with progress_bar("Simulating", draws, show=True) as show:
 
         def chunks() -> Iterator[Forecast]:
-            for chunk in fit.forecast_chunks(horizon, draws=draws, chunk_size=size, seed=seed):
+            for chunk in fit.forecast_chunks(
+                horizon, draws=draws, chunk_size=size, seed=seed, pandemics=future
+            ):
                 yield shaped(chunk)
                 show(int(chunk.rates["draw"][-1]) + 1)
 
         write_scenarios(chunks(), out)
     shocked = f", with {sample.attrs['shock']}" if factors else ""
+    shocked += f", with {future}" if future else ""
     print(
         f"Wrote {draws:,} scenarios of {sample.years[0]}-{sample.years[-1]} to {out} "
         f"({draws * sample.rates.size:,} rates, {out.stat().st_size / 1e6:,.1f} MB)\n"

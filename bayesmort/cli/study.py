@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, fields, replace
 from difflib import get_close_matches
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from bayesmort._checks import one_of, whole_number
 from bayesmort.catalog import make_model, model_names
@@ -57,6 +57,15 @@ class Study:
         """The study with those of the command line's settings that were given a value."""
         given = {name: value for name, value in numbers.items() if value is not None}
         return replace(self, sampling={**self.sampling, **checked_sampling(sampling)}, **given)
+
+    def with_shocks(self, options: Mapping[str, Any]) -> "Study":
+        """The study with these options of its model's passing shocks."""
+        if options and not hasattr(self.model, "passing_shocks"):
+            raise SpecificationError(
+                f"The {self.model.name} model has no passing shocks to set. To leave years out of "
+                "its trend, use --exceptional-years."
+            )
+        return replace(self, model=replace(cast(Any, self.model), **options)) if options else self
 
 
 def read_study(source: str) -> Study:

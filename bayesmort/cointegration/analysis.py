@@ -22,7 +22,8 @@ from bayesmort.cointegration.residuals import residual_tests
 from bayesmort.cointegration.restrictions import exclusion_tests, trend_tests
 from bayesmort.cointegration.stationarity import left_out, stationary_votes, unit_roots
 from bayesmort.data.mortality import MortalityData
-from bayesmort.data.series import SeriesData, Table
+from bayesmort.data.pandemic import warn_of_trend
+from bayesmort.data.series import SeriesData, Table, as_data
 from bayesmort.data.trends import Trend
 
 ModelKind = Literal["VAR in levels", "VAR in differences", "VECM"]
@@ -97,6 +98,7 @@ def analyze(
         bootstrap: Samples for the rank tests, as in `johansen`.
     """
     level, seed = probability("level", level), resolve_seed(seed)
+    warn_of_trend(as_data(data), "The analysis")
     series = spliced(coded_series(data, icd))
     names = series.causes
     criteria = lag_order(series, trend=trend or "trend")

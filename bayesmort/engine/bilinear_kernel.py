@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesmort.engine.counts_kernel import Counts, add_counts
+from bayesmort.engine.counts_kernel import Counts, add_deaths
 from bayesmort.engine.dynamics_kernel import PATH, Regression, add_dynamics
+from bayesmort.engine.excess_kernel import Fading
 from bayesmort.engine.whitening_kernel import Expansion, contract, expand
 from bayesmort.inference.kernel import kernel
 
@@ -13,8 +14,8 @@ from bayesmort.inference.kernel import kernel
 class Terms(NamedTuple):
     """Term r adds `coefficient[r, age] · time[r, year]` to the predictor of `cause[r]`.
 
-    The coefficients are the natural arrays from number `first` on, and the log dispersions end the
-    list. The last `latent` terms take their time patterns from the path.
+    The coefficients are the natural arrays from number `first` on. The last `latent` terms take
+    their time patterns from the path.
     """
 
     cause: np.ndarray
@@ -25,7 +26,12 @@ class Terms(NamedTuple):
 
 @kernel
 def add_likelihood(
-    flat: np.ndarray, gradient: np.ndarray, cuts: np.ndarray, terms: Terms, counts: Counts
+    flat: np.ndarray,
+    gradient: np.ndarray,
+    cuts: np.ndarray,
+    terms: Terms,
+    counts: Counts,
+    fading: Fading,
 ) -> float:
     """The log-likelihood of the natural arrays in `flat`. Its gradient is added to `gradient`."""
     time, start, n = terms.time.copy(), cuts[terms.first], terms.latent
@@ -41,9 +47,7 @@ def add_likelihood(
             coefficient = flat[start + r * ages + x]
             for t in range(years):
                 predictor[c, x, t] += coefficient * time[r, t]
-    dispersion = cuts[-2]
-    cells = predictor.reshape(counts.deaths.shape)
-    density = add_counts(cells, flat[dispersion:], gradient[dispersion:], counts)
+    density = add_deaths(predictor, flat, gradient, cuts, counts, fading)
     for r in range(rows):
         c = terms.cause[r]
         for x in range(ages):
@@ -64,11 +68,16 @@ def add_likelihood(
 
 @kernel
 def posterior_density(
-    z: np.ndarray, expansion: Expansion, model: Regression | None, terms: Terms, counts: Counts
+    z: np.ndarray,
+    expansion: Expansion,
+    model: Regression | None,
+    terms: Terms,
+    counts: Counts,
+    fading: Fading,
 ) -> tuple[float, np.ndarray]:
     """The whole log posterior and its gradient."""
     density, flat, gradient = expand(z, expansion)
     if model is not None:
         density += add_dynamics(flat, gradient, expansion.cuts, model)
-    density += add_likelihood(flat, gradient, expansion.cuts, terms, counts)
+    density += add_likelihood(flat, gradient, expansion.cuts, terms, counts, fading)
     return density, contract(flat, gradient, expansion)

@@ -11,6 +11,8 @@ from scipy import sparse
 from bayesmort.dynamics.standardised import Dynamics
 from bayesmort.engine.blocks import LAST, AffineMap, Block, Layout
 from bayesmort.engine.counts_kernel import counts_of
+from bayesmort.engine.excess import Excess
+from bayesmort.engine.excess_kernel import Fading, shock_weights
 from bayesmort.engine.mode import Surface, Walk, find_mode
 from bayesmort.engine.target import Target, parameterised
 from bayesmort.engine.whitening import Shear
@@ -33,7 +35,7 @@ class Structure(Protocol):
     start: Values
 
     def arrays(self, values: Values) -> Values:
-        """The natural arrays between the path and the log dispersions."""
+        """The natural arrays that follow the path."""
 
     def constants(self, natural: AffineMap) -> Any:
         """The structure as its kernels take it."""
@@ -48,6 +50,7 @@ class Structure(Protocol):
 def counts_target(
     structure: Structure,
     dynamics: Dynamics | None,
+    excess: Excess,
     dispersion: float,
     observations: Observations,
     reference: Observations,
@@ -62,6 +65,7 @@ def counts_target(
     causes = observations.deaths.shape[2] * (observations.likelihood == "negative-binomial")
     blocks = [
         *structure.blocks,
+        *excess.blocks,
         Block("log_dispersion", (causes,), np.log(dispersion), LOG_DISPERSION_SCALE),
     ]
     start, walk = {**structure.start, "log_dispersion": np.log(_FIRST_DISPERSION)}, None
@@ -72,25 +76,39 @@ def counts_target(
 
     def arrays(values: Values) -> Values:
         path = {} if dynamics is None else {"path": dynamics.from_zero(values["later_path"])}
-        return {**path, **structure.arrays(values), "log_dispersion": values["log_dispersion"]}
+        return {
+            **path,
+            **structure.arrays(values),
+            **excess.arrays(values),
+            "log_dispersion": values["log_dispersion"],
+        }
 
     layout, natural = parameterised(dynamics, blocks, arrays)
     mode: Callable[..., Any] = partial(find_mode, layout, natural)
-    whitening, covariance = mode(_surface(structure, natural, reference), layout.join(start), walk)
+    whitening, covariance = mode(
+        _surface(structure, excess, natural, reference), layout.join(start), walk
+    )
     if dynamics is not None:
         path, scale = natural(whitening.mode)["path"], np.sqrt(np.diag(covariance))
         dynamics = replace(dynamics, rough=path, scale=scale)
         walk = Walk(dynamics, covariance, structure.correlated)
-    whitening, _ = mode(_surface(structure, natural, observations), whitening.mode, walk)
+    whitening, _ = mode(_surface(structure, excess, natural, observations), whitening.mode, walk)
     whitening = replace(whitening, shear=structure.shear(layout, natural))
-    constants = structure.constants(natural), counts_of(observations)
+    constants = structure.constants(natural), counts_of(observations), _fading(excess)
     return Target(
         layout, natural, whitening, dynamics, structure.kernels.posterior_density, constants
     )
 
 
-def _surface(structure: Structure, natural: AffineMap, observations: Observations) -> Surface:
-    constants = natural.cuts(), structure.constants(natural), counts_of(observations)
+def _surface(
+    structure: Structure, excess: Excess, natural: AffineMap, observations: Observations
+) -> Surface:
+    constants = (
+        natural.cuts(),
+        structure.constants(natural),
+        counts_of(observations),
+        _fading(excess),
+    )
 
     def score(flat: np.ndarray) -> tuple[float, np.ndarray]:
         gradient = np.zeros(flat.size)
@@ -98,6 +116,8 @@ def _surface(structure: Structure, natural: AffineMap, observations: Observation
 
     def information(flat: np.ndarray) -> sparse.csr_array:
         predictor, jacobian = structure.jacobian(natural, flat)
+        if excess.shock_years:
+            jacobian = jacobian + _add_shocks(predictor, excess, natural, flat)
         weight = observations.mean(predictor.T).T
         own, places = np.zeros(flat.size), natural.positions("log_dispersion")
         if places.size:
@@ -108,3 +128,26 @@ def _surface(structure: Structure, natural: AffineMap, observations: Observation
         return jacobian.T @ weighted + sparse.diags_array(own)
 
     return Surface(score, information)
+
+
+def _fading(excess: Excess) -> Fading:
+    return Fading(excess.since, float(excess.lasting))
+
+
+def _add_shocks(
+    predictor: np.ndarray, excess: Excess, natural: AffineMap, flat: np.ndarray
+) -> sparse.csr_array:
+    """Add X to `predictor` (cause, age, year), and return its derivatives (cell, flat array)."""
+    places, logits = natural.positions("shock"), natural.positions("fading_logit")
+    weights, slopes = np.array([shock_weights(x, _fading(excess)) for x in flat[logits]]).swapaxes(
+        0, 1
+    )
+    predictor += flat[places].mT @ weights
+    cells = np.arange(predictor.size).reshape(predictor.shape)
+    entries = [
+        np.broadcast_arrays(weights[:, :, None], cells[:, None], places[..., None]),
+        np.broadcast_arrays(flat[places].mT @ slopes, cells, logits[:, None, None]),
+    ]
+    values, rows, columns = (np.concatenate(part, axis=None) for part in zip(*entries, strict=True))
+    used = values != 0
+    return sparse.csr_array((values[used], (rows[used], columns[used])), (cells.size, flat.size))

@@ -10,6 +10,7 @@ from numpy.polynomial import chebyshev
 from scipy import fft
 
 from bayesmort.engine.elementary_kernel import exp, log
+from bayesmort.engine.excess_kernel import Fading, add_excess, pull_excess
 from bayesmort.fitting.likelihoods import Observations, log_rising_ratio
 from bayesmort.inference.kernel import kernel
 
@@ -102,3 +103,24 @@ def add_counts(
             total += own
             d_dispersion[c] += slope
     return total
+
+
+@kernel
+def add_deaths(
+    predictor: np.ndarray,
+    flat: np.ndarray,
+    gradient: np.ndarray,
+    cuts: np.ndarray,
+    counts: Counts,
+    fading: Fading,
+) -> float:
+    """`add_counts` of a structure's `predictor` (cause, age, year) plus the passing shocks.
+
+    The natural arrays end with those of the shocks, and then the log dispersions.
+    """
+    shocks, dispersion = cuts[-4], cuts[-2]
+    add_excess(predictor, flat[shocks:], fading)
+    cells = predictor.reshape(counts.deaths.shape)
+    density = add_counts(cells, flat[dispersion:], gradient[dispersion:], counts)
+    pull_excess(predictor, flat[shocks:], gradient[shocks:], fading)
+    return density

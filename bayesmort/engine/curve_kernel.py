@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesmort.engine.coordinates import Pivots
-from bayesmort.engine.counts_kernel import Counts, add_counts
+from bayesmort.engine.counts_kernel import Counts, add_deaths
 from bayesmort.engine.dynamics_kernel import PATH, Regression, add_dynamics
 from bayesmort.engine.elementary_kernel import exp, log
+from bayesmort.engine.excess_kernel import Fading
 from bayesmort.engine.whitening_kernel import Expansion, contract, expand
 from bayesmort.inference.kernel import kernel
 
@@ -110,13 +111,18 @@ def log_rates(flat: np.ndarray, cuts: np.ndarray, curve: Curve) -> tuple[np.ndar
 
 @kernel
 def add_likelihood(
-    flat: np.ndarray, gradient: np.ndarray, cuts: np.ndarray, curve: Curve, counts: Counts
+    flat: np.ndarray,
+    gradient: np.ndarray,
+    cuts: np.ndarray,
+    curve: Curve,
+    counts: Counts,
+    fading: Fading,
 ) -> float:
     """The log-likelihood of the natural arrays in `flat`. Its gradient is added to `gradient`."""
     predictor, slopes = log_rates(flat, cuts, curve)
     groups, years = predictor.shape
-    cells, dispersion, n = predictor.reshape(counts.deaths.shape), cuts[-2], curve.moving.size
-    density = add_counts(cells, flat[dispersion:], gradient[dispersion:], counts)
+    cells, n = predictor.reshape((1, groups, years)), curve.moving.size
+    density = add_deaths(cells, flat, gradient, cuts, counts, fading)
     d_u = np.zeros((9, years))
     for group in range(groups):
         for i in range(9):
@@ -132,10 +138,15 @@ def add_likelihood(
 
 @kernel
 def posterior_density(
-    z: np.ndarray, expansion: Expansion, model: Regression, curve: Curve, counts: Counts
+    z: np.ndarray,
+    expansion: Expansion,
+    model: Regression,
+    curve: Curve,
+    counts: Counts,
+    fading: Fading,
 ) -> tuple[float, np.ndarray]:
     """The whole log posterior and its gradient."""
     density, flat, gradient = expand(z, expansion)
     density += add_dynamics(flat, gradient, expansion.cuts, model)
-    density += add_likelihood(flat, gradient, expansion.cuts, curve, counts)
+    density += add_likelihood(flat, gradient, expansion.cuts, curve, counts, fading)
     return density, contract(flat, gradient, expansion)

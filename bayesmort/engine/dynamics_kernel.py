@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayesmort.engine.excess_kernel import Fading, add_excess, pull_excess
 from bayesmort.engine.whitening_kernel import Expansion, add_multiple, contract, dot, expand
 from bayesmort.inference.kernel import kernel
 
@@ -205,9 +206,17 @@ def add_dynamics(
 
 @kernel
 def path_density(
-    z: np.ndarray, expansion: Expansion, model: Regression
+    z: np.ndarray, expansion: Expansion, model: Regression, fading: Fading
 ) -> tuple[float, np.ndarray]:
-    """The whole log posterior and its gradient, where the path is all that is observed."""
+    """The whole log posterior and its gradient, where the path plus its shocks is observed."""
     density, flat, gradient = expand(z, expansion)
+    start, shocks, n = expansion.cuts[PATH], expansion.cuts[PATH + 1], model.scale.size
+    cells = np.zeros((n, 1, (shocks - start) // n))
+    add_excess(cells, flat[shocks:], fading)
+    for i in range(shocks - start):
+        flat[start + i] -= cells[i % n, 0, i // n]
     density += add_dynamics(flat, gradient, expansion.cuts, model)
+    for i in range(shocks - start):
+        cells[i % n, 0, i // n] = -gradient[start + i]
+    pull_excess(cells, flat[shocks:], gradient[shocks:], fading)
     return density, contract(flat, gradient, expansion)

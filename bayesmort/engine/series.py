@@ -1,6 +1,7 @@
 """The structure of observed series: a path that is the data, shifted by a few parameters."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
@@ -8,16 +9,28 @@ from scipy import sparse
 from bayesmort.dynamics.standardised import Dynamics
 from bayesmort.engine.blocks import Block
 from bayesmort.engine.dynamics_kernel import path_density
+from bayesmort.engine.excess import Excess
+from bayesmort.engine.excess_kernel import Fading
 from bayesmort.engine.target import Target, gaussian_whitening, parameterised
 from bayesmort.inference.arrays import Values
 
 
 def series_target(
-    dynamics: Dynamics, scales: Mapping[str, np.ndarray], path: Callable[[Values], np.ndarray]
+    dynamics: Dynamics,
+    excess: Excess,
+    scales: Mapping[str, np.ndarray],
+    path: Callable[[Values], np.ndarray],
 ) -> Target:
-    """`path` is affine in vectors of normal parameters, whose prior `scales` are given by name."""
+    """`path`, with its shocks, is affine in normal vectors, whose prior `scales` are given."""
     blocks = [Block(name, scale.shape, scale=scale) for name, scale in scales.items()]
-    layout, natural = parameterised(dynamics, blocks, lambda values: {"path": path(values)})
+    blocks += excess.blocks
+    layout, exact = parameterised(dynamics, blocks, lambda x: {"path": path(x), **excess.arrays(x)})
+    typical = replace(excess, fixed=True)
+
+    def net(values: Values) -> Values:
+        return {"path": path(values) - typical.over_years(typical.arrays(values))[..., 0, :]}
+
+    natural = parameterised(dynamics, blocks, net)[1] if excess.shock_years else exact
     # A random walk with the average drift stands in for the dynamics.
     later, earlier = (natural.positions("path")[part].ravel() for part in np.s_[1:, :-1])
     weight = np.resize(1 / dynamics.scale, later.size)
@@ -25,4 +38,5 @@ def series_target(
     residual = weight * (natural.offset[later] - natural.offset[earlier])
     residual -= np.resize(dynamics.mean_change, later.size)
     whitening = gaussian_whitening(layout, walk, residual)
-    return Target(layout, natural, whitening, dynamics, path_density)
+    fading = Fading(excess.since, float(excess.lasting))
+    return Target(layout, exact, whitening, dynamics, path_density, (fading,))

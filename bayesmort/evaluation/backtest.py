@@ -17,6 +17,7 @@ from bayesmort._progress import progress_bar
 from bayesmort._random import resolve_seed
 from bayesmort.data.breaks import year_list
 from bayesmort.data.mortality import MortalityData
+from bayesmort.data.pandemic import shock_years
 from bayesmort.data.series import SeriesData, as_data
 from bayesmort.errors import (
     BayesmortWarning,
@@ -210,7 +211,12 @@ def _collect(outcomes: Mapping[Trial, Outcome], standardize: bool) -> Backtest:
             scores.append(outcome.scores.labelled(**labels))
     places = {trial.population: trial.data.name or trial.population for trial in outcomes}
     of_rates = any(isinstance(trial.data, MortalityData) for trial in outcomes)
-    return Backtest(pd.DataFrame(rows), standardize and of_rates, Scores.concat(scores), places)
+    named = {year for trial in outcomes for year in getattr(trial.model, "shock_years", ())}
+    whole = {trial.population: trial.data for trial in outcomes}
+    shocks = {population: shock_years(data, named) for population, data in whole.items()}
+    return Backtest(
+        pd.DataFrame(rows), standardize and of_rates, Scores.concat(scores), places, shocks
+    )
 
 
 def _report(outcomes: Mapping[Trial, Outcome]) -> None:

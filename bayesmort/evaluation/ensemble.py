@@ -16,6 +16,7 @@ import xarray as xr
 from bayesmort._checks import positive_number, whole_number
 from bayesmort._random import resolve_seed
 from bayesmort.data.mortality import MortalityData
+from bayesmort.data.pandemic import known_at, pandemic_years
 from bayesmort.data.series import SeriesData, as_data
 from bayesmort.errors import DataError, DataWarning, FitError, SpecificationError
 from bayesmort.evaluation.fitting import check_model, checked_sampling, fit_model, forecasts_ages
@@ -129,7 +130,7 @@ class Ensemble:
                     raise DataError(f"That leaves fewer than {_MIN_YEARS} years to fit.")
                 if progress:
                     print(f"Refitting up to {origin}, to weigh the members", file=sys.stderr)
-                earlier = data.select(years=(None, origin))
+                earlier = known_at(data, origin)
                 refits = [fit_one(fit.model, earlier) for fit in fits.values()]
                 evidence.append(_evidence(refits, data, seed))
             except (DataError, FitError) as error:
@@ -250,11 +251,12 @@ class _Evidence(NamedTuple):
 
 
 def _evidence(fits: Sequence[BaseFit], data: MortalityData | SeriesData, seed: int) -> _Evidence:
-    """No member could foresee an exceptional year or a later coding, so those cells are unused."""
-    origin = int(fits[0].data.years[-1])
+    """No member could foresee a shock, an exceptional year or a later coding, so none is used."""
+    origin, data = int(fits[0].data.years[-1]), data.select(causes=fits[0].data.causes)
     years = xr.DataArray(data.years, {"year": data.years})
     recoded = [min([y for y in own if y > origin], default=np.inf) for own in data.breaks.values()]
-    fair = (years < xr.DataArray(recoded, dims="cause")) & ~years.isin(data.exceptional_years)
+    unusual = [*data.exceptional_years, *pandemic_years(data)]
+    fair = (years < xr.DataArray(recoded, dims="cause")) & ~years.isin(unusual)
     errors = np.stack([_errors(fit, data, seed).where(fair) for fit in fits])
     errors = errors.reshape(len(fits), _TRIAL_PATHS, -1).swapaxes(1, 2)
     used = np.isfinite(errors).all(axis=(0, 2))

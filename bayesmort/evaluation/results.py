@@ -1,12 +1,13 @@
 """The result of a backtest: averages, calibration and paired comparisons."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
 from bayesmort._checks import one_of, probability, whole_number
+from bayesmort.data.years import year_spans
 from bayesmort.errors import DataError, SpecificationError
 from bayesmort.evaluation.scores import Scores, grouped
 
@@ -28,6 +29,29 @@ class Backtest:
     _scores: Scores
     #: Population -> its country or region, whose populations are not independent of each other.
     _places: Mapping[str, str]
+    #: Population -> its years of passing shocks.
+    _shocks: Mapping[str, Sequence[int]] = field(default_factory=dict)
+
+    @property
+    def shock_years(self) -> tuple[int, ...]:
+        """The scored years in which some population had a passing shock, which nobody foresaw."""
+        years = self._scores.years
+        return tuple(sorted(set(years["year"][self._is_shocked(years)].tolist())))
+
+    def without_shocks(self) -> "Backtest":
+        """The same test without each population's shock years."""
+        cells, years = (t[~self._is_shocked(t)] for t in (self.cells, self._scores.years))
+        if cells.empty:
+            raise DataError("Every year that was scored is a shock year. Choose an earlier origin.")
+        return replace(self, _scores=Scores(cells, years))
+
+    def _is_shocked(self, table: pd.DataFrame) -> np.ndarray:
+        pairs = [(name, year) for name, years in self._shocks.items() for year in years]
+        return (
+            pd.MultiIndex.from_frame(table[["population", "year"]]).isin(pairs)
+            if pairs
+            else np.zeros(len(table), bool)
+        )
 
     @property
     def scores(self) -> pd.DataFrame:
@@ -128,6 +152,11 @@ class Backtest:
         failed = int((self.fits["status"] == "failed").sum())
         doubtful = int((~self.fits["converged"]).sum()) - failed
         table = self.summary().to_string(index=False, float_format="{:.3f}".format)
+        if self.shock_years and not self._is_shocked(self.cells).all():
+            others = (
+                self.without_shocks().summary().to_string(index=False, float_format="{:.3f}".format)
+            )
+            table += f"\nWithout the shock years {year_spans(self.shock_years)}:\n{others}"
         return (
             f"Backtest: {len(self.fits)} fits, {failed} failed, {doubtful} not converged\n{table}"
         )

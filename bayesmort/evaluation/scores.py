@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,7 @@ import xarray as xr
 from bayesmort._checks import one_of
 from bayesmort._random import resolve_seed, stream
 from bayesmort.data.mortality import MortalityData
+from bayesmort.data.pandemic import PANDEMIC_YEARS, emergent_causes
 from bayesmort.data.series import SeriesData, Table, as_data
 from bayesmort.errors import DataError
 from bayesmort.evaluation.targets import Target, align, target
@@ -130,7 +132,8 @@ def evaluate(
             "Make one with fit.forecast(horizon)."
         )
     seed = resolve_seed(seed)
-    forecast, data = align(forecast, as_data(data))
+    whole = as_data(data)
+    forecast, data = align(forecast, whole)
     held_out = target(forecast, data, standardize=standardize, seed=seed)
     if not held_out.outcome.notnull().any():
         raise DataError(
@@ -139,7 +142,12 @@ def evaluate(
         )
     cells, years = _cell_scores(held_out, seed), _energy_scores(held_out)
     if isinstance(data, MortalityData) and "age" in forecast.rates.dims:
-        years = years.join(_life_expectancy_errors(forecast, data), on="year")
+        # A cause that began after the origin is not in the forecast, and shortened lives even so.
+        causes = [*forecast.causes, *emergent_causes(whole, PANDEMIC_YEARS)]
+        lived = cast(MortalityData, whole).select(
+            ages=(int(data.ages[0]), int(data.ages[-1])), causes=dict.fromkeys(causes)
+        )
+        years = years.join(_life_expectancy_errors(forecast, lived), on="year")
     for table in (cells, years):
         table.insert(0, "horizon", table["year"] - held_out.origin)
     return Scores(cells, years)

@@ -16,6 +16,7 @@ from threadpoolctl import threadpool_limits
 
 from bayesmort._version import __version__
 from bayesmort.data.mortality import MortalityData
+from bayesmort.data.pandemic import known_at
 from bayesmort.data.series import SeriesData
 from bayesmort.errors import BayesmortError, BayesmortWarning, FitFileError
 from bayesmort.evaluation.fitting import fit_model, options_for
@@ -52,7 +53,7 @@ class Trial:
     @property
     def training(self) -> MortalityData | SeriesData:
         """The data up to the origin, which is all that the model sees."""
-        return self.data.select(years=(None, self.origin))
+        return known_at(self.data, self.origin, getattr(self.model, "shock_years", ()))
 
     @property
     def file_name(self) -> str:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar, Protocol, runtime_checkable
+from typing import Any, ClassVar, Protocol, cast, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -15,11 +15,13 @@ from bayesmort._checks import positive_number, whole_number
 from bayesmort._files import PathLike
 from bayesmort._random import resolve_seed
 from bayesmort.data.mortality import MortalityData
+from bayesmort.data.pandemic import PANDEMIC_YEARS, blanked, seen
 from bayesmort.data.series import SeriesData
-from bayesmort.errors import DataError
+from bayesmort.errors import DataError, SpecificationError
 from bayesmort.fitting.checks import deviance_residuals, suspected_breaks
 from bayesmort.fitting.likelihoods import ordinary_cells
 from bayesmort.scenarios.forecast import Forecast
+from bayesmort.scenarios.pandemics import Pandemics
 from bayesmort.scenarios.simulation import Simulator, simulate_chunks
 
 _FEWEST_COUNTS = 4
@@ -95,17 +97,29 @@ class BaseFit(ABC):
         """What to save beside the data and the specification, by NetCDF group."""
 
     def forecast(
-        self, horizon: int, *, draws: int = 2000, seed: int | None = None, paths_per_set: int = 1
+        self,
+        horizon: int,
+        *,
+        draws: int = 2000,
+        seed: int | None = None,
+        paths_per_set: int = 1,
+        pandemics: Pandemics | None = None,
     ) -> Forecast:
         """Simulate joint paths of the `horizon` years after the data, on the latest coding.
 
         Args:
             paths_per_set: How many consecutive draws share one set of parameters. More than one
                 lets the variance of a result be split into parameter and process risk.
+            pandemics: Future ones to allow for. By default there are none.
         """
         return next(
             self.forecast_chunks(
-                horizon, draws=draws, chunk_size=draws, seed=seed, paths_per_set=paths_per_set
+                horizon,
+                draws=draws,
+                chunk_size=draws,
+                seed=seed,
+                paths_per_set=paths_per_set,
+                pandemics=pandemics,
             )
         )
 
@@ -117,11 +131,19 @@ class BaseFit(ABC):
         chunk_size: int = 1000,
         seed: int | None = None,
         paths_per_set: int = 1,
+        pandemics: Pandemics | None = None,
     ) -> Iterator[Forecast]:
         """The scenarios of `forecast`, `chunk_size` draws at a time, for when memory is short."""
         horizon = whole_number("horizon", horizon, 1)
+        simulator = self.model._simulator(self, horizon)
+        if pandemics is not None:
+            if not (isinstance(pandemics, Pandemics) and isinstance(self.data, MortalityData)):
+                raise SpecificationError(
+                    "pandemics takes bayesmort.Pandemics(frequency, severity), and a fit of deaths."
+                )
+            simulator = pandemics.added_to(simulator, self.data.causes)
         return simulate_chunks(
-            self.model._simulator(self, horizon),
+            simulator,
             self.data,
             self.data.years[-1] + np.arange(1, horizon + 1),
             model=self.model.name,
@@ -158,7 +180,7 @@ class BaseFit(ABC):
         They are near standard normal if the likelihood is right: negative binomial where the model
         has a dispersion, and Poisson otherwise. A missing cell is NaN.
         """
-        rates, data = self.fitted().rates.mean("draw"), require_counts(self.data, self.model.name)
+        rates, data = self.fitted().rates.mean("draw"), cast(MortalityData, self.data)
         mean = (rates * data.exposure.where(data.exposure > 0)).to_numpy()
         values = deviance_residuals(data.deaths.to_numpy(), mean, self._dispersions())
         return data.deaths.copy(data=values).rename("residual")
@@ -168,12 +190,14 @@ class BaseFit(ABC):
 
         A year is flagged if a cause's log age-standardised rate leaves its local trend by
         `threshold` standard deviations of the yearly changes around it, and does not come back
-        the year after. The last year cannot be judged.
+        the year after. The last year cannot be judged, nor can a shock year or the year after it.
 
         Returns:
             `cause`, `year`, `step` (in the log rate) and `score` (in standard deviations).
         """
-        return suspected_breaks(self.data, positive_number("threshold", threshold))
+        known = PANDEMIC_YEARS if isinstance(self.data, MortalityData) else ()
+        ordinary = blanked(self.data, seen(self.data, (*known, *getattr(self, "shock_years", ()))))
+        return suspected_breaks(ordinary, positive_number("threshold", threshold))
 
     def _dispersions(self) -> np.ndarray | None:
         """Each cause's negative binomial φ, if the model has one."""

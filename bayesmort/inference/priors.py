@@ -27,7 +27,7 @@ class Prior(NamedTuple):
     Attributes:
         role: What a distribution in the number's place stands for. A "setting" becomes a parameter.
             For a "median", it is the prior of the parameter that the number was the median of. A
-            "guess" only starts a search, and takes no distribution.
+            "guess" shapes the model before it is sampled, and takes no distribution.
     """
 
     default: float | None
@@ -76,7 +76,7 @@ def _checked(name: str, prior: Prior, value: Any) -> float | tuple[float, ...] |
 
 def _checked_distribution(prior: Prior, value: Any) -> Distribution:
     if prior.role == "guess":
-        raise SpecificationError("It is only a first guess, so it takes a number.")
+        raise SpecificationError("It is only a first guess or a shape, so it takes a number.")
     law = Distribution.of(value) if is_symbolic(value) else Distribution(value)
     lowest = -math.inf if prior.domain == "real" else 0
     highest = 1 if prior.domain.endswith("share") else math.inf

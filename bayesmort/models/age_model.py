@@ -12,7 +12,6 @@ from bayesmort._checks import one_of
 from bayesmort.data.breaks import break_years
 from bayesmort.data.mortality import MortalityData
 from bayesmort.data.series import check_length
-from bayesmort.dynamics.options import DYNAMICS_PRIORS
 from bayesmort.dynamics.standardised import Dynamics, hidden_changes
 from bayesmort.errors import SpecificationError
 from bayesmort.fitting.base import require_counts
@@ -20,19 +19,21 @@ from bayesmort.fitting.likelihoods import Likelihood, Observations
 from bayesmort.inference.arrays import Labelled, Values
 from bayesmort.inference.priors import Prior
 from bayesmort.inference.sampling import Settings
-from bayesmort.models.bayesian import BayesianModel
+from bayesmort.models.bayesian import SHARED_PRIORS, BayesianModel
 from bayesmort.models.bounds import open_group_ageing
-from bayesmort.models.misfit import Misfit, estimate_misfit
+from bayesmort.models.misfit import Misfit, estimate_misfit, misfit_before
+from bayesmort.models.passing import Passing
 from bayesmort.models.posterior import some_draws
 from bayesmort.models.predictive import PredictedDeaths
 from bayesmort.models.predictor import CELLS, arguments, coding_effects, predict, variables_of
 from bayesmort.scenarios.simulation import Simulator
 
 AGE_PRIORS = {
-    **DYNAMICS_PRIORS,
+    **SHARED_PRIORS,
     # Stronger relations between latent factors make slow cycles, which undo decades of progress.
     "loading_scale": Prior(0.03),
     "dispersion": Prior(500.0, role="median"),
+    "shock_span": Prior(25.0, role="guess"),
 }
 #: Of the step in log rates at an ICD change. A span is in years of age.
 STEP_PRIORS = {"icd_step_scale": Prior(0.3), "icd_step_span": Prior(100.0)}
@@ -95,7 +96,10 @@ class AgeModel(BayesianModel):
         return {self.factors: self._ahead(draws, horizon, rng)} if "rank" in draws else {}
 
     def _accept(self, data: Any) -> MortalityData:
-        data = require_counts(data, self.name)
+        if not isinstance(data, MortalityData):
+            require_counts(data, self.name)
+        model, modelled = self._bound(data)
+        require_counts(model._ordinary(modelled), self.name)
         check_length(data.years, _FEWEST_YEARS, f"the {self.name} model")
         return data
 
@@ -106,6 +110,7 @@ class AgeModel(BayesianModel):
             "age": data.ages,
             "cause": data.causes,
             "classification": starts,
+            "shock_year": self.shock_years,
         }
 
     def _observations(self, data: MortalityData) -> Observations:
@@ -118,7 +123,7 @@ class AgeModel(BayesianModel):
         self, data: MortalityData, dim: str, rough: Any, scale: Any, effect: Any
     ) -> Dynamics:
         """The dynamics of series along `dim`, bound to a first estimate of their path."""
-        seen = np.asarray(self._observations(data).used.any(axis=1))
+        seen = np.asarray(self._observations(self._ordinary(data)).used.any(axis=1))
         hidden = np.asarray(hidden_changes(data.years, data.breaks, seen).all(axis=1))
         labels = self._coords(data)[dim]
         return Dynamics(self._dynamics, dim, labels, data.years, rough, scale, True, hidden, effect)
@@ -128,7 +133,9 @@ class AgeModel(BayesianModel):
         from bayesmort.engine.counts import counts_target
 
         observations = map(self._observations, (data, reference))
-        return counts_target(structure, dynamics, self._prior("dispersion"), *observations)
+        return counts_target(
+            structure, dynamics, self._excess(reference), self._prior("dispersion"), *observations
+        )
 
     def _reported(self, arrays: Values, data: MortalityData) -> Labelled:
         dispersion = np.exp(arrays["log_dispersion"])
@@ -173,42 +180,63 @@ class AgeModel(BayesianModel):
     def _own_values(self, fit: Any) -> np.ndarray:
         return self._past(some_draws(fit.posterior, np.zeros(1, int)), fit.data)
 
+    def _shocked(self, fit: Any, draws: xr.Dataset) -> np.ndarray:
+        """The predictor of the likelihood, in the data's years."""
+        return self._past(draws, fit.data) + Passing(fit.model, fit.data).excess(
+            draws, fit.data.years
+        )
+
     def _predicted(self, fit: Any) -> PredictedDeaths:
-        data, observations = fit.data, self._observations(fit.data)
-        return PredictedDeaths(data, fit.posterior, observations, lambda x: self._past(x, data))
+        observations = self._observations(fit.data)
+        return PredictedDeaths(
+            fit.data, fit.posterior, observations, lambda x: self._shocked(fit, x)
+        )
 
     def _as_data(self, outcomes: np.ndarray, data: MortalityData) -> xr.DataArray:
         deaths = np.where(self._observations(data).used, outcomes, np.nan)
         return xr.DataArray(deaths, data.deaths.coords, ("draw", *CELLS), "deaths")
 
     def _fitted(self, fit: Any) -> Simulator:
-        def log_rates(sets: np.ndarray, rng: Any) -> np.ndarray:
-            return self._log_rates(self._past(some_draws(fit.posterior, sets), fit.data))
+        core = fit._core
 
-        return Simulator(log_rates, np.arange(fit._draw_count))
+        def log_rates(sets: np.ndarray, rng: Any) -> np.ndarray:
+            return self._log_rates(self._shocked(core, some_draws(fit.posterior, sets)))
+
+        simulator = Simulator(log_rates, np.arange(fit._draw_count))
+        return core._passing.with_emergent(simulator, fit.data, fit.data.years)
 
     def _misfit(self, fit: Any) -> xr.Dataset | None:
         if not self.misfit:
             return None
+        data, model = fit.data, fit.model
         sets = np.linspace(0, fit._draw_count - 1, min(_MEAN_DRAWS, fit._draw_count)).astype(int)
-        fitted: Any = self._fitted(fit).paths
-        sums = [fitted(part, None).sum(axis=0) for part in np.array_split(sets, 8)]
-        return estimate_misfit(fit.data, np.sum(sums, axis=0) / sets.size)
+        parts = [some_draws(fit.posterior, part) for part in np.array_split(sets, 8)]
+        sums = [self._log_rates(self._past(part, data)).sum(axis=0) for part in parts]
+        trend = np.sum(sums, axis=0) / sets.size
+        if not model.shock_years:
+            return estimate_misfit(data, trend)
+        ordinary, excess = model._ordinary(data), model._excess(data)
+        eve = misfit_before(ordinary, trend, model.shock_years)
+        eve = np.linalg.pinv(excess.patterns) @ excess.patterns @ eve
+        added = sum(Passing(model, data, eve).excess(x, data.years).sum(axis=0) for x in parts)
+        net = ordinary.replace(deaths=data.deaths / np.exp(added / sets.size))
+        return estimate_misfit(net, trend).assign(eve=(("shock_year", "age", "cause"), eve))
 
-    def _simulator(self, fit: Any, horizon: int) -> Simulator:
-        data, years = fit.data, fit.data.years[-1] + np.arange(horizon + 1)
+    def _projection(self, fit: Any, years: np.ndarray) -> Simulator:
+        data, horizon, from_last = fit.data, years.size, np.append(years[0] - 1, years)
         misfit = None if fit.misfit is None else Misfit.of(fit.misfit, horizon)
 
         def paths(draws: xr.Dataset, rng: np.random.Generator) -> np.ndarray:
-            log_rates = self._log_rates(
-                self._eta(self._onward(draws, data, horizon, rng), data, years)
-            )
-            if misfit is None:
-                return log_rates[:, 1:]
-            future = misfit.added(log_rates, rng)
-            if data.age_limit is None:
-                oldest, jump_off = future[:, :, -1], misfit.fitted + fit.misfit["level"].data
-                oldest += open_group_ageing(oldest, jump_off[-1], data.ages[-1])
-            return np.minimum(future, fit.misfit["ceiling"].data, out=future)
+            variables = self._onward(draws, data, horizon, rng)
+            log_rates = self._log_rates(self._eta(variables, data, from_last))
+            future = log_rates[:, 1:]
+            if misfit is not None:
+                future = misfit.added(log_rates, rng)
+                if data.age_limit is None:
+                    oldest, jump_off = future[:, :, -1], misfit.fitted + fit.misfit["level"].data
+                    oldest += open_group_ageing(oldest, jump_off[-1], data.ages[-1])
+                np.minimum(future, fit.misfit["ceiling"].data, out=future)
+            excess = fit._passing.ahead(draws, years, rng)
+            return future + excess if np.ndim(excess) else future
 
         return fit._simulator(paths)

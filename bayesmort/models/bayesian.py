@@ -5,20 +5,23 @@ from __future__ import annotations
 import json
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import xarray as xr
 
-from bayesmort._checks import whole_number
+from bayesmort._checks import one_of, share, whole_number
 from bayesmort._cores import one_thread
 from bayesmort._random import resolve_seed
+from bayesmort.data import pandemic
+from bayesmort.data.breaks import year_list
 from bayesmort.data.trends import Trend
 from bayesmort.dynamics.options import DYNAMICS_PRIORS, DynamicsOptions, Kind
 from bayesmort.dynamics.process import Process
-from bayesmort.errors import ConvergenceWarning, ExtensionWarning, FitFileError
+from bayesmort.engine.excess import Excess
+from bayesmort.errors import ConvergenceWarning, ExtensionWarning, FitFileError, SpecificationError
 from bayesmort.fitting.specification import is_built_in, register
 from bayesmort.inference.arrays import Labelled, Values
 from bayesmort.inference.diagnostics import Diagnostics
@@ -27,7 +30,8 @@ from bayesmort.inference.priors import Prior, as_number, checked_priors
 from bayesmort.inference.sampling import Settings
 from bayesmort.models.estimation import estimate, until_converged
 from bayesmort.models.fit import Fit
-from bayesmort.models.posterior import identified
+from bayesmort.models.passing import summarised
+from bayesmort.models.posterior import by_chain, identified, some_draws
 from bayesmort.scenarios.simulation import Simulator
 
 if TYPE_CHECKING:
@@ -36,6 +40,7 @@ if TYPE_CHECKING:
     from bayesmort.engine.target import Target
     from bayesmort.models.terms import Terms
 
+SHARED_PRIORS = {**DYNAMICS_PRIORS, "shock_fading": Prior(0.5, "proper-share", "median")}
 _ATTEMPTS = 3
 # What a subclass may write in PyMC, so that no kernel has its whole density.
 _EQUATIONS = ("equations", "predictor", "innovations")
@@ -56,13 +61,18 @@ class BayesianModel(ABC):
         trend: One of Johansen's five cases for the deterministic terms.
         priors: Replacements of `default_priors()` by name: numbers, or PyMC distributions such as
             `pm.Gamma.dist(mu=500, sigma=200)`.
+        passing_shocks: Whether shock years have an excess that fades, and that the trend is learned
+            net of. 2020-2022 are shock years if death rates were above their trend in any of them.
+        shock_years: Other shock years, such as 1918.
+        fading: The share of the excess that goes each year, or None to estimate it.
+        lasting_share: The share of the excess that never goes.
     """
 
     #: The model's name in commands and in saved fits.
     name: ClassVar[str]
     #: The variable of the posterior that follows the dynamics.
     factors: ClassVar[str] = "kappa"
-    _known_priors: ClassVar[Mapping[str, Prior]] = DYNAMICS_PRIORS
+    _known_priors: ClassVar[Mapping[str, Prior]] = SHARED_PRIORS
     #: Variables of the posterior that only repeat others.
     _repeats: ClassVar[tuple[str, ...]] = ()
     _fit_class: ClassVar[type[Fit]] = Fit
@@ -73,6 +83,10 @@ class BayesianModel(ABC):
     var_order: int = 1
     trend: Trend = "constant"
     priors: Mapping[str, Any] = field(default_factory=dict)
+    passing_shocks: bool = True
+    shock_years: Sequence[int] = ()
+    fading: float | None = None
+    lasting_share: float = 0.0
 
     def __init_subclass__(cls) -> None:
         if "name" in vars(cls) or cls._overrides(*_EQUATIONS, "future"):
@@ -81,6 +95,15 @@ class BayesianModel(ABC):
     def __post_init__(self) -> None:
         object.__setattr__(self, "priors", checked_priors(self._known_priors, self.priors))
         self._dynamics  # noqa: B018  (Making them checks the options.)
+        one_of("passing_shocks", self.passing_shocks, (True, False))
+        object.__setattr__(self, "shock_years", year_list("shock_years", self.shock_years))
+        share("lasting_share", self.lasting_share)
+        if self.fading is not None:
+            share("fading", self.fading)
+        if not self.passing_shocks and (self.shock_years or self.fading or self.lasting_share):
+            raise SpecificationError(
+                "shock_years, fading and lasting_share have no effect with passing_shocks=False."
+            )
 
     @classmethod
     def default_priors(cls) -> dict[str, Any]:
@@ -223,7 +246,8 @@ class BayesianModel(ABC):
         """The labels of the dimensions of the model's own variables."""
 
     @abstractmethod
-    def _simulator(self, fit: Fit, horizon: int) -> Simulator: ...
+    def _projection(self, fit: Fit, years: np.ndarray) -> Simulator:
+        """How to simulate the future `years` of the causes that the model has."""
 
     @abstractmethod
     def _predicted(self, fit: Fit) -> Any:
@@ -232,6 +256,29 @@ class BayesianModel(ABC):
     @abstractmethod
     def _as_data(self, outcomes: np.ndarray, data: Any) -> xr.DataArray:
         """Draws of the graph's observed variable, labelled, with NaN where `data` have none."""
+
+    def _simulator(self, fit: Fit, horizon: int) -> Simulator:
+        core, years = fit._core, fit.data.years[-1] + np.arange(1, horizon + 1)
+        return core._passing.with_emergent(self._projection(core, years), fit.data, years)
+
+    def _bound(self, data: Any) -> tuple[Any, Any]:
+        """The model with all its shock years named, and the data less any emergent cause."""
+        if not self.passing_shocks:
+            return self, data
+        years = pandemic.shock_years(data, self.shock_years)
+        apart = pandemic.emergent_causes(data, years)
+        kept = data.select(causes=[c for c in data.causes if c not in apart]) if apart else data
+        return replace(self, shock_years=years), kept
+
+    def _ordinary(self, data: Any) -> Any:
+        """The data of a bound model without its shock years, for first estimates of the trend."""
+        return pandemic.blanked(data, self.shock_years)
+
+    def _excess(self, data: Any) -> Excess:
+        """The shocks of a bound model, with their priors scaled to `data`."""
+        fixed, span = self.fading is not None, as_number(self._all_priors.get("shock_span"))
+        median = self.fading if fixed else self._prior("shock_fading")
+        return Excess.of(data, self.shock_years, span, median, fixed, self.lasting_share)
 
     def _parts(self, data: Any) -> dict[str, Any]:
         """The data of each submodel, by its name, if causes are fitted apart."""
@@ -299,11 +346,16 @@ class BayesianModel(ABC):
         if not diagnostics.converged:
             warnings.warn(diagnostics.complaint(self.name), ConvergenceWarning, stacklevel=3)
         fit = self._fit_class(self, data, posterior, statistics, diagnostics, seed, None, cautions)
-        return replace(fit, misfit=self._misfit(fit))
+        fit = replace(fit, misfit=self._misfit(fit._core))
+        if "shock_excess" not in posterior:
+            return fit
+        draws = some_draws(posterior[["shock_excess", "shock_fading"]], np.arange(fit._draw_count))
+        sizes = by_chain(summarised(fit._core._passing, draws), posterior.sizes["chain"])
+        return replace(fit, posterior=posterior.assign(sizes))
 
     def _witness(self, fit: Fit) -> dict[str, xr.Dataset]:
         """For a user's own equations, a few numbers that they give, which a saved fit keeps."""
-        values = [self._own_values(fit)] if self._overrides("predictor") else []
+        values = [self._own_values(fit._core)] if self._overrides("predictor") else []
         if self._overrides("innovations"):
             from bayesmort.dynamics.innovations import Innovations
 

@@ -89,7 +89,7 @@ class CauseLogit(AgeModel):
 
         Without period effects to carry that mean, they may take any.
         """
-        first = first_estimate(self._observations(data), data, same_loading=True)
+        first = first_estimate(self._observations(self._ordinary(data)), data, same_loading=True)
         return first, {
             name: Pinned.of(
                 smooth_covariance(data.ages, *self._spread(name, self._prior)), first.weight, 0

@@ -30,6 +30,7 @@ def estimate(
 
     Priors are scaled to `reference` if there is one, which calibration by simulation needs.
     """
+    model, data = model._bound(data)
     parts, like = model._parts(data), model._parts(data if reference is None else reference)
     labels = [model.name] if len(parts) == 1 else data.causes
     outcomes = {}
@@ -51,6 +52,7 @@ def _kernel_run(model: Definition, data: Any, reference: Any, label: str, progre
     with one_thread():
         target = model._target(data, reference)
     assert target is not None
+    excess = model._excess(reference)
     density, size = target.density(), target.layout.size
 
     def padded(z: np.ndarray) -> tuple[float, np.ndarray]:
@@ -67,7 +69,7 @@ def _kernel_run(model: Definition, data: Any, reference: Any, label: str, progre
             progress=progress,
         )
         arrays = target.arrays(z.reshape(-1, z.shape[2])[:, :size])
-        own = labelled(model._reported(arrays, data), model._coords(data))
+        own = labelled(model._reported(arrays, data) | excess.reported(arrays), model._coords(data))
         posterior = with_dynamics(own, model.factors, target.dynamics, arrays, stream(seed, 1))
         return by_chain(posterior, settings.chains), statistics
 

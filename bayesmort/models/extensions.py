@@ -14,21 +14,22 @@ from bayesmort.dynamics.parameters import REPORTED
 from bayesmort.errors import SpecificationError
 from bayesmort.inference.flat_graph import initial_point, over_draws
 from bayesmort.inference.variables import arguments_of
-from bayesmort.models.graph import FINGERPRINT, Graph, fingerprint
+from bayesmort.models.graph import FINGERPRINT, WORKING, Graph
 from bayesmort.models.predictor import arguments
 from bayesmort.models.terms import Terms
 
 #: The names that mean something to a fit, which a user's own variable must not take.
-RESERVED = {*STANDARDISED, *DYNAMICS_PRIORS, *REPORTED, "dispersion", "log_dispersion"}
+RESERVED = {*STANDARDISED, *DYNAMICS_PRIORS, *REPORTED, *WORKING, "dispersion"}
+RESERVED |= {f"shock_{name}" for name in ("excess", "fading", "size", "pattern")}
 _YEARLY = {"year", "change", "weighted_change"}
 ROUTES = (
     "To change the forecasts too, write `innovations` or a predictor in a subclass of the model."
 )
 
 
-def check_origin(model: Any, data: Any, found: Any, what: str) -> None:
-    """Refuse a graph or draws whose fingerprint, `found`, is not of this model and these data."""
-    for differs, other in zip(fingerprint(model, data) != found, ("model", "data"), strict=True):
+def check_origin(expected: Any, found: Any, what: str) -> None:
+    """Refuse a graph or draws whose fingerprint is not that of this model and these data."""
+    for differs, other in zip(expected != found, ("model", "data"), strict=True):
         if differs:
             kind = "another model, or other options or priors" if other == "model" else "other data"
             raise SpecificationError(
@@ -47,24 +48,25 @@ def cautions(built: Graph, graph: pm.Model) -> tuple[str, ...]:
             raise SpecificationError(
                 f"graph must come from `build` of the same model and data, not {graph!r}."
             )
-        check_origin(built.model, built.data, graph[FINGERPRINT].get_value(), "The graph is")
+        expected, found = (each[FINGERPRINT].get_value() for each in (built.pymc, graph))
+        check_origin(expected, found, "The graph is")
     made = {name for terms in built.parts for name in terms.made}
     for name in graph.named_vars.keys() - made:
         if name.split("::")[-1] in RESERVED:
             raise SpecificationError(f"A fit uses the name {name!r}. Give your variable another.")
     for terms in built.parts:
         _check_equations(built, terms, graph)
-    found = [
+    notes = [
         f"The prior {name!r} has no part in this model, so its distribution was not used."
         for name, prior in built.model.priors.items()
         if hasattr(prior, "quantile") and not any(name in t.priors.made for t in built.parts)
     ]
     if ignored := ", ".join(map(repr, _ignored(built, graph, made))):
-        found.append(
+        notes.append(
             f"{ignored} bears on the years of the data alone. It informs the parameters, but "
             f"forecasts follow the model's own dynamics, without it. {ROUTES}"
         )
-    return tuple(found)
+    return tuple(notes)
 
 
 def _check_equations(built: Graph, terms: Terms, graph: pm.Model) -> None:

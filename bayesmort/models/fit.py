@@ -12,6 +12,7 @@ import xarray as xr
 
 from bayesmort._checks import one_of, probability, whole_number
 from bayesmort._random import resolve_seed, stream
+from bayesmort.data.mortality import MortalityData
 from bayesmort.dynamics.process import Process, stable_draws
 from bayesmort.dynamics.relations import cointegrating_relations
 from bayesmort.errors import SpecificationError
@@ -20,6 +21,7 @@ from bayesmort.inference.containers import LIBRARY, arviz_container
 from bayesmort.inference.diagnostics import Diagnostics, convergence_table
 from bayesmort.inference.distributions import Distribution
 from bayesmort.models.definition import Definition
+from bayesmort.models.passing import Passing
 from bayesmort.models.posterior import by_chain, identified, some_draws
 from bayesmort.scenarios.simulation import Simulator
 
@@ -51,7 +53,33 @@ class Fit(BaseFit):
     @property
     def notes(self) -> tuple[str, ...]:
         """What the model assumed in order to fit these data, and what its forecasts leave out."""
-        return (*self.model._notes(self.data), *self._cautions)
+        return (
+            *self.model._notes(self.data),
+            *self._core._passing.notes(self.data),
+            *self._cautions,
+        )
+
+    @property
+    def shock_years(self) -> tuple[int, ...]:
+        """The years that were treated as passing shocks."""
+        return (
+            tuple(self.posterior["shock_year"].to_numpy().tolist())
+            if "shock_excess" in self.posterior
+            else ()
+        )
+
+    def excess_deaths(self) -> xr.DataArray:
+        """The deaths (draw, year, cause) that passing shocks added, from the first one on."""
+        if not (self.shock_years and isinstance(self.data, MortalityData)):
+            raise SpecificationError(
+                "This fit has no passing shocks in counts of deaths. Name some with shock_years."
+            )
+        draws = some_draws(
+            self.posterior[["shock_excess", "shock_fading"]], np.arange(self._draw_count)
+        )
+        added = self._core._passing.deaths(draws).sum("age").reindex(cause=self.data.causes)
+        whole = added.fillna(self.data.deaths.sum("age")).rename(sample="draw")
+        return whole.rename("excess_deaths")
 
     @property
     def idata(self) -> Any:
@@ -72,7 +100,7 @@ class Fit(BaseFit):
         An age model's observations are along `cell`: the counts that it used. Those of `VECM` are
         along `change`: the years after the first.
         """
-        predicted, sets = self.model._predicted(self), np.arange(self._draw_count)
+        predicted, sets = self.model._predicted(self._core), np.arange(self._draw_count)
 
         def group(values: xr.DataArray) -> xr.Dataset:
             return by_chain(
@@ -120,7 +148,7 @@ class Fit(BaseFit):
         They are deaths (draw, year, age, cause), or the series of `VECM` (draw, year, cause).
         """
         rng = stream(resolve_seed(seed))
-        return self.model._predicted(self).simulated(self._some_sets(draws, rng), rng)
+        return self.model._predicted(self._core).simulated(self._some_sets(draws, rng), rng)
 
     def predictive_check(
         self, *, level: float = 0.9, draws: int = 500, seed: int | None = 0
@@ -135,7 +163,7 @@ class Fit(BaseFit):
             deaths give a higher value: near 0 or 1, the likelihood misses something.
         """
         tail, rng = (1 - probability("level", level)) / 2, stream(resolve_seed(seed))
-        if not hasattr(predicted := self.model._predicted(self), "check"):
+        if not hasattr(predicted := self.model._predicted(self._core), "check"):
             raise SpecificationError(
                 "This checks counts of deaths. For series, compare fit.posterior_predictive() with "
                 "the data."
@@ -210,11 +238,25 @@ class Fit(BaseFit):
         )
 
     @cached_property
+    def _core(self) -> "Fit":
+        """The fit of the posterior's causes alone, by a model that names its shock years."""
+        model = replace(cast(Any, self.model), shock_years=self.shock_years)
+        if self.posterior.sizes["cause"] == len(self.data.causes):
+            return replace(self, model=model)
+        causes = self.posterior["cause"].to_numpy().tolist()
+        return replace(self, model=model, data=self.data.select(causes=causes))
+
+    @property
+    def _passing(self) -> Passing:
+        eve = self.misfit["eve"].to_numpy() if self.misfit and "eve" in self.misfit else 0.0
+        return Passing(self.model, self.data, eve)
+
+    @cached_property
     def _for_pymc(self) -> xr.Dataset:
         """The posterior, with the free variables of the textbook graph."""
         from bayesmort.models.graph import Graph
 
-        graph = Graph.of(self.model, self.data, collapsed=False)
+        graph = Graph.of(self._core.model, self._core.data, collapsed=False)
         draws = some_draws(self.posterior, np.arange(self._draw_count))
         free = graph.free_variables(draws, stream(self.seed, 3))
         return (
@@ -233,7 +275,8 @@ class Fit(BaseFit):
     def _dispersions(self) -> np.ndarray | None:
         if "dispersion" not in self.posterior:
             return None
-        return self.posterior["dispersion"].median(("chain", "draw")).to_numpy()
+        medians = self.posterior["dispersion"].median(("chain", "draw"))
+        return medians.reindex(cause=self.data.causes).to_numpy()
 
     def _groups(self) -> dict[str, xr.Dataset]:
         record = {"diagnostics": json.dumps(asdict(self.diagnostics)), "seed": str(self.seed)}

@@ -14,7 +14,7 @@ from bayesmort.inference.flat_graph import given_draws, log_densities
 from bayesmort.inference.interpreter import uncompiled
 from bayesmort.models.definition import Definition
 from bayesmort.models.extensions import ROUTES, cautions, check_origin
-from bayesmort.models.graph import FINGERPRINT, Graph
+from bayesmort.models.graph import FINGERPRINT, WORKING, Graph, fingerprint
 from bayesmort.models.posterior import by_chain
 
 _AGAIN = "Sample `build` of the same model and data."
@@ -37,14 +37,18 @@ def read_draws(
     if given.sizes["draw"] < _FEWEST_DRAWS:
         raise SpecificationError(f"A fit needs at least {_FEWEST_DRAWS} draws a chain.")
     if FINGERPRINT in groups.get("constant_data", ()):
-        check_origin(model, data, groups["constant_data"][FINGERPRINT].to_numpy(), "The draws are")
+        check_origin(
+            fingerprint(model, data),
+            groups["constant_data"][FINGERPRINT].to_numpy(),
+            "The draws are",
+        )
     given = given.transpose("chain", "draw", ...)
     built = Graph.like(model, data, map(str, given))
     source = built.pymc if graph is None else graph
     notes, free = cautions(built, source), _free_draws(source, given)
     _check_data(source, groups.get("observed_data", xr.Dataset()))
     for name in map(str, given.keys() - source.named_vars.keys()):
-        if name.split("::")[-1] in (*STANDARDISED, "log_dispersion"):
+        if name.split("::")[-1] in (*STANDARDISED, *WORKING):
             raise SpecificationError(f"The draws have {name!r}, and this model has not. {_AGAIN}")
     others = [*source.deterministics, *source.data_vars]
     draws = free | dict(

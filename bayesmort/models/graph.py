@@ -24,6 +24,8 @@ from bayesmort.models.terms import Terms
 
 #: The graph's record of the model and the data that it was built from, which traces carry along.
 FINGERPRINT = "fingerprint"
+#: The variables of other shared terms that a posterior has in another form.
+WORKING = ("log_dispersion", "shock_raw", "shock_fading_logit")
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +40,7 @@ class Graph:
     @classmethod
     def of(cls, model: Definition, data: Any, *, collapsed: bool) -> "Graph":
         """Run the model's equations."""
+        mark, (model, data) = fingerprint(model, data), model._bound(data)
         parts = [Terms(model, own, k, collapsed=collapsed) for k, own in model._parts(data).items()]
         # Priors are scaled at a mode, which must be rounded as it is in a fit.
         with one_thread(), uncompiled(), pm.Model(model=None) as graph:
@@ -47,7 +50,7 @@ class Graph:
                     raise SpecificationError(f"equations must return its pm.Model, not {own!r}.")
                 with own:
                     terms.finish(own)
-            pm.Data(FINGERPRINT, fingerprint(model, data))
+            pm.Data(FINGERPRINT, mark)
         return cls(model, data, graph, parts)
 
     @classmethod
@@ -61,7 +64,7 @@ class Graph:
         """The variables that a posterior leaves out, because `free_variables` gets them back."""
         names = {FINGERPRINT}
         for terms in self.parts:
-            shared = {terms.prefix + name for name in (*STANDARDISED, "log_dispersion", "icd_step")}
+            shared = {terms.prefix + name for name in (*STANDARDISED, *WORKING, "icd_step")}
             blocks = terms.target.layout.blocks if terms.target else ()
             names |= (shared & terms.made) | {terms.prefix + name for name in blocks}
         return names
@@ -123,6 +126,8 @@ class Graph:
                 own["log_dispersion"] = np.log(draws["dispersion"].to_numpy())
             if terms.prefix + "delta" in terms.made:
                 own["icd_step"] = coding_steps_of(draws["delta"].to_numpy(), terms.data)
+            if "shock_excess" in draws:
+                own |= terms.excess.sampled(draws["shock_excess"].data, draws["shock_fading"].data)
             if terms.law is not None:
                 draws, dynamics = (
                     draws.squeeze("cause") if terms.name else draws,

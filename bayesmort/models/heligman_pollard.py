@@ -52,16 +52,17 @@ class CurveFit(Fit):
     ) -> xr.DataArray:
         """The probability of dying within a year (draw, year, age, cause) at exact `ages`.
 
-        The years are the data's, and `horizon` more. These are the curves alone: the misfit that
-        `forecast` adds belongs to the data's age groups.
+        The years are the data's, and `horizon` more. These are the curves alone: the misfit and
+        the shocks that `forecast` adds belong to the data's age groups.
         """
         points = np.atleast_1d(ages)
         if points.ndim > 1 or points.dtype.kind not in "iuf" or not (points >= 0).all():
             raise SpecificationError(f"ages must be numbers from 0 up, not {ages!r}.")
         horizon, rng = whole_number("horizon", horizon), stream(resolve_seed(seed))
+        data: Any = self._core.data
 
         def curves(chosen: xr.Dataset, rng: np.random.Generator) -> np.ndarray:
-            future = self.model.future(chosen, self.data, horizon, rng)
+            future = self.model.future(chosen, data, horizon, rng)
             values = {name: chosen[name].to_numpy() for name in PARAMETERS}
             values = {
                 name: np.hstack([past, future[name]]) if name in future else past[:, None]
@@ -72,7 +73,7 @@ class CurveFit(Fit):
         simulator = self._simulator(curves)
         sets = np.resize(rng.permutation(simulator.parameter_sets), whole_number("draws", draws, 1))
         years = np.arange(self.data.years[0], self.data.years[-1] + horizon + 1)
-        coords = {"draw": np.arange(draws), "year": years, "age": points, "cause": self.data.causes}
+        coords = {"draw": np.arange(draws), "year": years, "age": points, "cause": data.causes}
         return xr.DataArray(simulator.paths(sets, rng), coords, name="death_probability")
 
 
@@ -150,7 +151,7 @@ class HeligmanPollard(AgeModel):
             sampled["path"] = terms.path()  # It follows the dynamics, from zero in the first year.
             for name, (dims, value) in self._parameters(sampled, data).items():
                 pm.Deterministic(name, value, dims=terms.dims(*dims))  # A to K, and coordinate.
-            terms.deaths()  # NegativeBinomial(exposure · exp(predictor), dispersion).
+            terms.deaths()  # NegativeBinomial(exposure · exp(predictor + shocks), dispersion).
         return graph
 
     def predictor(  # type: ignore[override]
@@ -199,7 +200,9 @@ class HeligmanPollard(AgeModel):
         return Coordinates.of(data, self.constant, self.fixed)
 
     def _first(self, data: MortalityData) -> CurveEstimate:
-        return curve_estimate(self._observations(data), data, self._coordinates(data))
+        return curve_estimate(
+            self._observations(self._ordinary(data)), data, self._coordinates(data)
+        )
 
     def _notes(self, data: MortalityData) -> tuple[str, ...]:
         return self._coordinates(data).notes

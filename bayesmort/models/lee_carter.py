@@ -55,7 +55,7 @@ class LeeCarter(AgeModel):
         Sampling with Σβ = 1 would fail for a cause whose β changes sign and adds up to nearly
         nothing. So what is fixed is its component along the first estimate.
         """
-        first = first_estimate(self._observations(data), data, same_loading=False)
+        first = first_estimate(self._observations(self._ordinary(data)), data, same_loading=False)
         return first, Pinned.of(_smoothness(data, self._prior), first.weight * first.loading, 1.0)
 
     def equations(self, data: MortalityData, terms: Terms) -> pm.Model:
@@ -73,7 +73,7 @@ class LeeCarter(AgeModel):
             pm.Deterministic("beta", beta, dims=("age", "cause"))
             pm.Deterministic("kappa", kappa, dims=("year", "cause"))
             terms.icd_steps()  # δ, from a smooth normal step at each ICD change.
-            terms.deaths()  # NegativeBinomial(exposure · exp(predictor), dispersion).
+            terms.deaths()  # NegativeBinomial(exposure · exp(predictor + shocks), dispersion).
         return graph
 
     def predictor(self, alpha: Any, beta: Any, kappa: Any, delta: Any) -> Any:  # type: ignore[override]

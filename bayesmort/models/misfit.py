@@ -12,6 +12,7 @@ ageing brings a group that of the group below. The three scales of noise are ave
 their likelihood, which is pooled over neighbouring ages.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
 
@@ -20,6 +21,7 @@ import xarray as xr
 from scipy import special
 
 from bayesmort.data.mortality import MortalityData
+from bayesmort.data.pandemic import episodes
 from bayesmort.fitting.likelihoods import ordinary_cells
 from bayesmort.models.bounds import ceiling
 
@@ -102,6 +104,18 @@ def estimate_misfit(data: MortalityData, fitted: np.ndarray) -> xr.Dataset:
         {"age": data.ages, "cause": data.causes},
         {"damping": _DAMPING, "memory": _MEMORY, "correlation_span": _CORRELATION_SPAN},
     )
+
+
+def misfit_before(data: MortalityData, fitted: np.ndarray, years: Sequence[int]) -> np.ndarray:
+    """The misfit's level (year, age, cause) on the eve of the run of `years` that each lies in."""
+    levels = []
+    for run in episodes(years):
+        earlier, level = int(run[0] - data.years[0]), np.zeros(fitted.shape[1:])
+        if earlier:
+            state = estimate_misfit(data.select(years=(None, int(run[0]) - 1)), fitted[:earlier])
+            level = state["level"].to_numpy()
+        levels += [level] * run.size
+    return np.array(levels)
 
 
 def _ageing(improvement: np.ndarray, turnover: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ from bayesmort.inference.arrays import Labelled, Values
 from bayesmort.models.definition import Definition
 
 # Functions of other variables, which would only repeat those in diagnostics and summaries.
-_DERIVED = ("rank_probability", "largest_root", "base_drift", "Sigma_root")
+_DERIVED = ("rank_probability", "largest_root", "base_drift", "Sigma_root", "shock_pattern")
 
 
 def identified(model: Definition, posterior: xr.Dataset) -> list[str]:
@@ -21,9 +21,11 @@ def identified(model: Definition, posterior: xr.Dataset) -> list[str]:
 
 
 def labelled(variables: Labelled, coords: Mapping[str, Any]) -> xr.Dataset:
-    """`variables` along `sample`, with the years and those of `coords` that they use."""
+    """`variables` along `sample`, with the years, causes and other `coords` that they use."""
     draws = xr.Dataset({name: (("sample", *dims), x) for name, (dims, x) in variables.items()})
-    known = {k: x for k, x in coords.items() if x is not None and k in (*draws.dims, "year")}
+    known = {
+        k: x for k, x in coords.items() if x is not None and k in (*draws.dims, "year", "cause")
+    }
     return draws.assign_coords({dim: np.asarray(labels) for dim, labels in known.items()})
 
 
@@ -63,10 +65,13 @@ def some_draws(posterior: xr.Dataset, sets: np.ndarray) -> xr.Dataset:
     """The draws `sets`, counted across chains, along `sample`. Each cause may have a column."""
     chain, draw = divmod(sets, posterior.sizes["draw"])
 
-    def chosen(values: np.ndarray) -> np.ndarray:
+    def chosen(variable: xr.DataArray) -> np.ndarray:
+        values = variable.data
         if sets.ndim == 1:
             return values[chain, draw]
+        if variable.dims[-1] != "cause":
+            return values[chain[:, 0], draw[:, 0]]
         return np.moveaxis(values[chain, draw, ..., np.arange(sets.shape[1])], 1, -1)
 
-    arrays = {k: (("sample", *a.dims[2:]), chosen(a.data), a.attrs) for k, a in posterior.items()}
+    arrays = {k: (("sample", *a.dims[2:]), chosen(a), a.attrs) for k, a in posterior.items()}
     return xr.Dataset(arrays, posterior.coords).drop_vars(["chain", "draw"])

@@ -46,13 +46,13 @@ class PredictedSeries:
     def log_likelihood(self, sets: np.ndarray) -> xr.DataArray:
         """(draw, change): of each year's series together, given the years before.
 
-        A year whose change holds a step or a missing value is left out: without that year nothing
+        A year whose change holds a step, a shock or a missing value is left out: without it nothing
         would be known of the parameter, which importance sampling cannot make up for.
         """
         law, series = self.graph.parts[0].law, self.series
         assert law is not None
         (values,) = self._values([law.pointwise(self.graph.pymc["level"])], sets)
-        seen = np.isfinite(series.ordinary_values())
+        seen = np.isfinite(self.graph.model._ordinary(series).ordinary_values())
         plain = ~hidden_changes(series.years, series.breaks, seen).any(axis=1)
         coords = {"change": series.years[1:][plain]}
         return xr.DataArray(values[:, plain], coords, ("draw", "change"), "observed")

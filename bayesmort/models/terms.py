@@ -8,12 +8,14 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
+from scipy.special import logit
 
 from bayesmort._checks import one_of
 from bayesmort.data.breaks import coding_steps
 from bayesmort.data.series import interpolated
 from bayesmort.dynamics.graph import PathLaw
 from bayesmort.dynamics.standardised import Dynamics, hidden_changes
+from bayesmort.engine.excess import FADING_SCALE, spread_over_years
 from bayesmort.engine.graph_kernels import counts_kernel, path_kernel
 from bayesmort.engine.patterns import Pinned, smooth_covariance
 from bayesmort.engine.target import Target
@@ -55,6 +57,7 @@ class Terms:
         self.model, self.data, self.name, self.collapsed = model, data, name, collapsed
         self.coords = {dim: np.asarray(x).tolist() for dim, x in model._coords(data).items()}
         self.priors, self.prefix = Priors(model._all_priors), f"{name}::" if name else ""
+        self.excess = model._excess(data)
         self.made: set[str] = set()
         self.law: PathLaw | None = None
         self.target: Target | None = None
@@ -94,9 +97,10 @@ class Terms:
 
     @_recorded
     def deaths(self) -> Any:
-        """The observed `deaths`, about the model's predictor, with each cause's `dispersion`.
+        """The observed `deaths`, about the predictor plus any passing shocks.
 
-        A cell that is missing or exceptional has no deaths and no exposure, so it adds nothing.
+        Each cause has a `dispersion`. A cell that is missing or exceptional has no deaths and no
+        exposure, so it adds nothing.
         """
         observations: Observations = cast(Any, self.model)._observations(self.data)
         log_dispersion, causes = np.zeros(len(self.data.causes)), self.dims("cause")
@@ -109,6 +113,8 @@ class Terms:
                 dispersion = pt.exp(log_dispersion)
             log_dispersion = report("log_dispersion", pt.log(dispersion), causes)
             report("dispersion", dispersion, causes)
+
+        self._shocks()
 
         def size(given: Values) -> Any:
             own = given["log_dispersion"]
@@ -153,8 +159,9 @@ class Terms:
 
     @_recorded
     def series(self, observed: np.ndarray, shift: Any) -> Any:
-        """The path `observed + shift`, which follows the dynamics from its first year."""
+        """The path `observed + shift` less any passing shocks, which follows the dynamics."""
         assert self.dynamics is not None
+        shift = shift - self._shocks()[..., 0, :]
         return self._follow(self.dynamics, "observed", observed, shift, observed=observed[1:])
 
     def smooth(self, name: str, scale: Any, span: Any, rows: tuple[str, ...]) -> Any:
@@ -180,7 +187,7 @@ class Terms:
         return pinned(pm.MvNormal(name, mean, spread, dims=dims))
 
     def predictor(self, graph: pm.Model) -> Any:
-        """η (year, age, cause) from the variables of `graph`."""
+        """η (year, age, cause), with any passing shocks, from the variables of `graph`."""
         function, variables = cast(Any, self.model).predictor, self.variables(graph)
         for name in arguments(function).keys() & variables.keys():
             dims, variable = variables[name]
@@ -190,6 +197,11 @@ class Terms:
                     "dims, such as dims=('age', 'cause')."
                 )
         values = predict(function, variables, self.data, self.data.years)
+        if self.excess.shock_years:
+            excess, fading = (variables[name][1] for name in ("shock_excess", "shock_fading"))
+            values = values + spread_over_years(
+                excess, fading, self.excess.since, self.excess.lasting
+            )
         return pt.specify_shape(
             pt.broadcast_to(values, self.data.deaths.shape), self.data.deaths.shape
         )
@@ -214,6 +226,25 @@ class Terms:
             one_of("name of the factors", self.model.factors, variables)
             self.law.report(self._path, variables[self.model.factors][1])
 
+    def _shocks(self) -> Any:
+        """X (year, age, cause). A shock year's excess is smooth over ages, and the last fades."""
+        excess, causes = self.excess, self.dims("cause")
+        if not excess.shock_years:
+            return excess.over_years({})
+        dims = self.dims("cause", "shock_year") + dims_for(
+            {"shock_shape": range(len(excess.patterns))}
+        )
+        sampled = {"shock_raw": pm.Normal("shock_raw", dims=dims)}
+        if not excess.fixed:
+            if (fading := self.priors.replacing("shock_fading", "shock_fading", causes)) is None:
+                pm.Normal("shock_fading_logit", logit(excess.median), FADING_SCALE, dims=causes)
+            logits = None if fading is None else pm.math.logit(fading)
+            sampled["shock_fading_logit"] = report("shock_fading_logit", logits, causes)
+        arrays = excess.arrays(sampled)
+        for name, (own, value) in excess.reported(arrays).items():
+            report(name, value, self.dims(*own))
+        return excess.over_years(arrays)
+
     def _latent(self, dynamics: Dynamics) -> Any:
         near = dynamics.rough - dynamics.rough[0]
         self._follow(dynamics, "later_path", near, np.zeros_like(near))
@@ -230,7 +261,7 @@ class Terms:
         return self._path
 
     def _bound(self, estimate: xr.DataArray, effect: Any) -> Dynamics:
-        data, dims = self.data, getattr(estimate, "dims", ())
+        data, dims = self.model._ordinary(self.data), getattr(estimate, "dims", ())
         if len(dims) != 2 or estimate.sizes.get("year") != data.years.size:
             raise SpecificationError(
                 f"The estimate of the factors must be a DataArray of the {data.years.size} years "

@@ -18,11 +18,10 @@ from bayesmort.data.series import (
     check_variation,
     interpolated,
 )
-from bayesmort.dynamics.options import DYNAMICS_PRIORS
 from bayesmort.dynamics.standardised import Dynamics, hidden_changes
 from bayesmort.inference.arrays import Labelled, Values
 from bayesmort.inference.priors import Prior
-from bayesmort.models.bayesian import BayesianModel
+from bayesmort.models.bayesian import SHARED_PRIORS, BayesianModel
 from bayesmort.models.bounds import ceiling
 from bayesmort.models.fit import Fit
 from bayesmort.scenarios.simulation import Simulator
@@ -56,7 +55,7 @@ class VECM(BayesianModel):
     name: ClassVar[str] = "vecm"
     factors: ClassVar[str] = "level"
     _repeats: ClassVar[tuple[str, ...]] = ("level",)
-    _known_priors: ClassVar = {**DYNAMICS_PRIORS, "icd_step_scale": Prior(20.0)}
+    _known_priors: ClassVar = {**SHARED_PRIORS, "icd_step_scale": Prior(20.0)}
 
     def equations(self, data: Any, terms: Terms) -> pm.Model:
         import pymc as pm
@@ -69,21 +68,28 @@ class VECM(BayesianModel):
                 sampled["icd_step_raw"] = pm.Normal("icd_step_raw", 0, steps, dims="step")
             if gaps.size:
                 sampled["gap_raw"] = pm.Normal("gap_raw", 0, _GAP_SCALE * gaps, dims="gap")
-            # y is the data on the latest coding, with their gaps filled. It follows the dynamics.
+            # y follows the dynamics: the data on the latest coding, less shocks, with gaps filled.
             sampled["path"] = terms.series(table.filled, table.shift(sampled))
             for name, (dims, value) in self._reported(sampled, data).items():
                 pm.Deterministic(name, value, dims=dims)  # level (y), icd_step and gap_value.
         return graph
 
-    def _simulator(self, fit: Fit, horizon: int) -> Simulator:
+    def _projection(self, fit: Fit, years: np.ndarray) -> Simulator:
         highest: Any = np.inf
         if isinstance(fit.data, MortalityData) and self.dynamics == "adaptive":
             past = fit.posterior["level"].mean(("chain", "draw")).to_numpy()
             highest = ceiling(past, past[-1])
-        return fit._simulator(lambda x, rng: np.minimum(self._ahead(x, horizon, rng), highest))
+
+        def paths(draws: xr.Dataset, rng: np.random.Generator) -> np.ndarray:
+            trend = np.minimum(self._ahead(draws, years.size, rng), highest)
+            excess = fit._passing.ahead(draws, years, rng)
+            return trend + excess[:, :, 0] if np.ndim(excess) else trend
+
+        return fit._simulator(paths)
 
     def _accept(self, data: Any) -> Any:
-        series = as_series(data)
+        model, modelled = self._bound(as_data(data))
+        series = as_series(model._ordinary(modelled))
         count = len(series.causes)
         check_length(series.years, self._dynamics.years_needed(count), f"a VECM of {count} series")
         check_variation(series)
@@ -91,7 +97,7 @@ class VECM(BayesianModel):
 
     def _coords(self, data: Any) -> dict[str, Any]:
         table = _Table(series := as_series(data))
-        return {"year": series.years, "cause": series.causes} | {
+        return {"year": series.years, "cause": series.causes, "shock_year": self.shock_years} | {
             dim: [f"{series.causes[i]} {year}" for i, year in zip(*places, strict=True)]
             for dim, places in (("step", table.steps), ("gap", table.gaps))
             if places[0].size
@@ -101,7 +107,7 @@ class VECM(BayesianModel):
         from bayesmort.models.graph import Graph
         from bayesmort.models.predictive_series import PredictedSeries
 
-        graph = Graph.of(self, fit.data, collapsed=False)
+        graph = Graph.of(fit.model, fit.data, collapsed=False)
         return PredictedSeries(as_series(fit.data), fit._for_pymc, graph)
 
     def _as_data(self, outcomes: np.ndarray, data: Any) -> xr.DataArray:
@@ -114,7 +120,7 @@ class VECM(BayesianModel):
     def _target(self, data: Any, reference: Any) -> Target:
         from bayesmort.engine.series import series_target
 
-        table, like = _Table(as_series(data)), as_series(reference)
+        table, like = _Table(as_series(data)), self._ordinary(as_series(reference))
         hidden = hidden_changes(like.years, like.breaks, np.isfinite(like.ordinary_values()))
         changes = np.where(hidden, np.nan, np.diff(like.ordinary_values(), axis=0))
         dynamics = Dynamics(
@@ -133,11 +139,17 @@ class VECM(BayesianModel):
             "icd_step_raw": self._prior("icd_step_scale") * steps,
             "gap_raw": _GAP_SCALE * gaps,
         }
-        return series_target(dynamics, scales, lambda values: table.filled + table.shift(values))
+        return series_target(
+            dynamics,
+            self._excess(reference),
+            scales,
+            lambda values: table.filled + table.shift(values),
+        )
 
     def _reported(self, arrays: Values, data: Any) -> Labelled:
         table = _Table(as_series(data))
-        found: Labelled = {"level": (("year", "cause"), arrays["path"])}
+        shocks = self._excess(data).over_years(arrays)[..., 0, :] if "shock" in arrays else 0
+        found: Labelled = {"level": (("year", "cause"), arrays["path"] - shocks)}
         if table.steps[0].size:
             found["icd_step"] = ("step",), arrays["icd_step_raw"]
         if table.gaps[0].size:

@@ -15,7 +15,7 @@ from bayesmort.report.figures import panels
 from bayesmort.report.page import Block, Facts, Notice, Section, Table, write_page
 from bayesmort.report.plots import style
 from bayesmort.report.run.assumptions import settings
-from bayesmort.report.scores import crps_by, score_table, scores_by_horizon
+from bayesmort.report.scores import calm_score_table, crps_by, score_table, scores_by_horizon
 from bayesmort.report.words import bullet, listed
 
 _COMPARISON = (
@@ -45,6 +45,8 @@ def tidy_tables(test: Backtest) -> dict[str, pd.DataFrame]:
 def as_text(test: Backtest) -> str:
     """What was scored, each model's scores, the first against the others, and what went wrong."""
     parts = [textwrap.fill(_scope(test), 100), score_table(test).as_text()]
+    if calm := calm_score_table(test):
+        parts.append(f"{calm.caption}\n{calm.as_text()}")
     if paired := _paired_table(test):
         parts.append(f"{paired.caption}\n{paired.as_text()}")
     troubles = _troubles(test)
@@ -67,6 +69,7 @@ def write_report(
         _scope(test),
         None if test.fits["converged"].all() else Notice(_tally(test)),
         score_table(test),
+        calm_score_table(test),
         "CRPS judges the whole forecast distribution of the log rate, and lower is better. MAPE "
         "and the no-change ratio judge its median.",
         _paired_table(test),

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmort._files import PathLike
+from bayesmort.actuarial.portfolio import CATASTROPHE
 from bayesmort.actuarial.risk import FEWEST_IN_TAIL
 from bayesmort.actuarial.valuation import Valuation
 from bayesmort.fitting.base import BaseFit
@@ -139,7 +140,12 @@ class Reserving:
                 f"{self._beside_best(adverse.max())} on the policies that it hurts. That is {side} "
                 "than the one-year capital."
             )
-        for name, change in changes[2:].items():
+        if (catastrophe := own.stresses["adverse"][CATASTROPHE]) > 0:
+            findings.append(
+                f"The regulators' catastrophe stress adds {self._beside_best(catastrophe)} on the "
+                "policies that it hurts."
+            )
+        for name, change in changes[2:-1].items():
             verb = "adds" if change >= 0 else "saves"
             findings.append(f"The shock {name} {verb} {self._beside_best(abs(change))}.")
         if self.baseline is not None:
@@ -281,7 +287,8 @@ class Reserving:
                 "change"
             ].to_numpy()
         caption = (
-            "A flat stress scales every probability of death, for good. “Adverse only” stresses "
+            "A flat stress scales every probability of death, for good. The catastrophe adds to "
+            "each in the first year alone. “Adverse only” stresses "
             "just the policies that it makes dearer, as Solvency II does."
         )
         return Section("Stresses", [picture, Table(table, caption, formats=_amounts(table))])
@@ -328,4 +335,7 @@ class Reserving:
             "times their multiplier, which is taken as known."
         )
         assumed = long_term_assumptions(self.fits)
+        assumed += dict.fromkeys(note for fit in self.fits for note in getattr(fit, "notes", ()))
+        if future := self.valuation.attrs.get("pandemics"):
+            assumed.append(f"The scenarios have {future}.")
         return Section("Basis", [Facts(facts), text, *assumed])

@@ -1,5 +1,10 @@
 """Held-out scores as tables and figures, for the reports of a run and of a backtest."""
 
+from contextlib import suppress
+from dataclasses import replace
+
+from bayesmort.data.years import year_spans
+from bayesmort.errors import DataError
 from bayesmort.evaluation.results import Backtest
 from bayesmort.report import plots
 from bayesmort.report.figures import panels
@@ -27,6 +32,17 @@ def score_table(test: Backtest, *, brief: bool = False) -> Table:
         formats={SCORE_NAMES[name]: how for name, how in _FORMATS.items()},
         strong=[int(shown["crps"].argmin())],
     )
+
+
+def calm_score_table(test: Backtest, *, brief: bool = False) -> Table | None:
+    """`score_table` without the shock years, if the test has both those and others."""
+    if test.shock_years:
+        with suppress(DataError):
+            caption = (
+                f"The same without {year_spans(test.shock_years)}, when there was a passing shock."
+            )
+            return replace(score_table(test.without_shocks(), brief=brief), caption=caption)
+    return None
 
 
 def scores_by_horizon(test: Backtest) -> Picture:

@@ -148,8 +148,8 @@ def test_stresses_scale_probabilities_and_shocks_revalue(constant):
     )
     saved = q + np.expm1(-0.06)
     assert stresses.index[2] == "a ×0 by hazard"
-    np.testing.assert_allclose(stresses["change"], [0.4 * q, -0.3 * q, 2 * saved], rtol=1e-6)
-    np.testing.assert_allclose(stresses["adverse"], [0.6 * q, 0.15 * q, 3 * saved], rtol=1e-6)
+    np.testing.assert_allclose(stresses["change"][:3], [0.4 * q, -0.3 * q, 2 * saved], rtol=1e-6)
+    np.testing.assert_allclose(stresses["adverse"][:3], [0.6 * q, 0.15 * q, 3 * saved], rtol=1e-6)
 
 
 def test_a_fit_is_forecast_as_far_as_needed_and_cores_change_nothing(classical_fit):

@@ -3,13 +3,16 @@
 import bayesmort as bm
 
 PAPER_LOGIT = {"likelihood": "multinomial", "period_effects": False, "pool_slopes": False}
+SHOCKS = {"shock_years": [1994, 2005, 2006], "lasting_share": 0.2}
 VARIANTS = {
     "vecm": bm.VECM(var_order=3, trend="restricted-trend"),
-    "vecm-plain": bm.VECM(dynamics="cointegrated", rank=2, trend="none"),
+    "vecm-plain": bm.VECM(dynamics="cointegrated", rank=2, trend="none", **SHOCKS),
     "lee-carter": bm.LeeCarter(),
-    "lee-carter-poisson": bm.LeeCarter(likelihood="poisson", dynamics="random-walk"),
+    "lee-carter-poisson": bm.LeeCarter(likelihood="poisson", dynamics="random-walk", **SHOCKS),
     "logit": bm.CauseLogit(time="quadratic", trend="restricted-constant"),
-    "logit-paper": bm.CauseLogit(**PAPER_LOGIT),
+    "logit-paper": bm.CauseLogit(**PAPER_LOGIT, shock_years=[2006], fading=0.3),
     "curve": bm.HeligmanPollard(constant=(), trend="trend", rank=1),
-    "curve-held": bm.HeligmanPollard(constant="AGKF", fixed={"B": 1}, dynamics="cointegrated"),
+    "curve-held": bm.HeligmanPollard(
+        constant="AGKF", fixed={"B": 1}, dynamics="cointegrated", **SHOCKS
+    ),
 }

@@ -1,6 +1,6 @@
 """Plots. Each draws on the Matplotlib axes `ax`, or on a new figure, and returns the axes."""
 
-from bayesmort.report.plots.fits import age_levels, curves, parameter, ranks, residuals
+from bayesmort.report.plots.fits import age_levels, curves, excess, parameter, ranks, residuals
 from bayesmort.report.plots.forecasts import age_fan, cause_shares, fan, gains, life_expectancy
 from bayesmort.report.plots.held_out import scores
 from bayesmort.report.plots.style import cause_colours
@@ -11,6 +11,7 @@ __all__ = [
     "cause_colours",
     "cause_shares",
     "curves",
+    "excess",
     "fan",
     "gains",
     "life_expectancy",

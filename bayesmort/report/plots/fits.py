@@ -174,6 +174,22 @@ def residuals(
     return ax
 
 
+def excess(fit: Any, *, ax: Axes | None = None) -> Axes:
+    """`fit.excess_deaths()` as a share of the deaths expected, from a few years before."""
+    added, deaths = fit.excess_deaths().sum("cause"), fit.data.deaths.sum(("age", "cause"))
+    deaths = deaths.sel(year=slice(fit.shock_years[0] - 3, None))
+    added = added.reindex(year=deaths["year"], fill_value=0)
+    ax = style.axes(ax)
+    ax.axhline(0, color=style.GREY, linewidth=0.8)
+    shares = (added / (deaths - added)).transpose("draw", "year")
+    style.ribbon(ax, deaths["year"].to_numpy(), shares.to_numpy(), style.ACCENT)
+    style.whole_ticks(ax)
+    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    ax.set(xlabel="Year", ylabel="Excess deaths")
+    ax.legend(handles=style.ribbon_key())
+    return ax
+
+
 def ranks(
     probabilities: pd.Series, sensitivity: pd.DataFrame | None = None, *, ax: Axes | None = None
 ) -> Axes:

@@ -35,7 +35,8 @@ def lee_carter_part(results: Results) -> Part:
     blocks = [
         by_cause(
             results,
-            lambda cause, ax: plots.age_levels(fit, cause=cause, ax=ax),
+            modelled=True,
+            draw=lambda cause, ax: plots.age_levels(fit, cause=cause, ax=ax),
             alt="Log death rates by age under each classification",
             caption="α + δ: the log rate at each age, at the last year's κ, as each classification "
             "would have recorded it. A gap between lines is a change of coding, or "
@@ -43,14 +44,16 @@ def lee_carter_part(results: Results) -> Part:
         ),
         by_cause(
             results,
-            lambda cause, ax: plots.parameter(fit, "beta", cause=cause, ax=ax),
+            modelled=True,
+            draw=lambda cause, ax: plots.parameter(fit, "beta", cause=cause, ax=ax),
             alt="Each age's response to the period index",
             caption="β: how strongly each age follows κ. It sums to 1 over the ages. An age at "
             "which it is negative moves against the rest.",
         ),
         by_cause(
             results,
-            lambda cause, ax: plots.parameter(fit, "kappa", cause=cause, ax=ax),
+            modelled=True,
+            draw=lambda cause, ax: plots.parameter(fit, "kappa", cause=cause, ax=ax),
             alt="The period index by year",
             caption="κ: the level of mortality in each year, adjusted for changes of coding, and "
             "zero in the last year.",
@@ -67,7 +70,7 @@ def heligman_pollard_part(results: Results) -> Part:
         "G Hˣ / (1 + K G Hˣ): a term for childhood, a hump around age F, and the rise "
         "through old age."
     ]
-    for cause in results.data.causes:
+    for cause in results.modelled_causes:
         own = draws[[name for name in PARAMETERS if name in draws]].sel(cause=cause)
         moving = [
             str(name)

@@ -2,10 +2,11 @@
 
 import pandas as pd
 
+from bayesmort.data.years import year_spans
 from bayesmort.report.page import Block, Facts, Heading, Notice, Section
 from bayesmort.report.run.assumptions import settings
 from bayesmort.report.run.results import Part, Results
-from bayesmort.report.scores import crps_by, score_table, scores_by_horizon
+from bayesmort.report.scores import calm_score_table, crps_by, score_table, scores_by_horizon
 from bayesmort.report.words import number, span
 
 _TITLE = "Comparison with baselines"
@@ -29,6 +30,7 @@ def comparison_part(results: Results) -> Part:
         "repeats it from several starting years.",
         *(Notice(_trouble(fit)) for fit in test.fits.itertuples() if fit.message),
         score_table(test, brief=results.by_age and not results.life_table_ages),
+        calm := calm_score_table(test, brief=results.by_age and not results.life_table_ages),
         "CRPS judges the whole forecast distribution of the log rate, and lower is better: 0.05 is "
         "like being 5% out. MAPE is the mean absolute percentage error of the median. The "
         "no-change ratio is the median's root mean squared error over that of repeating the last "
@@ -41,6 +43,9 @@ def comparison_part(results: Results) -> Part:
         options = {label: settings(model, label) for label, model in results.baselines.items()}
         blocks += [Heading("The baselines' options"), Facts(options)]
     finding = f"Fitted to {fitted} and tested on {tested}, {verdict(test.summary())}"
+    if calm:
+        others = verdict(test.without_shocks().summary())
+        finding += f" Without the shock years {year_spans(test.shock_years)}, {others}"
     return Part(Section(_TITLE, blocks), [finding])
 
 

@@ -11,6 +11,7 @@ from bayesmort.report.run.comparison import comparison_part
 from bayesmort.report.run.outlook import ages_part, life_expectancy_part, rates_part
 from bayesmort.report.run.relations import relations_part
 from bayesmort.report.run.results import Results
+from bayesmort.report.run.shocks import shocks_part
 from bayesmort.report.words import span
 
 
@@ -21,6 +22,7 @@ def write_report(path: Path, results: Results, title: str | None, **record: Any)
         rates_part,
         life_expectancy_part,
         ages_part,
+        shocks_part,
         parameters_part,
         relations_part,
         comparison_part,

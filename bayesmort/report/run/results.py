@@ -12,6 +12,7 @@ from matplotlib.axes import Axes
 
 from bayesmort.data.causes import ALL_CAUSES, STANDARD_CAUSES, lack_the_remainder
 from bayesmort.data.mortality import MortalityData
+from bayesmort.data.pandemic import shock_years
 from bayesmort.evaluation.results import Backtest
 from bayesmort.fitting.base import Model
 from bayesmort.report.figures import panels
@@ -58,6 +59,11 @@ class Results:
         return bool(self.fit.converged and earlier)
 
     @property
+    def modelled_causes(self) -> list[str]:
+        """The causes that have parameters."""
+        return getattr(self.fit, "_core", self.fit).data.causes
+
+    @property
     def by_age(self) -> bool:
         """Whether the forecast has ages."""
         return "age" in self.forecast.rates.dims
@@ -102,7 +108,11 @@ class Results:
         """The year that changes are measured from: the last ordinary one with no missing count."""
         years = self.data.years
         whole = self.data.standardize().notnull().all("cause").to_numpy()
-        usable = years[whole & ~np.isin(years, self.data.exceptional_years)]
+        unusual = [
+            *self.data.exceptional_years,
+            *shock_years(self.data, getattr(self.fit, "shock_years", ())),
+        ]
+        usable = years[whole & ~np.isin(years, unusual)]
         return int((usable if usable.size else years)[-1])
 
 
@@ -115,10 +125,15 @@ class Part:
 
 
 def by_cause(
-    results: Results, draw: Callable[[str, Axes], object], *, alt: str, caption: str
+    results: Results,
+    draw: Callable[[str, Axes], object],
+    *,
+    alt: str,
+    caption: str,
+    modelled: bool = False,
 ) -> Picture:
-    """A figure with one plot a cause."""
-    causes = results.data.causes
+    """A figure with one plot a cause. With `modelled`, only those that have parameters."""
+    causes = results.modelled_causes if modelled else results.data.causes
     return panels(causes, draw, alt=alt, caption=caption, height=2.4 if len(causes) > 2 else 3.2)
 
 

@@ -1,0 +1,130 @@
+"""The years of COVID-19, and a rough look at whether a population had an excess in them."""
+
+import warnings
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from bayesmort.data.mortality import MortalityData
+from bayesmort.data.series import SeriesData, as_series
+from bayesmort.data.years import year_spans
+from bayesmort.errors import DataWarning
+
+#: In the last year of some data a passing shock and a turn look alike, so the calendar must help.
+PANDEMIC_YEARS = (2020, 2021, 2022)
+# The nearest yearly changes that give a series its trend and its noise.
+_NEAR_CHANGES = 20
+# The chance that an ordinary year is taken for an excess: in all causes together, and in any one.
+_LEVEL, _CAUSE_LEVEL = 0.05, 0.001
+_FEWEST_CHANGES = 5
+
+
+def episodes(years: Sequence[int] | np.ndarray) -> list[np.ndarray]:
+    """Sorted years, split into runs of consecutive ones."""
+    return np.split(np.asarray(years), np.flatnonzero(np.diff(years) > 1) + 1) if len(years) else []
+
+
+def seen(data: MortalityData | SeriesData, years: Iterable[int]) -> tuple[int, ...]:
+    """Those of `years` that are in the data, and neither exceptional nor wholly missing."""
+    values = data.deaths if isinstance(data, MortalityData) else data.values
+    present = data.years[np.isfinite(values.to_numpy()).reshape(data.years.size, -1).any(axis=1)]
+    return tuple(sorted({*years} & {*present.tolist()} - {*data.exceptional_years}))
+
+
+def blanked(data: Any, years: Iterable[int]) -> Any:
+    """The data with `years` as exceptional ones too."""
+    years = tuple(years)
+    return replace(data, exceptional_years=(*data.exceptional_years, *years)) if years else data
+
+
+def departures(series: SeriesData, years: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
+    """How far (year, series) `years` lie from the trend of the ordinary ones, and by chance would.
+
+    The trend runs from the last ordinary year before, at the mean pace of the nearest changes.
+    """
+    values, ordinary = series.values.to_numpy(), blanked(series, years).ordinary_values()
+    gaps, spreads = np.full((2, len(years), len(series.causes)), np.nan)
+    for c, breaks in enumerate(series.breaks.values()):
+        changes = np.where(np.isin(series.years[1:], breaks), np.nan, np.diff(ordinary[:, c]))
+        known, steps = (
+            np.flatnonzero(np.isfinite(ordinary[:, c])),
+            np.flatnonzero(np.isfinite(changes)),
+        )
+        for i, t in enumerate(np.searchsorted(series.years, years) if steps.size > 1 else ()):
+            anchor = known[known < t][-1] if known[0] < t else known[0]
+            near = changes[steps[np.argsort(abs(steps - anchor), kind="stable")[:_NEAR_CHANGES]]]
+            gaps[i, c] = values[t, c] - ordinary[anchor, c] - near.mean() * (t - anchor)
+            # Part of each change passes, so the spread over some years is read from such spans.
+            earlier = ordinary[known[known <= anchor][-_NEAR_CHANGES - 1 :], c]
+            lag = abs(t - anchor)
+            spans = earlier[lag:] - earlier[:-lag] if not breaks else ()
+            spreads[i, c] = (
+                np.std(spans, ddof=1)
+                if len(spans) >= _FEWEST_CHANGES
+                else near.std(ddof=1) * lag**0.5
+            )
+    return gaps, spreads
+
+
+def emergent_causes(data: MortalityData | SeriesData, years: Iterable[int]) -> list[str]:
+    """The causes whose first deaths are in one of the shock `years`, as those of COVID-19 are."""
+    if not isinstance(data, MortalityData):
+        return []
+    died = np.nansum(data.deaths.to_numpy(), axis=1) > 0
+    first = np.where(died.any(axis=0), data.years[died.argmax(axis=0)], data.years[0])
+    late = np.isin(first, seen(data, years)) & (first > data.years[0])
+    return [] if late.all() else np.array(data.causes)[late].tolist()
+
+
+def known_at(data: Any, origin: int, named: Iterable[int] = ()) -> Any:
+    """The data up to `origin`, without any cause that only began with a later shock."""
+    later = emergent_causes(data, (year for year in (*PANDEMIC_YEARS, *named) if year > origin))
+    return data.select(years=(None, origin), causes=[c for c in data.causes if c not in later])
+
+
+def pandemic_years(data: MortalityData | SeriesData) -> tuple[int, ...]:
+    """Those of 2020-2022 that the data have, if any of them lies clearly above the trend."""
+    years = seen(data, PANDEMIC_YEARS)
+    if not years or not isinstance(data, MortalityData):
+        return ()
+    if emergent_causes(data, years):
+        return years
+    causes = [
+        c for c, total in zip(data.causes, data.deaths.sum(("year", "age")), strict=True) if total
+    ]
+    for part, level in (
+        (data.total(), _LEVEL),
+        (data.select(causes=causes), _CAUSE_LEVEL / len(causes)),
+    ):
+        gaps, spreads = departures(as_series(part), years)
+        if (gaps > -special.ndtri(level) * spreads).any():
+            return years
+    return ()
+
+
+def shock_years(data: MortalityData | SeriesData, named: Iterable[int] = ()) -> tuple[int, ...]:
+    """The years that a model takes for passing shocks: those `named`, and the pandemic's."""
+    return seen(data, (*named, *pandemic_years(data)))
+
+
+def warn_of_trend(data: MortalityData | SeriesData, subject: str) -> None:
+    """Warn that `subject`, which has no term for shocks, was given the pandemic's years."""
+    if years := pandemic_years(data):
+        warnings.warn(
+            f"{subject} takes the excess deaths of {year_spans(years)} for part of the trend, so "
+            "it will understate the fall in death rates and overstate their volatility. Leave "
+            f"those years out with exceptional_years={list(years)}, or --exceptional-years "
+            f"{year_spans(years).replace(' ', '')}.",
+            DataWarning,
+            stacklevel=3,
+        )
+
+
+def rough_excess(data: MortalityData, years: Sequence[int]) -> np.ndarray:
+    """The deaths in each of `years` beyond the trend of the age-standardised rate of all causes."""
+    total = data.total()
+    gaps = departures(as_series(total), years)[0][:, 0]
+    return -np.expm1(-gaps) * total.deaths.sel(year=list(years)).sum(("age", "cause")).to_numpy()
