@@ -148,8 +148,29 @@ def test_stresses_scale_probabilities_and_shocks_revalue(constant):
     )
     saved = q + np.expm1(-0.06)
     assert stresses.index[2] == "a ×0 by hazard"
-    np.testing.assert_allclose(stresses["change"][:3], [0.4 * q, -0.3 * q, 2 * saved], rtol=1e-6)
-    np.testing.assert_allclose(stresses["adverse"][:3], [0.6 * q, 0.15 * q, 3 * saved], rtol=1e-6)
+    np.testing.assert_allclose(
+        stresses["change"], [0.4 * q, -0.3 * q, 2 * saved, -2 * 0.0015], rtol=1e-6
+    )
+    np.testing.assert_allclose(
+        stresses["adverse"], [0.6 * q, 0.15 * q, 3 * saved, 0.0015], rtol=1e-6
+    )
+
+
+def test_the_catastrophe_strikes_in_the_first_year_alone(constant):
+    forecast, p = constant(draws=3, a=0.04, b=0.06), np.exp(-0.1)
+    stresses = portfolio_of([Contract("pure-endowment", 60, term=4)]).value(forecast, 0).stresses
+    assert stresses.index[-1].startswith("catastrophe")
+    assert stresses["change"].iloc[-1] == pytest.approx(-0.0015 * p**3)
+
+
+def test_future_pandemics_make_cover_dearer(classical_fit):
+    book, pandemics = portfolio_of([Contract("term", 60, term=1)]), bm.Pandemics(0.5, 0.2)
+    calm, struck = (
+        book.value(classical_fit, 0, draws=4000, seed=1, pandemics=p) for p in (None, pandemics)
+    )
+    assert struck.best_estimate / calm.best_estimate == pytest.approx(1.1, abs=0.01)
+    with pytest.raises(bm.DataError, match="already made"):
+        book.value(classical_fit.forecast(2), 0, pandemics=pandemics)
 
 
 def test_a_fit_is_forecast_as_far_as_needed_and_cores_change_nothing(classical_fit):
