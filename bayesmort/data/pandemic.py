@@ -79,10 +79,16 @@ def emergent_causes(data: MortalityData | SeriesData, years: Iterable[int]) -> l
     return [] if late.all() else np.array(data.causes)[late].tolist()
 
 
+def without_emergent(data: Any, years: Iterable[int]) -> Any:
+    """The data less their `emergent_causes`."""
+    late = emergent_causes(data, years)
+    return data.select(causes=[c for c in data.causes if c not in late]) if late else data
+
+
 def known_at(data: Any, origin: int, named: Iterable[int] = ()) -> Any:
     """The data up to `origin`, without any cause that only began with a later shock."""
-    later = emergent_causes(data, (year for year in (*PANDEMIC_YEARS, *named) if year > origin))
-    return data.select(years=(None, origin), causes=[c for c in data.causes if c not in later])
+    later = [year for year in (*PANDEMIC_YEARS, *named) if year > origin]
+    return without_emergent(data, later).select(years=(None, origin))
 
 
 def pandemic_years(data: MortalityData | SeriesData) -> tuple[int, ...]:
@@ -113,11 +119,12 @@ def shock_years(data: MortalityData | SeriesData, named: Iterable[int] = ()) -> 
 def warn_of_trend(data: MortalityData | SeriesData, subject: str) -> None:
     """Warn that `subject`, which has no term for shocks, was given the pandemic's years."""
     if years := pandemic_years(data):
+        merge = [f" First merge {c!r} with another cause." for c in emergent_causes(data, years)]
         warnings.warn(
             f"{subject} takes the excess deaths of {year_spans(years)} for part of the trend, so "
             "it will understate the fall in death rates and overstate their volatility. Leave "
             f"those years out with exceptional_years={list(years)}, or --exceptional-years "
-            f"{year_spans(years).replace(' ', '')}.",
+            f"{year_spans(years).replace(' ', '')}.{''.join(merge)}",
             DataWarning,
             stacklevel=3,
         )

@@ -44,8 +44,8 @@ def weights(fading: Any, since: np.ndarray, lasting: float) -> Any:
 
 def spread_over_years(excess: Any, fading: Any, since: np.ndarray, lasting: float) -> Any:
     """X (year, age, cause) from E (shock year, age, cause) and f (cause,)."""
-    w = weights(fading, since, lasting)
-    return sum(w[..., s, :, None, :] * excess[..., s, None, :, :] for s in range(len(since)))
+    by_cause = weights(fading, since, lasting).swapaxes(-1, -3) @ excess.swapaxes(-1, -3).mT
+    return by_cause.swapaxes(-3, -2).mT
 
 
 @dataclass(frozen=True, eq=False)

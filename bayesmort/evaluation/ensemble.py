@@ -16,7 +16,7 @@ import xarray as xr
 from bayesmort._checks import positive_number, whole_number
 from bayesmort._random import resolve_seed
 from bayesmort.data.mortality import MortalityData
-from bayesmort.data.pandemic import known_at, pandemic_years
+from bayesmort.data.pandemic import emergent_causes, known_at, pandemic_years
 from bayesmort.data.series import SeriesData, as_data
 from bayesmort.errors import DataError, DataWarning, FitError, SpecificationError
 from bayesmort.evaluation.fitting import check_model, checked_sampling, fit_model, forecasts_ages
@@ -113,8 +113,11 @@ class Ensemble:
         data, seed, sampling = as_data(data), resolve_seed(seed), checked_sampling(sampling)
         fit_one = partial(fit_model, seed=seed, progress=progress, sampling=sampling)
         fits: dict[str, BaseFit] = {}
+        emergent = emergent_causes(data, pandemic_years(data))
         for label, member in zip(self._labels, self.members, strict=True):
             try:
+                if fits and emergent and not getattr(member, "passing_shocks", False):
+                    raise DataError(f"It cannot follow {emergent[0]!r}, which begins with a shock.")
                 fits[label] = fit_one(member, data)
             except (DataError, FitError, SpecificationError) as error:
                 if not fits:

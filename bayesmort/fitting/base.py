@@ -15,7 +15,7 @@ from bayesmort._checks import positive_number, whole_number
 from bayesmort._files import PathLike
 from bayesmort._random import resolve_seed
 from bayesmort.data.mortality import MortalityData
-from bayesmort.data.pandemic import PANDEMIC_YEARS, blanked, seen
+from bayesmort.data.pandemic import PANDEMIC_YEARS, blanked, seen, without_emergent
 from bayesmort.data.series import SeriesData
 from bayesmort.errors import DataError, SpecificationError
 from bayesmort.fitting.checks import deviance_residuals, suspected_breaks
@@ -70,8 +70,8 @@ def require_counts(data: object, model: str) -> MortalityData:
     totals = np.where(ordinary, data.deaths, 0).sum(axis=(0, 1))
     if totals.min() == 0:
         raise DataError(
-            f"There are no deaths from {data.causes[totals.argmin()]!r} in any year. "
-            "Leave that cause out."
+            f"There are no deaths from {data.causes[totals.argmin()]!r} in any ordinary year. "
+            "Leave that cause out, or merge it with another."
         )
     return data
 
@@ -196,7 +196,8 @@ class BaseFit(ABC):
             `cause`, `year`, `step` (in the log rate) and `score` (in standard deviations).
         """
         known = PANDEMIC_YEARS if isinstance(self.data, MortalityData) else ()
-        ordinary = blanked(self.data, seen(self.data, (*known, *getattr(self, "shock_years", ()))))
+        years = seen(self.data, (*known, *getattr(self, "shock_years", ())))
+        ordinary = blanked(without_emergent(self.data, years), years)
         return suspected_breaks(ordinary, positive_number("threshold", threshold))
 
     def _dispersions(self) -> np.ndarray | None:

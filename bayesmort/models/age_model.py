@@ -177,9 +177,6 @@ class AgeModel(BayesianModel):
                 variables[name] = dims, np.asarray(future[name])
         return variables
 
-    def _own_values(self, fit: Any) -> np.ndarray:
-        return self._past(some_draws(fit.posterior, np.zeros(1, int)), fit.data)
-
     def _shocked(self, fit: Any, draws: xr.Dataset) -> np.ndarray:
         """The predictor of the likelihood, in the data's years."""
         return self._past(draws, fit.data) + Passing(fit.model, fit.data).excess(

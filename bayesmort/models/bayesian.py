@@ -21,7 +21,7 @@ from bayesmort.data.trends import Trend
 from bayesmort.dynamics.options import DYNAMICS_PRIORS, DynamicsOptions, Kind
 from bayesmort.dynamics.process import Process
 from bayesmort.engine.excess import Excess
-from bayesmort.errors import ConvergenceWarning, ExtensionWarning, FitFileError, SpecificationError
+from bayesmort.errors import ConvergenceWarning, ExtensionWarning, SpecificationError
 from bayesmort.fitting.specification import is_built_in, register
 from bayesmort.inference.arrays import Labelled, Values
 from bayesmort.inference.diagnostics import Diagnostics
@@ -32,6 +32,7 @@ from bayesmort.models.estimation import estimate, until_converged
 from bayesmort.models.fit import Fit
 from bayesmort.models.passing import summarised
 from bayesmort.models.posterior import by_chain, identified, some_draws
+from bayesmort.models.witness import check_witness
 from bayesmort.scenarios.simulation import Simulator
 
 if TYPE_CHECKING:
@@ -266,9 +267,7 @@ class BayesianModel(ABC):
         if not self.passing_shocks:
             return self, data
         years = pandemic.shock_years(data, self.shock_years)
-        apart = pandemic.emergent_causes(data, years)
-        kept = data.select(causes=[c for c in data.causes if c not in apart]) if apart else data
-        return replace(self, shock_years=years), kept
+        return replace(self, shock_years=years), pandemic.without_emergent(data, years)
 
     def _ordinary(self, data: Any) -> Any:
         """The data of a bound model without its shock years, for first estimates of the trend."""
@@ -353,22 +352,6 @@ class BayesianModel(ABC):
         sizes = by_chain(summarised(fit._core._passing, draws), posterior.sizes["chain"])
         return replace(fit, posterior=posterior.assign(sizes))
 
-    def _witness(self, fit: Fit) -> dict[str, xr.Dataset]:
-        """For a user's own equations, a few numbers that they give, which a saved fit keeps."""
-        values = [self._own_values(fit._core)] if self._overrides("predictor") else []
-        if self._overrides("innovations"):
-            from bayesmort.dynamics.innovations import Innovations
-
-            draw = fit.posterior.isel(chain=0, draw=0)
-            draw = draw.isel(cause=0) if draw["rank"].ndim else draw
-            law = Innovations.apart(self.innovations, len(draw["Sigma"]))
-            values.append(law.witness({name: draw[name].data for name in law.parameters}))
-        numbers = np.concatenate(values, axis=None) if values else None
-        return {} if numbers is None else {"witness": xr.Dataset({"value": ("number", numbers)})}
-
-    def _own_values(self, fit: Fit) -> np.ndarray:
-        return np.zeros(0)
-
     def _restore(self, data: Any, groups: Mapping[str, xr.Dataset]) -> Fit:
         statistics = groups["sample_stats"].copy()
         diagnostics = Diagnostics(**json.loads(statistics.attrs.pop("diagnostics")))
@@ -378,14 +361,7 @@ class BayesianModel(ABC):
         fit = self._fit_class(
             self, data, posterior, statistics, diagnostics, seed, misfit, cautions
         )
-        try:
-            now, then = (each.get("witness", xr.Dataset()) for each in (self._witness(fit), groups))
-            xr.testing.assert_allclose(now, then, rtol=1e-6)
-        except (AssertionError, LookupError, ValueError) as error:
-            raise FitFileError(
-                f"The equations of {self.name!r} are not those that this fit was made with. Load "
-                "it with the class as it was then, or fit again."
-            ) from error
+        check_witness(fit, groups)
         return fit
 
 

@@ -23,6 +23,7 @@ from bayesmort.inference.distributions import Distribution
 from bayesmort.models.definition import Definition
 from bayesmort.models.passing import Passing
 from bayesmort.models.posterior import by_chain, identified, some_draws
+from bayesmort.models.witness import witness
 from bayesmort.scenarios.simulation import Simulator
 
 
@@ -286,7 +287,7 @@ class Fit(BaseFit):
             "sample_stats": self.sample_stats.assign_attrs(record),
         }
         groups |= {} if self.misfit is None else {"misfit": self.misfit}
-        return groups | self.model._witness(self)
+        return groups | witness(self)
 
     def __repr__(self) -> str:
         years, sizes = self.data.years, self.posterior.sizes

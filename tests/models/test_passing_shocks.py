@@ -173,8 +173,15 @@ def test_covid_as_a_cause_of_its_own_gives_the_same_totals(model, apart, inside,
     assert ours == pytest.approx(theirs, abs=0.04)
     covid = fit.forecast(30, seed=1).rates.sel(cause="covid").median("draw")
     assert (covid[-1] < 1e-4 * covid[0]).all()
+    assert fit.suspected_breaks().empty
     excess = fit.excess_deaths().sel(cause="covid")[0]
     assert excess.to_numpy() == pytest.approx(added.sum("age")[-3:])
+
+
+def test_an_ensemble_leaves_out_the_members_that_cannot_follow_that_cause(apart):
+    with pytest.warns(bm.DataWarning, match="cannot follow 'covid'"):
+        fit = bm.Ensemble().fit(apart, seed=1, **SHORT)
+    assert fit.weights.to_dict() == {"vecm": 1}
 
 
 def test_a_shocked_fit_goes_through_pymc_and_a_file(fit, tmp_path, interpreted):
