@@ -7,7 +7,6 @@ with those years as exceptional ones.
 """
 
 import argparse
-import time
 import warnings
 from functools import cache
 
@@ -85,19 +84,14 @@ def causes():
     """The United States by cause: long-run trends from data to 2022, less those from 2019."""
     for model in (bm.VECM(), bm.LeeCarter(), bm.CauseLogit(), bm.HeligmanPollard()):
         for sex in populations.SEXES:
-            data = bm.read(populations.DATA / "causes" / "usa_2022.csv", sex=sex, ages=(30, None))
-            started = time.perf_counter()
+            data = bm.read(populations.DATA / "causes" / "usa_2022.csv", sex=sex)
             fit = model.fit(data, seed=1)
-            seconds = time.perf_counter() - started
-            now, before = (
-                trends(fit),
-                trends(model.fit(data.select(years=(None, 2019)), seed=1, **SHORT)),
-            )
+            now = trends(fit)
+            before = trends(model.fit(data.select(years=(None, 2019)), seed=1, **SHORT))
             yield {
                 "Model": model.name,
                 "Sex": sex,
                 "Converged": f"{fit.converged}, at run {fit.diagnostics.attempts}",
-                "Seconds": f"{seconds:.0f}",
                 "Largest change in a trend": f"{float(abs(now - before).max()):.2%}",
                 "Of": (now - before).pipe(abs).idxmax().item(),
                 "Changes of sign": int((now * before < 0).sum()),
@@ -119,10 +113,8 @@ def turns():
 def simulated(seed, last):
     """A Lee-Carter population with a shock in 2020-2022, the shock's true size, and its fading."""
     rng, years, ages = np.random.default_rng(seed), np.arange(1985, last + 1), np.arange(50, 90, 5)
-    fading, pattern = (
-        rng.uniform(0.25, 0.75),
-        1 + rng.normal(0, 0.15) * np.linspace(-1, 1, ages.size),
-    )
+    fading = rng.uniform(0.25, 0.75)
+    pattern = 1 + rng.normal(0, 0.15) * np.linspace(-1, 1, ages.size)
     size = np.zeros(years.size)
     for t in range(1, years.size):
         size[t] = (1 - fading) * size[t - 1] + (2020 <= years[t] <= 2022) * rng.uniform(0.05, 0.2)

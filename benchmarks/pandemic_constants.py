@@ -11,14 +11,11 @@ import numpy as np
 
 import bayesmort as bm
 from bayesmort.data.pandemic import departures
-from bayesmort.data.series import as_series
 from benchmarks import populations
 
 if __name__ == "__main__":
     left, waves = 1 - bm.LeeCarter.default_priors()["shock_fading"], []
     for data in populations.all_causes(reaching=2021).values():
-        first, second = departures(as_series(data.select(years=(None, 2021))), [2020, 2021])[0][
-            :, 0
-        ]
+        first, second = departures(data.select(years=(None, 2021)), [2020, 2021])[0][:, 0]
         waves.append(second - left * first)
     print(f"{len(waves)} populations: mean {np.mean(waves):.3f}, sd {np.std(waves, ddof=1):.3f}")

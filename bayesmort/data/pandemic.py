@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from bayesmort.data.mortality import MortalityData
-from bayesmort.data.series import SeriesData, as_series
+from bayesmort.data.series import SeriesData, as_series, interpolated
 from bayesmort.data.years import year_spans
 from bayesmort.errors import DataWarning
 
@@ -20,6 +20,8 @@ _NEAR_CHANGES = 20
 # The chance that an ordinary year is taken for an excess: in all causes together, and in any one.
 _LEVEL, _CAUSE_LEVEL = 0.05, 0.001
 _FEWEST_CHANGES = 5
+# A year with less than this share of a cause's most deaths comes before that cause began.
+_STRAY = 1e-3
 
 
 def episodes(years: Sequence[int] | np.ndarray) -> list[np.ndarray]:
@@ -40,19 +42,20 @@ def blanked(data: Any, years: Iterable[int]) -> Any:
     return replace(data, exceptional_years=(*data.exceptional_years, *years)) if years else data
 
 
-def departures(series: SeriesData, years: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
+def departures(
+    data: MortalityData | SeriesData, years: Sequence[int]
+) -> tuple[np.ndarray, np.ndarray]:
     """How far (year, series) `years` lie from the trend of the ordinary ones, and by chance would.
 
     The trend runs from the last ordinary year before, at the mean pace of the nearest changes.
     """
+    series = as_series(_filled(data) if isinstance(data, MortalityData) else data)
     values, ordinary = series.values.to_numpy(), blanked(series, years).ordinary_values()
     gaps, spreads = np.full((2, len(years), len(series.causes)), np.nan)
     for c, breaks in enumerate(series.breaks.values()):
         changes = np.where(np.isin(series.years[1:], breaks), np.nan, np.diff(ordinary[:, c]))
-        known, steps = (
-            np.flatnonzero(np.isfinite(ordinary[:, c])),
-            np.flatnonzero(np.isfinite(changes)),
-        )
+        known = np.flatnonzero(np.isfinite(ordinary[:, c]))
+        steps = np.flatnonzero(np.isfinite(changes))
         for i, t in enumerate(np.searchsorted(series.years, years) if steps.size > 1 else ()):
             anchor = known[known < t][-1] if known[0] < t else known[0]
             near = changes[steps[np.argsort(abs(steps - anchor), kind="stable")[:_NEAR_CHANGES]]]
@@ -60,21 +63,32 @@ def departures(series: SeriesData, years: Sequence[int]) -> tuple[np.ndarray, np
             # Part of each change passes, so the spread over some years is read from such spans.
             earlier = ordinary[known[known <= anchor][-_NEAR_CHANGES - 1 :], c]
             lag = abs(t - anchor)
-            spans = earlier[lag:] - earlier[:-lag] if not breaks else ()
-            spreads[i, c] = (
-                np.std(spans, ddof=1)
-                if len(spans) >= _FEWEST_CHANGES
-                else near.std(ddof=1) * lag**0.5
-            )
+            spans = earlier[lag:] - earlier[:-lag]
+            if breaks or spans.size < _FEWEST_CHANGES:
+                spans = near * np.sqrt(lag)
+            spreads[i, c] = spans.std(ddof=1)
     return gaps, spreads
+
+
+def _filled(data: MortalityData) -> MortalityData:
+    """The data with a missing count at its neighbours' rate, so that it hides no whole year."""
+    rates = data.rates.to_numpy().reshape(data.years.size, -1)
+    filled = interpolated(np.where(np.isnan(rates).all(axis=0), 0, rates)).reshape(
+        data.deaths.shape
+    )
+    present = data.deaths.notnull().any(("age", "cause"))
+    exposure = data.exposure.fillna(0)
+    return replace(
+        data, deaths=(data.deaths.copy(data=filled) * exposure).where(present), exposure=exposure
+    )
 
 
 def emergent_causes(data: MortalityData | SeriesData, years: Iterable[int]) -> list[str]:
     """The causes whose first deaths are in one of the shock `years`, as those of COVID-19 are."""
     if not isinstance(data, MortalityData):
         return []
-    died = np.nansum(data.deaths.to_numpy(), axis=1) > 0
-    first = np.where(died.any(axis=0), data.years[died.argmax(axis=0)], data.years[0])
+    yearly = np.nansum(data.deaths.to_numpy(), axis=1)
+    first = data.years[(yearly > _STRAY * yearly.max(axis=0)).argmax(axis=0)]
     late = np.isin(first, seen(data, years)) & (first > data.years[0])
     return [] if late.all() else np.array(data.causes)[late].tolist()
 
@@ -94,18 +108,14 @@ def known_at(data: Any, origin: int, named: Iterable[int] = ()) -> Any:
 def pandemic_years(data: MortalityData | SeriesData) -> tuple[int, ...]:
     """Those of 2020-2022 that the data have, if any of them lies clearly above the trend."""
     years = seen(data, PANDEMIC_YEARS)
-    if not years or not isinstance(data, MortalityData):
+    if not (years and isinstance(data, MortalityData) and data.deaths.sum()):
         return ()
     if emergent_causes(data, years):
         return years
-    causes = [
-        c for c, total in zip(data.causes, data.deaths.sum(("year", "age")), strict=True) if total
-    ]
-    for part, level in (
-        (data.total(), _LEVEL),
-        (data.select(causes=causes), _CAUSE_LEVEL / len(causes)),
-    ):
-        gaps, spreads = departures(as_series(part), years)
+    causes = np.array(data.causes)[data.deaths.sum(("year", "age")) > 0].tolist()
+    tests = {_LEVEL: _filled(data).total(), _CAUSE_LEVEL / len(causes): data.select(causes=causes)}
+    for level, part in tests.items():
+        gaps, spreads = departures(part, years)
         if (gaps > -special.ndtri(level) * spreads).any():
             return years
     return ()
@@ -121,8 +131,8 @@ def warn_of_trend(data: MortalityData | SeriesData, subject: str) -> None:
     if years := pandemic_years(data):
         merge = [f" First merge {c!r} with another cause." for c in emergent_causes(data, years)]
         warnings.warn(
-            f"{subject} takes the excess deaths of {year_spans(years)} for part of the trend, so "
-            "it will understate the fall in death rates and overstate their volatility. Leave "
+            f"{subject} takes the excess deaths of {year_spans(years)} for part of the trend, "
+            "which then lies too high and varies too much. Leave "
             f"those years out with exceptional_years={list(years)}, or --exceptional-years "
             f"{year_spans(years).replace(' ', '')}.{''.join(merge)}",
             DataWarning,
@@ -132,6 +142,6 @@ def warn_of_trend(data: MortalityData | SeriesData, subject: str) -> None:
 
 def rough_excess(data: MortalityData, years: Sequence[int]) -> np.ndarray:
     """The deaths in each of `years` beyond the trend of the age-standardised rate of all causes."""
-    total = data.total()
-    gaps = departures(as_series(total), years)[0][:, 0]
+    total = _filled(data).total()
+    gaps = departures(total, years)[0][:, 0]
     return -np.expm1(-gaps) * total.deaths.sel(year=list(years)).sum(("age", "cause")).to_numpy()

@@ -96,10 +96,8 @@ def _lagged(dynamics: Dynamics, series: Any, lag: int) -> Any:
 def conjugate_prior(dynamics: Dynamics, values: Values) -> tuple[Any, Any, Any]:
     """G's prior diagonal in the order Z, U, F; ν; and each rank's log prior and constant."""
     n, free, steps = len(dynamics.labels), dynamics.free_terms, dynamics.steps
-    scales, years = (
-        dynamics.coefficient_scales(values),
-        dynamics.setting(values, "covariance_years"),
-    )
+    scales = dynamics.coefficient_scales(values)
+    years = dynamics.setting(values, "covariance_years")
     ranks, degrees = dynamics.rank_prior(values), n + 1.0 + years
     math = math_for(scales, years, ranks)
     halves = (degrees - np.arange(n)) / 2

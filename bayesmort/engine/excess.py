@@ -15,7 +15,7 @@ from scipy import special
 
 from bayesmort.data.mortality import MortalityData
 from bayesmort.data.pandemic import departures
-from bayesmort.data.series import SeriesData, as_series
+from bayesmort.data.series import SeriesData
 from bayesmort.engine.blocks import AFTER_AGES, Block
 from bayesmort.inference.arrays import Labelled, Values, expit
 
@@ -84,12 +84,10 @@ class Excess:
         sizes, shapes = np.linalg.eigh(np.exp(-(np.subtract.outer(ages, ages) ** 2) / 2))
         kept = np.cumsum(sizes) > (1 - _KEPT) * sizes.sum()
         shapes = shapes[:, kept] * np.sqrt(sizes[kept])
-        patterns, scale = (
-            (shapes * np.where(shapes[-1] < 0, -1, 1)).T[::-1],
-            np.ones(len(data.causes)),
-        )
+        patterns = (shapes * np.where(shapes[-1] < 0, -1, 1)).T[::-1]
+        scale = np.ones(len(data.causes))
         if shock_years:
-            gaps, spreads = np.nan_to_num(departures(as_series(data), shock_years))
+            gaps, spreads = np.nan_to_num(departures(data, shock_years))
             scale = _ROOM * np.sqrt(np.maximum(gaps**2, spreads**2).mean(axis=0))
         return cls(
             tuple(shock_years), data.years, by_age, patterns, np.where(scale > 0, scale, 1), *fading

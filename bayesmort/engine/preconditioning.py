@@ -86,10 +86,8 @@ def _embedded(known: Sequence[Known], start: np.ndarray) -> Whitening:
         if whitening.shear is not None:
             (matrix, triples), moved = whitening.shear, whitening.shear.triples.copy()
             if present[matrix.indices].all() and present[triples[0]].all():
-                moved[0], entries = (
-                    places[triples[0]],
-                    (matrix.data, places[matrix.indices], matrix.indptr),
-                )
+                moved[0] = places[triples[0]]
+                entries = (matrix.data, places[matrix.indices], matrix.indptr)
                 shear = Shear(sparse.csr_array(entries, (matrix.shape[0], start.size)), moved)
     return Whitening(mode, Cholesky(members, factors), shear)
 

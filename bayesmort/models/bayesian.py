@@ -166,10 +166,8 @@ class BayesianModel(ABC):
         data, seed = self._accept(data), resolve_seed(seed)
         asked = {"draws": draws, "tune": tune, "chains": chains, "target_accept": target_accept}
         given: dict[str, Any] = {name: value for name, value in asked.items() if value is not None}
-        settings, attempts = (
-            replace(self._settings, cores=cores, **given),
-            1 if given else _ATTEMPTS,
-        )
+        settings = replace(self._settings, cores=cores, **given)
+        attempts = 1 if given else _ATTEMPTS
         laws = any(isinstance(prior, Distribution) for prior in self.priors.values())
         if graph is None and not laws and not self._overrides(*_EQUATIONS):
             outcome = estimate(

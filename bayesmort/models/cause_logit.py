@@ -178,11 +178,9 @@ class CauseLogit(AgeModel):
 
 def _from_the_last_year(sampled: Values, data: MortalityData) -> Labelled:
     """The paper's terms, in years from the last, from those sampled in decades from the first."""
-    last, slope, curvature = (
-        (data.years.size - 1) / 10,
-        sampled["slope"],
-        sampled.get("curvature", 0),
-    )
+    last = (data.years.size - 1) / 10
+    slope = sampled["slope"]
+    curvature = sampled.get("curvature", 0)
     intercept = (sampled["level"] + last * slope + last**2 * curvature).mT
     found = {"intercept": intercept, "slope": (slope + 2 * last * curvature).mT / 10}
     found |= {"curvature": curvature.mT / 100} if "curvature" in sampled else {}

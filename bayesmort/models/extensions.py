@@ -61,6 +61,13 @@ def cautions(built: Graph, graph: pm.Model) -> tuple[str, ...]:
         for name, prior in built.model.priors.items()
         if hasattr(prior, "quantile") and not any(name in t.priors.made for t in built.parts)
     ]
+    if built.model._overrides("innovations") and not built.parts[0].law:
+        notes.append("The model has no factors, so its `innovations` were not used.")
+    if built.data.icd_changes and not built.parts[0].target and "delta" not in made:
+        notes.append(
+            "The data have ICD changes and the model has no steps for them, so it takes them for "
+            "changes in mortality. Use terms.icd_steps(), or fit data.comparable()."
+        )
     if ignored := ", ".join(map(repr, _ignored(built, graph, made))):
         notes.append(
             f"{ignored} bears on the years of the data alone. It informs the parameters, but "

@@ -82,72 +82,33 @@ class Graph:
 
         `rng` draws what was integrated out. It is None for draws from the prior.
         """
-
-        def dataset(names: Iterable[str], prefix: str) -> xr.Dataset:
-            variables = {}
-            for name in names:
-                named = graph.named_vars_to_dims.get(name) or [None] * (draws[name].ndim - 1)
-                dims = [
-                    (dim or f"{name}_dim_{i}").removeprefix(prefix) for i, dim in enumerate(named)
-                ]
-                variables[name.removeprefix(prefix)] = tuple(dims), draws[name]
-            own = {
-                k.removeprefix(prefix): v for k, v in graph.coords.items() if k.startswith(prefix)
-            }
-            return labelled(variables, own)
-
-        observed = {variable.name for variable in graph.observed_RVs}
-        kept, parts = (
-            [k for k in graph.named_vars if k in draws and k not in self.working | observed],
-            [],
-        )
+        left_out = self.working | {variable.name for variable in graph.observed_RVs}
+        kept = [name for name in graph.named_vars if name in draws and name not in left_out]
+        parts = []
         for terms in self.parts:
-            prefix = terms.prefix
+            prefix, dynamics = terms.prefix, terms.law.dynamics if terms.law else None
             names = [
                 k
                 for k in kept
-                if k.startswith(prefix) and (not prefix or k in self.pymc.named_vars)
+                if not prefix or (k.startswith(prefix) and k in self.pymc.named_vars)
             ]
-            own = {k.removeprefix(prefix): v for k, v in draws.items() if k.startswith(prefix)}
-            dynamics = terms.law.dynamics if terms.law else None
-            parts.append(
-                with_dynamics(dataset(names, prefix), self.model.factors, dynamics, own, rng)
-            )
             kept = [name for name in kept if name not in names]
-        return assembled(parts).merge(dataset(kept, ""))
+            own = _dataset(graph, {name: draws[name] for name in names}, prefix)
+            parts.append(
+                with_dynamics(own, self.model.factors, dynamics, _within(draws, prefix), rng)
+            )
+        return assembled(parts).merge(_dataset(graph, {name: draws[name] for name in kept}, ""))
 
     def free_variables(self, posterior: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
         """The draws of this graph's free variables that give `posterior`, along `sample`."""
         found: dict[str, np.ndarray] = {}
         for terms in self.parts:
-            draws = posterior.sel(cause=terms.data.causes) if terms.name else posterior
-            own = self.model._sampled(draws, terms.data) if terms.target else {}
-            if "dispersion" in draws:
-                own["log_dispersion"] = np.log(draws["dispersion"].to_numpy())
-            if terms.prefix + "delta" in terms.made:
-                own["icd_step"] = coding_steps_of(draws["delta"].to_numpy(), terms.data)
-            if "shock_excess" in draws:
-                own |= terms.excess.sampled(draws["shock_excess"].data, draws["shock_fading"].data)
-            if terms.law is not None:
-                draws, dynamics = (
-                    draws.squeeze("cause") if terms.name else draws,
-                    terms.law.dynamics,
-                )
-                path = reported = draws[self.model.factors].to_numpy()
-                if dynamics.latent:
-                    path = dynamics.from_zero(
-                        own.setdefault("later_path", path[:, 1:] - path[:, :1])
-                    )
-                own |= recovered(dynamics, draws, path, reported, rng)
-            own = {str(name): values.to_numpy() for name, values in draws.items()} | own
+            own = _free_variables(terms, posterior, rng)
             found |= {terms.prefix + name: values for name, values in own.items()}
         graph, variables = self.pymc, {}
-        for name in (
-            variable.name for variable in graph.free_RVs if variable.name not in posterior
-        ):
+        for name in (v.name for v in graph.free_RVs if v.name not in posterior):
             dims = tuple(graph.named_vars_to_dims.get(name, ()))
-            shape = (len(graph.coords[dim]) for dim in dims)
-            variables[name] = dims, found[name].reshape(-1, *shape)
+            variables[name] = dims, found[name].reshape(-1, *(len(graph.coords[d]) for d in dims))
         return labelled(variables, graph.coords)
 
     def prior_draws(self, count: int, seed: int) -> dict[str, np.ndarray]:
@@ -161,12 +122,42 @@ class Graph:
 def fingerprint(model: Definition, data: Any) -> np.ndarray:
     """Two numbers, which change with the options that bear on the graph, and with the data."""
     options = {k: v for k, v in changed_options(model).items() if k != "misfit"}
-    arrays = [x for x in vars(data).values() if isinstance(x, xr.DataArray)]
-    facts = [data.breaks, data.exceptional_years, [x.to_dict() for x in arrays]]
-    texts = (
-        json.dumps(to_plain(x), sort_keys=True, default=repr)
-        for x in ([model.name, options], facts)
-    )
-    return np.array(
-        [int(hashlib.sha256(text.encode()).hexdigest()[:6], 16) for text in texts], float
-    )
+    arrays = [x.to_dict() for x in vars(data).values() if isinstance(x, xr.DataArray)]
+    parts = [model.name, options], [data.breaks, data.exceptional_years, arrays]
+    texts = (json.dumps(to_plain(part), sort_keys=True, default=repr) for part in parts)
+    return np.array([float.fromhex(hashlib.sha256(x.encode()).hexdigest()[:6]) for x in texts])
+
+
+def _within(named: Mapping[str, Any], prefix: str) -> dict[str, Any]:
+    return {k.removeprefix(prefix): v for k, v in named.items() if k.startswith(prefix)}
+
+
+def _dataset(graph: pm.Model, draws: Mapping[str, np.ndarray], prefix: str) -> xr.Dataset:
+    """`draws` with the graph's dimensions, under their names within the submodel `prefix`."""
+    variables = {}
+    for name, values in draws.items():
+        named = graph.named_vars_to_dims.get(name) or [None] * (values.ndim - 1)
+        dims = (dim or f"{name}_dim_{i}" for i, dim in enumerate(named))
+        variables[name] = tuple(dim.removeprefix(prefix) for dim in dims), values
+    return labelled(_within(variables, prefix), _within(graph.coords, prefix))
+
+
+def _free_variables(
+    terms: Terms, posterior: xr.Dataset, rng: np.random.Generator
+) -> dict[str, np.ndarray]:
+    """Those of one part, by their names within it. Each term has its inverse."""
+    draws = posterior.sel(cause=terms.data.causes) if terms.name else posterior
+    own = terms.model._sampled(draws, terms.data) if terms.target else {}
+    if "dispersion" in draws:
+        own["log_dispersion"] = np.log(draws["dispersion"].to_numpy())
+    if terms.prefix + "delta" in terms.made:
+        own["icd_step"] = coding_steps_of(draws["delta"].to_numpy(), terms.data)
+    if "shock_excess" in draws:
+        own |= terms.excess.sampled(draws["shock_excess"].data, draws["shock_fading"].data)
+    if terms.law is not None:
+        dynamics, draws = terms.law.dynamics, draws.squeeze("cause") if terms.name else draws
+        path = reported = draws[terms.model.factors].to_numpy()
+        if dynamics.latent:
+            path = dynamics.from_zero(own.setdefault("later_path", path[:, 1:] - path[:, :1]))
+        own |= recovered(dynamics, draws, path, reported, rng)
+    return {str(name): values.to_numpy() for name, values in draws.items()} | own

@@ -72,10 +72,8 @@ def _density(built: Graph, flat: FlatGraph) -> Density:
             return by_term
         arguments = {name: named[name] for name in names if name in named}
         shortcuts.append(Shortcut(laws, arguments, target_kernel(terms.target)))
-    whole, points = (
-        flat.density(shortcuts),
-        flat.start + stream(0).random((3, flat.start.size)) / 100,
-    )
+    whole = flat.density(shortcuts)
+    points = flat.start + stream(0).random((3, flat.start.size)) / 100
     values = np.array([[density(point)[0] for point in points] for density in (whole, by_term)])
     agree = np.ptp(values[0] - values[1]) < 1e-6 + 1e-12 * abs(values).max()
     return whole if agree and not built.model._overrides("predictor") else by_term

@@ -63,9 +63,8 @@ class LeeCarter(AgeModel):
 
         first, patterns = self._first(data)
         with pm.Model(coords=terms.coords) as graph:
-            level = pm.Normal(
-                "level", first.level, terms.prior("level_scale"), dims=("cause", "age")
-            )
+            scale = terms.prior("level_scale")
+            level = pm.Normal("level", first.level, scale, dims=("cause", "age"))
             loading = terms.pinned("loading_raw", patterns, _smoothness(data, terms.prior))
             path = terms.path()  # It follows the dynamics, from zero in the first year.
             alpha, beta, kappa = _constrained(level, loading, path)

@@ -98,10 +98,8 @@ class Passing:
         others = [cause for cause in whole.causes if cause not in self.data.causes]
         if not others:
             return simulator
-        own, order = (
-            whole.select(causes=others),
-            np.argsort([whole.causes.index(c) for c in (*self.data.causes, *others)]),
-        )
+        own = whole.select(causes=others)
+        order = np.argsort([whole.causes.index(c) for c in (*self.data.causes, *others)])
         known = np.isfinite(own.rates.to_numpy())
         deaths = np.where(known, own.deaths, 0)
         exposure = np.where(known, own.exposure.to_numpy()[..., None], np.inf)

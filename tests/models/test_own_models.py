@@ -235,6 +235,11 @@ def test_a_mistake_in_a_model_gets_a_clear_error(model, message, data):
         model.fit(data)
 
 
+def test_a_model_without_steps_is_told_of_the_icd_changes(two_factor, data):
+    built = Graph.of(two_factor(), data.replace(icd_changes=[2005]), collapsed=True)
+    assert "no steps for them" in cautions(built, built.pymc)[0]
+
+
 def test_a_model_cannot_take_a_built_in_name():
     assert set(BUILT_IN) == set(MODELS)
     with pytest.raises(bm.SpecificationError, match="needs a name of its own"):

@@ -145,6 +145,14 @@ def test_ordinary_years_are_seldom_taken_for_a_pandemic():
     assert all(pandemic_years(simulated(seed, 2022)[0]) for seed in range(20))
 
 
+def test_suppressed_counts_do_not_hide_a_pandemic(inside, calm):
+    hidden = xr.DataArray(
+        np.random.default_rng(0).random(calm.deaths.shape) < 0.1, calm.deaths.coords
+    )
+    found = [pandemic_years(x.replace(deaths=x.deaths.where(~hidden))) for x in (inside, calm)]
+    assert found == [(2020, 2021, 2022), ()]
+
+
 def test_exceptional_years_stay_blank_and_other_years_can_be_named(inside):
     deaths = inside.deaths * xr.where(inside.deaths["year"] == 2003, 1.3, 1)
     data = inside.replace(deaths=deaths, exceptional_years=list(RISES))

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from bayesmort.data.pandemic import episodes
+from bayesmort.data.pandemic import PANDEMIC_YEARS, episodes, pandemic_years, seen
 from bayesmort.data.years import year_spans
 from bayesmort.report import plots
 from bayesmort.report.figures import figure
@@ -14,7 +14,7 @@ from bayesmort.report.page import Block, Section, Table
 from bayesmort.report.plots.fits import parameter_draws
 from bayesmort.report.plots.style import ACCENT, GREY, mid_ages, ribbon
 from bayesmort.report.run.results import Part, Results, by_cause, interval
-from bayesmort.report.words import cause_name
+from bayesmort.report.words import cause_name, listed
 
 #: The table follows each run of shock years for this many more.
 _YEARS_AFTER = 3
@@ -26,16 +26,20 @@ def shocks_part(results: Results) -> Part | None:
     members = getattr(fit, "members", {"": fit}).values()
     fit = next((each for each in members if getattr(each, "shock_years", ())), None)
     if fit is None:
-        return None
+        known = seen(data, PANDEMIC_YEARS)
+        if not known or pandemic_years(data):
+            return None
+        text = (
+            f"Death rates were not above their trend in {year_spans(known)}, so there is no shock."
+        )
+        return Part(Section("Passing shocks", [text]), [text])
     deaths = fit.excess_deaths()
     later = np.add.outer(fit.shock_years, range(_YEARS_AFTER + 1))
     shown = deaths.sel(year=np.intersect1d(later, data.years))
     total = shown.sum("cause")
     expected = data.deaths.sum(("age", "cause")) - total
-    (median, lower, upper), rise = (
-        interval(total),
-        interval(total / expected.transpose(*total.dims))[0],
-    )
+    (median, lower, upper) = interval(total)
+    rise = interval(total / expected.transpose(*total.dims))[0]
     table = pd.DataFrame(
         {
             "Year": shown["year"].to_numpy().astype(str),
@@ -79,11 +83,12 @@ def shocks_part(results: Results) -> Part | None:
             by_cause(results, draw, alt="The excess by age", caption=caption, modelled=True)
         )
     within = interval(deaths.sel(year=list(fit.shock_years)).sum(("year", "cause")))
+    yearly = listed([f"{n:,.0f} in {year}" for n, year in zip(median, table["Year"], strict=True)])
     finding = (
         f"The excess of {year_spans(fit.shock_years)} is treated as a passing shock, and left out "
         "of the trend: {:,.0f} deaths (90% interval {:,.0f} to {:,.0f}).".format(*within)
     )
-    return Part(Section("Passing shocks", blocks), [finding])
+    return Part(Section("Passing shocks", blocks), [f"{finding} By year it is {yearly}."])
 
 
 def _fading(fit: Any) -> str:
