@@ -40,7 +40,8 @@ def register(kind: Any) -> None:
 
 def own_source(model: Any) -> list[Any]:
     """The text of the files or notebook cells that define a user's model, or any member of it."""
-    kinds = [kind for kind in type(model).__mro__ if not is_built_in(kind)]
+    # A subclass that keeps a built-in name is saved, and loads, as that model.
+    kinds = [k for k in type(model).__mro__ if not is_built_in(k) and model.name not in BUILT_IN]
     codes = [x.__code__ for kind in kinds for x in vars(kind).values() if hasattr(x, "__code__")]
     texts = ["".join(linecache.getlines(x.co_filename)) or x.co_code.hex() for x in codes]
     return [
