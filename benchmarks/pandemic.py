@@ -15,7 +15,7 @@ import pandas as pd
 import xarray as xr
 
 import bayesmort as bm
-from bayesmort.evaluation.scores import mean_distance
+from bayesmort.evaluation import proper
 from benchmarks import populations
 from benchmarks.harness import print_table
 
@@ -61,7 +61,7 @@ def outcomes():
                 draws = np.sort(forecast.sel(year=year).to_numpy())
                 outcome = float(bm.life_expectancy(data, 65).sel(year=year))
                 lower, median, upper = np.quantile(draws, [0.05, 0.5, 0.95])
-                crps = abs(draws - outcome).mean() - mean_distance(draws) / 2
+                crps = proper.crps(draws, np.asarray(outcome))
                 scores.append((crps, median - outcome, lower <= outcome <= upper))
         crps, error, inside = np.mean(scores, axis=0)
         yield {

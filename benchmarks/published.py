@@ -34,7 +34,7 @@ def cancer_gains():
     """French women in 2008, on the earliest coding and with a_x = 0.5, as in the paper."""
     data = population("france", "female").select(years=(None, 2008)).comparable("earliest")
     fitted = CauseLogit().fit(data).fitted().select(years=(2008, 2008))
-    shocked = fitted.shock({"cancer": 0.0}, method="odds")
+    shocked = fitted.shock({"cancer": 0.0}, method="odds", closing="constant")
     for age in (0, 65):
         yield {
             "Age": age,

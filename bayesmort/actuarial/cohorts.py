@@ -11,8 +11,10 @@ from typing import TypedDict
 import numpy as np
 
 from bayesmort._checks import whole_number
+from bayesmort.data.causes import warn_of_some_causes
 from bayesmort.errors import DataError
 from bayesmort.scenarios.forecast import Forecast
+from bayesmort.scenarios.open_group import table_rates
 from bayesmort.scenarios.ungroup import MAX_AGE, Closing, Ungrouping
 
 #: The force of a year that nobody survives. Unlike infinity, it can be multiplied by zero.
@@ -49,12 +51,14 @@ def years_before(year: int | None, first_year: int) -> int:
 
 
 def require_forecast(forecast: object) -> Forecast:
-    """Refuse anything but a forecast."""
+    """Refuse anything but a forecast, and warn of one that lacks some causes."""
     if not isinstance(forecast, Forecast):
         raise DataError(
             f"This needs a Forecast, not {type(forecast).__name__}. From a fit, make one with "
             "fit.forecast(horizon); from your own rates, with Forecast.from_rates."
         )
+    if not forecast.every_cause:
+        warn_of_some_causes(forecast.causes, 3)
     return forecast
 
 
@@ -99,8 +103,9 @@ class CohortRates:
                 f"{skipped + length} years, and the forecast has {forecast.years.size}. "
                 f"Use fit.forecast({skipped + length})."
             )
+        needed = forecast.rates[:, skipped : skipped + length]
         # Contiguous, so that sums round the same way however the forecast was cut.
-        rates = np.ascontiguousarray(forecast.rates.to_numpy()[:, skipped : skipped + length])
+        rates = np.ascontiguousarray(table_rates(needed, forecast.open_factor, groups))
         draws, positions = len(rates), {cause: forecast.causes.index(cause) for cause in causes}
         total = np.ascontiguousarray((rates @ np.ones(rates.shape[-1])).T)
         forces = np.empty((last - first + 1, length, draws))

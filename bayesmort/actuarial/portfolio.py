@@ -19,7 +19,7 @@ from bayesmort._progress import progress_bar
 from bayesmort._random import resolve_seed
 from bayesmort._version import __version__
 from bayesmort.actuarial.book import Book, Flat
-from bayesmort.actuarial.cohorts import BasisOptions, years_before
+from bayesmort.actuarial.cohorts import BasisOptions, require_forecast, years_before
 from bayesmort.actuarial.interest import Interest, discount_factors
 from bayesmort.actuarial.policy_file import COLUMNS, checked_policies, raise_faults
 from bayesmort.actuarial.projection import Shock, Stresses, project
@@ -115,7 +115,7 @@ class Portfolio:
         seed = resolve_seed(seed)
         cores = min(available_cores(), 8) if cores is None else whole_number("cores", cores, 1)
         populations = self._populations(scenarios)
-        samples = [sample_of(source) for source, _ in populations]
+        samples = [require_forecast(sample_of(source)) for source, _ in populations]
         draws = draw_count([source for source, _ in populations], draws)
         if options.get("year") is None:
             options["year"] = int(max(sample.years[0] for sample in samples))
@@ -124,7 +124,8 @@ class Portfolio:
             for sample, (_, rows) in zip(samples, populations, strict=True)
         ]
         discount = discount_factors(interest, max(book.span for book in books) + 1)
-        stresses = _stresses(shocks, shock_options or {})
+        closing = options.get("closing", "kannisto")
+        stresses = _stresses(shocks, {"closing": closing, **(shock_options or {})})
         projections = []
         with (
             progress_bar("Valuing", draws * len(books), show=progress) as show,

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import sys
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
@@ -13,8 +12,7 @@ import typer
 from bayesmort.cli.flags import option
 from bayesmort.cli.parsing import parse_bounds
 from bayesmort.cli.sampler import NOT_CONVERGED
-from bayesmort.data.causes import lack_the_remainder
-from bayesmort.errors import DataWarning, SpecificationError
+from bayesmort.errors import SpecificationError
 
 if TYPE_CHECKING:
     from bayesmort.fitting.base import BaseFit
@@ -58,21 +56,6 @@ def shock_options(
     if given and not shocks:
         raise SpecificationError("The options of a shock need a --shock, such as cancer=0.5.")
     return given
-
-
-def load_whole(path: Path) -> BaseFit:
-    """Load a fit whose causes stand for all deaths, with a warning if they seem not to."""
-    from bayesmort.catalog import load
-
-    fit = load(path)
-    if lack_the_remainder(fit.data.causes):
-        warnings.warn(
-            f"{path} holds only {', '.join(fit.data.causes)}, so nobody dies of anything else in "
-            "these results. Fit all the causes.",
-            DataWarning,
-            stacklevel=1,
-        )
-    return fit
 
 
 def stop_unless_converged(fits: Sequence[BaseFit]) -> None:

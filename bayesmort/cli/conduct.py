@@ -18,7 +18,7 @@ from bayesmort.report.run.results import Results
 _USUAL_HOLDOUT = 10
 
 
-def conduct(study: Study, data: MortalityData, *, selected: bool) -> Results:
+def conduct(study: Study, data: MortalityData) -> Results:
     """Everything that a run reports.
 
     All years are fitted first, so that a fault in the data is named before any wait for the test.
@@ -28,9 +28,7 @@ def conduct(study: Study, data: MortalityData, *, selected: bool) -> Results:
         fit = fit_model(study.model, data, seed=study.seed, progress=True, sampling=study.sampling)
         forecast = fit.forecast(study.horizon, draws=study.paths, seed=study.seed)
     held_out = None if origin is None else _test(study, data, origin)
-    return Results(
-        fit, forecast, study.baselines, held_out, _sensitivity(fit, study), selected, noted
-    )
+    return Results(fit, forecast, study.baselines, held_out, _sensitivity(fit, study), noted)
 
 
 def _origin(study: Study, data: MortalityData) -> int | None:

@@ -74,6 +74,7 @@ def loan(
     from bayesmort.actuarial.diagnosis import read_diagnosis
     from bayesmort.actuarial.interest import spot_rates
     from bayesmort.actuarial.loans import Loan
+    from bayesmort.catalog import load
     from bayesmort.report.page import Table
 
     debt = Loan(amount, term, parse_rate("--rate", rate))
@@ -83,7 +84,7 @@ def loan(
         raise SpecificationError("--overlap, --sex, --smoker and --per need a --diagnosis table.")
     if out is not None:
         check_folder(out, FILES, [fit_file, diagnosis, Path(interest)])
-    fit, curve = basis.load_whole(fit_file), spot_rates(discounting)
+    fit, curve = load(fit_file), spot_rates(discounting)
     terms: dict[str, Any] = {
         "causes": None if causes is None else parse_list(causes),
         "overlap": shared,

@@ -61,6 +61,7 @@ def reserve(
     from bayesmort._spreadsheet import write_csv
     from bayesmort.actuarial.interest import spot_rates
     from bayesmort.actuarial.portfolio import read_portfolio
+    from bayesmort.catalog import load
     from bayesmort.cli.noted import noted_warnings
     from bayesmort.report.reserving import Reserving
     from bayesmort.report.words import bullet
@@ -84,7 +85,7 @@ def reserve(
     curve_file = discounting if isinstance(discounting, Path) else None
     check_folder(out, FILES, [*fit_files, portfolio_file, curve_file])
     with noted_warnings() as noted:
-        curve, fits = spot_rates(discounting), [basis.load_whole(path) for path in fit_files]
+        curve, fits = spot_rates(discounting), [load(path) for path in fit_files]
         portfolio = read_portfolio(portfolio_file, sheet=sheet, encoding=encoding, decimal=decimal)
         valuation = portfolio.value(fits, curve, year=year, progress=True, **settings)
         classical = None

@@ -88,7 +88,7 @@ def run(
     study = study.with_shocks(parse_passing_shocks(shock_years, fading, lasting_share))
     check_folder(out, FILES, [file, options.exposure, study.path])
     data = options.read(file, study.data)
-    results = conduct(study, data, selected="causes" in {**study.data, **options.keywords()})
+    results = conduct(study, data)
     print("Writing the report", file=sys.stderr)
     with staged_folder(out, FILES) as folder:
         results.fit.save(folder / "fit.nc")

@@ -49,6 +49,7 @@ def scenarios(
     writer_for(out)
     check_folder(out.parent, [out.name], [fit_file])
     how = basis.shock_options(shock, shock_method, shock_ages, shock_start, phase_in)
+    how["closing"] = closing
     factors = parse_shock(",".join(shock)) if shock else None
     fit, future = load(fit_file), parse_pandemics(pandemics)
 

@@ -23,7 +23,7 @@ from bayesmort.data.breaks import (
     compact_breaks,
     year_list,
 )
-from bayesmort.data.causes import ALL_CAUSES
+from bayesmort.data.causes import ALL_CAUSES, seem_whole
 from bayesmort.data.preparation import Standard, comparability_ratio, standard_weights
 from bayesmort.data.validation import checked_counts
 from bayesmort.errors import DataError
@@ -41,6 +41,8 @@ class MortalityData:
         icd_changes: First years of new classifications: a list, or a mapping by cause in which
             the key "all" means every cause. Only changes inside the data's years are kept.
         exceptional_years: Years, such as those of a pandemic, that should not inform the trend.
+        every_cause: Whether the causes cover all deaths, as life tables and reserves need. Leaving
+            one out makes it False. By default it is judged from their names and rates.
         name, sex: Labels of the population.
         simulated: Whether the counts come from a simulation. Outputs say so.
         notes: What was assumed in reading and preparing the data.
@@ -56,13 +58,16 @@ class MortalityData:
     sex: str | None = None
     simulated: bool = False
     notes: Sequence[str] = ()
+    every_cause: bool | None = None
 
     def __post_init__(self) -> None:
         deaths, exposure = checked_counts(self.deaths, self.exposure, self.age_limit)
         object.__setattr__(self, "deaths", deaths)
         object.__setattr__(self, "exposure", exposure)
         exceptional = year_list("exceptional_years", self.exceptional_years)
+        one_of("every_cause", whole := self.every_cause, (True, False, None))
         for field, value in {
+            "every_cause": seem_whole(deaths, exposure) if whole is None else bool(whole),
             "icd_changes": compact_breaks(self.breaks),
             "exceptional_years": tuple(year for year in exceptional if year in self.years),
             "notes": tuple(self.notes),
@@ -126,6 +131,7 @@ class MortalityData:
             exposure=self.exposure.isel(cells),
             age_limit=grid.limit_after(self.ages, kept_ages, self.age_limit),
             icd_changes={cause: self.breaks[cause] for cause in names},
+            every_cause=self.every_cause and len(names) == len(self.causes),
         )
 
     def regroup(
@@ -246,9 +252,10 @@ class MortalityData:
         return frame
 
     def _facts(self) -> dict[str, str]:
-        return summary.facts(
+        facts = summary.facts(
             self.deaths, self.exposure, self.age_limit, self.breaks, self.exceptional_years
         )
+        return facts | {"causes": facts["causes"] + " (not all deaths)" * (not self.every_cause)}
 
     def __repr__(self) -> str:
         return summary.as_text(f"MortalityData: {self.label}", self._facts())

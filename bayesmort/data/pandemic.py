@@ -94,9 +94,11 @@ def emergent_causes(data: MortalityData | SeriesData, years: Iterable[int]) -> l
 
 
 def without_emergent(data: Any, years: Iterable[int]) -> Any:
-    """The data less their `emergent_causes`."""
-    late = emergent_causes(data, years)
-    return data.select(causes=[c for c in data.causes if c not in late]) if late else data
+    """The data less their `emergent_causes`, which no ordinary year misses."""
+    if not (late := emergent_causes(data, years)):
+        return data
+    others = data.select(causes=[c for c in data.causes if c not in late])
+    return replace(others, every_cause=data.every_cause)
 
 
 def known_at(data: Any, origin: int, named: Iterable[int] = ()) -> Any:

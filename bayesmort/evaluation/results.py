@@ -9,6 +9,7 @@ import pandas as pd
 from bayesmort._checks import one_of, probability, whole_number
 from bayesmort.data.years import year_spans
 from bayesmort.errors import DataError, SpecificationError
+from bayesmort.evaluation.lives import COLUMNS
 from bayesmort.evaluation.scores import Scores, grouped
 
 _CASE = ["population", "origin"]
@@ -103,20 +104,24 @@ class Backtest:
         and countries to be independent. With a single case there is no standard error.
 
         Args:
-            score: "crps", "interval_score" or "energy_score".
+            score: "crps", "interval_score", "energy_score", "life_expectancy_crps" or
+                "annuity_crps".
 
         Returns:
             The `ratio` and the `difference` of the mean scores, the difference's
             `standard_error`, interval (`lower`, `upper`) and two-sided `p_value`, the number of
             `cases`, and the share of them that `model` `wins`.
         """
-        one_of("score", score, ("crps", "interval_score", "energy_score"))
+        yearly = [name for name in self._scores.years if name.endswith(("_score", "_crps"))]
+        one_of("score", score, ("crps", "interval_score", *yearly))
         for label in (model, baseline):
             one_of("model", label, self.fits["model"].unique())
         keys, level = self._keys(by)[1:], probability("level", level)
-        table = self._scores.years if score == "energy_score" else self.cells
+        table = self._scores.years.dropna(subset=score) if score in yearly else self.cells
         if not set(keys) <= set(table):
-            raise SpecificationError("The energy score judges all ages and causes together.")
+            raise SpecificationError(
+                f"The {score.replace('_', ' ')} judges all ages and causes together."
+            )
         cell = [name for name in (*_CASE, "horizon", "year", "age", "cause") if name in table]
         ours, theirs = (table.loc[table["model"] == m, [*cell, score]] for m in (model, baseline))
         pairs = ours.merge(theirs, on=cell, suffixes=("", "_baseline"))
@@ -148,14 +153,23 @@ class Backtest:
         ]
         return self._scores if complete[0].empty else Scores(*complete)
 
+    @property
+    def _expectancy(self) -> str:
+        """The life expectancy that was scored, such as e65."""
+        ages = self._scores.years.filter(["life_expectancy_age"]).stack().dropna().unique()
+        return f"e{ages[0]:.0f}" if len(ages) == 1 else "Life expectancy"
+
+    def _as_text(self) -> str:
+        table = self.summary()
+        table = table.drop(columns=[c for c in table if c in COLUMNS and not c.endswith("crps")])
+        return table.to_string(index=False, float_format="{:.3f}".format)
+
     def __repr__(self) -> str:
         failed = int((self.fits["status"] == "failed").sum())
         doubtful = int((~self.fits["converged"]).sum()) - failed
-        table = self.summary().to_string(index=False, float_format="{:.3f}".format)
+        table = self._as_text()
         if self.shock_years and not self._is_shocked(self.cells).all():
-            others = (
-                self.without_shocks().summary().to_string(index=False, float_format="{:.3f}".format)
-            )
+            others = self.without_shocks()._as_text()
             table += f"\nWithout the shock years {year_spans(self.shock_years)}:\n{others}"
         return (
             f"Backtest: {len(self.fits)} fits, {failed} failed, {doubtful} not converged\n{table}"

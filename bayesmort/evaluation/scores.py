@@ -1,8 +1,4 @@
-"""Scores of a forecast on held-out years.
-
-The three proper scores are computed here, and tested against scoringrules, because importing that
-library compiles its kernels, which takes seconds in every process.
-"""
+"""Scores of a forecast on held-out years."""
 
 from __future__ import annotations
 
@@ -20,6 +16,8 @@ from bayesmort.data.mortality import MortalityData
 from bayesmort.data.pandemic import PANDEMIC_YEARS, emergent_causes
 from bayesmort.data.series import SeriesData, Table, as_data
 from bayesmort.errors import DataError
+from bayesmort.evaluation import lives
+from bayesmort.evaluation.proper import crps
 from bayesmort.evaluation.targets import Target, align, target
 from bayesmort.scenarios.forecast import Forecast
 
@@ -55,8 +53,12 @@ def score(
         The columns of `by`; `cells`; `mape` (percent) and `no_change_ratio` of the median rate
         (Gaille and Sherris, 2011); `crps`; `interval_score` of the 90% interval; `coverage_50`,
         `coverage_90` and `coverage_95`. Unless rows are by age or cause there is also
-        `energy_score`, of each year's cells jointly, and for an age model
-        `life_expectancy_error`, the mean absolute error in years at the first age.
+        `energy_score`, of each year's cells jointly. An age model of every cause then has
+        `life_expectancy_error`, the mean absolute error in years at the first age, and columns
+        that start `life_expectancy_` and `annuity_` and end `crps`, `bias` (the median less the
+        outcome), `coverage_90`, `above` and `below` (the shares of outcomes beyond that interval).
+        They are of period life expectancy at 65, and of the value at 2% of an annuity-immediate,
+        up to that year, to those aged 70 at the origin.
     """
     return evaluate(forecast, data, standardize=standardize, seed=seed).summary(by)
 
@@ -109,6 +111,7 @@ class Scores:
         table.insert(2, "no_change_ratio", np.sqrt(squared / naive.where(naive > 0)))
         if set(keys) <= set(self.years):
             joint = self.years.filter(["energy_score", "life_expectancy_error"]).abs()
+            joint = joint.join(self.years.filter(lives.COLUMNS))
             table = table.join(grouped(self.years[keys].join(joint), keys).mean())
         return table.reset_index(drop=not keys)
 
@@ -147,7 +150,10 @@ def evaluate(
         lived = cast(MortalityData, whole).select(
             ages=(int(data.ages[0]), int(data.ages[-1])), causes=dict.fromkeys(causes)
         )
-        years = years.join(_life_expectancy_errors(forecast, lived), on="year")
+        if forecast.every_cause and lived.every_cause:
+            years = years.join(lives.life_scores(forecast, lived, seed), on="year")
+        else:
+            years = years.assign(life_expectancy_error=np.nan)
     for table in (cells, years):
         table.insert(0, "horizon", table["year"] - held_out.origin)
     return Scores(cells, years)
@@ -159,7 +165,7 @@ def _cell_scores(held_out: Target, seed: int) -> pd.DataFrame:
     draws = np.sort(np.moveaxis(held_out.draws.to_numpy(), 0, -1)[known])  # (cell, draw)
     points = {name: getattr(held_out, name) for name in ("observed", "predicted", "no_change")}
     table = xr.Dataset(points).to_dataframe(held_out.outcome.dims)[known.ravel()].reset_index()
-    table["crps"] = abs(draws - outcome[:, None]).mean(axis=1) - mean_distance(draws) / 2
+    table["crps"] = crps(draws, outcome)
     for level in LEVELS:
         alpha = 1 - level / 100
         lower, upper = np.quantile(draws, [alpha / 2, 1 - alpha / 2], axis=1)
@@ -173,12 +179,6 @@ def _cell_scores(held_out: Target, seed: int) -> pd.DataFrame:
     return table
 
 
-def mean_distance(ordered: np.ndarray) -> np.ndarray:
-    """E|X - X'| over all pairs of draws, which are sorted along the last axis."""
-    count = ordered.shape[-1]
-    return 2 * ordered @ (2 * np.arange(count) + 1 - count) / count**2
-
-
 def _energy_scores(held_out: Target) -> pd.DataFrame:
     """Each draw is paired with one other, so the cost is linear in draws."""
     scores = {}
@@ -190,16 +190,3 @@ def _energy_scores(held_out: Target) -> pd.DataFrame:
             miss, spread = (np.linalg.norm(x, axis=1).mean() for x in (errors, apart))
             scores[held_out.origin + 1 + t] = float(miss - spread / 2)
     return pd.DataFrame({"year": list(scores), "energy_score": list(scores.values())})
-
-
-def _life_expectancy_errors(forecast: Forecast, data: MortalityData) -> pd.Series:
-    """The median forecast less the observed value, in the years that have a whole life table."""
-    rates = data.rates.sel(year=forecast.years).sum("cause", skipna=False)
-    whole = rates.notnull().all("age") & (rates.isel(age=-1) > 0) & (data.age_limit is None)
-    errors = pd.Series(np.nan, forecast.years, name="life_expectancy_error")
-    if whole.any():
-        age = int(data.ages[0])
-        observed = Forecast.from_rates(rates.where(whole, 1.0), sex=forecast.sex)
-        predicted, actual = (f.life_expectancy(age).median("draw") for f in (forecast, observed))
-        errors[:] = (predicted - actual).where(whole).to_numpy()
-    return errors

@@ -5,7 +5,7 @@ from itertools import combinations
 
 import numpy as np
 
-from bayesmort.evaluation.scores import mean_distance
+from bayesmort.evaluation.proper import mean_distance
 
 
 def crps_matrix(errors: Sequence[np.ndarray]) -> np.ndarray:

@@ -141,7 +141,7 @@ class BaseFit(ABC):
                 raise SpecificationError(
                     "pandemics takes bayesmort.Pandemics(frequency, severity), and a fit of deaths."
                 )
-            simulator = pandemics.added_to(simulator, self.data.causes)
+            simulator = pandemics.added_to(simulator, self.data)
         return simulate_chunks(
             simulator,
             self.data,

@@ -14,9 +14,9 @@ import xarray as xr
 from bayesmort._files import PathLike, atomic_path
 from bayesmort._version import __version__
 from bayesmort.data.mortality import MortalityData
-from bayesmort.data.pandemic import PANDEMIC_YEARS, seen
 from bayesmort.data.series import SeriesData
 from bayesmort.errors import BayesmortError, FitFileError, OutputError
+from bayesmort.fitting.migrations import from_version_1
 from bayesmort.fitting.specification import to_plain
 
 FORMAT = "bayesmort-fit"
@@ -86,8 +86,8 @@ def read_fit(path: PathLike) -> StoredFit:
         container: Any = MortalityData if "deaths" in arrays else SeriesData
         data = container(**arrays, **json.loads(root["population"]))
         specification = json.loads(root["specification"])
-        if root["format_version"] == 1 and seen(data, PANDEMIC_YEARS):
-            _without_shocks(specification)
+        if root["format_version"] == 1:
+            from_version_1(specification, data, groups)
         return StoredFit(specification, data, groups)
     except FitFileError:
         raise
@@ -101,15 +101,6 @@ def read_fit(path: PathLike) -> StoredFit:
         BayesmortError,
     ) as error:
         raise FitFileError(f"{path} is damaged ({error}). Restore a copy, or fit again.") from error
-
-
-def _without_shocks(specification: dict[str, Any]) -> None:
-    """In version 1 the Bayesian models, which alone have priors, had no passing shocks."""
-    options = specification["options"]
-    if "priors" in options:
-        options["passing_shocks"] = False
-    for member in options.get("members", ()):
-        _without_shocks(member)
 
 
 def _checked_header(path: Path) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -53,6 +53,9 @@ class AgeModel(BayesianModel):
         likelihood: "negative-binomial", with a dispersion for each cause, or "poisson".
         misfit: Whether forecasts carry each age's persistent misfit forward. If not, they start
             from the fitted rates, as the papers' do, and their intervals are too narrow.
+        reconcile: Whether the causes' forecasts add up to those of the same model of all causes
+            together, which is fitted too. By default they do, if forecasts have the misfit and
+            the data have every cause.
     """
 
     _known_priors: ClassVar = {**AGE_PRIORS, **STEP_PRIORS}
@@ -63,11 +66,13 @@ class AgeModel(BayesianModel):
 
     likelihood: Likelihood = "negative-binomial"
     misfit: bool = True
+    reconcile: bool | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
         one_of("likelihood", self.likelihood, self._likelihoods)
         one_of("misfit", self.misfit, (True, False))
+        one_of("reconcile", self.reconcile, (True, False, None))
         if self.trend == "none":
             raise SpecificationError(
                 f"The factors of {self.name} have no natural zero, so trend='none' has no meaning. "
@@ -102,6 +107,15 @@ class AgeModel(BayesianModel):
         require_counts(model._ordinary(modelled), self.name)
         check_length(data.years, _FEWEST_YEARS, f"the {self.name} model")
         return data
+
+    def _of_total(self, data: MortalityData) -> "AgeModel | None":
+        wanted = self.misfit and data.every_cause if self.reconcile is None else self.reconcile
+        if not wanted or len(data.causes) == 1:
+            return None
+        if len(self._parts(data)) > 1 or (self.rank is None and "rank" not in self.priors):
+            return self
+        # The rank is of relations between causes.
+        return replace(self, rank=0, priors={k: v for k, v in self.priors.items() if k != "rank"})
 
     def _coords(self, data: MortalityData) -> dict[str, Any]:
         starts = [data.years[0], *break_years(data.breaks)]
@@ -231,7 +245,7 @@ class AgeModel(BayesianModel):
                 future = misfit.added(log_rates, rng)
                 if data.age_limit is None:
                     oldest, jump_off = future[:, :, -1], misfit.fitted + fit.misfit["level"].data
-                    oldest += open_group_ageing(oldest, jump_off[-1], data.ages[-1])
+                    oldest += open_group_ageing(oldest, jump_off[-1], fit.misfit.attrs["others"])
                 np.minimum(future, fit.misfit["ceiling"].data, out=future)
             excess = fit._passing.ahead(draws, years, rng)
             return future + excess if np.ndim(excess) else future

@@ -7,7 +7,7 @@ import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, cast
 
 import numpy as np
 import xarray as xr
@@ -32,7 +32,9 @@ from bayesmort.models.estimation import estimate, until_converged
 from bayesmort.models.fit import Fit
 from bayesmort.models.passing import summarised
 from bayesmort.models.posterior import by_chain, identified, some_draws
+from bayesmort.models.total import for_total, total_groups, with_total
 from bayesmort.models.witness import check_witness
+from bayesmort.scenarios.reconciliation import reconciled
 from bayesmort.scenarios.simulation import Simulator
 
 if TYPE_CHECKING:
@@ -168,13 +170,14 @@ class BayesianModel(ABC):
         given: dict[str, Any] = {name: value for name, value in asked.items() if value is not None}
         settings = replace(self._settings, cores=cores, **given)
         attempts = 1 if given else _ATTEMPTS
+        total = {"cores": cores, "progress": progress, **given}
         laws = any(isinstance(prior, Distribution) for prior in self.priors.values())
         if graph is None and not laws and not self._overrides(*_EQUATIONS):
             outcome = estimate(
                 self, data, settings, attempts=attempts, seed=seed, progress=progress
             )
-            return self._finished(data, *outcome, seed, ())
-        from bayesmort.models.extensions import cautions
+            return self._finished(data, *outcome, seed, (), total)
+        from bayesmort.models.extensions import cautions, extends
         from bayesmort.models.graph import Graph
         from bayesmort.models.graph_sampling import graph_run
 
@@ -183,9 +186,8 @@ class BayesianModel(ABC):
         notes = _warned(cautions(built, graph))
         with one_thread():
             run = graph_run(built, graph, seed, progress)
-        return self._finished(
-            data, *until_converged(self, run, settings, attempts, seed), seed, notes
-        )
+        outcome = until_converged(self, run, settings, attempts, seed)
+        return self._finished(data, *outcome, seed, notes, None if extends(built, graph) else total)
 
     def from_draws(
         self, idata: Any, data: Any, *, graph: pm.Model | None = None, seed: int | None = 0
@@ -206,7 +208,7 @@ class BayesianModel(ABC):
         from bayesmort.models.foreign_draws import read_draws
 
         data, seed = self._accept(data), resolve_seed(seed)
-        posterior, statistics, notes = read_draws(self, idata, data, graph, seed)
+        posterior, statistics, notes, extended = read_draws(self, idata, data, graph, seed)
         diagnostics = Diagnostics.of(
             posterior[identified(self, posterior)],
             divergences=int(np.sum(statistics.get("diverging", 0))),
@@ -217,7 +219,13 @@ class BayesianModel(ABC):
         )
         statistics = statistics[[k for k, v in statistics.items() if v.dtype.kind in "biuf"]]
         return self._finished(
-            data, posterior, statistics.drop_attrs(), diagnostics, seed, _warned(notes)
+            data,
+            posterior,
+            statistics.drop_attrs(),
+            diagnostics,
+            seed,
+            _warned(notes),
+            None if extended else {},
         )
 
     def prior_predictive(
@@ -258,7 +266,10 @@ class BayesianModel(ABC):
 
     def _simulator(self, fit: Fit, horizon: int) -> Simulator:
         core, years = fit._core, fit.data.years[-1] + np.arange(1, horizon + 1)
-        return core._passing.with_emergent(self._projection(core, years), fit.data, years)
+        own = core._passing.with_emergent(self._projection(core, years), fit.data, years)
+        if fit.total is None:
+            return own
+        return reconciled(own, cast(Any, fit.total.model)._simulator(fit.total, horizon))
 
     def _bound(self, data: Any) -> tuple[Any, Any]:
         """The model with all its shock years named, and the data less any emergent cause."""
@@ -280,6 +291,10 @@ class BayesianModel(ABC):
     def _parts(self, data: Any) -> dict[str, Any]:
         """The data of each submodel, by its name, if causes are fitted apart."""
         return {"": data}
+
+    def _of_total(self, data: Any) -> BayesianModel | None:
+        """The model of all causes together, if forecasts of `data` are to add up to one."""
+        return None
 
     def _notes(self, data: Any) -> tuple[str, ...]:
         """What the model has to assume in order to fit `data`."""
@@ -339,16 +354,20 @@ class BayesianModel(ABC):
         diagnostics: Diagnostics,
         seed: int,
         cautions: tuple[str, ...],
+        total: Mapping[str, Any] | None,
     ) -> Fit:
-        if not diagnostics.converged:
-            warnings.warn(diagnostics.complaint(self.name), ConvergenceWarning, stacklevel=3)
+        """`total` has the options for a fit of all causes, or is None for an extended graph."""
         fit = self._fit_class(self, data, posterior, statistics, diagnostics, seed, None, cautions)
         fit = replace(fit, misfit=self._misfit(fit._core))
-        if "shock_excess" not in posterior:
-            return fit
-        draws = some_draws(posterior[["shock_excess", "shock_fading"]], np.arange(fit._draw_count))
-        sizes = by_chain(summarised(fit._core._passing, draws), posterior.sizes["chain"])
-        return replace(fit, posterior=posterior.assign(sizes))
+        if "shock_excess" in posterior:
+            shocks, chains = posterior[["shock_excess", "shock_fading"]], posterior.sizes["chain"]
+            sizes = summarised(fit._core._passing, some_draws(shocks, np.arange(fit._draw_count)))
+            fit = replace(fit, posterior=posterior.assign(by_chain(sizes, chains)))
+        if (model := self._of_total(data)) is not None:
+            fit = with_total(fit, model, total)
+        if not fit.converged:
+            warnings.warn(fit.diagnostics.complaint(self.name), ConvergenceWarning, stacklevel=3)
+        return fit
 
     def _restore(self, data: Any, groups: Mapping[str, xr.Dataset]) -> Fit:
         statistics = groups["sample_stats"].copy()
@@ -360,7 +379,10 @@ class BayesianModel(ABC):
             self, data, posterior, statistics, diagnostics, seed, misfit, cautions
         )
         check_witness(fit, groups)
-        return fit
+        if (model := self._of_total(data)) is None or not (own := total_groups(groups)):
+            return fit
+        summed = data.total().replace(deaths=own["counts"]["deaths"])
+        return replace(fit, total=for_total(fit, model)._restore(summed, own))
 
 
 def _warned(cautions: tuple[str, ...]) -> tuple[str, ...]:

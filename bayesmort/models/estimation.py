@@ -7,6 +7,7 @@ import xarray as xr
 
 from bayesmort._cores import one_thread
 from bayesmort._random import stream
+from bayesmort.data.causes import ALL_CAUSES
 from bayesmort.inference.diagnostics import Diagnostics
 from bayesmort.inference.sampling import Run, Settings, sample
 from bayesmort.models.definition import Definition
@@ -35,7 +36,8 @@ def estimate(
     labels = [model.name] if len(parts) == 1 else data.causes
     outcomes = {}
     for number, (name, label) in enumerate(zip(parts, labels, strict=True)):
-        run = _kernel_run(model, parts[name], like[name], label, progress)
+        shown = label + ", all causes" * (data.causes == [ALL_CAUSES])
+        run = _kernel_run(model, parts[name], like[name], shown, progress)
         outcomes[label] = until_converged(model, run, settings, attempts, seed, number)
     posteriors, statistics, verdicts = zip(*outcomes.values(), strict=True)
     if len(outcomes) == 1:

@@ -76,6 +76,11 @@ def cautions(built: Graph, graph: pm.Model) -> tuple[str, ...]:
     return tuple(notes)
 
 
+def extends(built: Graph, graph: pm.Model) -> bool:
+    """Whether `graph` has terms that the model's own equations do not make."""
+    return graph.named_vars.keys() != built.pymc.named_vars.keys()
+
+
 def _check_equations(built: Graph, terms: Terms, graph: pm.Model) -> None:
     variables, model = terms.variables(graph), cast(Any, built.model)
     for name, (_, variable) in terms.variables(built.pymc).items():

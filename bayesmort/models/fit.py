@@ -26,6 +26,9 @@ from bayesmort.models.posterior import by_chain, identified, some_draws
 from bayesmort.models.witness import witness
 from bayesmort.scenarios.simulation import Simulator
 
+#: What the names of the total's saved groups begin with.
+TOTAL = "total_"
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit(BaseFit):
@@ -36,6 +39,8 @@ class Fit(BaseFit):
         sample_stats: The sampler's statistics for each draw.
         seed: The seed that repeats the fit.
         misfit: For an age model, the state of each age's persistent misfit in the last year.
+        total: The fit of all causes together, if forecasts add up to one. If it did not converge,
+            `diagnostics` are the worst of both.
     """
 
     model: Definition
@@ -45,6 +50,7 @@ class Fit(BaseFit):
     seed: int
     misfit: xr.Dataset | None = None
     _cautions: tuple[str, ...] = ()
+    total: "Fit | None" = None
 
     @property
     def converged(self) -> bool:
@@ -57,6 +63,8 @@ class Fit(BaseFit):
         return (
             *self.model._notes(self.data),
             *self._core._passing.notes(self.data),
+            *["In forecasts the causes add up to a model of all causes together."]
+            * bool(self.total),
             *self._cautions,
         )
 
@@ -287,6 +295,9 @@ class Fit(BaseFit):
             "sample_stats": self.sample_stats.assign_attrs(record),
         }
         groups |= {} if self.misfit is None else {"misfit": self.misfit}
+        if self.total is not None:
+            own = self.total._groups() | {"counts": cast(Any, self.total.data).deaths.to_dataset()}
+            groups |= {TOTAL + name: group for name, group in own.items()}
         return groups | witness(self)
 
     def __repr__(self) -> str:

@@ -13,7 +13,7 @@ from bayesmort.inference.containers import LIBRARY, groups_of
 from bayesmort.inference.flat_graph import given_draws, log_densities
 from bayesmort.inference.interpreter import uncompiled
 from bayesmort.models.definition import Definition
-from bayesmort.models.extensions import ROUTES, cautions, check_origin
+from bayesmort.models.extensions import ROUTES, cautions, check_origin, extends
 from bayesmort.models.graph import FINGERPRINT, WORKING, Graph, fingerprint
 from bayesmort.models.posterior import by_chain
 
@@ -25,8 +25,8 @@ _COMPARED = 15
 
 def read_draws(
     model: Definition, trace: Any, data: Any, graph: pm.Model | None, seed: int
-) -> tuple[xr.Dataset, xr.Dataset, tuple[str, ...]]:
-    """The posterior, the sampler's statistics, and cautions about what forecasts leave out."""
+) -> tuple[xr.Dataset, xr.Dataset, tuple[str, ...], bool]:
+    """The posterior, the statistics, cautions about forecasts, and whether the graph had more."""
     groups = groups_of(trace)
     given = groups.get("posterior")
     if given is None or not {"chain", "draw"} <= set(given.dims):
@@ -71,7 +71,7 @@ def read_draws(
     statistics = statistics.sel(chain=given["chain"], draw=given["draw"]).assign_coords(numbers)
     extended = added or groups.get("observed_data", {}).keys() - source.named_vars.keys()
     ours = given.attrs.get("inference_library") == LIBRARY
-    if not ours and (extended or not _same_density(source, free, statistics)):
+    if unknown := not ours and (extended or not _same_density(source, free, statistics)):
         notes += (
             "The draws are of a graph with terms that this model lacks. They inform the "
             f"parameters, but forecasts follow the model's own equations. {ROUTES} Give the graph "
@@ -79,7 +79,7 @@ def read_draws(
         )
     if added:
         posterior = posterior.merge(given[added].assign_coords(numbers), join="exact")
-    return posterior, statistics, notes
+    return posterior, statistics, notes, bool(unknown) or extends(built, source)
 
 
 def _free_draws(graph: pm.Model, given: xr.Dataset) -> dict[str, np.ndarray]:

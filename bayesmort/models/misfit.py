@@ -5,11 +5,11 @@ gap between observed and fitted log rates is modelled, for each age and cause, a
 
     gap_t   = level_t + passing noise + count noise
     level_t = level_{t-1} + slope_{t-1} + noise
-    slope_t = damping · (slope_{t-1} + what ageing brings) + noise
+    slope_t = ρ · (slope_{t-1} + what ageing brings) + noise
 
-Adult cohorts keep their rate of improvement, the fitted trend plus the slope, as they grow older:
-ageing brings a group that of the group below. The three scales of noise are averaged over a grid by
-their likelihood, which is pooled over neighbouring ages.
+A rate of improvement, the fitted trend plus the slope, belongs either to an age or to a cohort. If
+to a cohort, ageing brings a group that of the group below. Which it is, and the three scales of
+noise, are averaged over a grid by their likelihood, which is pooled over neighbouring ages.
 """
 
 from collections.abc import Sequence
@@ -20,77 +20,71 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
+from bayesmort.data.ages import age_widths
 from bayesmort.data.mortality import MortalityData
 from bayesmort.data.pandemic import episodes
 from bayesmort.fitting.likelihoods import ordinary_cells
 from bayesmort.models.bounds import ceiling
 
-_DAMPING = 0.94
-# The share of a future surprise that is left a year later. Past misfits stay bounded, and unbounded
-# ones would let any cause take over the total within decades.
-_MEMORY = 0.95
+# `benchmarks/forecast_constants.py` estimates these two.
+#: ρ, the share that is left a year later: of a slope, of a surprise, and of a year's evidence.
+PERSISTENCE = 0.93
+#: The years of age over which gaps are alike, in their evidence and in their future noise.
+SPAN = 9.0
 # Standard deviations of the level's noise, the slope's noise and the passing noise.
 _GRID = np.array(
     list(product([0.004, 0.01, 0.025, 0.064], 0.001 * 2 ** np.arange(5), [0.004, 0.016, 0.064]))
 )
-# The level's standard deviation in the first year, and its jump at an ICD change.
-_FIRST_LEVEL, _JUMP = 0.3, 0.15
-# Evidence on the scales fades by this much a year, and over this many years of age. It counts for
-# half, because the gaps of neighbouring ages are far from independent.
-_DISCOUNT, _POOLING_SPAN, _EVIDENCE_SHARE = 0.96, 10.0, 0.5
-# Years of age over which the correlation of future noise fades.
-_CORRELATION_SPAN = 15.0
-# The weight of each new year in the fitted trend.
-_TREND_GAIN = 0.12
-# Cohorts start to keep their rate of improvement between these ages.
-_ADULTHOOD = (25, 35)
-# The share of an adult age's lead over the others' trend that is not expected to last.
-_LEVELLING = 0.4
+# The variance of a level that nothing is known of: in the first year, and after an ICD change.
+_UNKNOWN = 1.0
 
 
-def estimate_misfit(data: MortalityData, fitted: np.ndarray) -> xr.Dataset:
+def estimate_misfit(
+    data: MortalityData, fitted: np.ndarray, persistence: float = PERSISTENCE, span: float = SPAN
+) -> xr.Dataset:
     """The misfit's state in the last year, given `fitted` log rates (year, age, cause)."""
     gaps, count_noise = _gaps(data, fitted)
-    adult = np.interp(data.ages, _ADULTHOOD, (0, 1))
-    turnover = adult / np.diff(data.ages, prepend=-np.inf)
+    widths = age_widths(data.ages, data.age_limit)
+    if data.age_limit is None:
+        widths[-1] = 2 / np.exp(fitted[-1, -1]).sum()
+    # States are (whether improvement ages, scales of noise, age, cause).
+    distance = np.diff(data.ages + widths / 2, prepend=-np.inf)
+    turnover = np.array([0, 1])[:, None, None, None] / np.maximum(distance, 1)[:, None]
     level_noise, slope_noise, passing = (_GRID.T**2)[..., None, None]
-    level, slope, both, evidence = np.zeros((4, len(_GRID), *fitted.shape[1:]))
-    level_variance, slope_variance = both + _FIRST_LEVEL**2, both + slope_noise / (1 - _DAMPING**2)
+    level, slope, evidence = np.zeros((3, 2, len(_GRID), *fitted.shape[1:]))
+    both = np.zeros(level.shape[1:])
+    level_variance, slope_variance = both + _UNKNOWN, both + slope_noise / (1 - persistence**2)
     trend, changes = np.zeros(fitted.shape[1:]), np.diff(fitted, axis=0, prepend=fitted[:1])
     for year, gap, noise, change in zip(data.years, gaps, count_noise, changes, strict=True):
         recoded = np.array([year in years for years in data.breaks.values()])
-        level, slope = level + slope, _DAMPING * (slope + _ageing(slope + trend, turnover))
-        trend = np.where(recoded, trend, trend + _TREND_GAIN * (change - trend))
+        level, slope = level + slope, persistence * (slope + _ageing(slope + trend, turnover))
+        trend = np.where(recoded, trend, change + persistence * (trend - change))
         # The variances leave out the mixing of ages, which keeps the cost linear in the cells.
-        level_variance = (
-            level_variance + 2 * both + slope_variance + level_noise + recoded * _JUMP**2
-        )
-        both = _DAMPING * (both + slope_variance)
-        slope_variance = _DAMPING**2 * slope_variance + slope_noise
+        level_variance = level_variance + 2 * both + slope_variance + level_noise
+        level_variance += recoded * _UNKNOWN
+        both = persistence * (both + slope_variance)
+        slope_variance = persistence**2 * slope_variance + slope_noise
         precision, surprise = 1 / (level_variance + passing + noise), gap - level
         fit = np.log(precision, where=precision > 0, out=np.zeros_like(precision))
-        evidence = _DISCOUNT * evidence + (fit - precision * surprise**2) / 2
+        evidence = persistence * evidence + (fit - precision * surprise**2) / 2
         gain = level_variance * precision
         level, slope = level + gain * surprise, slope + both * precision * surprise
         slope_variance = slope_variance - both**2 * precision
         level_variance, both = (1 - gain) * level_variance, (1 - gain) * both
-    distance = abs(np.subtract.outer(data.ages, data.ages))
-    weights = special.softmax(
-        _EVIDENCE_SHARE * np.exp(-distance / _POOLING_SPAN) @ evidence, axis=0
-    )
+    weights = special.softmax(_likeness(data.ages, span) @ evidence, axis=(0, 1))
 
     def mean(values: np.ndarray) -> np.ndarray:
-        return (weights * values).sum(axis=0)
+        return (weights * values).sum(axis=(0, 1))
 
-    common_trend = adult @ trend / max(adult.sum(), 1)
     levels, slopes = level - mean(level), slope - mean(slope)
     variables = {
         "fitted": fitted[-1],
         "ceiling": ceiling(fitted, fitted[-1] + mean(level)),
         "trend": trend,
+        "turnover": mean(turnover),
         "gain": mean(gain),
         "level": mean(level),
-        "slope": mean(slope) - _LEVELLING * adult[:, None] * (trend - common_trend),
+        "slope": mean(slope),
         "level_variance": mean(level_variance + levels**2),
         "slope_variance": mean(slope_variance + slopes**2),
         "covariance": mean(both + levels * slopes),
@@ -98,11 +92,12 @@ def estimate_misfit(data: MortalityData, fitted: np.ndarray) -> xr.Dataset:
         "slope_noise": mean(slope_noise),
         "passing_noise": mean(passing),
     }
+    # Some of the causes do not tell how much older the open group grows.
+    others = 0.0 if data.every_cause else np.inf
     return xr.Dataset(
-        {name: (("age", "cause"), values) for name, values in variables.items()}
-        | {"turnover": ("age", turnover)},
+        {name: (("age", "cause"), values) for name, values in variables.items()},
         {"age": data.ages, "cause": data.causes},
-        {"damping": _DAMPING, "memory": _MEMORY, "correlation_span": _CORRELATION_SPAN},
+        {"damping": persistence, "memory": persistence, "correlation_span": span, "others": others},
     )
 
 
@@ -120,7 +115,11 @@ def misfit_before(data: MortalityData, fitted: np.ndarray, years: Sequence[int])
 
 def _ageing(improvement: np.ndarray, turnover: np.ndarray) -> np.ndarray:
     """The change in `improvement` (..., age, cause) as the share `turnover` of a group is new."""
-    return turnover[:, None] * (np.roll(improvement, 1, axis=-2) - improvement)
+    return turnover * (np.roll(improvement, 1, axis=-2) - improvement)
+
+
+def _likeness(ages: np.ndarray, span: float) -> np.ndarray:
+    return np.exp(-abs(np.subtract.outer(ages, ages)) / span)
 
 
 def _gaps(data: MortalityData, fitted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -170,9 +169,10 @@ class Misfit:
         }
         sizes = np.stack([state[name].to_numpy().ravel() for name in shapes], axis=1)
         covariance = np.tensordot(sizes, np.array(list(shapes.values())), 1)
-        correlation = np.exp(-abs(np.subtract.outer(ages, ages)) / state.attrs["correlation_span"])
+        correlation = _likeness(ages, state.attrs["correlation_span"])
         level, slope, trend, turnover = (
-            state[k].to_numpy() for k in ("level", "slope", "trend", "turnover")
+            state[k].to_numpy().reshape(ages.size, -1)
+            for k in ("level", "slope", "trend", "turnover")
         )
         means = []
         for fading in damping ** (years - 1):

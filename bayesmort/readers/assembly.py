@@ -18,7 +18,7 @@ from bayesmort.errors import DataError
 from bayesmort.readers import age_grid, grouping, limits, plausibility, selection
 from bayesmort.readers.age_grid import BLOCK, span_label
 from bayesmort.readers.icd import codes_in_label
-from bayesmort.readers.labels import UNKNOWN_AGE, cause_key
+from bayesmort.readers.labels import UNKNOWN_AGE, cause_key, is_total
 from bayesmort.readers.records import (
     Counts,
     Request,
@@ -118,6 +118,8 @@ def assemble(deaths: Counts, exposure: Counts, request: Request) -> MortalityDat
     )
     if request.causes is None or causes == [ALL_CAUSES] != sorted(known_names):
         return data
+    if any(not is_total(name) for name in known_names - {*causes}):
+        data = data.replace(every_cause=False)
     return data.select(causes=grouping.spelled_as(request.causes, causes, deaths.name))
 
 

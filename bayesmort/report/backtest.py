@@ -15,7 +15,14 @@ from bayesmort.report.figures import panels
 from bayesmort.report.page import Block, Facts, Notice, Section, Table, write_page
 from bayesmort.report.plots import style
 from bayesmort.report.run.assumptions import settings
-from bayesmort.report.scores import calm_score_table, crps_by, score_table, scores_by_horizon
+from bayesmort.report.scores import (
+    LIFE_SCORES,
+    calm_score_table,
+    crps_by,
+    life_score_table,
+    score_table,
+    scores_by_horizon,
+)
 from bayesmort.report.words import bullet, listed
 
 _COMPARISON = (
@@ -45,10 +52,10 @@ def tidy_tables(test: Backtest) -> dict[str, pd.DataFrame]:
 def as_text(test: Backtest) -> str:
     """What was scored, each model's scores, the first against the others, and what went wrong."""
     parts = [textwrap.fill(_scope(test), 100), score_table(test).as_text()]
-    if calm := calm_score_table(test):
-        parts.append(f"{calm.caption}\n{calm.as_text()}")
-    if paired := _paired_table(test):
-        parts.append(f"{paired.caption}\n{paired.as_text()}")
+    for table in filter(
+        None, (calm_score_table(test), life_score_table(test), _paired_table(test))
+    ):
+        parts.append(f"{table.caption}\n{table.as_text()}")
     troubles = _troubles(test)
     if len(troubles) > _MAX_TROUBLES:
         troubles[_MAX_TROUBLES:] = [f"{len(troubles) - _MAX_TROUBLES} more are in fits.csv."]
@@ -70,8 +77,10 @@ def write_report(
         None if test.fits["converged"].all() else Notice(_tally(test)),
         score_table(test),
         calm_score_table(test),
-        "CRPS judges the whole forecast distribution of the log rate, and lower is better. MAPE "
-        "and the no-change ratio judge its median.",
+        "CRPS judges the whole forecast distribution of the log rate, and lower is better. "
+        "scores.csv has the papers' MAPE and no-change ratio too, which judge its median.",
+        lives := life_score_table(test),
+        LIFE_SCORES if lives else None,
         _paired_table(test),
         scores_by_horizon(test),
     ]

@@ -3,6 +3,8 @@
 from contextlib import suppress
 from dataclasses import replace
 
+import pandas as pd
+
 from bayesmort.data.years import year_spans
 from bayesmort.errors import DataError
 from bayesmort.evaluation.results import Backtest
@@ -12,26 +14,66 @@ from bayesmort.report.page import Picture, Table
 from bayesmort.report.plots.held_out import SCORE_NAMES
 from bayesmort.report.words import cause_name
 
-_FORMATS = {
-    "crps": ".4f",
-    "mape": ".1f",
-    "no_change_ratio": ".2f",
-    "coverage_50": ".0%",
-    "coverage_90": ".0%",
-    "life_expectancy_error": ".2f",
+_FORMATS = {"crps": ".4f", "mape": ".1f", "coverage_50": ".0%", "coverage_90": ".0%"}
+#: Of life expectancy and the annuity: a heading and a format.
+_LIFE_MEASURES = {
+    "crps": ("CRPS", ".3f"),
+    "bias": ("bias", "+.2f"),
+    "coverage_90": ("inside 90%", ".0%"),
+    "above": ("above", ".0%"),
+    "below": ("below", ".0%"),
 }
+LIFE_SCORES = (
+    "Life expectancy is scored in years, on each year's rates. The annuity pays 1 at the end of "
+    "each year tested to those aged 70 at the start, and is valued at 2%. Bias is the median less "
+    "the outcome. Outcomes above the 90% interval are lives longer than forecast, which is the "
+    "unsafe side for an annuity."
+)
 
 
 def score_table(test: Backtest, *, brief: bool = False) -> Table:
-    """One row a model. `brief` leaves out the 50% interval and life expectancy."""
-    names = ("crps", "mape", "no_change_ratio", "coverage_90") if brief else _FORMATS
-    shown = test.summary().filter(["model", *names]).dropna(axis=1, how="all")
+    """One row a model. `brief` has life expectancy in place of the 50% interval.
+
+    No figure here is one that a single cell can dominate, as it can a MAPE by age or any no-change
+    ratio.
+    """
+    summary = test.summary()
+    left_out = {*["coverage_50"] * brief, *["mape"] * ("age" in test.cells)}
+    columns = {k: (SCORE_NAMES[k], how) for k, how in _FORMATS.items() if k not in left_out}
+    if brief:
+        columns |= {
+            f"life_expectancy_{name}": (f"{test._expectancy} {heading}", how)
+            for name, (heading, how) in list(_LIFE_MEASURES.items())[:3]
+        }
+    shown = summary.filter(["model", *columns]).dropna(axis=1, how="all")
     return Table(
-        shown.rename(columns={"model": "Model", **SCORE_NAMES}),
+        shown.rename(columns={"model": "Model", **{k: name for k, (name, _) in columns.items()}}),
         "Scores on the held-out years. The lowest CRPS is in bold.",
-        formats={SCORE_NAMES[name]: how for name, how in _FORMATS.items()},
+        formats=dict(columns.values()),
         strong=[int(shown["crps"].argmin())],
     )
+
+
+def life_score_table(test: Backtest) -> Table | None:
+    """The scores of life expectancy and of the annuity, if the forecasts have a life table."""
+    summary, parts = test.summary(), []
+    for quantity, name in (("life_expectancy", test._expectancy), ("annuity", "Annuity")):
+        headings = {
+            f"{quantity}_{k}": text[:1].upper() + text[1:]
+            for k, (text, _) in _LIFE_MEASURES.items()
+        }
+        if headings.keys() <= set(summary):
+            own = (
+                summary[["model", *headings]]
+                .dropna()
+                .rename(columns={"model": "Model", **headings})
+            )
+            parts.append(own.assign(Of=name)[["Of", *own]])
+    if not any(map(len, parts)):
+        return None
+    formats = dict(zip(headings.values(), (how for _, how in _LIFE_MEASURES.values()), strict=True))
+    caption = "Life expectancy and an annuity on the held-out years."
+    return Table(pd.concat(parts, ignore_index=True), caption, formats=formats)
 
 
 def calm_score_table(test: Backtest, *, brief: bool = False) -> Table | None:
@@ -46,12 +88,13 @@ def calm_score_table(test: Backtest, *, brief: bool = False) -> Table | None:
 
 
 def scores_by_horizon(test: Backtest) -> Picture:
-    """Each model's CRPS, MAPE and coverage by years ahead."""
-    table = test.summary("horizon")
+    """Each model's CRPS, coverage, and life expectancy's CRPS or else MAPE, by years ahead."""
+    table = test.summary("horizon").dropna(axis=1, how="all")
+    third = "life_expectancy_crps" if "life_expectancy_crps" in table else "mape"
     return panels(
-        ("crps", "mape", "coverage_90"),
+        ("crps", third, "coverage_90"),
         lambda score, ax: plots.scores(table, score, ax=ax),
-        alt="Each model's CRPS, MAPE and interval coverage by years ahead",
+        alt="Each model's scores and interval coverage by years ahead",
         caption="Scores by years ahead. The figures are in scores.csv.",
         height=2.7,
     )

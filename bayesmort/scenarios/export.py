@@ -99,6 +99,7 @@ def _joined(parts: list[_Batch]) -> _Batch:
 def _record(labels: Forecast) -> dict[str, Any]:
     record = {"version": __version__, **labels.attrs}
     record |= {"sex": labels.sex, "age_limit": labels.age_limit}
+    record |= {} if np.all(labels.open_factor == 1) else {"open_factor": labels.open_factor}
     plain = {k: v.item() if isinstance(v, np.generic) else v for k, v in record.items()}
     return {k: v for k, v in plain.items() if isinstance(v, str | int | float)}
 

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesmort._checks import positive_number
 from bayesmort._random import resolve_seed, stream
 from bayesmort.data import grid
 from bayesmort.data.causes import ALL_CAUSES
@@ -19,6 +20,7 @@ from bayesmort.errors import DataError
 from bayesmort.scenarios import display
 from bayesmort.scenarios.intervals import summarize
 from bayesmort.scenarios.life_table import TableOptions, life_expectancy, life_table
+from bayesmort.scenarios.open_group import OpenFactor, table_rates
 from bayesmort.scenarios.shocks import ShockOptions, describe_shock, shocked_rates
 from bayesmort.scenarios.ungroup import MAX_AGE, Closing, Ungrouping
 
@@ -35,6 +37,10 @@ class Forecast:
         sex: The population's sex, if known.
         is_mortality: False if a series model was fitted to a plain table; `rates` then holds
             future values of that table, in its units.
+        every_cause: Whether the causes cover all deaths, as life tables and reserves need.
+        open_factor: A life table's rate in the open group over the one in `rates`. A growing
+            group is younger than a life table's, so a fit's is above 1. Fitted rates have one a
+            year.
         attrs: Where the scenarios came from: `model`, `population`, `seed`, `version`, any
             `shock`, and `explosive_share`, the share of posterior draws left out as explosive.
     """
@@ -45,14 +51,22 @@ class Forecast:
     sex: str | None = None
     is_mortality: bool = True
     attrs: Mapping[str, Any] = field(default_factory=dict)
+    every_cause: bool = True
+    open_factor: OpenFactor = 1.0
 
     @classmethod
     def from_rates(
-        cls, rates: xr.DataArray, *, age_limit: int | None = None, sex: str | None = None
+        cls,
+        rates: xr.DataArray,
+        *,
+        age_limit: int | None = None,
+        sex: str | None = None,
+        open_factor: float = 1.0,
     ) -> Forecast:
         """Wrap a user's own central death rates (draw, year, age, cause).
 
-        Without `draw` they are one scenario; without `cause`, all causes together.
+        Without `draw` they are one scenario; without `cause`, all causes together. An open group's
+        rate is taken to be a life table's, 1/e, unless you give an `open_factor`.
         """
         if isinstance(rates, xr.DataArray):
             rates = rates.drop_vars([name for name in rates.coords if name not in rates.dims])
@@ -65,7 +79,8 @@ class Forecast:
         refuse_cells(
             ~((rates >= 0) & (rates < np.inf)), "a death rate must be finite and not negative."
         )
-        return cls(rates, age_limit=age_limit, sex=sex, attrs={"model": "user's scenarios"})
+        factor, attrs = positive_number("open_factor", open_factor), {"model": "user's scenarios"}
+        return cls(rates, age_limit=age_limit, sex=sex, attrs=attrs, open_factor=factor)
 
     @property
     def years(self) -> np.ndarray:
@@ -97,11 +112,12 @@ class Forecast:
         """Keep some years, age groups and causes, as `MortalityData.select` does."""
         rates = self.rates.isel(year=grid.within("years", self.years, years))
         rates = rates.sel(cause=grid.chosen_causes(self.causes, causes))
+        whole = self.every_cause and rates.sizes["cause"] == len(self.causes)
         if ages is None:
-            return replace(self, rates=rates)
+            return replace(self, rates=rates, every_cause=whole)
         kept = grid.within("ages", self.ages, ages)
         limit = grid.limit_after(self.ages, kept, self.age_limit)
-        return replace(self, rates=rates.isel(age=kept), age_limit=limit)
+        return replace(self, rates=rates.isel(age=kept), age_limit=limit, every_cause=whole)
 
     def total(self) -> Forecast:
         """All causes as one."""
@@ -144,13 +160,15 @@ class Forecast:
     def ungroup(self, closing: Closing = "kannisto", *, max_age: int = MAX_AGE) -> Forecast:
         """Smooth rates at single ages, which keep each group's rate for each cause.
 
+        For an open group that is a life table's rate: its own times `open_factor`.
+
         Args:
             closing: The law of the oldest ages: "kannisto" (logistic), "gompertz" or "constant".
             max_age: The last age, which is open. Rates that stop below 80 are not extended.
         """
         groups = Ungrouping(self.ages, self.age_limit, closing, max_age)
         ages = np.arange(self.ages[0], groups.last_age + 1)
-        grouped = self.rates.to_numpy()
+        grouped = table_rates(self.rates, self.open_factor, groups).to_numpy()
         values = np.empty((*grouped.shape[:2], ages.size, len(self.causes)))
         for t in range(self.years.size):
             year = np.ascontiguousarray(grouped[:, t].transpose(1, 2, 0))
@@ -160,6 +178,7 @@ class Forecast:
             self,
             rates=xr.DataArray(values, coords, self.rates.dims, name="rate"),
             age_limit=None if groups.last_age == max_age else self.age_limit,
+            open_factor=1.0,
         )
 
     def shock(self, factors: Mapping[str, float], **options: Unpack[ShockOptions]) -> Forecast:
@@ -168,10 +187,14 @@ class Forecast:
         Args:
             factors: Cause -> factor: 0 eliminates it, 0.5 halves it, 1.2 raises it by 20%.
                 The key "all" stands for every cause that is not named.
-            options: `method` ("odds" or "hazard"), `ages`, `start` and `phase_in`; see
-                `ShockOptions`.
+            options: `method` ("odds" or "hazard"), `ages`, `start`, `phase_in` and `closing`;
+                see `ShockOptions`.
         """
-        rates = shocked_rates(self.rates.assign_coords(age=self.ages), factors, **options)
+        how: Any = dict(options)
+        groups = Ungrouping(self.ages, self.age_limit, how.pop("closing", "kannisto"))
+        # Some of the causes do not tell how long the open group's members live.
+        groups = groups if self.every_cause else replace(groups, closing="constant")
+        rates = shocked_rates(self.rates, factors, groups, self.open_factor, **how)
         shocks = filter(None, [self.attrs.get("shock"), describe_shock(factors, options)])
         return replace(self, rates=rates, attrs={**self.attrs, "shock": "; ".join(shocks)})
 

@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Protocol, TypedDict, Unpack
+from typing import Any, Protocol, TypedDict, Unpack, cast
 
 import numpy as np
 import xarray as xr
 
 from bayesmort._checks import probability, whole_number
 from bayesmort.data.ages import age_widths
+from bayesmort.data.causes import warn_of_some_causes
 from bayesmort.data.mortality import MortalityData
 from bayesmort.errors import DataError, SpecificationError
+from bayesmort.scenarios.open_group import observed_rates, open_factor, table_rates
 from bayesmort.scenarios.separation import years_lived
-from bayesmort.scenarios.ungroup import EXTRAPOLATE_FROM, MAX_AGE, Closing, Ungrouping
+from bayesmort.scenarios.ungroup import MAX_AGE, Closing, Ungrouping
 
 RADIX = 100_000
 
@@ -29,6 +31,10 @@ class Rates(Protocol):
     def age_limit(self) -> int | None: ...
     @property
     def sex(self) -> str | None: ...
+    @property
+    def causes(self) -> list[str]: ...
+    @property
+    def every_cause(self) -> bool | None: ...
 
 
 class TableOptions(TypedDict, total=False):
@@ -36,10 +42,10 @@ class TableOptions(TypedDict, total=False):
 
     Attributes:
         ax: The fraction of each closed group that those who die in it live, such as the 0.5 of
-            Alai, Gaille and Sherris. By default it depends on age, sex and the rate.
+            Alai, Gaille and Sherris. The table is then the textbook's, with the open group's rate
+            as it is given. By default the fraction depends on age, sex and the rate.
         until: The age at which to stop. Life expectancies then count only the years before it.
-        closing, max_age: How old ages are filled in where single ages are needed, or where the
-            last group is not open. See `Forecast.ungroup`.
+        closing, max_age: How the oldest ages are filled in. See `Forecast.ungroup`.
     """
 
     ax: float | None
@@ -134,12 +140,14 @@ class _Table:
                 "From a fit, use fit.forecast(...) or fit.fitted()."
             )
         groups = Ungrouping(source.ages, source.age_limit, closing, max_age)
+        if not source.every_cause:
+            warn_of_some_causes(source.causes, 3)
         if isinstance(source, MortalityData):
-            rates = _observed_rates(source)
+            rates, factor = observed_rates(source), open_factor(source)
         else:
-            rates = source.rates.sum("cause", skipna=False)
+            rates, factor = source.rates.sum("cause", skipna=False), cast(Any, source).open_factor
         return cls(
-            rates,
+            rates if ax is not None else table_rates(rates, factor, groups),
             groups,
             source.sex,
             None if ax is None else probability("ax", ax),
@@ -231,19 +239,3 @@ class _Table:
         values = self.groups.total(by_group, first, last).T.reshape(*rates.shape[:-1], -1)
         coords = {**rates.isel(age=0, drop=True).coords, "age": np.arange(first, last + 1)}
         return xr.DataArray(values, coords, rates.dims)
-
-
-def _observed_rates(data: MortalityData) -> xr.DataArray:
-    """All-cause rates (year, age). Old ages at which nobody lived or died share a pooled rate."""
-    exposure = data.exposure.to_numpy()
-    deaths = np.where(exposure == 0, 0, data.deaths.to_numpy().sum(axis=2))
-    rates = deaths / np.where(exposure > 0, exposure, np.nan)
-    for t in range(len(rates)):
-        empty = np.flatnonzero((exposure[t] == 0) & (data.ages >= EXTRAPOLATE_FROM))
-        if data.age_limit is not None and not empty.size:
-            continue
-        dying = np.flatnonzero(deaths[t, : empty[0] if empty.size else None] != 0)
-        if dying.size:
-            top = slice(dying[-1], None)
-            rates[t, top] = deaths[t, top].sum() / exposure[t, top].sum()
-    return data.exposure.copy(data=rates)

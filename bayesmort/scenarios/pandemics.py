@@ -5,7 +5,10 @@ from dataclasses import KW_ONLY, dataclass, replace
 import numpy as np
 
 from bayesmort._checks import one_of, positive_number, share
+from bayesmort.data.mortality import MortalityData
+from bayesmort.scenarios.open_group import has_single_ages, open_factor, open_group_change
 from bayesmort.scenarios.simulation import Simulator
+from bayesmort.scenarios.ungroup import Ungrouping
 
 
 @dataclass(frozen=True)
@@ -15,7 +18,7 @@ class Pandemics:
     Attributes:
         frequency: The chance that one starts in a year, such as 0.04.
         severity: The mean rise in all death rates in its first year, such as 0.15 for 15%. The
-            rise is exponentially distributed, and the same at every age.
+            rise is exponentially distributed, and the same at every single age.
         fading: The share of the excess that goes each year.
         cause: The cause that gets the added deaths. By default all rise alike.
     """
@@ -31,10 +34,11 @@ class Pandemics:
         share("frequency", self.frequency)
         share("fading", self.fading)
 
-    def added_to(self, simulator: Simulator, causes: list[str]) -> Simulator:
+    def added_to(self, simulator: Simulator, data: MortalityData) -> Simulator:
         """`simulator` of log rates with pandemics. A seed gives the same paths beneath them."""
         if self.cause is not None:
-            one_of("cause", self.cause, causes)
+            one_of("cause", self.cause, data.causes)
+        groups, factor = Ungrouping(data.ages, data.age_limit), float(open_factor(data)[-1])
 
         def paths(sets: np.ndarray, rng: np.random.Generator) -> np.ndarray:
             log_rates = simulator.paths(sets, rng)
@@ -43,10 +47,15 @@ class Pandemics:
             for t in range(1, shape[1]):
                 rise[:, t] += (1 - self.fading) * rise[:, t - 1]
             rise = rise.reshape(*shape, *[1] * (log_rates.ndim - 2))
+            if log_rates.ndim == 4 and data.every_cause and has_single_ages(groups):
+                struck, rise = rise[..., 0, 0] > 0, rise.repeat(data.ages.size, axis=2)
+                totals, own = np.exp(log_rates[struck]).sum(axis=-1).T, 1 + rise[struck, -1, 0]
+                totals[-1] *= factor
+                rise[struck, -1, 0] = open_group_change(totals, groups, lambda x: x * own) - 1
             if self.cause is None:
                 return log_rates + np.log1p(rise)
             rates = np.exp(log_rates)
-            rates[..., causes.index(self.cause)] += rise[..., 0] * rates.sum(axis=-1)
+            rates[..., data.causes.index(self.cause)] += rise[..., 0] * rates.sum(axis=-1)
             with np.errstate(divide="ignore"):
                 return np.log(rates)
 

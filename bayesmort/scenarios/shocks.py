@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from functools import partial
 from numbers import Real
 from typing import Literal, TypedDict, get_args
 
@@ -12,6 +13,13 @@ from bayesmort._checks import one_of, whole_number
 from bayesmort.data import grid
 from bayesmort.data.causes import ALL_CAUSES
 from bayesmort.errors import SpecificationError, unknown_name
+from bayesmort.scenarios.open_group import (
+    OpenFactor,
+    has_single_ages,
+    open_group_change,
+    table_rates,
+)
+from bayesmort.scenarios.ungroup import Closing, Ungrouping
 
 Method = Literal["odds", "hazard"]
 
@@ -27,24 +35,29 @@ class ShockOptions(TypedDict, total=False):
             in bounds; ungroup first to shock part of a group.
         start: The first year that is shocked. By default, the first year of the rates.
         phase_in: The years over which the factors move in equal steps from 1 to their values.
+        closing: The law of the single ages in an open group, on which the shock acts. "constant"
+            shocks that group's rate as if it were a closed one's, as Alai, Gaille and Sherris do.
     """
 
     method: Method
     ages: grid.Bounds | None
     start: int | None
     phase_in: int
+    closing: Closing
 
 
 def shocked_rates(
     rates: xr.DataArray,
     factors: Mapping[str, float],
+    groups: Ungrouping,
+    factor: OpenFactor,
     *,
     method: Method = "odds",
     ages: grid.Bounds | None = None,
     start: int | None = None,
     phase_in: int = 1,
 ) -> xr.DataArray:
-    """Rates (draw, year, age, cause) after a shock."""
+    """Rates (draw, year, age, cause) after a shock. `factor` is that of their open group."""
     one_of("method", method, get_args(Method))
     years, values = rates["year"].to_numpy(), rates.to_numpy()
     start = years[0] if start is None else whole_number("start", start)
@@ -59,8 +72,21 @@ def shocked_rates(
     phase = np.clip((years - start + 1) / whole_number("phase_in", phase_in, 1), 0, 1)
     reach[:, grid.within("ages", rates["age"].to_numpy(), ages)] = phase[:, None, None]
     shocked = values * (1 + reach * (by_cause - 1))
-    if method == "odds":
-        shocked *= _competition(values.sum(axis=-1), shocked.sum(axis=-1))[..., None]
+    before, after = values.sum(axis=-1), shocked.sum(axis=-1)
+    ratio = np.divide(after, before, out=np.ones_like(before), where=before > 0)
+
+    def changed(forces: np.ndarray, ratio: np.ndarray) -> np.ndarray:
+        return forces * ratio * (_competition(forces, forces * ratio) if method == "odds" else 1)
+
+    wanted = changed(before, ratio)
+    if has_single_ages(groups):
+        totals = table_rates(rates.sum("cause"), factor, groups).to_numpy()
+        for t in np.flatnonzero(reach[:, -1]):
+            change = partial(changed, ratio=ratio[:, t, -1])
+            wanted[:, t, -1] = before[:, t, -1] * open_group_change(totals[:, t].T, groups, change)
+    shocked *= np.divide(wanted, after, out=np.ones_like(after), where=(after > 0) & (ratio != 1))[
+        ..., None
+    ]
     return rates.copy(data=shocked)
 
 

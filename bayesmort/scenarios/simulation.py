@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
@@ -14,6 +14,7 @@ from bayesmort.data.mortality import MortalityData
 from bayesmort.data.series import SeriesData
 from bayesmort.errors import FitError
 from bayesmort.scenarios.forecast import Forecast
+from bayesmort.scenarios.open_group import open_factor
 
 #: Draws that share a random stream. Changing it changes the scenarios of every seed.
 BLOCK_DRAWS = 250
@@ -60,6 +61,7 @@ def simulate_chunks(
         for start in range(0, draws, BLOCK_DRAWS)
     )
     unused = next(blocks)
+    labels = _labels(data, years, unused.ndim == 4, {**attrs, **simulator.attrs})
     for start in range(0, draws, chunk_size):
         values = np.empty((min(chunk_size, draws - start), *unused.shape[1:]))
         filled = 0
@@ -69,7 +71,10 @@ def simulate_chunks(
             _store(unused[:count], values[filled : filled + count], data)
             unused, filled = unused[count:], filled + count
         numbers = np.arange(start, start + len(values))
-        yield _labelled(values, data, years, numbers, sets[numbers], {**attrs, **simulator.attrs})
+        ages = {"age": cast(MortalityData, data).ages} if values.ndim == 4 else {}
+        coords = {"draw": numbers, "year": years, **ages, "cause": data.causes}
+        rates = xr.DataArray(values, coords, tuple(coords), name="rate")
+        yield Forecast(rates.assign_coords(parameter_set=("draw", sets[numbers])), **labels)
 
 
 def _store(paths: np.ndarray, out: np.ndarray, data: MortalityData | SeriesData) -> None:
@@ -85,23 +90,15 @@ def _store(paths: np.ndarray, out: np.ndarray, data: MortalityData | SeriesData)
         )
 
 
-def _labelled(
-    values: np.ndarray,
-    data: MortalityData | SeriesData,
-    years: np.ndarray,
-    numbers: np.ndarray,
-    sets: np.ndarray,
-    attrs: Mapping[str, Any],
-) -> Forecast:
-    population = data if isinstance(data, MortalityData) else None
-    by_age = population if values.ndim == 4 else None
-    ages = {"age": by_age.ages} if by_age else {}
-    coords = {"draw": numbers, "year": years, **ages, "cause": data.causes}
-    rates = xr.DataArray(values, coords, tuple(coords), name="rate")
-    return Forecast(
-        rates.assign_coords(parameter_set=("draw", sets)),
-        age_limit=by_age.age_limit if by_age else None,
-        sex=population.sex if population else None,
-        is_mortality=population is not None,
-        attrs=attrs,
-    )
+def _labels(
+    data: MortalityData | SeriesData, years: np.ndarray, by_age: bool, attrs: Mapping[str, Any]
+) -> dict[str, Any]:
+    """What a forecast of `years` takes over from the data. The future keeps the last factor."""
+    if not isinstance(data, MortalityData):
+        return {"attrs": attrs, "is_mortality": False}
+    labels = {"attrs": attrs, "sex": data.sex, "every_cause": data.every_cause}
+    if not by_age:
+        return labels
+    factor = open_factor(data)
+    own = float(factor[-1]) if years[0] > data.years[-1] else factor
+    return labels | {"age_limit": data.age_limit, "open_factor": own}

@@ -236,7 +236,7 @@ def _scaled(shape: np.ndarray, rate: np.ndarray, *, is_open: bool) -> np.ndarray
     scale = np.zeros_like(target) if is_open else target - np.log(shape.mean(axis=0))
     step, earlier = np.zeros_like(target), np.zeros_like(target)
     for _ in range(5 if is_open else 3):
-        miss = _log(_central_rate(shape * np.exp(scale), is_open)) - target
+        miss = _log(central_rate(shape * np.exp(scale), is_open)) - target
         guess = np.full_like(miss, 0.7 if is_open else 1.0)
         elasticity = np.divide(miss - earlier, step, out=guess, where=abs(step) > 1e-12)
         step, earlier = -miss / np.clip(elasticity, 0.05, 1.5), miss
@@ -244,7 +244,8 @@ def _scaled(shape: np.ndarray, rate: np.ndarray, *, is_open: bool) -> np.ndarray
     return shape * np.exp(scale) * (rate > 0)
 
 
-def _central_rate(forces: np.ndarray, is_open: bool) -> np.ndarray:
+def central_rate(forces: np.ndarray, is_open: bool) -> np.ndarray:
+    """The deaths over the person-years (n,) of a cohort that meets `forces` (age, n)."""
     dying = -np.expm1(-forces)
     if is_open:
         dying[-1] = 1

@@ -19,6 +19,8 @@ SCORE_NAMES = {
     "interval_score": "Interval score",
     "energy_score": "Energy score",
     "life_expectancy_error": "Life expectancy error, years",
+    "life_expectancy_crps": "Life expectancy's CRPS, years",
+    "annuity_crps": "Annuity's CRPS",
 }
 
 

@@ -15,6 +15,7 @@ from bayesmort.report.plots.fits import parameter_draws
 from bayesmort.report.plots.style import ACCENT, at_age, mid_ages, ribbon
 from bayesmort.report.run.results import Part, Results, by_cause, interval
 from bayesmort.report.words import cause_name
+from bayesmort.scenarios.ungroup import Closing
 
 _CURVE_PARAMETERS = {
     "A": "childhood level",
@@ -115,6 +116,9 @@ def cause_logit_part(results: Results) -> Part | None:
         if gain.sizes["draw"] > 1:
             ends = zip(lower, upper, strict=True)
             table[f"90% interval {at_age(age)}"] = [f"{a:.2f} to {b:.2f}" for a, b in ends]
+    grouped = _elimination_gains(results, year, as_in_paper=True) if data.age_limit is None else {}
+    for age, gain in grouped.items():
+        table[f"Grouped, {at_age(age)}"] = [f"{value:.2f}" for value in interval(gain)[0]]
     blocks += [
         panels(
             gains,
@@ -127,7 +131,9 @@ def cause_logit_part(results: Results) -> Part | None:
         ),
         Table(
             table,
-            f"Years of life expectancy gained in {year}.",
+            f"Years of life expectancy gained in {year}."
+            + " The grouped figure is that of Alai, Gaille and Sherris (2013), who shock the open "
+            "age group's rate and not its single ages, which overstates the gain." * bool(grouped),
             formats=dict.fromkeys(table.columns[1:], str),
         ),
     ]
@@ -155,13 +161,17 @@ def _paths(results: Results, cause: str, names: list[str]) -> Picture:
     )
 
 
-def _elimination_gains(results: Results, year: int) -> dict[int, xr.DataArray]:
+def _elimination_gains(
+    results: Results, year: int, as_in_paper: bool = False
+) -> dict[int, xr.DataArray]:
     """By age, the gains (draw, cause) on one year's fitted rates."""
     base = results.fitted.select(years=(year, year))
-    shocked = [base.shock({cause: 0.0}) for cause in base.causes]
+    closing: Closing = "constant" if as_in_paper else "kannisto"
+    shocked = [base.shock({cause: 0.0}, closing=closing) for cause in base.causes]
+    ax = 0.5 if as_in_paper else None
     causes = xr.DataArray(base.causes, dims="cause", name="cause")
     return {
-        age: xr.concat([each.gain_over(base, age)[:, 0] for each in shocked], causes).T
+        age: xr.concat([each.gain_over(base, age, ax=ax)[:, 0] for each in shocked], causes).T
         for age in results.life_table_ages
     }
 

@@ -3,10 +3,18 @@
 import pandas as pd
 
 from bayesmort.data.years import year_spans
+from bayesmort.evaluation.results import Backtest
 from bayesmort.report.page import Block, Facts, Heading, Notice, Section
 from bayesmort.report.run.assumptions import settings
 from bayesmort.report.run.results import Part, Results
-from bayesmort.report.scores import calm_score_table, crps_by, score_table, scores_by_horizon
+from bayesmort.report.scores import (
+    LIFE_SCORES,
+    calm_score_table,
+    crps_by,
+    life_score_table,
+    score_table,
+    scores_by_horizon,
+)
 from bayesmort.report.words import number, span
 
 _TITLE = "Comparison with baselines"
@@ -29,13 +37,13 @@ def comparison_part(results: Results) -> Part:
         "one test on one population, so a small difference may be chance; bayesmort backtest "
         "repeats it from several starting years.",
         *(Notice(_trouble(fit)) for fit in test.fits.itertuples() if fit.message),
-        score_table(test, brief=results.by_age and not results.life_table_ages),
-        calm := calm_score_table(test, brief=results.by_age and not results.life_table_ages),
+        score_table(test),
+        calm := calm_score_table(test),
         "CRPS judges the whole forecast distribution of the log rate, and lower is better: 0.05 is "
-        "like being 5% out. MAPE is the mean absolute percentage error of the median. The "
-        "no-change ratio is the median's root mean squared error over that of repeating the last "
-        "year, so below 1 is better than doing that. A 90% interval should hold about 90% of "
-        "the outcomes.",
+        "like being 5% out. A 90% interval should hold about 90% of the outcomes. scores.csv has "
+        "the mean absolute percentage error (MAPE) and the papers' no-change ratio too.",
+        lives := life_score_table(test),
+        LIFE_SCORES if lives else None,
         scores_by_horizon(test),
         crps_by(test, "cause") if len(results.data.causes) > 1 else None,
     ]
@@ -46,7 +54,22 @@ def comparison_part(results: Results) -> Part:
     if calm:
         others = verdict(test.without_shocks().summary())
         finding += f" Without the shock years {year_spans(test.shock_years)}, {others}"
-    return Part(Section(_TITLE, blocks), [finding])
+    return Part(Section(_TITLE, blocks), [finding, *_life_verdict(test)])
+
+
+def _life_verdict(test: Backtest) -> list[str]:
+    overall = test.summary().filter(["model", "life_expectancy_crps", "life_expectancy_bias"])
+    if overall.shape[1] < 3 or overall.iloc[0].isna().any():
+        return []
+    (_, crps, bias), rivals = overall.iloc[0], overall.iloc[1:].dropna()
+    text = (
+        f"In that test its life expectancy ({test._expectancy}) was {abs(bias):.2f} years too "
+        f"{'low' if bias < 0 else 'high'} on average, with a CRPS of {crps:.2f} years"
+    )
+    if len(rivals):
+        name, theirs, _ = rivals.sort_values("life_expectancy_crps").iloc[0]
+        text += f" against {theirs:.2f} for {name}"
+    return [f"{text}."]
 
 
 def _trouble(fit: tuple) -> str:

@@ -166,7 +166,7 @@ def _changes(results: Results) -> pd.DataFrame:
 
 def _rate_findings(results: Results, table: pd.DataFrame) -> list[str]:
     total, causes = table.iloc[-1], table.iloc[:-1].dropna().sort_values("change")
-    together = "all causes" if results.every_cause else "these causes together"
+    together = "all causes" if results.data.every_cause else "these causes together"
     subject = f"The age-standardised death rate from {together if len(table) > 1 else total.cause}"
     end = (
         f"{_rate(total['median'])} per {RATE_BASE:,} in {results.forecast.years[-1]} "

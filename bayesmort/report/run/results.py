@@ -10,14 +10,12 @@ import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 
-from bayesmort.data.causes import ALL_CAUSES, STANDARD_CAUSES, lack_the_remainder
 from bayesmort.data.mortality import MortalityData
 from bayesmort.data.pandemic import shock_years
 from bayesmort.evaluation.results import Backtest
 from bayesmort.fitting.base import Model
 from bayesmort.report.figures import panels
 from bayesmort.report.page import Picture, Section
-from bayesmort.report.plots.style import mid_ages
 from bayesmort.scenarios.forecast import Forecast
 from bayesmort.scenarios.ungroup import EXTRAPOLATE_FROM
 
@@ -30,7 +28,6 @@ class Results:
         fit: On all years: a `Fit`, or a baseline's or an ensemble's fit.
         held_out: The model, under its name, and the `baselines` on the last years.
         rank_sensitivity: Rank probabilities by prior, where they were computed.
-        selected: Whether the causes were chosen from those of the file.
         warnings: Those that fitting and forecasting gave.
     """
 
@@ -39,7 +36,6 @@ class Results:
     baselines: Mapping[str, Model]
     held_out: Backtest | None
     rank_sensitivity: pd.DataFrame | None
-    selected: bool
     warnings: Sequence[str]
 
     @property
@@ -69,25 +65,11 @@ class Results:
         return "age" in self.forecast.rates.dims
 
     @property
-    def every_cause(self) -> bool:
-        """Whether the causes can be taken to cover all deaths, as a life table needs."""
-        causes = set(self.data.causes)
-        if causes == {ALL_CAUSES} or causes >= set(STANDARD_CAUSES):
-            return True
-        if self.selected or lack_the_remainder(causes):
-            return False
-        # A file may hold only some causes. Its old then die at under half of any country's rate.
-        data = self.data.select(years=(self.base_year, self.base_year))
-        old = data.select(ages=(int(max(data.ages[data.ages <= 85], default=data.ages[0])), None))
-        floor = 0.015 * np.exp(0.1 * (min(mid_ages(old.ages, old.age_limit)[0], 90) - 80))
-        return bool(old.deaths.sum() > floor * old.exposure.sum())
-
-    @property
     def life_table_ages(self) -> list[int]:
         """Where to quote life expectancy: the first age and 65, if there is a whole life table."""
         limit = self.data.age_limit
         whole = limit is None or (limit >= EXTRAPOLATE_FROM and self.data.ages.size > 1)
-        if not (self.by_age and self.every_cause and whole):
+        if not (self.by_age and self.data.every_cause and whole):
             return []
         return [int(age) for age in self.data.ages if age in (self.data.ages[0], 65)]
 

@@ -1,0 +1,35 @@
+"""What a file of an older format version meant, in today's terms. Its forecasts do not change."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesmort.data.pandemic import PANDEMIC_YEARS, seen
+
+# The lowest all-cause rate of an open group that version 1 allowed for: that at 85 and over, and
+# the rise of its logarithm with each year of the group's first age.
+_LOWEST_AT_85, _LOWEST_SLOPE = 0.08, 0.07
+
+
+def from_version_1(
+    specification: dict[str, Any], data: Any, groups: Mapping[str, xr.Dataset]
+) -> None:
+    """Complete `specification` and `groups`, in place."""
+    _name_options(specification, data)
+    for state in (group for name, group in groups.items() if name.endswith("misfit")):
+        lowest = _LOWEST_AT_85 * np.exp(_LOWEST_SLOPE * (data.ages[-1] - 85))
+        last = np.exp((state["fitted"] + state["level"]).to_numpy()[-1]).sum()
+        state.attrs["others"] = max(lowest - last, 0.0)
+
+
+def _name_options(specification: dict[str, Any], data: Any) -> None:
+    """Bayesian models, which alone have priors, had no passing shocks and no total."""
+    options = specification["options"]
+    if "priors" in options and seen(data, PANDEMIC_YEARS):
+        options["passing_shocks"] = False
+    if options.get("misfit") and len(data.causes) > 1 and data.every_cause:
+        options["reconcile"] = False
+    for member in options.get("members", ()):
+        _name_options(member, data)
