@@ -65,7 +65,7 @@ def span(values, form):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--models", nargs="+", choices=CASES, default=CASES)
-    countries = populations.ICD_CHANGES
+    countries = (*populations.LONG_SERIES, "usa")
     parser.add_argument("--countries", nargs="+", choices=countries, default=countries)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", bm.ConvergenceWarning)  # The table counts them.

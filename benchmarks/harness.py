@@ -1,8 +1,12 @@
 """Timing a process, and printing a table for the manual."""
 
+import argparse
 import os
 import subprocess
 import time
+import warnings
+
+from bayesmort.errors import ConvergenceWarning
 
 
 def run_timed(command, environment=None):
@@ -22,3 +26,14 @@ def print_table(title, rows):
         print(f"\n## {title}\n")
         for cells in (rows[0], ["---"] * len(rows[0]), *(row.values() for row in rows)):
             print(f"| {' | '.join(map(str, cells))} |")
+
+
+def run_parts(description, *parts):
+    """Print the table of each function that the command line names, or of all of them."""
+    named = {part.__name__: part for part in parts}
+    parser = argparse.ArgumentParser(description=description.splitlines()[0])
+    parser.add_argument("parts", nargs="*", default=list(named), help=", ".join(named))
+    # Short chains seldom reach the ESS of a full fit. The tables say where that matters.
+    warnings.simplefilter("ignore", ConvergenceWarning)
+    for name in parser.parse_args().parts:
+        print_table(named[name].__doc__, named[name]())

@@ -8,6 +8,7 @@ import pandas as pd
 
 import bayesmort as bm
 from bayesmort.data.ages import ABRIDGED_AGES
+from bayesmort.scenarios.open_group import open_factor
 from benchmarks.populations import DATA
 
 TABLES = [
@@ -37,9 +38,10 @@ def published(folder, country, grouping, sex):
     return table[table["year"] >= 1950].set_index(["year", "age"]).to_xarray()
 
 
-def held(rates, year):
+def held(rates, year, factor=1.0):
     """One scenario, in which the rates (age,) of `year` last for 55 years."""
-    return bm.Forecast.from_rates(rates.expand_dims(year=year + np.arange(55)), sex="female")
+    rates = rates.expand_dims(year=year + np.arange(55))
+    return bm.Forecast.from_rates(rates, sex="female", open_factor=factor)
 
 
 def regrouped(table, ages):
@@ -57,14 +59,19 @@ def annuities(folder, interest):
     They are the published single-age table, its own rates grouped to 85+, and deaths over
     exposures in those groups.
     """
-    crude = hmd_data(folder, "USA", "5x1", "female").regroup(ages=ABRIDGED_AGES).rates
+    crude = hmd_data(folder, "USA", "5x1", "female").regroup(ages=ABRIDGED_AGES)
     tables, rows = published(folder, "USA", "1x1", "female"), {}
     for year in (1980, 2000, 2019):
         table = tables.sel(year=year, drop=True)
         alive = table["lx"].sel(age=slice(65, None)).values
         rows[year] = [(alive / alive[0] / (1 + interest) ** np.arange(alive.size)).sum()] + [
-            bm.actuarial.annuity(held(rates, year), 65, interest).item()
-            for rates in (regrouped(table, ABRIDGED_AGES), crude.sel(year=year, drop=True))
+            bm.actuarial.annuity(scenario, 65, interest).item()
+            for scenario in (
+                held(regrouped(table, ABRIDGED_AGES), year),
+                held(
+                    crude.rates.sel(year=year, drop=True), year, open_factor(crude).loc[year].item()
+                ),
+            )
         ]
     return pd.DataFrame.from_dict(rows, "index", columns=["single ages", "regrouped", "crude"])
 

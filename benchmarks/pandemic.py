@@ -6,8 +6,6 @@ The rivals are the same model with `passing_shocks=False`, which takes the years
 with those years as exceptional ones.
 """
 
-import argparse
-import warnings
 from functools import cache
 
 import numpy as np
@@ -17,11 +15,10 @@ import xarray as xr
 import bayesmort as bm
 from bayesmort.evaluation import proper
 from benchmarks import populations
-from benchmarks.harness import print_table
+from benchmarks.harness import run_parts
+from benchmarks.populations import SHORT
 
 PLAIN = bm.LeeCarter(passing_shocks=False)
-# Short chains place a median, or a 90% interval, well enough for a mean over many fits.
-SHORT = {"draws": 250, "tune": 200, "chains": 2}
 
 
 @cache
@@ -158,11 +155,5 @@ def recovery():
             yield {"Model": model.name, "Last year": last} | means.map("{:.3f}".format).to_dict()
 
 
-PARTS = {part.__name__: part for part in (annuities, outcomes, causes, turns, recovery)}
-
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("parts", nargs="*", default=list(PARTS), help=", ".join(PARTS))
-    warnings.simplefilter("ignore", bm.ConvergenceWarning)  # The tables say so where it matters.
-    for name in parser.parse_args().parts:
-        print_table(PARTS[name].__doc__, PARTS[name]())
+    run_parts(__doc__, annuities, outcomes, causes, turns, recovery)

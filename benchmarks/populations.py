@@ -12,12 +12,24 @@ ICD_CHANGES = {
     "australia": (1958, 1968, 1979, 1997),
     "england_wales": (1968, 1979, 2001),
     "france": (1968, 1979, 2000),
+    "italy": (1968, 1979, 2003),
     "japan": (1968, 1979, 1995),
+    "netherlands": (1969, 1979, 1996),
     "sweden": (1969, 1987, 1997),
+    "switzerland": (1969, 1995),
     "usa": (),
 }
-#: The countries whose series start in the 1950s.
-LONG_SERIES = tuple(country for country in ICD_CHANGES if country != "usa")
+#: The countries by cause on which defaults were chosen. Their series start in the 1950s.
+LONG_SERIES = ("australia", "england_wales", "france", "japan", "sweden")
+#: Series as long, on which nothing was chosen.
+LEFT_OUT = ("italy", "netherlands", "switzerland")
+#: The countries of `all_causes` on which designs were compared. The others were only scored.
+DEVELOPMENT = (
+    *("belgium", "england_wales", "finland", "iceland", "japan"),
+    *("netherlands", "poland", "slovakia", "sweden", "usa"),
+)
+# Short chains place a median, or a 90% interval, well enough for a mean over many fits.
+SHORT = {"draws": 250, "tune": 200, "chains": 2}
 
 
 def population(country: str, sex: str) -> bm.MortalityData:
@@ -31,12 +43,25 @@ def population(country: str, sex: str) -> bm.MortalityData:
 
 
 @cache
-def all_causes(reaching: int = 0) -> dict[str, bm.MortalityData]:
-    """Each sex of each country whose data reach a year: from 1970, at ages 50-54 to 95+."""
-    found = {}
-    for path in sorted((DATA / "all_causes").glob("*.csv")):
-        for sex in SEXES:
-            data = bm.read(path, sex=sex, years=(1970, None), ages=(50, None))
-            if data.years[-1] >= reaching:
-                found[f"{path.stem} {sex}"] = data.regroup(ages=range(50, 100, 5))
-    return found
+def single_ages() -> dict[str, bm.MortalityData]:
+    """Each sex of each country, from 1950 or its first year, all causes together, from age 50."""
+    return {
+        f"{path.stem} {sex}": bm.read(path, sex=sex, years=(1950, None), ages=(50, None))
+        for path in sorted((DATA / "all_causes").glob("*.csv"))
+        for sex in SEXES
+    }
+
+
+@cache
+def all_causes(reaching: int = 0, first: int = 1970) -> dict[str, bm.MortalityData]:
+    """Those whose data reach a year, from the `first` on, at ages 50-54 to 95+."""
+    return {
+        label: data.select(years=(first, None)).regroup(ages=range(50, 100, 5))
+        for label, data in single_ages().items()
+        if data.years[-1] >= reaching
+    }
+
+
+def country(label: str) -> str:
+    """The country of a population's label."""
+    return label.split()[0]

@@ -58,13 +58,14 @@ def application() -> typer.Typer:
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status."""
     arguments = list(sys.argv[1:] if arguments is None else arguments)
-    show_others = warnings.showwarning
+    show_others, shown = warnings.showwarning, set()
 
     def show(message: Warning | str, category: type[Warning], *details: object) -> None:
-        if issubclass(category, BayesmortWarning):
-            print(f"Warning: {message}", file=sys.stderr)
-        else:
+        if not issubclass(category, BayesmortWarning):
             show_others(message, category, *details)  # type: ignore[arg-type]
+        elif str(message) not in shown:
+            shown.add(str(message))
+            print(f"Warning: {message}", file=sys.stderr)
 
     with warnings.catch_warnings():
         warnings.simplefilter("default", BayesmortWarning)

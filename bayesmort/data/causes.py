@@ -39,7 +39,7 @@ def warn_of_some_causes(causes: Iterable[str], stacklevel: int) -> None:
     """Warn that a result which needs all deaths is made from `causes`, which are not all."""
     names = [cause for cause in causes if cause != ALL_CAUSES]
     warnings.warn(
-        f"These rates hold only {', '.join(names) or 'some causes'}, so nobody dies of anything "
+        f"The input holds only {', '.join(names) or 'some causes'}, so nobody dies of anything "
         "else in these results, and lives are too long. Fit all the causes; a shock gives life "
         "without one. If these are all deaths, say so with data.replace(every_cause=True).",
         DataWarning,

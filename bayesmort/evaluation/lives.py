@@ -36,7 +36,8 @@ def life_scores(forecast: Forecast, data: MortalityData, seed: int) -> pd.DataFr
         rates.expand_dims(draw=[0]).expand_dims(cause=total.causes, axis=-1),
         age_limit=data.age_limit,
         sex=forecast.sex,
-        open_factor=open_factor(data),
+        # A user's own rates come with no correction of the open group, so neither do these.
+        open_factor=1.0 if np.all(total.open_factor == 1) else open_factor(data),
     )
     counted, table = _with_count_noise(total, data, seed), pd.DataFrame(index=forecast.years)
     table["life_expectancy_error"] = np.nan

@@ -30,7 +30,7 @@ from bayesmort.models.bounds import ceiling
 #: ρ, the share that is left a year later: of a slope, of a surprise, and of a year's evidence.
 PERSISTENCE = 0.93
 #: The years of age over which gaps are alike, in their evidence and in their future noise.
-SPAN = 9.0
+SPAN = 6.0
 # Standard deviations of the level's noise, the slope's noise and the passing noise.
 _GRID = np.array(
     list(product([0.004, 0.01, 0.025, 0.064], 0.001 * 2 ** np.arange(5), [0.004, 0.016, 0.064]))

@@ -81,9 +81,9 @@ def _figures(forecast: Shown) -> pd.DataFrame:
         group = max(int(np.searchsorted(ages, _SHOWN_AGE, side="right")) - 1, 0)
         rates = rates.isel(age=group)
         heading = f"Deaths per 100,000 at ages {age_labels(ages, forecast.age_limit)[group]}"
-        # Rates that stop early have no life expectancy.
+        # Rates that stop early, or are of some causes, have no life expectancy.
         with suppress(DataError):
-            for age in sorted({int(ages[0]), int(ages[group])}):
+            for age in sorted({int(ages[0]), int(ages[group])}) * forecast.every_cause:
                 name = f"Life expectancy at {age or 'birth'}"
                 rows.append((name, _cells(life_expectancy(ends, age).to_numpy(), 1)))
     if forecast.is_mortality:

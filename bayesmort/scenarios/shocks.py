@@ -75,18 +75,20 @@ def shocked_rates(
     before, after = values.sum(axis=-1), shocked.sum(axis=-1)
     ratio = np.divide(after, before, out=np.ones_like(before), where=before > 0)
 
-    def changed(forces: np.ndarray, ratio: np.ndarray) -> np.ndarray:
-        return forces * ratio * (_competition(forces, forces * ratio) if method == "odds" else 1)
+    def competition(forces: np.ndarray, ratio: np.ndarray) -> np.ndarray:
+        return _competition(forces, forces * ratio) if method == "odds" else np.ones_like(forces)
 
-    wanted = changed(before, ratio)
+    def changed(forces: np.ndarray, ratio: np.ndarray) -> np.ndarray:
+        return forces * ratio * competition(forces, ratio)
+
+    scale = competition(before, ratio)
     if has_single_ages(groups):
         totals = table_rates(rates.sum("cause"), factor, groups).to_numpy()
-        for t in np.flatnonzero(reach[:, -1]):
-            change = partial(changed, ratio=ratio[:, t, -1])
-            wanted[:, t, -1] = before[:, t, -1] * open_group_change(totals[:, t].T, groups, change)
-    shocked *= np.divide(wanted, after, out=np.ones_like(after), where=(after > 0) & (ratio != 1))[
-        ..., None
-    ]
+        for t in np.flatnonzero(reach[:, -1, 0]):
+            own = ratio[:, t, -1]
+            change = open_group_change(totals[:, t].T, groups, partial(changed, ratio=own))
+            np.divide(change, own, out=scale[:, t, -1], where=(own > 0) & (own != 1))
+    shocked *= scale[..., None]
     return rates.copy(data=shocked)
 
 

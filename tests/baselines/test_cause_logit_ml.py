@@ -80,7 +80,7 @@ def test_eliminating_cancer_in_france(real_data):
         icd_changes=ICD_CHANGES["france"],
     )
     fitted = CauseLogit().fit(data.comparable("earliest")).fitted().select(years=(2008, 2008))
-    shocked = fitted.shock({"cancer": 0.0}, method="odds")
+    shocked = fitted.shock({"cancer": 0.0}, method="odds", closing="constant")
     for age, gain in ((0, 3.63), (65, 2.38)):
         found = shocked.gain_over(fitted, age, ax=0.5)
         assert found.item() == pytest.approx(gain, abs=0.05)

@@ -8,6 +8,8 @@ from bayesmort.baselines.age_model import ClassicalAgeFit
 from bayesmort.cli.main import main
 from bayesmort.cli.parsing import parse_shock
 
+# The fits here are of two causes, for speed. One test holds that the commands say so.
+pytestmark = pytest.mark.filterwarnings("ignore:The input holds only")
 IDS = ["=1+1", "@SUM(A1)", "-2+3", "a;=b"]
 BOOK = f"""id,contract,sex,age,amount,term,causes,premium,count
 {IDS[0]},annuity,F,90,1000,,,,200

@@ -143,3 +143,27 @@ def test_what_cannot_be_scored_is_refused(poisson):
         bm.score(forecast, table([[1], [2]]))
     with pytest.raises(bm.SpecificationError, match="Did you mean 'cause'"):
         bm.score(forecast, data, by="causes")
+
+
+def test_life_expectancy_and_annuity_scores_under_constant_hazards():
+    """The outcome's hazard is 0.05. Every draw's is higher, so people outlive them all."""
+    cells = {"year": np.arange(2000, 2004), "age": [60]}
+    data = bm.MortalityData(
+        xr.DataArray(np.full((4, 1, 1), 5e10), {**cells, "cause": ["all"]}),
+        xr.DataArray(np.full((4, 1), 1e12), cells),
+    )
+    hazards = np.linspace(0.06, 0.08, 101)
+    rates = xr.DataArray(hazards, {"draw": range(101)}).expand_dims(
+        year=[2001, 2002, 2003], age=[60]
+    )
+    row = bm.score(bm.Forecast.from_rates(rates), data).iloc[-1]
+
+    def annuity(hazard):
+        return sum((np.exp(-hazard) / 1.02) ** term for term in (1, 2, 3))
+
+    for name, value in {"life_expectancy": np.reciprocal, "annuity": annuity}.items():
+        draws, outcome = value(hazards), value(0.05)
+        crps = abs(draws - outcome).mean() - abs(draws - draws[:, None]).mean() / 2
+        assert row[f"{name}_bias"] == pytest.approx(value(0.07) - outcome, rel=0.005)
+        assert row[f"{name}_crps"] == pytest.approx(crps, rel=0.005)
+        assert [row[f"{name}_{part}"] for part in ("above", "below", "coverage_90")] == [1, 0, 0]

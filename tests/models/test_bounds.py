@@ -18,7 +18,7 @@ def test_life_expectancy_in_the_open_group_grows_in_line_with_the_fall():
     """As it does under Gompertz's law, where each halving of the hazard adds about as much."""
     start, falls = np.log([gompertz_rate(1)]), np.array([0.0, 0.5, 1.0, 1.5])
     future = start - falls[:, None]
-    years = np.exp(-(future + open_group_ageing(future, start, 85)))[:, 0]
+    years = np.exp(-(future + open_group_ageing(future, start, 0)))[:, 0]
     assert np.diff(years) == pytest.approx(np.diff(years)[0])
     # The fall at single ages that gives the first step, repeated.
     factors = np.geomspace(1, 1e-3, 200)
@@ -29,8 +29,8 @@ def test_life_expectancy_in_the_open_group_grows_in_line_with_the_fall():
 
 def test_a_rise_or_a_small_cause_does_not_age_the_group():
     total, small = np.log([0.1, 0.05]), np.log([0.002])
-    assert open_group_ageing(total + 0.5, total, 85) == 0
-    assert open_group_ageing(small - 2, small, 85) < 1e-3
+    assert open_group_ageing(total + 0.5, total, 0) == 0
+    assert open_group_ageing(small - 2, small, 0.15) < 1e-3
 
 
 def test_no_rate_of_an_age_model_passes_five_times_its_last(adult_fit):

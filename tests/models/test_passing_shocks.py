@@ -219,7 +219,8 @@ def test_a_classical_model_says_what_the_years_do_to_it(model, inside, calm):
 
 
 def test_held_out_scores_come_with_and_without_the_shock(apart):
-    test = bm.backtest(bm.baselines.LeeCarter(), apart, origins=2016, horizon=6, jobs=1)
+    whole = apart.replace(every_cause=True)
+    test = bm.backtest(bm.baselines.LeeCarter(), whole, origins=2016, horizon=6, jobs=1)
     calm = test.without_shocks()
     assert test.shock_years == (2020, 2021, 2022)
     assert sorted(set(calm.cells["year"])) == [2017, 2018, 2019]

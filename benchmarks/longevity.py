@@ -1,0 +1,107 @@
+"""What users buy, decades ahead: life expectancy at 65, and the annuity paid to those aged 70.
+
+    python -m benchmarks.longevity [task] [causes]
+
+The task has 19 countries, each sex, from 1950, at ages 50-54 to 95+.
+"""
+
+import numpy as np
+import pandas as pd
+
+import bayesmort as bm
+from benchmarks import populations
+from benchmarks.harness import run_parts
+from benchmarks.populations import SHORT
+
+ORIGINS, HORIZON = (1979, 1989, 1999, 2009), 20
+
+
+def task_data():
+    """Russia's and Korea's series are too short or too unlike the others."""
+    found = populations.all_causes(first=1950).items()
+    return {k: data for k, data in found if populations.country(k) not in ("russia", "korea")}
+
+
+def yearly(models, data, origins):
+    """The scores of each model, population and origin at each horizon."""
+    test = bm.backtest(models, data, origins=origins, horizon=HORIZON, sampling=SHORT, seed=1)
+    if (test.fits["status"] == "failed").any():
+        raise SystemExit("A fit failed, so the models would be scored on different cases.")
+    return test.summary(["population", "origin", "horizon"])
+
+
+def figures(rows):
+    far, near = (rows[rows["horizon"] == years] for years in (HORIZON, 10))
+    lives = far.filter(like="life_expectancy_").rename(columns=lambda name: name[16:]).mean()
+    found = {
+        "e65 at 20 years: CRPS": f"{lives['crps']:.3f}",
+        "Bias": f"{lives['bias']:+.2f}",
+        "90% coverage": f"{lives['coverage_90']:.0%}",
+        "Above": f"{lives['above']:.0%}",
+        "At 10": f"{near['life_expectancy_crps'].mean():.3f}",
+        "From 2009": f"{near['life_expectancy_crps'][near['origin'] == 2009].mean():.3f}",
+        "Annuity: CRPS": f"{far['annuity_crps'].mean():.3f}",
+        "Its coverage": f"{far['annuity_coverage_90'].mean():.0%}",
+    }
+    return {name: "" if "nan" in text else text for name, text in found.items()}
+
+
+def task():
+    """The longevity task: all cases, each origin, and the countries left out of any tuning."""
+    models = {
+        "Classical Lee-Carter": bm.baselines.LeeCarter(jump_off="observed"),
+        "Lee-Carter": bm.LeeCarter(),
+    }
+    scores = yearly(models, task_data(), ORIGINS)
+    scores = scores[scores["origin"] + scores["horizon"] < 2020]
+    for model, rows in scores.groupby("model", sort=False):
+        left_out = ~rows["population"].map(populations.country).isin(populations.DEVELOPMENT)
+        parts = {"All": rows, "Left out": rows[left_out], **dict(list(rows.groupby("origin")))}
+        for name, part in parts.items():
+            yield {"Model": model, "Cases": name} | figures(part)
+
+
+def margin(model, data):
+    """The 99.5% quantile of an annuity at 65 over its mean, less 1, from all the data."""
+    forecast = model.fit(data, seed=1, **SHORT).forecast(56, draws=10_000, seed=1)
+    values = bm.actuarial.annuity(forecast, 65, 0.02)
+    return float(values.quantile(0.995) / values.mean() - 1)
+
+
+def causes():
+    """Six causes against all as one, from age 50: e65 from 1985 and 1990, and annuity margins."""
+    for name, countries in {
+        "Five": populations.LONG_SERIES,
+        "Left out": populations.LEFT_OUT,
+    }.items():
+        data = {
+            f"{country} {sex}": populations.population(country, sex).select(ages=(50, None))
+            for country in countries
+            for sex in populations.SEXES
+        }
+        totals = {label: each.total() for label, each in data.items()}
+        rivals = {
+            "All causes": (bm.LeeCarter(), totals),
+            "By cause": (bm.LeeCarter(), data),
+            "Unreconciled": (bm.LeeCarter(reconcile=False), data),
+        }
+        margins = pd.DataFrame(
+            {
+                k: [margin(model, each) for each in own.values()]
+                for k, (model, own) in rivals.items()
+            }
+        )
+        for label, (model, own) in rivals.items():
+            rows = yearly(model, own, (1985, 1990)).query("horizon == @HORIZON")
+            ratios = np.array(margins[label] / margins["All causes"])
+            yield {
+                "Countries": name,
+                "Fit": label,
+                "e65 at 20 years: CRPS": f"{rows['life_expectancy_crps'].mean():.3f}",
+                "Margin": f"{margins[label].min():.1%} to {margins[label].max():.1%}",
+                "Over all causes'": f"{ratios.min():.2f} to {ratios.max():.2f}",
+            }
+
+
+if __name__ == "__main__":
+    run_parts(__doc__, task, causes)
