@@ -62,7 +62,7 @@ def growth():
             rates = data.rates.where(data.deaths >= 100).to_numpy()
             windows = np.lib.stride_tricks.sliding_window_view(rates, 51, axis=0)
             multiples.append((np.fmax.reduce(windows, axis=-1) / windows[..., 0]).ravel())
-    levels = (0.9, 0.99, 0.995)
+    levels = (0.99, 0.999, 1.0)
     quantiles = np.nanquantile(np.concatenate(multiples), levels)
     yield {f"{level:.1%}": f"{q:.2f}" for level, q in zip(levels, quantiles, strict=True)}
 

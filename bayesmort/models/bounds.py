@@ -3,7 +3,7 @@
 import numpy as np
 
 #: Without a ceiling, the upper tail of a log rate kills a cohort in infancy in 1% of 50-year paths.
-#: One real rate in 200 has grown by more (`benchmarks/forecast_constants.py`, rounded up).
+#: This is the most that any real rate grew in as long (`benchmarks/forecast_constants.py`).
 MOST_GROWTH = 5.0
 
 

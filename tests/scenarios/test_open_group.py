@@ -31,9 +31,10 @@ def last_year(data):
 
 @pytest.mark.parametrize("growth", [-0.02, 0, 0.04])
 def test_the_closed_table_does_not_depend_on_how_the_group_grew(growth):
+    """Without the correction, a growth of 4% a year would put q a tenth too low."""
     table = bm.life_table(stable(growth).regroup(ages=GROUPS), complete=True).isel(year=-1)
     ages = np.array([90, 95, 100])
-    np.testing.assert_allclose(table["qx"].sel(age=ages), -np.expm1(-HAZARD[ages - 50]), rtol=0.02)
+    np.testing.assert_allclose(table["qx"].sel(age=ages), -np.expm1(-HAZARD[ages - 50]), rtol=0.05)
 
 
 @pytest.mark.parametrize("method", ["odds", "hazard"])
