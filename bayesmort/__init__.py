@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from bayesmort.models.cause_logit import CauseLogit
     from bayesmort.models.fit import Fit
     from bayesmort.models.heligman_pollard import HeligmanPollard
+    from bayesmort.models.joint import Joint
     from bayesmort.models.lee_carter import LeeCarter
     from bayesmort.models.vecm import VECM
     from bayesmort.readers import read
@@ -63,6 +64,7 @@ _OBJECTS = {
     "CauseLogit": "models.cause_logit",
     "Ensemble": "evaluation.ensemble",
     "HeligmanPollard": "models.heligman_pollard",
+    "Joint": "models.joint",
     "LeeCarter": "models.lee_carter",
     "backtest": "evaluation.backtest",
     "life_expectancy": "scenarios.life_table",
@@ -91,6 +93,7 @@ __all__ = [
     "FitFileError",
     "Forecast",
     "HeligmanPollard",
+    "Joint",
     "LeeCarter",
     "MortalityData",
     "OutputError",

@@ -15,6 +15,7 @@ MODELS = {
     "lee-carter": ("models.lee_carter", "LeeCarter"),
     "heligman-pollard": ("models.heligman_pollard", "HeligmanPollard"),
     "cause-logit": ("models.cause_logit", "CauseLogit"),
+    "joint": ("models.joint", "Joint"),
     "ensemble": ("evaluation.ensemble", "Ensemble"),
     "johansen": ("baselines.johansen", "Johansen"),
     "arima": ("baselines.arima", "ARIMA"),
@@ -22,6 +23,7 @@ MODELS = {
     "lee-carter-ml": ("baselines.lee_carter", "LeeCarter"),
     "heligman-pollard-ls": ("baselines.heligman_pollard", "HeligmanPollard"),
     "cause-logit-ml": ("baselines.cause_logit", "CauseLogit"),
+    "li-lee": ("baselines.li_lee", "LiLee"),
 }
 
 

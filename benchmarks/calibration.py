@@ -1,4 +1,4 @@
-"""Simulation-based calibration (Talts et al., 2018) of the four Bayesian models.
+"""Simulation-based calibration (Talts et al., 2018) of the Bayesian models.
 
     python -m benchmarks.calibration [--simulations 200] [--models vecm lee-carter]
 
@@ -13,12 +13,16 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 from scipy import stats
 
 import bayesmort as bm
+from bayesmort.data.populations import Populations
 from bayesmort.data.series import as_series
 from bayesmort.inference.sampling import Settings
 from bayesmort.models.estimation import estimate
+from bayesmort.models.joint_estimation import sampled
+from bayesmort.models.joint_setup import Setup
 
 # Narrower than the defaults, whose tails give populations with no deaths or no survivors.
 _TAME = {"level_scale": 0.3, "covariance_years": 10.0}
@@ -82,6 +86,42 @@ def ranks(name, simulations, seed=0):
     return pd.DataFrame(rows)[varying], divergent
 
 
+def joint_ranks(simulations, seed=0):
+    """The same for `Joint`, whose data are simulated from its PyMC graph as yearly estimates.
+
+    There are two sexes of one country, and a third population with fewer deaths and years.
+    """
+    data = {sex: bm.datasets.example_population(sex).total() for sex in ("female", "male")}
+    data = {sex: own.select(years=(1994, 2009), ages=(60, None)) for sex, own in data.items()}
+    small = data["male"].select(years=(1999, 2007))
+    data["small"] = small.replace(
+        deaths=small.deaths / 50, exposure=small.exposure / 50, name="small"
+    )
+    model, rng = bm.Joint(shock_years=[2003]), np.random.default_rng(seed)
+    setup, graph = Setup.of(model, Populations.of(data)), model.build(data)
+    names = [x.name for x in (*graph.deterministics, *graph.observed_RVs)]
+    drawn = pm.draw(
+        [graph[name] for name in names], simulations, random_seed=seed, mode="FAST_COMPILE"
+    )
+    settings = Settings(draws=DRAWS, thin=3, tune=100, chains=1)
+    rows, divergent = [], 0
+    for number in range(simulations):
+        truth = {name: values[number] for name, values in zip(names, drawn, strict=True)}
+        estimates = np.zeros(setup.estimates.shape)
+        estimates[np.isfinite(setup.variances)] = truth.pop("estimate")
+        posterior, _, diagnostics, _ = sampled(
+            replace(setup, estimates=estimates), settings, 1, number
+        )
+        divergent += diagnostics.divergences > 0
+        rows.append({})
+        for variable in sorted(truth.keys() & set(posterior)):
+            draws = posterior[variable].to_numpy().reshape(DRAWS, -1)
+            element = rng.choice(np.flatnonzero(draws.std(axis=0) > 1e-12))
+            below = (draws[:, element] < truth[variable].ravel()[element]).sum()
+            rows[-1][variable] = (below + rng.random()) / (DRAWS + 1)
+    return pd.DataFrame(rows), divergent
+
+
 def p_values(table):
     """For each variable, tests of a shift (first row) and of a wrong spread (second row)."""
     folded = (2 * table - 1).abs()
@@ -93,14 +133,16 @@ def p_values(table):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--simulations", type=int, default=200)
-    parser.add_argument("--models", nargs="+", choices=MODELS, default=MODELS)
+    names = [*MODELS, "joint"]
+    parser.add_argument("--models", nargs="+", choices=names, default=names)
     arguments = parser.parse_args()
     print(
         "| Model | Variables | 90% coverage | Lowest p-value, Bonferroni | Fits with a divergence |"
     )
     print("| --- | --- | --- | --- | --- |")
     for name in arguments.models:
-        table, divergent = ranks(name, arguments.simulations)
+        count = arguments.simulations
+        table, divergent = joint_ranks(count) if name == "joint" else ranks(name, count)
         tests, coverage = p_values(table), ((table - 0.5).abs() < 0.45).mean(axis=None)
         lowest = f"{min(1, tests.min(axis=None) * tests.size):.2g} ({tests.min().idxmin()})"
         print(

@@ -50,7 +50,10 @@ def task():
     """The longevity task: all cases, each origin, and the countries left out of any tuning."""
     models = {
         "Classical Lee-Carter": bm.baselines.LeeCarter(jump_off="observed"),
+        "Li-Lee": bm.baselines.LiLee(),
+        "Product-ratio": bm.baselines.LiLee("product-ratio"),
         "Lee-Carter": bm.LeeCarter(),
+        "Joint": bm.Joint(),
     }
     scores = yearly(models, task_data(), ORIGINS)
     scores = scores[scores["origin"] + scores["horizon"] < 2020]

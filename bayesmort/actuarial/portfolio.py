@@ -24,9 +24,9 @@ from bayesmort.actuarial.interest import Interest, discount_factors
 from bayesmort.actuarial.policy_file import COLUMNS, checked_policies, raise_faults
 from bayesmort.actuarial.projection import Shock, Stresses, project
 from bayesmort.actuarial.sources import (
-    SEXES,
     Source,
     Sources,
+    are_joint,
     blocks_of,
     by_sex,
     draw_count,
@@ -34,6 +34,7 @@ from bayesmort.actuarial.sources import (
 )
 from bayesmort.actuarial.terms import Terms
 from bayesmort.actuarial.valuation import Valuation, combined
+from bayesmort.data.populations import SEXES
 from bayesmort.errors import DataError, SpecificationError, unknown_name
 from bayesmort.readers.labels import key
 from bayesmort.readers.table_file import read_table
@@ -99,12 +100,14 @@ class Portfolio:
 
         Args:
             scenarios: A forecast or a fit; or one for each sex, as a list or by "female" and
-                "male". A fit is forecast as far as the policies need, a block of draws at a time.
+                "male"; or a joint fit of the two, or its forecasts. A fit is forecast as far as the
+                policies need, a block of draws at a time.
             interest: A flat yearly rate, or spot rates by maturity: a mapping, Series or file.
             draws: By default, all those of a forecast, or 10,000 from a fit.
             shocks, shock_options: Cause shocks to value beside the flat stresses, each as
                 `Forecast.shock` takes it.
-            correlation: How closely the longevity of the sexes moves together, from 0 to 1.
+            correlation: How closely the longevity of the sexes moves together, from 0 to 1. A joint
+                fit has its own, and takes none.
             pandemics: Future ones, for scenarios from a fit.
             options: `year`, `closing` and `max_age`; see `BasisOptions`.
         """
@@ -116,6 +119,9 @@ class Portfolio:
         cores = min(available_cores(), 8) if cores is None else whole_number("cores", cores, 1)
         populations = self._populations(scenarios)
         samples = [require_forecast(sample_of(source)) for source, _ in populations]
+        joint = are_joint([source for source, _ in populations])
+        if joint and correlation != 1:
+            raise SpecificationError("A joint fit already ties the sexes. Leave correlation out.")
         draws = draw_count([source for source, _ in populations], draws)
         if options.get("year") is None:
             options["year"] = int(max(sample.years[0] for sample in samples))
@@ -138,8 +144,10 @@ class Portfolio:
                 show(done[0])
 
             for i, (book, sample) in enumerate(zip(books, samples, strict=True)):
-                horizon = years_before(options["year"], sample.years[0]) + book.span
-                blocks = blocks_of(populations[i][0], horizon, draws, seed + i, pandemics)
+                # A joint fit gives the same futures for the same horizon and seed.
+                span, own = (discount.size - 1, seed) if joint else (book.span, seed + i)
+                horizon = years_before(options["year"], sample.years[0]) + span
+                blocks = blocks_of(populations[i][0], horizon, draws, own, pandemics)
                 projections.append(
                     project(
                         book,
@@ -157,7 +165,9 @@ class Portfolio:
         }
         attrs |= {"year": options["year"], "seed": seed, "version": __version__}
         attrs |= {"pandemics": str(pandemics)} if pandemics else {}
-        return combined(projections, self.policies, discount, list(stresses), correlation, attrs)
+        attrs |= {"joint": True} if joint else {}
+        tie = None if joint else correlation
+        return combined(projections, self.policies, discount, list(stresses), tie, attrs)
 
     def _populations(self, scenarios: Sources) -> list[tuple[Source, np.ndarray]]:
         """Each source that is needed, with the positions of the policies that it values."""

@@ -6,15 +6,16 @@ from typing import Any, TypeAlias
 
 from bayesmort._checks import one_of, whole_number
 from bayesmort.actuarial.projection import BLOCK
+from bayesmort.data.populations import SEXES
 from bayesmort.errors import DataError
 from bayesmort.fitting.base import BaseFit
+from bayesmort.fitting.joint import Member
 from bayesmort.scenarios.forecast import Forecast
 from bayesmort.scenarios.pandemics import Pandemics
 
 Source: TypeAlias = Forecast | BaseFit
 Sources: TypeAlias = Source | Sequence[Source] | Mapping[str, Source]
 
-SEXES = ("female", "male")
 _DRAWS = 10_000
 
 
@@ -23,6 +24,9 @@ def by_sex(
 ) -> dict[str | None, Source]:
     """The sources by the sex that they are for. None is for a single source that serves all."""
     pairs: list[tuple[str | None, Source]]
+    is_joint = isinstance(scenarios, Mapping) and all(map(_joint_mark, scenarios.values()))
+    if isinstance(scenarios, Mapping) and is_joint and not set(scenarios) <= set(SEXES):
+        scenarios = list(scenarios.values())
     if isinstance(scenarios, Mapping):
         pairs = list(scenarios.items())
     else:
@@ -34,8 +38,35 @@ def by_sex(
             raise DataError(f"The scenarios given for {sex}s are of {_sex_of(source)}s.")
     given = dict(pairs)
     if not given or len(given) < len(pairs) or (None in given and len(given) > 1):
+        if labels := [source.label for _, source in pairs if isinstance(source, Member)]:
+            raise DataError(
+                "Say which population of the joint fit the lives belong to, or one of each sex, by "
+                f"fit[label] or --population. It has {'; '.join(labels)}."
+            )
         raise DataError("Give one fit or forecast, or one of females and one of males.")
     return given
+
+
+def are_joint(sources: Sequence[Source]) -> bool:
+    """Whether several sources are of one joint fit, so that their draws are already paired."""
+    marks = {_joint_mark(source) for source in sources}
+    if len(sources) < 2 or len(marks) > 1 or None in marks:
+        return False
+    if (
+        len({(x.attrs.get("seed"), x.rates.shape[:2]) for x in sources if isinstance(x, Forecast)})
+        > 1
+    ):
+        raise DataError(
+            "These forecasts of one joint fit differ in their seed or size, so their draws are not "
+            "the same futures. Take both from one call of fit.forecast."
+        )
+    return len({type(source) for source in sources}) == 1
+
+
+def _joint_mark(source: object) -> str | None:
+    if isinstance(source, Member):
+        return source.joint._mark
+    return source.attrs.get("joint") if isinstance(source, Forecast) else None
 
 
 def _sex_of(source: object) -> str | None:

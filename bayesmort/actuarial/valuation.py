@@ -100,19 +100,28 @@ def combined(
     policies: pd.DataFrame,
     discount: np.ndarray,
     stresses: Sequence[str],
-    correlation: float,
+    correlation: float | None,
     attrs: Mapping[str, Any],
 ) -> Valuation:
-    """Add up the populations, whose scenarios are paired by how long their lives last."""
+    """Add up the populations, whose scenarios are paired by how long their lives last.
+
+    Without a `correlation` they are of a joint fit, and already paired.
+    """
     rng, draws = stream(attrs["seed"], 3), [each.draws for each in projections]
+    # In a joint fit, either population's next year is news of both.
+    news = [d.next_year for d in draws]
+    news = [np.hstack(news)] * len(news) if correlation is None else news
     updates = [
-        updated_estimates(np.column_stack([d.expected, d.years_lived]), d.next_year) for d in draws
+        updated_estimates(np.column_stack([d.expected, d.years_lived]), own)
+        for d, own in zip(draws, news, strict=True)
     ]
 
     def total(values: Sequence[np.ndarray], orders: Sequence[np.ndarray | slice]) -> np.ndarray:
         return np.sum([each[order] for each, order in zip(values, orders, strict=True)], axis=0)
 
     def orders(indices: Sequence[np.ndarray]) -> list[np.ndarray | slice]:
+        if correlation is None:
+            return [slice(None)] * len(indices)
         return [slice(None), *(paired_order(indices[0], i, correlation, rng) for i in indices[1:])]
 
     to_the_end = orders([d.years_lived for d in draws])
@@ -149,7 +158,7 @@ def combined(
         expected_cash_flows=means.assign(net=means @ [1, 1, -1]),
         policies=policies.assign(best_estimate=np.bincount(rows, values)),
         variance=_variance(projections, systematic, flows @ discount),
-        stresses=_stress_table(projections, stresses),
+        stresses=_stress_table(projections, stresses, independent=correlation is not None),
         attrs=attrs,
     )
 
@@ -169,7 +178,9 @@ def _variance(
     return pd.Series(parts, name="variance").rename_axis("source")
 
 
-def _stress_table(projections: Sequence[Projection], names: Sequence[str]) -> pd.DataFrame:
+def _stress_table(
+    projections: Sequence[Projection], names: Sequence[str], *, independent: bool
+) -> pd.DataFrame:
     changes = np.concatenate([each.changes for each in projections])
     errors = [
         [
@@ -181,7 +192,7 @@ def _stress_table(projections: Sequence[Projection], names: Sequence[str]) -> pd
     return pd.DataFrame(
         {
             "change": changes.sum(axis=0),
-            "error": np.linalg.norm(errors, axis=0),
+            "error": np.linalg.norm(errors, 2 if independent else 1, axis=0),
             "adverse": np.maximum(changes, 0).sum(axis=0),
         },
         pd.Index(names, name="stress"),

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from bayesmort.baselines.heligman_pollard import HeligmanPollard
     from bayesmort.baselines.johansen import Johansen
     from bayesmort.baselines.lee_carter import LeeCarter
+    from bayesmort.baselines.li_lee import LiLee
     from bayesmort.baselines.no_change import NoChange
 
 _OBJECTS = {
@@ -20,6 +21,7 @@ _OBJECTS = {
     "HeligmanPollard": "heligman_pollard",
     "Johansen": "johansen",
     "LeeCarter": "lee_carter",
+    "LiLee": "li_lee",
     "NoChange": "no_change",
 }
 
@@ -30,6 +32,7 @@ __all__ = [
     "HeligmanPollard",
     "Johansen",
     "LeeCarter",
+    "LiLee",
     "NoChange",
 ]
 __getattr__ = lazy_attributes(__name__, _OBJECTS, {})

@@ -35,17 +35,7 @@ class ClassicalFit(BaseFit):
 
     def summary(self) -> pd.DataFrame:
         """One row a parameter, with its estimate and, where there is one, its standard error."""
-        tables = []
-        for name, values in self.estimates.items():
-            if values.dtype.kind not in "iuf" or str(name).endswith("_se"):
-                continue
-            table = pd.DataFrame(
-                {"estimate": values.to_numpy().ravel()}, index=element_names(values)
-            )
-            if f"{name}_se" in self.estimates:
-                table["standard_error"] = self.estimates[f"{name}_se"].to_numpy().ravel()
-            tables.append(table)
-        return pd.concat(tables)
+        return estimates_table(self.estimates)
 
     def _groups(self) -> dict[str, xr.Dataset]:
         return {"estimates": self.estimates}
@@ -59,3 +49,16 @@ class ClassicalFit(BaseFit):
         return "\n".join(
             lines + [f"  {key}  {value}" for key, value in self.estimates.attrs.items()]
         )
+
+
+def estimates_table(estimates: xr.Dataset) -> pd.DataFrame:
+    """Each numeric element, with the standard error that `x_se` holds for `x`."""
+    tables = []
+    for name, values in estimates.items():
+        if values.dtype.kind not in "iuf" or str(name).endswith("_se"):
+            continue
+        table = pd.DataFrame({"estimate": values.to_numpy().ravel()}, index=element_names(values))
+        if f"{name}_se" in estimates:
+            table["standard_error"] = estimates[f"{name}_se"].to_numpy().ravel()
+        tables.append(table)
+    return pd.concat(tables)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -39,6 +39,9 @@ FuturePandemics = Annotated[
     str | None,
     option("FREQUENCY,SEVERITY", "Future pandemics: 0.04,0.15 is 4% a year, of +15% on average."),
 ]
+Population = Annotated[
+    list[str] | None, option("LABEL", "Of a joint fit, a population to use. Repeat it for more.")
+]
 PhaseIn = Annotated[int | None, option("N", "Years until a shock is whole.", panel="Shocks", min=1)]
 
 
@@ -56,6 +59,24 @@ def shock_options(
     if given and not shocks:
         raise SpecificationError("The options of a shock need a --shock, such as cancer=0.5.")
     return given
+
+
+def load_fits(paths: Sequence[Path], labels: Sequence[str] | None) -> list[Any]:
+    """The fits in `paths`. A joint one gives its populations, or those of them in `labels`."""
+    from bayesmort.catalog import load
+
+    fits = [load(path) for path in paths]
+    if labels and not any(isinstance(fit, Mapping) for fit in fits):
+        raise SpecificationError(
+            "--population chooses among those of a joint fit, and this is none."
+        )
+    return [
+        own
+        for fit in fits
+        for own in (
+            [fit[k] for k in dict.fromkeys(labels or fit)] if isinstance(fit, Mapping) else [fit]
+        )
+    ]
 
 
 def stop_unless_converged(fits: Sequence[BaseFit]) -> None:

@@ -9,11 +9,14 @@ import pandas as pd
 from bayesmort.cli.noted import noted_warnings
 from bayesmort.cli.study import Study
 from bayesmort.data.mortality import MortalityData
+from bayesmort.data.populations import Populations
 from bayesmort.errors import BayesmortWarning, ConvergenceWarning, DataError, FitError
 from bayesmort.evaluation.backtest import backtest
 from bayesmort.evaluation.fitting import fit_model
 from bayesmort.evaluation.results import Backtest
+from bayesmort.report.joint import JointResults, Outlook, shared_standard
 from bayesmort.report.run.results import Results
+from bayesmort.scenarios.forecast import Forecast
 
 _USUAL_HOLDOUT = 10
 
@@ -31,7 +34,27 @@ def conduct(study: Study, data: MortalityData) -> Results:
     return Results(fit, forecast, study.baselines, held_out, _sensitivity(fit, study), noted)
 
 
-def _origin(study: Study, data: MortalityData) -> int | None:
+def conduct_jointly(study: Study, data: Populations) -> tuple[JointResults, pd.DataFrame]:
+    """The same for several populations, with the summary of all their forecasts."""
+    origin, outlooks, tables = _origin(study, data), {}, []
+    with noted_warnings() as noted:
+        fit = fit_model(study.model, data, seed=study.seed, progress=True, sampling=study.sampling)
+        for label, own in fit.items():
+            forecast = own.forecast(study.horizon, draws=study.paths, seed=study.seed)
+            outlooks[label] = Outlook.of(forecast, shared_standard(fit))
+            tables.append(forecast_table(forecast, label))
+    held_out = None if origin is None else _test(study, data, origin)
+    return JointResults(fit, outlooks, study.baselines, held_out, noted), pd.concat(tables)
+
+
+def forecast_table(forecast: Forecast, label: str) -> pd.DataFrame:
+    """The summary of a forecast, after a column with its population."""
+    table = forecast.summary()
+    table.insert(0, "population", label)
+    return table
+
+
+def _origin(study: Study, data: MortalityData | Populations) -> int | None:
     """The last year before the holdout, or None if there is no holdout."""
     years = data.years
     holdout = min(_USUAL_HOLDOUT, years.size // 4) if study.holdout is None else study.holdout
@@ -43,7 +66,7 @@ def _origin(study: Study, data: MortalityData) -> int | None:
     return int(years[-1]) - holdout if holdout else None
 
 
-def _test(study: Study, data: MortalityData, origin: int) -> Backtest:
+def _test(study: Study, data: MortalityData | Populations, origin: int) -> Backtest:
     """Score the model and its baselines. A baseline may fail, with a warning, but not the model."""
     with warnings.catch_warnings(record=True) as caught:
         try:

@@ -62,6 +62,7 @@ def loan(
     per: Annotated[
         float | None, option("N", "The lives that a rate is for, such as 1000.", panel=_ILLNESS)
     ] = None,
+    population: basis.Population = None,
     sheet: Sheet = None,
     encoding: Encoding = None,
     decimal: Decimal = None,
@@ -74,7 +75,6 @@ def loan(
     from bayesmort.actuarial.diagnosis import read_diagnosis
     from bayesmort.actuarial.interest import spot_rates
     from bayesmort.actuarial.loans import Loan
-    from bayesmort.catalog import load
     from bayesmort.report.page import Table
 
     debt = Loan(amount, term, parse_rate("--rate", rate))
@@ -84,7 +84,10 @@ def loan(
         raise SpecificationError("--overlap, --sex, --smoker and --per need a --diagnosis table.")
     if out is not None:
         check_folder(out, FILES, [fit_file, diagnosis, Path(interest)])
-    fit, curve = load(fit_file), spot_rates(discounting)
+    (fit, *others), curve = basis.load_fits([fit_file], population), spot_rates(discounting)
+    if others:
+        labels = "; ".join(each.label for each in (fit, *others))
+        raise SpecificationError(f"Say whose the loan is, with --population and one of: {labels}.")
     terms: dict[str, Any] = {
         "causes": None if causes is None else parse_list(causes),
         "overlap": shared,

@@ -104,11 +104,13 @@ class DataOptions:
         data = read(bundled.to_frame(), **{"icd_changes": bundled.icd_changes, **keywords})
         return data.replace(name=bundled.name, simulated=True, notes=())
 
-    def read_each(self, paths: Iterable[Path]) -> list[MortalityData]:
+    def read_each(
+        self, paths: Iterable[Path], defaults: Mapping[str, Any] | None = None
+    ) -> list[MortalityData]:
         """A population for each path, each `--country` and each sex in `--sex female,male`."""
         countries = [[country] for country in self.country or []]
         return [
-            replace(self, country=country or None, sex=sex or None).read(path)
+            replace(self, country=country or None, sex=sex or None).read(path, defaults)
             for path in paths
             for country in countries or [[]]
             for sex in (self.sex or "").split(",")

@@ -19,7 +19,8 @@ BASELINES = ("lee-carter-ml", "heligman-pollard-ls", "cause-logit-ml")
 def reserve(
     context: typer.Context,
     fit_files: Annotated[
-        list[Path], typer.Argument(metavar="FIT...", help="A fit.nc, or one for each sex.")
+        list[Path],
+        typer.Argument(metavar="FIT...", help="A fit.nc, which may be joint, or one for each sex."),
     ],
     portfolio_file: Annotated[
         Path,
@@ -29,6 +30,7 @@ def reserve(
     ],
     interest: basis.Interest,
     out: Folder = Path("reserve"),
+    population: basis.Population = None,
     year: basis.Year = None,
     level: Annotated[str, option("LEVEL", "The confidence of VaR and TVaR.")] = "0.995",
     draws: basis.Draws = 10_000,
@@ -61,7 +63,6 @@ def reserve(
     from bayesmort._spreadsheet import write_csv
     from bayesmort.actuarial.interest import spot_rates
     from bayesmort.actuarial.portfolio import read_portfolio
-    from bayesmort.catalog import load
     from bayesmort.cli.noted import noted_warnings
     from bayesmort.report.reserving import Reserving
     from bayesmort.report.words import bullet
@@ -85,7 +86,7 @@ def reserve(
     curve_file = discounting if isinstance(discounting, Path) else None
     check_folder(out, FILES, [*fit_files, portfolio_file, curve_file])
     with noted_warnings() as noted:
-        curve, fits = spot_rates(discounting), [load(path) for path in fit_files]
+        curve, fits = spot_rates(discounting), basis.load_fits(fit_files, population)
         portfolio = read_portfolio(portfolio_file, sheet=sheet, encoding=encoding, decimal=decimal)
         valuation = portfolio.value(fits, curve, year=year, progress=True, **settings)
         classical = None

@@ -2,7 +2,7 @@
 
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -10,7 +10,9 @@ from bayesmort.cli.flags import Folder, count_option, option
 from bayesmort.cli.folder import check_folder, staged_folder
 from bayesmort.cli.options import DataOptions, with_data_options
 from bayesmort.cli.parsing import parse_passing_shocks
+from bayesmort.cli.populations import IcdChangesOf, read_populations
 from bayesmort.cli.sampler import NOT_CONVERGED, Chains, Draws, TargetAccept, Tune
+from bayesmort.errors import SpecificationError
 
 FILES = ("fit.nc", "forecast.csv", "scores.csv", "report.html")
 _SHOCKS = "Passing shocks"
@@ -21,20 +23,25 @@ def run(
     context: typer.Context,
     options: DataOptions,
     file: Annotated[
-        Path | None,
+        list[Path] | None,
         typer.Argument(
-            help="Deaths by year, age and cause.", show_default="a simulated population"
+            metavar="FILE...",
+            help="Deaths by year, age and cause. Several files, countries, or --sex female,male "
+            "are fitted together.",
+            show_default="a simulated population",
         ),
     ] = None,
     model: Annotated[
-        str,
+        str | None,
         typer.Option(
             metavar="NAME|TOML",
-            help="vecm, lee-carter, heligman-pollard, cause-logit or ensemble; a baseline: "
-            "johansen, arima, no-change, lee-carter-ml, heligman-pollard-ls or cause-logit-ml; "
-            "one from --define; or a study file.",
+            help="vecm, lee-carter, heligman-pollard, cause-logit, ensemble or joint; a baseline: "
+            "johansen, arima, no-change, lee-carter-ml, heligman-pollard-ls, cause-logit-ml or "
+            "li-lee; one from --define; or a study file.",
+            show_default="lee-carter, or joint for several populations",
         ),
-    ] = "lee-carter",
+    ] = None,
+    icd_changes_of: IcdChangesOf = None,
     horizon: Annotated[int | None, count_option("Years to forecast.", 1, "30")] = None,
     holdout: Annotated[
         int | None,
@@ -69,13 +76,20 @@ def run(
     Writes fit.nc, forecast.csv, scores.csv and report.html.
     """
     from bayesmort._spreadsheet import write_csv
-    from bayesmort.cli.conduct import conduct
+    from bayesmort.cli.conduct import conduct, conduct_jointly, forecast_table
     from bayesmort.cli.study import read_study
-    from bayesmort.report.run.report import write_report
+    from bayesmort.data.populations import Populations
+    from bayesmort.fitting.joint import JointModel
+    from bayesmort.report import joint
+    from bayesmort.report.run import report
     from bayesmort.report.scores import calm_score_table, score_table
     from bayesmort.report.words import bullet
 
-    study = read_study(model).overridden(
+    files = file or []
+    several = (
+        max(len({*files}), len(options.country or ()), len((options.sex or "").split(","))) > 1
+    )
+    study = read_study(model or ("joint" if several else "lee-carter")).overridden(
         numbers={"horizon": horizon, "holdout": holdout, "paths": paths, "seed": seed},
         sampling={
             "draws": draws,
@@ -86,14 +100,28 @@ def run(
         },
     )
     study = study.with_shocks(parse_passing_shocks(shock_years, fading, lasting_share))
-    check_folder(out, FILES, [file, options.exposure, study.path])
-    data = options.read(file, study.data)
-    results = conduct(study, data)
+    check_folder(out, FILES, [*files, options.exposure, study.path])
+    if several and not isinstance(study.model, JointModel):
+        raise SpecificationError(
+            f"The {study.model.name} model takes one population. Give one file, country and sex, "
+            "or fit them together with --model joint."
+        )
+    found = read_populations(
+        files, icd_changes_of, lambda path: options.read_each([path], study.data)
+    )
+    results: Any
+    write_report: Any
+    if isinstance(study.model, JointModel):
+        results, summary = conduct_jointly(study, Populations.of(found))
+        write_report = joint.write_report
+    else:
+        ((label, data),) = found.items()
+        results, write_report = conduct(study, data), report.write_report
+        summary = forecast_table(results.forecast, label)
     print("Writing the report", file=sys.stderr)
     with staged_folder(out, FILES) as folder:
         results.fit.save(folder / "fit.nc")
-        tables = {"forecast.csv": results.forecast.summary()}
-        tables["forecast.csv"].insert(0, "population", data.label)
+        tables = {"forecast.csv": summary}
         if results.held_out is not None:
             tables["scores.csv"] = results.held_out.scores
         for name, table in tables.items():
@@ -107,7 +135,7 @@ def run(
             inputs={study.path.name: study.text} if study.path else {},
         )
         written = [name for name in FILES if (folder / name).exists()]
-    print(f"{data.label}: {study.model.name}\n")
+    print(f"{results.fit.data.label}: {study.model.name}\n")
     for finding in findings:
         print(bullet(finding))
     if results.held_out is not None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from bayesmort._progress import progress_bar
 from bayesmort.cli import basis
@@ -31,6 +31,7 @@ def scenarios(
         int | None,
         option("N", "Draws held at a time. It changes no result.", min=1, show_default="80 MB"),
     ] = None,
+    population: basis.Population = None,
     pandemics: basis.FuturePandemics = None,
     shock: Annotated[
         list[str] | None,
@@ -41,9 +42,11 @@ def scenarios(
     shock_start: basis.ShockStart = None,
     phase_in: basis.PhaseIn = None,
 ) -> None:
-    """Write scenarios of future death rates, by year, age and cause, to one file."""
-    from bayesmort.catalog import load
-    from bayesmort.scenarios.export import write_scenarios, writer_for
+    """Write scenarios of future death rates, by year, age and cause, to one file.
+
+    A joint fit gives a file for each population, and draw i is one future in all of them.
+    """
+    from bayesmort.scenarios.export import population_files, write_scenarios, writer_for
     from bayesmort.scenarios.forecast import Forecast
 
     writer_for(out)
@@ -51,31 +54,37 @@ def scenarios(
     how = basis.shock_options(shock, shock_method, shock_ages, shock_start, phase_in)
     how["closing"] = closing
     factors = parse_shock(",".join(shock)) if shock else None
-    fit, future = load(fit_file), parse_pandemics(pandemics)
+    fits, future = basis.load_fits([fit_file], population), parse_pandemics(pandemics)
+    files = population_files(out, [fit.label for fit in fits]) if len(fits) > 1 else [out]
+    check_folder(out.parent, [file.name for file in files], [fit_file])
 
     def shaped(forecast: Forecast) -> Forecast:
         forecast = forecast.shock(factors, **how) if factors else forecast
         forecast = forecast.total() if total else forecast
         return forecast.ungroup(closing) if single_ages else forecast
 
-    plain = fit.forecast(horizon, draws=1, seed=seed, pandemics=future)
-    sample = shaped(plain)
-    size = chunk_size or max(_CHUNK_RATES // max(plain.rates.size, sample.rates.size), 1)
-    with progress_bar("Simulating", draws, show=True) as show:
+    def write(fit: Any, file: Path, plain: Forecast, sample: Forecast) -> None:
+        size = chunk_size or max(_CHUNK_RATES // max(plain.rates.size, sample.rates.size), 1)
+        with progress_bar("Simulating", draws, show=True) as show:
 
-        def chunks() -> Iterator[Forecast]:
-            for chunk in fit.forecast_chunks(
-                horizon, draws=draws, chunk_size=size, seed=seed, pandemics=future
-            ):
-                yield shaped(chunk)
-                show(int(chunk.rates["draw"][-1]) + 1)
+            def chunks() -> Iterator[Forecast]:
+                for chunk in fit.forecast_chunks(
+                    horizon, draws=draws, chunk_size=size, seed=seed, pandemics=future
+                ):
+                    yield shaped(chunk)
+                    show(int(chunk.rates["draw"][-1]) + 1)
 
-        write_scenarios(chunks(), out)
-    shocked = f", with {sample.attrs['shock']}" if factors else ""
-    shocked += f", with {future}" if future else ""
-    print(
-        f"Wrote {draws:,} scenarios of {sample.years[0]}-{sample.years[-1]} to {out} "
-        f"({draws * sample.rates.size:,} rates, {out.stat().st_size / 1e6:,.1f} MB)\n"
-        f"{fit.model.name}, {fit.data.label}, seed {seed}{shocked}"
-    )
-    basis.stop_unless_converged([fit])
+            write_scenarios(chunks(), file)
+        shocked = f", with {sample.attrs['shock']}" if factors else ""
+        shocked += f", with {future}" if future else ""
+        print(
+            f"Wrote {draws:,} scenarios of {sample.years[0]}-{sample.years[-1]} to {file} "
+            f"({draws * sample.rates.size:,} rates, {file.stat().st_size / 1e6:,.1f} MB)\n"
+            f"{fit.model.name}, {fit.data.label}, seed {seed}{shocked}"
+        )
+
+    # One draw of each comes first, so that a shock which one lacks is refused before any writing.
+    firsts = [fit.forecast(horizon, draws=1, seed=seed, pandemics=future) for fit in fits]
+    for case in zip(fits, files, firsts, [shaped(first) for first in firsts], strict=True):
+        write(*case)
+    basis.stop_unless_converged(fits)

@@ -14,6 +14,7 @@ from bayesmort.cli.options import DataOptions
 from bayesmort.errors import BayesmortError, SpecificationError, unknown_name
 from bayesmort.evaluation.fitting import checked_sampling, forecasts_ages
 from bayesmort.fitting.base import Model
+from bayesmort.fitting.joint import JointModel
 
 _TABLES = ("data", "model", "baselines", "sampling")
 #: The whole numbers that a study may set, and the least of each.
@@ -27,7 +28,11 @@ _AGE_BASELINES = {
     "lee-carter-ml": {"name": "lee-carter-ml"},
     "lee-carter-ml (observed jump-off)": {"name": "lee-carter-ml", "jump_off": "observed"},
 }
-_TWINS = {"heligman-pollard": "heligman-pollard-ls", "cause-logit": "cause-logit-ml"}
+_TWINS = {
+    "heligman-pollard": "heligman-pollard-ls",
+    "cause-logit": "cause-logit-ml",
+    "joint": "li-lee",
+}
 
 
 @dataclass(frozen=True)
@@ -60,6 +65,8 @@ class Study:
 
     def with_shocks(self, options: Mapping[str, Any]) -> "Study":
         """The study with these options of its model's passing shocks."""
+        if "lasting_share" in options and isinstance(self.model, JointModel):
+            raise SpecificationError("A joint model has no lasting share: all its excess fades.")
         if options and not hasattr(self.model, "passing_shocks"):
             raise SpecificationError(
                 f"The {self.model.name} model has no passing shocks to set. To leave years out of "

@@ -1,11 +1,13 @@
 """The options and priors of the dynamics, which every Bayesian model shares."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
 from bayesmort._checks import one_of, whole_number
 from bayesmort.data.trends import TRENDS, Trend
+from bayesmort.dynamics.panel import panel_priors
 from bayesmort.errors import SpecificationError
 from bayesmort.inference.priors import Prior
 
@@ -19,7 +21,7 @@ DYNAMICS_PRIORS = {
     "covariance_years": Prior(3.0),
     "rank": Prior(None, "weights"),
     "relation_odds": Prior(0.2),
-    "long_term_drift": Prior(-0.012, "real"),
+    "long_term_drift": Prior(panel_priors("dynamics", math.inf)["long_term_drift"], "real"),
     "long_term_drift_scale": Prior(0.07),
     "drift_gain": Prior(0.12, "share", "median"),
     "drift_persistence": Prior(0.9, "proper-share", "median"),

@@ -18,7 +18,8 @@ from bayesmort._random import resolve_seed
 from bayesmort.data.breaks import year_list
 from bayesmort.data.mortality import MortalityData
 from bayesmort.data.pandemic import shock_years
-from bayesmort.data.series import SeriesData, as_data
+from bayesmort.data.populations import Populations, labelled_populations
+from bayesmort.data.series import SeriesData
 from bayesmort.errors import (
     BayesmortWarning,
     ConvergenceWarning,
@@ -33,6 +34,7 @@ from bayesmort.evaluation.scores import Scores
 from bayesmort.evaluation.trial import DIAGNOSTICS, Outcome, Trial, run_trial
 from bayesmort.evaluation.workers import Finished, on_cluster, on_processes
 from bayesmort.fitting.base import Model
+from bayesmort.fitting.joint import JointModel
 
 
 def backtest(
@@ -52,6 +54,7 @@ def backtest(
 ) -> Backtest:
     """Fit each model to each population up to each origin, and score the years that follow.
 
+    A joint model is fitted to all the populations together, once for each origin.
     A fit that fails is reported in a warning and in `fits`, and the others go on. The scores
     depend on the seed, and not on where the fits ran.
 
@@ -71,7 +74,11 @@ def backtest(
         scheduler: The address of a Dask scheduler, whose workers then make the fits.
     """
     labelled, populations = _models(models), _populations(data)
-    cases = _cases(populations, year_list("origins", origins))
+    joint = {label for label, model in labelled.items() if isinstance(model, JointModel)}
+    cases = _cases(populations, year_list("origins", origins), helpers=bool(joint))
+    apart = [(population, populations[population], origin) for population, origin in cases]
+    whole = Populations.of(populations) if joint else None
+    together = [(whole.label, whole, origin) for origin in sorted({c[1] for c in cases}) if whole]
     standardize = standardize or not all(map(forecasts_ages, labelled.values()))
     shared: dict[str, Any] = {
         "standardize": standardize,
@@ -82,9 +89,9 @@ def backtest(
         "keep": out is not None,
     }
     trials = [
-        Trial(label, model, population, populations[population], origin, **shared)
+        Trial(label, model, *case, **shared)
         for label, model in labelled.items()
-        for population, origin in cases
+        for case in (together if label in joint else apart)
     ]
     jobs = available_cores() if jobs is None else whole_number("jobs", jobs, 1)
     if scheduler is not None or min(jobs, len(trials)) > 1:
@@ -126,16 +133,7 @@ def _models(models: Mapping[str, Model] | Sequence[Model] | Model) -> dict[str, 
 
 
 def _populations(data: Any) -> dict[str, MortalityData | SeriesData]:
-    if isinstance(data, Mapping):
-        labelled = {str(label): as_data(item) for label, item in data.items()}
-    else:
-        labelled = {}
-        for item in map(as_data, data if isinstance(data, list | tuple) else [data]):
-            if item.label in labelled:
-                raise DataError(
-                    f"Two populations are called {item.label!r}. Give a mapping from label to data."
-                )
-            labelled[item.label] = item
+    labelled = labelled_populations(data)
     if not labelled:
         raise DataError("Give at least one population to backtest on.")
     for label, item in labelled.items():
@@ -150,9 +148,12 @@ def _populations(data: Any) -> dict[str, MortalityData | SeriesData]:
 
 
 def _cases(
-    populations: Mapping[str, MortalityData | SeriesData], origins: Sequence[int]
+    populations: Mapping[str, MortalityData | SeriesData], origins: Sequence[int], helpers: bool
 ) -> list[tuple[str, int]]:
-    """Each population with each origin that leaves it years to fit and years to score."""
+    """Each population with each origin that leaves it years to fit and years to score.
+
+    With `helpers`, a population may have no case, as it still informs a joint fit.
+    """
     if not origins:
         raise SpecificationError("Give at least one origin: the last year that a fit sees.")
     cases, skipped = [], {}
@@ -167,7 +168,8 @@ def _cases(
                     f"{first}-{last}."
                 )
     for (label, origin), reason in skipped.items():
-        if not any(label == case[0] for case in cases) or not any(origin == c[1] for c in cases):
+        unused = not helpers and not any(label == case[0] for case in cases)
+        if unused or not any(origin == case[1] for case in cases):
             raise DataError(f"{reason} Choose other origins.")
     for reason in skipped.values():
         warnings.warn(f"{reason} That case is left out.", DataWarning, stacklevel=3)
@@ -207,12 +209,11 @@ def _collect(outcomes: Mapping[Trial, Outcome], standardize: bool) -> Backtest:
         state = {"status": outcome.status, "converged": outcome.converged}
         figures = {name: outcome.diagnostics.get(name, float("nan")) for name in DIAGNOSTICS}
         rows.append({**labels, **state, **figures, "message": outcome.message})
-        if outcome.scores is not None:
-            scores.append(outcome.scores.labelled(**labels))
-    places = {trial.population: trial.data.name or trial.population for trial in outcomes}
-    of_rates = any(isinstance(trial.data, MortalityData) for trial in outcomes)
+        scores += [x.labelled(**labels | {"population": k}) for k, x in outcome.scores.items()]
+    whole = {label: data for trial in outcomes for label, data in trial.scored.items()}
+    places = {label: data.name or label for label, data in whole.items()}
+    of_rates = any(isinstance(data, MortalityData) for data in whole.values())
     named = {year for trial in outcomes for year in getattr(trial.model, "shock_years", ())}
-    whole = {trial.population: trial.data for trial in outcomes}
     shocks = {population: shock_years(data, named) for population, data in whole.items()}
     return Backtest(
         pd.DataFrame(rows), standardize and of_rates, Scores.concat(scores), places, shocks

@@ -6,7 +6,7 @@ from typing import Any
 
 from bayesmort._checks import one_of, probability, whole_number
 from bayesmort.errors import SpecificationError
-from bayesmort.fitting.base import BaseFit, ByAge, Model
+from bayesmort.fitting.base import ByAge, Model
 
 SAMPLING_OPTIONS = ("draws", "tune", "chains", "cores", "target_accept")
 
@@ -47,6 +47,6 @@ def options_for(model: Model, sampling: Mapping[str, Any]) -> dict[str, Any]:
 
 def fit_model(
     model: Model, data: Any, *, seed: int, progress: bool, sampling: Mapping[str, Any]
-) -> BaseFit:
+) -> Any:
     """Fit `model`, with the sampler's options if it has a sampler."""
     return model.fit(data, seed=seed, progress=progress, **options_for(model, sampling))

@@ -17,11 +17,13 @@ from threadpoolctl import threadpool_limits
 from bayesmort._version import __version__
 from bayesmort.data.mortality import MortalityData
 from bayesmort.data.pandemic import known_at
+from bayesmort.data.populations import Populations
 from bayesmort.data.series import SeriesData
 from bayesmort.errors import BayesmortError, BayesmortWarning, FitFileError
 from bayesmort.evaluation.fitting import fit_model, options_for
 from bayesmort.evaluation.scores import Scores, evaluate
 from bayesmort.fitting.base import BaseFit, Model
+from bayesmort.fitting.joint import JointFit
 from bayesmort.fitting.specification import own_source, to_plain
 from bayesmort.fitting.storage import read_fit
 
@@ -33,6 +35,7 @@ class Trial:
     """All that a worker needs.
 
     Attributes:
+        data: One population, or all of them for a joint model.
         keep: Whether to send back the fit's file. A worker may not share the caller's disk.
         saved: The file of an earlier, identical fit.
     """
@@ -40,7 +43,7 @@ class Trial:
     label: str
     model: Model
     population: str
-    data: MortalityData | SeriesData
+    data: MortalityData | SeriesData | Populations
     origin: int
     horizon: int
     draws: int
@@ -51,9 +54,20 @@ class Trial:
     saved: Path | None = None
 
     @property
-    def training(self) -> MortalityData | SeriesData:
+    def training(self) -> Any:
         """The data up to the origin, which is all that the model sees."""
-        return known_at(self.data, self.origin, getattr(self.model, "shock_years", ()))
+        named = getattr(self.model, "shock_years", ())
+        if not isinstance(self.data, Populations):
+            return known_at(self.data, self.origin, named)
+        begun = {k: own for k, own in self.data.items() if own.years[0] < self.origin}
+        return Populations({k: known_at(own, self.origin, named) for k, own in begun.items()})
+
+    @property
+    def scored(self) -> dict[str, MortalityData | SeriesData]:
+        """The populations whose later years are scored, by label."""
+        if not isinstance(self.data, Populations):
+            return {self.population: self.data}
+        return {k: x for k, x in self.data.items() if x.years[0] < self.origin < x.years[-1]}
 
     @property
     def file_name(self) -> str:
@@ -63,8 +77,10 @@ class Trial:
         described = [__version__, to_plain(self.model), sorted(options.items()), self.seed]
         described += own_source(self.model)
         digest = hashlib.sha256()
-        for part in fields(training):
-            value = getattr(training, part.name)
+        several = isinstance(training, Populations)
+        described += list(training) if several else []
+        populations = training.values() if several else [training]
+        for part, value in ((x, getattr(own, x.name)) for own in populations for x in fields(own)):
             if isinstance(value, xr.DataArray):
                 digest.update(value.to_numpy().astype("<f8").tobytes())
                 value = [value[dim].to_numpy().tolist() for dim in value.dims]
@@ -80,7 +96,7 @@ class Outcome:
     """What came of a trial.
 
     Attributes:
-        scores: None if the trial failed.
+        scores: By population; none if the trial failed.
         file: The contents of a new fit's file, if the trial asked for them.
     """
 
@@ -88,7 +104,7 @@ class Outcome:
     converged: bool = False
     diagnostics: Mapping[str, float] = field(default_factory=dict)
     message: str = ""
-    scores: Scores | None = None
+    scores: Mapping[str, Scores] = field(default_factory=dict)
     file: bytes | None = None
 
 
@@ -125,9 +141,13 @@ def _fit_and_score(trial: Trial, outcome: Outcome, progress: bool) -> None:
         outcome.diagnostics = {name: getattr(diagnostics, name) for name in DIAGNOSTICS}
         # A resumed fit does not warn again.
         outcome.message = "" if diagnostics.converged else f"It did not converge: {diagnostics}."
-    horizon = min(trial.horizon, int(trial.data.years[-1]) - trial.origin)
-    forecast = fit.forecast(horizon, draws=trial.draws, seed=trial.seed)
-    outcome.scores = evaluate(forecast, trial.data, standardize=trial.standardize, seed=trial.seed)
+    scores = {}
+    for label, data in trial.scored.items():
+        own = fit[label] if isinstance(fit, JointFit) else fit
+        horizon = min(trial.horizon, int(data.years[-1]) - trial.origin)
+        forecast = own.forecast(horizon, draws=trial.draws, seed=trial.seed)
+        scores[label] = evaluate(forecast, data, standardize=trial.standardize, seed=trial.seed)
+    outcome.scores = scores
     outcome.status, outcome.converged = status, fit.converged
 
 

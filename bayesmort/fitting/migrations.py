@@ -7,10 +7,20 @@ import numpy as np
 import xarray as xr
 
 from bayesmort.data.pandemic import PANDEMIC_YEARS, seen
+from bayesmort.dynamics.panel import dynamics_priors
 
 # The lowest all-cause rate of an open group that version 1 allowed for: that at 85 and over, and
 # the rise of its logarithm with each year of the group's first age.
 _LOWEST_AT_85, _LOWEST_SLOPE = 0.08, 0.07
+# The defaults that the panel of countries now sets.
+_PRIORS = {
+    "long_term_drift": -0.012,
+    "long_term_drift_scale": 0.07,
+    "drift_gain": 0.12,
+    "drift_persistence": 0.9,
+    "transitory_share": 0.2,
+    "tail_scale": 0.7,
+}
 
 
 def from_version_1(
@@ -25,10 +35,13 @@ def from_version_1(
 
 
 def _name_options(specification: dict[str, Any], data: Any) -> None:
-    """Bayesian models, which alone have priors, had no passing shocks and no total."""
+    """Bayesian models, which alone have priors, had no passing shocks, total or panel's priors."""
     options = specification["options"]
     if "priors" in options and seen(data, PANDEMIC_YEARS):
         options["passing_shocks"] = False
+    if "priors" in options:
+        taught = dynamics_priors(specification["model"], data)
+        options["priors"] = {name: _PRIORS[name] for name in taught} | options["priors"]
     if options.get("misfit") and len(data.causes) > 1 and data.every_cause:
         options["reconcile"] = False
     for member in options.get("members", ()):

@@ -14,6 +14,7 @@ import xarray as xr
 from bayesmort._files import PathLike, atomic_path
 from bayesmort._version import __version__
 from bayesmort.data.mortality import MortalityData
+from bayesmort.data.populations import Populations
 from bayesmort.data.series import SeriesData
 from bayesmort.errors import BayesmortError, FitFileError, OutputError
 from bayesmort.fitting.migrations import from_version_1
@@ -30,22 +31,26 @@ class StoredFit:
     """The contents of a fit file."""
 
     specification: Mapping[str, Any]
-    data: MortalityData | SeriesData
+    data: Any
     groups: Mapping[str, xr.Dataset]
 
 
 def write_fit(
     path: PathLike,
     model: object,
-    data: MortalityData | SeriesData,
+    data: MortalityData | SeriesData | Populations,
     groups: Mapping[str, xr.Dataset],
 ) -> None:
     """Write a fit. `path` is replaced only once the whole file is on disk."""
-    attributes = {field.name: getattr(data, field.name) for field in fields(data)}
-    arrays = {
-        k: attributes.pop(k) for k, v in list(attributes.items()) if isinstance(v, xr.DataArray)
-    }
-    everything = {"data": xr.Dataset(arrays), **groups}
+    attributes: Any
+    if isinstance(data, Populations):
+        parts = {label: _split(own) for label, own in data.items()}
+        everything = {f"data_{i}": arrays for i, (arrays, _) in enumerate(parts.values())}
+        attributes = [(label, own) for label, (_, own) in parts.items()]
+    else:
+        everything = {}
+        everything["data"], attributes = _split(data)
+    everything |= groups
     try:
         specification = json.dumps(to_plain(model))
     except TypeError as error:
@@ -82,9 +87,11 @@ def read_fit(path: PathLike) -> StoredFit:
         }
         if _digest(root, groups) != root["sha256"]:
             raise ValueError("its contents do not match their checksum")
-        arrays = {str(name): array for name, array in groups.pop("data").items()}
-        container: Any = MortalityData if "deaths" in arrays else SeriesData
-        data = container(**arrays, **json.loads(root["population"]))
+        if isinstance(attributes := json.loads(root["population"]), list):
+            own = ((label, groups.pop(f"data_{i}"), x) for i, (label, x) in enumerate(attributes))
+            data = Populations({label: _joined(arrays, x) for label, arrays, x in own})
+        else:
+            data = _joined(groups.pop("data"), attributes)
         specification = json.loads(root["specification"])
         if root["format_version"] == 1:
             from_version_1(specification, data, groups)
@@ -101,6 +108,18 @@ def read_fit(path: PathLike) -> StoredFit:
         BayesmortError,
     ) as error:
         raise FitFileError(f"{path} is damaged ({error}). Restore a copy, or fit again.") from error
+
+
+def _split(data: MortalityData | SeriesData) -> tuple[xr.Dataset, dict[str, Any]]:
+    """The arrays of `data`, and its other fields."""
+    found = {field.name: getattr(data, field.name) for field in fields(data)}
+    arrays = {k: found.pop(k) for k, v in list(found.items()) if isinstance(v, xr.DataArray)}
+    return xr.Dataset(arrays), found
+
+
+def _joined(arrays: xr.Dataset, attributes: Mapping[str, Any]) -> Any:
+    container: Any = MortalityData if "deaths" in arrays else SeriesData
+    return container(**{str(name): array for name, array in arrays.items()}, **attributes)
 
 
 def _checked_header(path: Path) -> dict[str, Any]:

@@ -13,6 +13,7 @@ import pandas as pd
 import xarray as xr
 from scipy import fft, special
 
+from bayesmort._checks import one_of, probability
 from bayesmort.data.grid import element_names
 from bayesmort.errors import FitError
 
@@ -95,8 +96,8 @@ class Diagnostics:
             )
         return (
             f"The {model} model did not converge: {self}. It needs R-hat at most {MAX_RHAT}, bulk "
-            f"ESS at least {MIN_ESS} and no divergence. Try {' and '.join(remedies)}, or a simpler "
-            "model, such as one of fixed rank."
+            f"ESS at least {MIN_ESS} and no divergence. Try {' and '.join(remedies)}"
+            + ("." if model == "joint" else ", or a simpler model, such as one of fixed rank.")
         )
 
     def __str__(self) -> str:
@@ -104,6 +105,22 @@ class Diagnostics:
             f"R-hat {self.max_rhat:.3f} at most ({self.worst_rhat}), bulk ESS "
             f"{self.min_ess_bulk:.0f} at least ({self.worst_ess}), {self.divergences} divergences"
         )
+
+
+def summary_table(posterior: xr.Dataset, variables: Iterable[str], level: float) -> pd.DataFrame:
+    """Of each element: the mean, sd, central interval at `level`, R-hat and bulk ESS."""
+    names = [variables] if isinstance(variables, str) else list(variables)
+    for name in names:
+        one_of("variable", name, list(posterior))
+    tail, count = (
+        (1 - probability("level", level)) / 2,
+        posterior["chain"].size * posterior["draw"].size,
+    )
+    draws = np.hstack([posterior[name].to_numpy().reshape(count, -1) for name in names])
+    convergence = convergence_table(posterior, names)
+    lower, upper = np.quantile(draws, [tail, 1 - tail], axis=0)
+    moments = {"mean": draws.mean(0), "sd": draws.std(0), "lower": lower, "upper": upper}
+    return pd.concat([pd.DataFrame(moments, convergence.index), convergence], axis=1)
 
 
 def convergence_table(posterior: xr.Dataset, names: Iterable[str]) -> pd.DataFrame:

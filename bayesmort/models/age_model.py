@@ -20,7 +20,7 @@ from bayesmort.inference.arrays import Labelled, Values
 from bayesmort.inference.priors import Prior
 from bayesmort.inference.sampling import Settings
 from bayesmort.models.bayesian import SHARED_PRIORS, BayesianModel
-from bayesmort.models.bounds import open_group_ageing
+from bayesmort.models.bounds import bounded
 from bayesmort.models.misfit import Misfit, estimate_misfit, misfit_before
 from bayesmort.models.passing import Passing
 from bayesmort.models.posterior import some_draws
@@ -243,10 +243,7 @@ class AgeModel(BayesianModel):
             future = log_rates[:, 1:]
             if misfit is not None:
                 future = misfit.added(log_rates, rng)
-                if data.age_limit is None:
-                    oldest, jump_off = future[:, :, -1], misfit.fitted + fit.misfit["level"].data
-                    oldest += open_group_ageing(oldest, jump_off[-1], fit.misfit.attrs["others"])
-                np.minimum(future, fit.misfit["ceiling"].data, out=future)
+                bounded(future, fit.misfit, is_open=data.age_limit is None)
             excess = fit._passing.ahead(draws, years, rng)
             return future + excess if np.ndim(excess) else future
 

@@ -19,6 +19,7 @@ from bayesmort.data import pandemic
 from bayesmort.data.breaks import year_list
 from bayesmort.data.trends import Trend
 from bayesmort.dynamics.options import DYNAMICS_PRIORS, DynamicsOptions, Kind
+from bayesmort.dynamics.panel import dynamics_priors
 from bayesmort.dynamics.process import Process
 from bayesmort.engine.excess import Excess
 from bayesmort.errors import ConvergenceWarning, ExtensionWarning, SpecificationError
@@ -109,9 +110,13 @@ class BayesianModel(ABC):
             )
 
     @classmethod
-    def default_priors(cls) -> dict[str, Any]:
-        """Every prior that `priors` can replace, with its default; None is set from the data."""
-        return {name: prior.default for name, prior in cls._known_priors.items()}
+    def default_priors(cls, data: Any = None) -> dict[str, Any]:
+        """Every prior that `priors` can replace, with its default; None is set from the data.
+
+        Given `data` of deaths, some are what many countries taught up to their last year.
+        """
+        usual = {name: prior.default for name, prior in cls._known_priors.items()}
+        return usual | dynamics_priors(cls.name, data)
 
     @abstractmethod
     def equations(self, data: Any, terms: Terms) -> pm.Model:
@@ -272,11 +277,14 @@ class BayesianModel(ABC):
         return reconciled(own, cast(Any, fit.total.model)._simulator(fit.total, horizon))
 
     def _bound(self, data: Any) -> tuple[Any, Any]:
-        """The model with all its shock years named, and the data less any emergent cause."""
-        if not self.passing_shocks:
-            return self, data
-        years = pandemic.shock_years(data, self.shock_years)
-        return replace(self, shock_years=years), pandemic.without_emergent(data, years)
+        """The model with its shock years and taught priors named; the data less emergent causes."""
+        years = pandemic.shock_years(data, self.shock_years) if self.passing_shocks else ()
+        model = replace(self._taught(data), shock_years=years)
+        return model, pandemic.without_emergent(data, years)
+
+    def _taught(self, data: Any) -> Any:
+        """The model with the panel's priors for `data`, where it has none of the user's."""
+        return replace(self, priors={**dynamics_priors(self.name, data), **self.priors})
 
     def _ordinary(self, data: Any) -> Any:
         """The data of a bound model without its shock years, for first estimates of the trend."""

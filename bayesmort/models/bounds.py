@@ -1,6 +1,7 @@
 """What keeps death rates plausible decades ahead, where a log rate's spread knows no limit."""
 
 import numpy as np
+import xarray as xr
 
 #: Without a ceiling, the upper tail of a log rate kills a cohort in infancy in 1% of 50-year paths.
 #: This is the most that any real rate grew in as long (`benchmarks/forecast_constants.py`).
@@ -22,3 +23,11 @@ def open_group_ageing(future: np.ndarray, jump_off: np.ndarray, others: float) -
     start, total = np.exp(jump_off).sum(), np.exp(future).sum(axis=-1, keepdims=True)
     fall = np.maximum(-np.log1p((total - start) / (start + others)), 0)
     return fall - np.log1p(fall)
+
+
+def bounded(future: np.ndarray, misfit: xr.Dataset, *, is_open: bool) -> None:
+    """Apply both bounds, in place, to log rates (draw, year, age, cause) that have their misfit."""
+    if is_open:
+        oldest, jump_off = future[:, :, -1], (misfit["fitted"].data + misfit["level"].data)[-1]
+        oldest += open_group_ageing(oldest, jump_off, misfit.attrs["others"])
+    np.minimum(future, misfit["ceiling"].data, out=future)

@@ -31,7 +31,7 @@ def estimate(
 
     Priors are scaled to `reference` if there is one, which calibration by simulation needs.
     """
-    model, data = model._bound(data)
+    model, data = model._taught(reference)._bound(data)
     parts, like = model._parts(data), model._parts(data if reference is None else reference)
     labels = [model.name] if len(parts) == 1 else data.causes
     outcomes = {}

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesmort._checks import one_of, probability, whole_number
+from bayesmort._checks import probability, whole_number
 from bayesmort._random import resolve_seed, stream
 from bayesmort.data.mortality import MortalityData
 from bayesmort.dynamics.process import Process, stable_draws
@@ -18,7 +18,7 @@ from bayesmort.dynamics.relations import cointegrating_relations
 from bayesmort.errors import SpecificationError
 from bayesmort.fitting.base import BaseFit
 from bayesmort.inference.containers import LIBRARY, arviz_container
-from bayesmort.inference.diagnostics import Diagnostics, convergence_table
+from bayesmort.inference.diagnostics import Diagnostics, summary_table
 from bayesmort.inference.distributions import Distribution
 from bayesmort.models.definition import Definition
 from bayesmort.models.passing import Passing
@@ -135,17 +135,8 @@ class Fit(BaseFit):
 
         If a prior is a distribution, the column `prior` has it beside its parameter.
         """
-        variables = [variables] if isinstance(variables, str) else variables
-        names = identified(self.model, self.posterior) if variables is None else list(variables)
-        for name in names:
-            one_of("variable", name, list(self.posterior))
-        tail = (1 - probability("level", level)) / 2
-        count = self._draw_count
-        draws = np.hstack([self.posterior[name].to_numpy().reshape(count, -1) for name in names])
-        convergence = convergence_table(self.posterior, names)
-        lower, upper = np.quantile(draws, [tail, 1 - tail], axis=0)
-        moments = {"mean": draws.mean(0), "sd": draws.std(0), "lower": lower, "upper": upper}
-        table = pd.concat([pd.DataFrame(moments, convergence.index), convergence], axis=1)
+        names = identified(self.model, self.posterior) if variables is None else variables
+        table = summary_table(self.posterior, names, level)
         if laws := {k: str(v) for k, v in self.model.priors.items() if isinstance(v, Distribution)}:
             laws["drift_gain_share"] = laws.pop("drift_gain", "")
             table["prior"] = [laws.get(row.partition("[")[0], "") for row in table.index]
@@ -249,7 +240,7 @@ class Fit(BaseFit):
     @cached_property
     def _core(self) -> "Fit":
         """The fit of the posterior's causes alone, by a model that names its shock years."""
-        model = replace(cast(Any, self.model), shock_years=self.shock_years)
+        model = replace(self.model._taught(self.data), shock_years=self.shock_years)
         if self.posterior.sizes["cause"] == len(self.data.causes):
             return replace(self, model=model)
         causes = self.posterior["cause"].to_numpy().tolist()

@@ -12,9 +12,10 @@ to a cohort, ageing brings a group that of the group below. Which it is, and the
 noise, are averaged over a grid by their likelihood, which is pooled over neighbouring ages.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import product
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -43,6 +44,29 @@ def estimate_misfit(
     data: MortalityData, fitted: np.ndarray, persistence: float = PERSISTENCE, span: float = SPAN
 ) -> xr.Dataset:
     """The misfit's state in the last year, given `fitted` log rates (year, age, cause)."""
+    evidence, state = _filtered(data, fitted, _UNKNOWN, persistence, span)
+    return state(evidence)
+
+
+def pooled_misfits(
+    populations: Sequence[MortalityData], fitted: np.ndarray, variances: np.ndarray
+) -> list[xr.Dataset]:
+    """Each population's state. Its noise is judged by its own evidence and by their mean.
+
+    `variances` (population, age, cause) are those of the fitted levels.
+    """
+    found = [
+        _filtered(*each, PERSISTENCE, SPAN)
+        for each in zip(populations, fitted, variances, strict=True)
+    ]
+    shared = np.mean([evidence for evidence, _ in found], axis=0)
+    return [state(evidence + shared) for evidence, state in found]
+
+
+def _filtered(
+    data: MortalityData, fitted: np.ndarray, start: Any, persistence: float, span: float
+) -> tuple[np.ndarray, Callable[[np.ndarray], xr.Dataset]]:
+    """The log likelihood at each point of the grid, and what gives the state for such evidence."""
     gaps, count_noise = _gaps(data, fitted)
     widths = age_widths(data.ages, data.age_limit)
     if data.age_limit is None:
@@ -53,7 +77,7 @@ def estimate_misfit(
     level_noise, slope_noise, passing = (_GRID.T**2)[..., None, None]
     level, slope, evidence = np.zeros((3, 2, len(_GRID), *fitted.shape[1:]))
     both = np.zeros(level.shape[1:])
-    level_variance, slope_variance = both + _UNKNOWN, both + slope_noise / (1 - persistence**2)
+    level_variance, slope_variance = both + start, both + slope_noise / (1 - persistence**2)
     trend, changes = np.zeros(fitted.shape[1:]), np.diff(fitted, axis=0, prepend=fitted[:1])
     for year, gap, noise, change in zip(data.years, gaps, count_noise, changes, strict=True):
         recoded = np.array([year in years for years in data.breaks.values()])
@@ -71,34 +95,43 @@ def estimate_misfit(
         level, slope = level + gain * surprise, slope + both * precision * surprise
         slope_variance = slope_variance - both**2 * precision
         level_variance, both = (1 - gain) * level_variance, (1 - gain) * both
-    weights = special.softmax(_likeness(data.ages, span) @ evidence, axis=(0, 1))
 
-    def mean(values: np.ndarray) -> np.ndarray:
-        return (weights * values).sum(axis=(0, 1))
+    def state(evidence: np.ndarray) -> xr.Dataset:
+        weights = special.softmax(_likeness(data.ages, span) @ evidence, axis=(0, 1))
 
-    levels, slopes = level - mean(level), slope - mean(slope)
-    variables = {
-        "fitted": fitted[-1],
-        "ceiling": ceiling(fitted, fitted[-1] + mean(level)),
-        "trend": trend,
-        "turnover": mean(turnover),
-        "gain": mean(gain),
-        "level": mean(level),
-        "slope": mean(slope),
-        "level_variance": mean(level_variance + levels**2),
-        "slope_variance": mean(slope_variance + slopes**2),
-        "covariance": mean(both + levels * slopes),
-        "level_noise": mean(level_noise),
-        "slope_noise": mean(slope_noise),
-        "passing_noise": mean(passing),
-    }
-    # Some of the causes do not tell how much older the open group grows.
-    others = 0.0 if data.every_cause else np.inf
-    return xr.Dataset(
-        {name: (("age", "cause"), values) for name, values in variables.items()},
-        {"age": data.ages, "cause": data.causes},
-        {"damping": persistence, "memory": persistence, "correlation_span": span, "others": others},
-    )
+        def mean(values: np.ndarray) -> np.ndarray:
+            return (weights * values).sum(axis=(0, 1))
+
+        levels, slopes = level - mean(level), slope - mean(slope)
+        variables = {
+            "fitted": fitted[-1],
+            "ceiling": ceiling(fitted, fitted[-1] + mean(level)),
+            "trend": trend,
+            "turnover": mean(turnover),
+            "gain": mean(gain),
+            "level": mean(level),
+            "slope": mean(slope),
+            "level_variance": mean(level_variance + levels**2),
+            "slope_variance": mean(slope_variance + slopes**2),
+            "covariance": mean(both + levels * slopes),
+            "level_noise": mean(level_noise),
+            "slope_noise": mean(slope_noise),
+            "passing_noise": mean(passing),
+        }
+        # Some of the causes do not tell how much older the open group grows.
+        others = 0.0 if data.every_cause else np.inf
+        return xr.Dataset(
+            {name: (("age", "cause"), values) for name, values in variables.items()},
+            {"age": data.ages, "cause": data.causes},
+            {
+                "damping": persistence,
+                "memory": persistence,
+                "correlation_span": span,
+                "others": others,
+            },
+        )
+
+    return evidence, state
 
 
 def misfit_before(data: MortalityData, fitted: np.ndarray, years: Sequence[int]) -> np.ndarray:

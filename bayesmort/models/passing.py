@@ -76,13 +76,9 @@ class Passing:
         excess = self.excess(draws, years)
         if not self._waves:
             return excess
-        (mean, spread), count = WAVE, draws.sizes["sample"]
+        count, lasting = draws.sizes["sample"], self.model.lasting_share
         fading = draws["shock_fading"].data if "shock_fading" in draws else self._fading(count, rng)
-        for year in self._waves:
-            size = rng.gamma((mean / spread) ** 2, spread**2 / mean, (count, 1, 1, 1))
-            since = years_since([year], years)
-            excess = excess + spread_over_years(size, fading, since, self.model.lasting_share)
-        return excess
+        return excess + further_waves(self._waves, years, fading, lasting, rng)
 
     def deaths(self, draws: xr.Dataset) -> xr.DataArray:
         """The deaths (sample, year, age, cause) that the shocks added, from the first on."""
@@ -139,6 +135,22 @@ class Passing:
         return special.expit(
             np.nanmean(logits, axis=0) + noise / np.sqrt(np.isfinite(logits).sum(0))
         )
+
+
+def further_waves(
+    waves: list[int],
+    years: np.ndarray,
+    fading: np.ndarray,
+    lasting: float,
+    rng: np.random.Generator,
+) -> Any:
+    """X (sample, year, 1, cause) from the pandemic's years that are to come, or 0."""
+    mean, spread = WAVE
+    sizes = rng.gamma((mean / spread) ** 2, spread**2 / mean, (len(waves), len(fading), 1, 1, 1))
+    return sum(
+        spread_over_years(size, fading, years_since([year], years), lasting)
+        for year, size in zip(waves, sizes, strict=True)
+    )
 
 
 def summarised(passing: Passing, draws: xr.Dataset) -> xr.Dataset:

@@ -13,13 +13,13 @@ def long_term_assumptions(fits: Iterable[Any]) -> list[str]:
         sentences += long_term_assumptions(getattr(fit, "members", {}).values())
         if "rank" not in getattr(fit, "posterior", ()):
             continue
-        model = fit.model
+        model = fit.model._taught(fit.data)
         if (drift := model._dynamics.long_term_drift) is not None:
             drift = float(np.median(fit.posterior.get("long_term_drift", drift)))
             pace = f"a {'fall' if drift < 0 else 'rise'} of about {abs(drift):.1%} a year"
             sentences.append(
                 f"In the {model.name} model, the recent pace of change in death rates fades toward "
-                f"{pace if drift else 'a standstill'}. That is an assumption, the prior "
-                "long_term_drift, and decades ahead it matters more than the data do."
+                f"{pace if drift else 'a standstill'}. That is the prior long_term_drift, by "
+                "default the pace of 19 countries. Decades ahead it matters more than these data."
             )
     return list(dict.fromkeys(sentences))

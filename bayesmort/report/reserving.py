@@ -327,7 +327,9 @@ class Reserving:
             "Oldest ages": f"Closed at 120 by the {self.closing.capitalize()} law",
             "Scenarios": f"{self.valuation.run_off.size:,}, with every lifetime simulated in each",
         }
-        if len(self.fits) > 1:
+        if self.valuation.attrs.get("joint"):
+            facts["The sexes"] = "One joint fit, so each scenario is one future for both"
+        elif len(self.fits) > 1:
             facts["The sexes"] = f"Paired by longevity, with a correlation of {self.correlation:g}"
         text = (
             "Only mortality is uncertain. There are no expenses, lapses or changes in interest "

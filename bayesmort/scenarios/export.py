@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from itertools import chain
@@ -30,23 +31,41 @@ _Batch = tuple[np.ndarray, np.ndarray, np.ndarray]
 _Writer = Callable[[Path, Forecast, Iterator[_Batch]], None]
 
 
-def write_scenarios(scenarios: Forecast | Iterable[Forecast], path: PathLike) -> None:
+def write_scenarios(
+    scenarios: Forecast | Iterable[Forecast] | Mapping[str, Any], path: PathLike
+) -> None:
     """Write a forecast, or the chunks of `fit.forecast_chunks`, with its model, seed and version.
 
     The suffix chooses the format: `.parquet` and `.csv` have one row a rate, and `.nc` holds the
-    array `rate`. `path` is replaced only once the whole file is on disk.
+    array `rate`. `path` is replaced only once the whole file is on disk. A mapping, such as a joint
+    fit's forecasts, gives a file for each label, as `population_files` names them.
     """
     write = writer_for(path)
+    if isinstance(scenarios, Mapping):
+        for own, file in zip(scenarios.values(), population_files(path, scenarios), strict=True):
+            write_scenarios(own, file)
+        return
     chunks = iter(scenarios if isinstance(scenarios, Iterable) else [scenarios])
     first = next(chunks, None)
     if not isinstance(first, Forecast):
-        raise DataError("A scenario file needs a Forecast, or the chunks of fit.forecast_chunks.")
+        raise DataError(
+            "A scenario file needs a Forecast, or the chunks of fit.forecast_chunks. For a joint "
+            "fit, give a mapping from each label to either."
+        )
     # One draw stands for the labels, so that the first chunk need not be kept.
     labels = replace(first, rates=first.rates[:1].copy())
     batches = _batches(labels, chain(iter([first]), chunks))
     del first
     with atomic_path(path) as scratch:
         write(scratch, labels, batches)
+
+
+def population_files(path: PathLike, labels: Iterable[str]) -> list[Path]:
+    """`path` with each label in its name, such as scenarios-france-female.nc, and none twice."""
+    words = [re.sub(r"\W+", "-", str(label).casefold()).strip("-")[:80] for label in labels]
+    if len(set(words)) < len(words):
+        words = [f"{number}-{word}" for number, word in enumerate(words, 1)]
+    return [Path(path).with_stem(f"{Path(path).stem}-{word}") for word in words]
 
 
 def writer_for(path: PathLike) -> _Writer:

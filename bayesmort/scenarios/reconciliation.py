@@ -21,15 +21,15 @@ def reconciled(causes: Simulator, total: Simulator) -> Simulator:
     # k has draws of its own, so that no scenario depends on those beside it.
     spaced = np.linspace(0, causes.parameter_sets.size - 1, BLOCK_DRAWS).astype(int)
     response = _response(causes.paths(causes.parameter_sets[spaced], stream(0)))
-    partner = np.resize(total.parameter_sets, causes.parameter_sets.max() + 1)
+    partner = np.resize(causes.parameter_sets, total.parameter_sets.max() + 1)
 
     def paths(sets: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        log_rates, wanted = causes.paths(sets, rng), total.paths(partner[sets], rng)
+        wanted, log_rates = total.paths(sets, rng), causes.paths(partner[sets], rng)
         log_rates = log_rates + response * (wanted - _log_sum(log_rates))
         log_rates += wanted - _log_sum(log_rates)
         return log_rates
 
-    return Simulator(paths, causes.parameter_sets, causes.attrs)
+    return Simulator(paths, total.parameter_sets, {**total.attrs, **causes.attrs})
 
 
 def _response(log_rates: np.ndarray) -> np.ndarray:

@@ -10,13 +10,14 @@ def fit_of(model):
     """As much of a fit as the sentence reads."""
     members = {member.name: fit_of(member) for member in getattr(model, "members", ())}
     moves = hasattr(model, "build") and getattr(model, "period_effects", True)
-    return SimpleNamespace(model=model, members=members, posterior={"rank": 0} if moves else {})
+    posterior, data = {"rank": 0} if moves else {}, bm.datasets.example_population()
+    return SimpleNamespace(model=model, members=members, posterior=posterior, data=data)
 
 
 @pytest.mark.parametrize(
     ("model", "words"),
     [
-        (bm.LeeCarter(), "a fall of about 1.2% a year"),
+        (bm.LeeCarter(), "a fall of about 1.3% a year"),
         (bm.Ensemble(), "In the vecm model"),
         (bm.VECM(priors={"long_term_drift": 0.005}), "a rise of about 0.5% a year"),
         (bm.CauseLogit(priors={"long_term_drift": 0}), "a standstill"),

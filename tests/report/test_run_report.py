@@ -53,7 +53,7 @@ def test_each_age_model_has_its_section_and_shows_labels_as_they_are(
     assert page.headings[0] == "Findings"
     assert {section, "Life expectancy", "Forecast by age", "Fit to the data"} < set(page.headings)
     assert any("residuals" in picture["alt"] for picture in page.pictures)
-    assert "fades toward a fall of about 1.2% a year" in page.text
+    assert "fades toward a fall of about 1.3% a year" in page.text
     assert "blink" not in page.tags
     assert MARKUP in page.text
     assert f">{MARKUP}<" in drawings(path)[0]

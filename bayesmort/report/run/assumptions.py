@@ -41,6 +41,16 @@ MODELS = {
         "against surviving the year, follow a trend.",
     ),
     "ensemble": ("Ensemble", "The scenarios are a mixture of those of several models."),
+    "joint": (
+        "Bayesian joint model",
+        "The populations share a trend in their death rates. Each sex, each country and each "
+        "population can part from it for decades, but not for ever. How far they do is estimated, "
+        "so that a small or short series borrows the most from the others.",
+    ),
+    "li-lee": (
+        "Li-Lee model",
+        "The populations share one Lee-Carter trend, and each has a deviation from it that fades.",
+    ),
     "johansen": (
         "Johansen VECM",
         "The log age-standardised rates of the causes move together in a vector error-correction "
@@ -114,7 +124,7 @@ def assumptions_part(results: Results) -> Part:
         Facts({"Model": results.name, "Options": settings(results.fit.model)}),
         _members(results.fit.summary()) if results.name == "ensemble" else None,
         Bullets(assumed),
-        _priors(results.fit.model) if hasattr(results.fit, "posterior") else None,
+        _priors(results.fit.model, results.data) if hasattr(results.fit, "posterior") else None,
     ]
     return Part(Section("Data and assumptions", blocks))
 
@@ -155,10 +165,10 @@ def _members(summary: pd.DataFrame) -> Table:
     )
 
 
-def _priors(model: Any) -> Table:
+def _priors(model: Any, data: Any) -> Table:
     rows = [
         (name, _plain(model.priors.get(name, default)), _plain(default))
-        for name, default in model.default_priors().items()
+        for name, default in model.default_priors(data).items()
     ]
     return Table(pd.DataFrame(rows, columns=["Prior", "Value", "Default"]), "Priors", folded=True)
 

@@ -1,9 +1,13 @@
 """The model against its baselines, on years that none of them saw."""
 
+from collections.abc import Mapping
+
+import numpy as np
 import pandas as pd
 
 from bayesmort.data.years import year_spans
 from bayesmort.evaluation.results import Backtest
+from bayesmort.fitting.base import Model
 from bayesmort.report.page import Block, Facts, Heading, Notice, Section
 from bayesmort.report.run.assumptions import settings
 from bayesmort.report.run.results import Part, Results
@@ -24,17 +28,21 @@ _POOR_COVERAGE = 0.75
 
 def comparison_part(results: Results) -> Part:
     """Held-out scores: overall, by horizon and by cause."""
-    test = results.held_out
+    return comparison_of(results.held_out, results.data.years, results.baselines)
+
+
+def comparison_of(test: Backtest | None, years: np.ndarray, baselines: Mapping[str, Model]) -> Part:
+    """That part, for data of one population or of several, in `years`."""
     if test is None:
         text = "No years were held out, so the forecast's accuracy was not tested."
         return Part(Section(_TITLE, [f"{text} Use --holdout 10 to test it."]), [text])
     origin = int(test.fits["origin"].iloc[0])
-    fitted = span([results.data.years[0], origin])
-    tested = span([origin + 1, results.data.years[-1]])
+    fitted = span([years[0], origin])
+    tested = span([origin + 1, years[-1]])
     target = "age-standardised rates by cause" if test.standardized else "rates by age and cause"
     blocks: list[Block] = [
         f"Each model was fitted to {fitted} alone, and forecast the {target} of {tested}. This is "
-        "one test on one population, so a small difference may be chance; bayesmort backtest "
+        "one test, so a small difference may be chance; bayesmort backtest "
         "repeats it from several starting years.",
         *(Notice(_trouble(fit)) for fit in test.fits.itertuples() if fit.message),
         score_table(test),
@@ -45,10 +53,10 @@ def comparison_part(results: Results) -> Part:
         lives := life_score_table(test),
         LIFE_SCORES if lives else None,
         scores_by_horizon(test),
-        crps_by(test, "cause") if len(results.data.causes) > 1 else None,
+        *(crps_by(test, key) for key in ("population", "cause") if test.cells[key].nunique() > 1),
     ]
-    if results.baselines:
-        options = {label: settings(model, label) for label, model in results.baselines.items()}
+    if baselines:
+        options = {label: settings(model, label) for label, model in baselines.items()}
         blocks += [Heading("The baselines' options"), Facts(options)]
     finding = f"Fitted to {fitted} and tested on {tested}, {verdict(test.summary())}"
     if calm:

@@ -1,0 +1,33 @@
+"""Priors that many countries' past has taught. `benchmarks/panel_priors.py` writes panel.json."""
+
+import json
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from bayesmort.data.mortality import MortalityData
+
+TABLE = Path(__file__).with_name("panel.json")
+#: What the panel says of any death rate. The rest it says only of all causes together.
+_OF_ANY_CAUSE = ("long_term_drift",)
+
+
+@cache
+def _table() -> dict[int, dict[str, dict[str, Any]]]:
+    return {int(year): row for year, row in json.loads(TABLE.read_text())["to_year"].items()}
+
+
+def panel_priors(model: str, last_year: float) -> dict[str, Any]:
+    """Those of "dynamics" or "joint", from no later year than `last_year` if there are any."""
+    year = max((year for year in _table() if year <= last_year), default=min(_table()))
+    return dict(_table()[year][model])
+
+
+def dynamics_priors(model: str, data: Any) -> dict[str, float]:
+    """The priors of a model's dynamics that the panel has for `data`: none for a plain table."""
+    if not isinstance(data, MortalityData):
+        return {}
+    found = panel_priors("dynamics", data.years[-1])
+    # The factors of Heligman-Pollard are a curve's parameters, which move unlike a log rate.
+    whole = data.every_cause and len(data.causes) == 1 and model != "heligman-pollard"
+    return found if whole else {name: found[name] for name in _OF_ANY_CAUSE}

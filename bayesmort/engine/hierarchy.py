@@ -1,0 +1,157 @@
+"""The posterior of a hierarchy's scales, with every path integrated out, and draws of the paths."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import optimize, special
+
+from bayesmort._random import stream
+from bayesmort.dynamics.hierarchy import FLAT, Scale, Terms
+from bayesmort.engine.hierarchy_kernel import Blocks, draw_paths, hierarchy_density
+from bayesmort.inference.density_kernel import CompiledDensity
+
+
+@dataclass(frozen=True, eq=False)
+class Hierarchy:
+    """Yearly estimates of several populations, and the priors of their dynamics.
+
+    Attributes:
+        estimates, variances: (population, year, component). A missing one has an infinite variance.
+        countries: The positions of each one's populations: one or two.
+        sexes: (population,), the loading on the sex term.
+        flat: (population,), whether nothing is assumed of its level.
+        shocked: (year,)
+    """
+
+    estimates: np.ndarray
+    variances: np.ndarray
+    countries: Sequence[Sequence[int]]
+    sexes: np.ndarray
+    flat: np.ndarray
+    shocked: np.ndarray
+    scales: Mapping[str, Scale]
+
+    @property
+    def size(self) -> int:
+        return int(self._free.sum())
+
+    def values(self, z: np.ndarray) -> dict[str, np.ndarray]:
+        """The scales by name, from standard normal coordinates (..., size)."""
+        centres, spreads = self._prior
+        logs = np.zeros((*z.shape[:-1], centres.size), z.dtype) + centres
+        logs[..., self._free] += spreads[self._free] * z
+        parts = np.split(np.exp(logs), np.cumsum(self._sizes)[:-1], axis=-1)
+        found = {
+            name: part.reshape(z.shape[:-1] + scale.median.shape)
+            for (name, scale), part in zip(self.scales.items(), parts, strict=True)
+        }
+        return found | {"shock_fading": found["shock_fading"] / (1 + found["shock_fading"])}
+
+    def density(
+        self, centre: np.ndarray | None = None, root: np.ndarray | None = None, exact: bool = False
+    ) -> CompiledDensity:
+        """The log density of w, where z = centre + root w, and its gradient.
+
+        Unless `exact`, a small part of the gradient is estimated from a few fixed directions. NUTS
+        corrects for that by the density, which is always exact.
+        """
+        centre = np.zeros(self.size) if centre is None else centre
+        root = np.eye(self.size) if root is None else root
+        # Each country has about a 1/n share of the shared paths, so fewer serve as n grows.
+        size, count = 2 * self.shocked.size, len(self.countries)
+        needed = -(-4 * size // count**2)
+        needed *= not exact and needed < size
+        probes = stream(0).choice([-1.0, 1.0], (size, count * needed)) / np.sqrt(max(needed, 1))
+        return CompiledDensity(
+            hierarchy_density, centre, root, *self._natural, self._blocks, probes
+        )
+
+    def mode(self) -> np.ndarray:
+        """The most probable coordinates."""
+        density = self.density(exact=True)
+
+        def loss(z: np.ndarray) -> tuple[float, np.ndarray]:
+            value, gradient = density(z)
+            return -value, -gradient
+
+        bounds, start = [(-8, 8)] * self.size, np.zeros(self.size)
+        return optimize.minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds).x
+
+    def whitening(self) -> tuple[np.ndarray, np.ndarray]:
+        """The mode, and the root that makes w near standard normal."""
+        mode, step, density = self.mode(), 0.01, self.density()
+        moved = np.array([density(mode + each)[1] for each in step * np.eye(self.size)])
+        curvature = (density(mode)[1] - moved) / step
+        sizes, axes = np.linalg.eigh((curvature + curvature.T) / 2)
+        return mode, np.ascontiguousarray(axes / np.sqrt(np.maximum(sizes, 1)))
+
+    def paths(self, z: np.ndarray, rng: np.random.Generator) -> list[np.ndarray]:
+        """One exact draw of what was integrated out, given the scales at `z`.
+
+        Returns:
+            The shared paths (2, year, component); their last states (2, component, state); those of
+            each population's deviation (population, component, state); and, given the shared
+            paths, the mean (population, year, component) of what the estimates are of.
+        """
+        (offset, matrix), (count, blocks, _, years) = self._natural, self._blocks.data.shape
+        noises = rng.standard_normal((count, 2 * years)), rng.standard_normal((count, blocks, 8))
+        shared, states, means = draw_paths(offset + matrix @ z, self._blocks, *noises)
+        states = np.moveaxis(states.reshape(count, blocks, 2, 4), 0, 2)
+        states[..., 3] *= self.shocked.any()
+        means = np.moveaxis(means, 0, -1)[self._places]
+        return [np.moveaxis(shared, 0, -1), states[0], states[self._places], means]
+
+    @cached_property
+    def _natural(self) -> tuple[np.ndarray, np.ndarray]:
+        """The kernel's parameters are linear in z: their offset, and the matrix."""
+        values = self.values(np.eye(self.size + 1, self.size, -1))
+        variances = np.concatenate(Terms.of(values)[:5], axis=-1).reshape(self.size + 1, -1)
+        lives = [values[f"{name}_life"] for name in ("trend", "slope", "gap")]
+        odds = values["shock_fading"] / (1 - values["shock_fading"])
+        logs = np.log(np.column_stack([*lives, odds, values["country_scale"] ** 2, variances]))
+        return logs[0], np.ascontiguousarray((logs[1:] - logs[0]).T)
+
+    @cached_property
+    def _blocks(self) -> Blocks:
+        seen = np.isfinite(self.variances)
+        data = self._by_block(np.where(seen, self.estimates, 0), 0)
+        noise = self._by_block(np.where(seen, self.variances, -1), -1)
+        loadings = self._by_block(np.column_stack([np.ones(self.sexes.size), self.sexes]), 0)
+        noise[0], loadings[0] = 0, np.eye(2)
+        data, noise = (np.ascontiguousarray(np.moveaxis(x, -1, 0)) for x in (data, noise))
+        return Blocks(
+            data, noise, loadings, FLAT * self._by_block(self.flat, 0), self.shocked, FLAT
+        )
+
+    def _by_block(self, values: np.ndarray, fill: float) -> np.ndarray:
+        """(block, 2, ...) from (population, ...)."""
+        result = np.full((len(self.countries) + 1, 2, *values.shape[1:]), float(fill))
+        result[self._places] = values
+        return result
+
+    @cached_property
+    def _places(self) -> tuple[np.ndarray, np.ndarray]:
+        """The block of each population, and its place there."""
+        found = {p: (b, i) for b, own in enumerate(self.countries, 1) for i, p in enumerate(own)}
+        blocks, places = np.transpose([found[p] for p in sorted(found)])
+        return blocks, places
+
+    @cached_property
+    def _prior(self) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and standard deviation of every logarithm."""
+        centres = [
+            (special.logit if name == "shock_fading" else np.log)(scale.median).ravel()
+            for name, scale in self.scales.items()
+        ]
+        spreads = [scale.spread.ravel() for scale in self.scales.values()]
+        return np.concatenate(centres), np.concatenate(spreads)
+
+    @cached_property
+    def _sizes(self) -> list[int]:
+        return [scale.median.size for scale in self.scales.values()]
+
+    @cached_property
+    def _free(self) -> np.ndarray:
+        return self._prior[1] > 0

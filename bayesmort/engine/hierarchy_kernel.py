@@ -1,0 +1,354 @@
+"""The density of a hierarchy's scales, with every path integrated out.
+
+A block is two series: the two shared terms, or a country's sexes. With u the shared paths, Z a
+block's loadings on them, P its precision and y its data,
+
+    Λ = Σ Z'PZ,   û = Λ⁻¹ Σ Z'Py,   -2 log p = Σ (log |P⁻¹| + r'Pr) + log |Λ|,   r = y - Zû
+
+The first block is the prior of u. So the cost is in line with the number of countries. The slope of
+-2 log p in a block's covariance is P - P (rr' + ZΛ⁻¹Z') P.
+
+The parameters are logarithms: of the lives of the common slope, of other slopes and of gaps; of
+the odds of fading; of each country's multiple of a variance; and of the variances (component, term,
+part), whose parts are the slope, step, noise, shock and constant.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesmort.engine.kalman_kernel import NARROW, WIDE, filtered, precision_sums, solved
+from bayesmort.engine.whitening_kernel import add_multiple, dot
+from bayesmort.inference.kernel import kernel, leaf
+
+# The step of a difference in a life or in the fading.
+_STEP = 1e-6
+
+
+class Blocks(NamedTuple):
+    """The data.
+
+    Attributes:
+        data, noise: (component, block, 2, year). A missing value has a negative noise variance.
+        loadings: (block, 2, 2)
+        flat: (block, 2), a variance that adds to that of a constant.
+        start: The variance of the common level in the first year.
+    """
+
+    data: np.ndarray
+    noise: np.ndarray
+    loadings: np.ndarray
+    flat: np.ndarray
+    shocked: np.ndarray
+    start: float
+
+
+@leaf
+def _kept(logs: np.ndarray, term: int) -> tuple[float, float, float]:
+    """The shares of a term's level, slope and excess that last a year."""
+    level = np.exp(-np.exp(-logs[2])) if term else 1.0
+    return level, np.exp(-np.exp(-logs[min(term, 1)])), 1 / (1 + np.exp(logs[3]))
+
+
+@leaf
+def _stationary(level: float, slope: float) -> tuple[float, float, float]:
+    """The level's variance for a unit slope and a unit step, and the former's covariance."""
+    both = slope / (1 - level * slope)
+    return (1 + 2 * level * both) / (1 - level**2), 1 / (1 - level**2), both
+
+
+@leaf
+def _by_lag(logs: np.ndarray, term: int, out: np.ndarray) -> None:
+    """(2, lag): the covariances from a unit slope and a unit step. The common term's changes'."""
+    level, slope, _ = _kept(logs, term)
+    first, second, both = _stationary(level, slope) if term else (1.0, 1.0, 0.0)
+    for lag in range(out.shape[1]):
+        out[0, lag], out[1, lag] = first, second
+        first, second = (level * first + both, level * second) if term else (slope * first, 0.0)
+        both *= slope
+
+
+@kernel
+def _excess(logs: np.ndarray, shocked: np.ndarray) -> np.ndarray:
+    """(year, year), the covariance from unit shocks."""
+    matrix, kept, variance = np.zeros((shocked.size, shocked.size)), _kept(logs, 0)[2], 0.0
+    for t in range(shocked.size):
+        left = variance = kept**2 * variance + shocked[t]
+        for s in range(t, shocked.size if variance else 0):
+            matrix[t, s] = matrix[s, t] = left
+            left *= kept
+    return matrix
+
+
+@kernel
+def _inverse_root(matrix: np.ndarray) -> np.ndarray:
+    """The inverse of the lower Cholesky factor. It has NaN if there is none."""
+    size = len(matrix)
+    root, inverse = np.zeros((size, size)), np.zeros((size, size))
+    for i in range(size):
+        row, own = root[i], inverse[i]
+        for j in range(i):
+            row[j] = (matrix[i, j] - dot(row[:j], root[j, :j])) * inverse[j, j]
+            add_multiple(own[: j + 1], -row[j], inverse[j, : j + 1])
+        own[i] = 1.0
+        scale = 1 / np.sqrt(matrix[i, i] - dot(row[:i], row[:i]))
+        for j in range(i + 1):
+            own[j] *= scale
+    return inverse
+
+
+@kernel
+def _systems(
+    logs: np.ndarray, sizes: np.ndarray, variances: np.ndarray, blocks: Blocks
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each block's shapes, and what the first year, a later one and a shock add to its states."""
+    shapes, moves = np.zeros((sizes.size, 2, 4)), np.zeros((3, sizes.size, 10, 10))
+    for term in range(4):
+        level, damping, fading = _kept(logs, term)
+        slope, step, noise, shock, constant = variances[term]
+        first, second, both = _stationary(level, damping) if term else (0.0, 0.0, 0.0)
+        start = slope * first + step * second + blocks.start * (term == 0)
+        for b in range(0 if term < 2 else 1, 1 if term < 2 else sizes.size):
+            for i in range(2):
+                for j in range(2):
+                    size = sizes[b] if term == 2 else 1.0 * (i == j and term in (3, i))
+                    if size:
+                        shape = shapes[b, i]
+                        shape[0], shape[1], shape[2], shape[3] = level, damping, fading, term == 0
+                        own = moves[:, b, 5 * i :, 5 * j :]
+                        own[0, 0, 0] += size * start
+                        own[0, 0, 1] += size * slope * both
+                        own[0, 1, 0] += size * slope * both
+                        own[0, 1, 1] += size * slope
+                        own[0, 2, 2] += size * constant + blocks.flat[b, i] * (term == 3)
+                        own[0, 4, 4] += size * noise
+                        own[1, 0, 0] += size * step
+                        own[1, 1, 1] += size * slope * (1 - damping**2)
+                        own[1, 4, 4] += size * noise
+                        own[2, 3, 3] += size * shock
+    return shapes, moves
+
+
+class _Given(NamedTuple):
+    """One component, given the parameters. `root` is the inverse of Λ's Cholesky factor."""
+
+    shapes: np.ndarray
+    gains: np.ndarray
+    last: np.ndarray
+    sums: np.ndarray
+    dots: np.ndarray
+    root: np.ndarray
+    shared: np.ndarray
+    log_determinant: float
+
+
+@kernel
+def _unpacked(logs: np.ndarray, blocks: Blocks) -> tuple[np.ndarray, np.ndarray]:
+    """Each block's multiple of the country term, and the variances."""
+    count = len(blocks.loadings)
+    sizes = np.exp(logs[3 : 3 + count])
+    sizes[0] = 0.0
+    return sizes, np.exp(logs[3 + count :]).reshape(-1, 4, 5)
+
+
+@kernel
+def _given(logs: np.ndarray, blocks: Blocks, k: int, country: np.ndarray) -> _Given:
+    (sizes, variances), years = _unpacked(logs, blocks), blocks.shocked.size
+    shapes, moves = _systems(logs, sizes, variances[k], blocks)
+    gains, last, total = filtered(shapes, moves[0], moves[1:], blocks.shocked, blocks.noise[k])
+    sums, dots = precision_sums(shapes, gains, blocks.loadings, sizes, country)
+    pulls = solved(shapes, gains, blocks.data[k].reshape(-1, 2, years, 1), NARROW)[0]
+    precision, pull = np.empty((2 * years, 2 * years)), np.zeros(2 * years)
+    for m in range(2):
+        for t in range(years):
+            for s in range(years):
+                precision[m * years + t, s] = sums[2 * m, t, s]
+                precision[m * years + t, years + s] = sums[2 * m + 1, t, s]
+            for b in range(len(shapes)):
+                for i in range(2):
+                    pull[m * years + t] += blocks.loadings[b, i, m] * pulls[b, i, t, 0]
+    root = _inverse_root(precision)
+    for i in range(2 * years):
+        total -= 2 * np.log(root[i, i])
+    return _Given(shapes, gains, last, sums, dots, root, (root @ pull) @ root, total)
+
+
+@kernel
+def _columns(
+    data: np.ndarray, loadings: np.ndarray, shared: np.ndarray, directions: np.ndarray, count: int
+) -> np.ndarray:
+    """(block, 2, year, 1 + count): r, then Z times all `directions`, or the block's own."""
+    years = data.shape[2]
+    columns = np.empty((len(data), 2, years, 1 + count))
+    for b in range(len(data)):
+        start = b * count * (directions.shape[1] > count)
+        for i in range(2):
+            common, sex = loadings[b, i, 0], loadings[b, i, 1]
+            for t in range(years):
+                columns[b, i, t, 0] = data[b, i, t] - common * shared[t] - sex * shared[years + t]
+                row, first, second = (
+                    columns[b, i, t, 1:],
+                    directions[t, start:],
+                    directions[years + t, start:],
+                )
+                for j in range(count):
+                    row[j] = common * first[j] + sex * second[j]
+    return columns
+
+
+@kernel
+def _slopes(
+    given: _Given,
+    blocks: Blocks,
+    k: int,
+    sizes: np.ndarray,
+    country: np.ndarray,
+    probes: np.ndarray,
+) -> float:
+    """Σ r'Pr. The dots and the last four sums become the slopes in each term's covariance."""
+    years, countries, total = blocks.shocked.size, sizes.size - 1, 0.0
+    whole = given.root.T.copy()
+    for first, end in ((0, 1), (1, sizes.size)):
+        probing = first > 0 and probes.size > 0
+        count = probes.shape[1] // countries if probing else 2 * years
+        data, loadings = blocks.data[k, first:end], blocks.loadings[first:end]
+        columns = _columns(
+            data, loadings, given.shared, whole @ probes if probing else whole, count
+        )
+        if count < 2 * NARROW:
+            pulls = solved(given.shapes[first:end], given.gains[first:end], columns, NARROW)[0]
+        else:
+            pulls = solved(given.shapes[first:end], given.gains[first:end], columns, WIDE)[0]
+        # Each of the two series, then their sum, with all the blocks' columns side by side.
+        wide = np.empty((3, years, (end - first) * (count + 1)))
+        for b in range(end - first):
+            size = np.sqrt(sizes[first + b])
+            for t in range(years):
+                one, other, at = pulls[b, 0, t], pulls[b, 1, t], b * (count + 1)
+                total += one[0] * columns[b, 0, t, 0] + other[0] * columns[b, 1, t, 0]
+                for j in range(count + 1):
+                    wide[0, t, at + j], wide[1, t, at + j] = one[j], other[j]
+                    wide[2, t, at + j] = size * (one[j] + other[j])
+        for i in range(2 + first):
+            slopes = given.sums[7 - i // 2 if first else 4 + i]
+            add_multiple(slopes.ravel(), -1.0, (wide[i] @ wide[i].T).ravel())
+        if first:
+            pulled = country @ wide[2]
+            for b in range(countries):
+                at, own = b * (count + 1), 0.0
+                for t in range(years):
+                    own += dot(wide[2, t, at : at + count + 1], pulled[t, at : at + count + 1])
+                given.dots[1 + b] = sizes[1 + b] * given.dots[1 + b] - own
+    return total
+
+
+@kernel
+def _chained(
+    logs: np.ndarray,
+    term: int,
+    slopes: np.ndarray,
+    variances: np.ndarray,
+    excess: tuple[np.ndarray, np.ndarray],
+) -> np.ndarray:
+    """The gradient in the three lives, the fading and the term's five variances.
+
+    `excess` is the covariance from unit shocks, and the same after a step in the fading.
+    """
+    years, found = len(slopes), np.zeros(9)
+    shocks = dot(slopes.ravel(), excess[0].ravel())
+    found[3] = variances[3] * (dot(slopes.ravel(), excess[1].ravel()) - shocks) / _STEP
+    found[7] = variances[3] * shocks
+    for t in range(years):
+        found[6] += variances[2] * slopes[t, t]
+    if term == 0:
+        # A change adds to every later level.
+        for t in range(years - 2, -1, -1):
+            add_multiple(slopes[t], 1.0, slopes[t + 1])
+        for t in range(years):
+            for s in range(years - 2, -1, -1):
+                slopes[t, s] += slopes[t, s + 1]
+    by_lag, unit, skip = np.zeros(years), np.empty((2, years)), 1 * (term == 0)
+    for t in range(skip, years):
+        for s in range(skip, years):
+            by_lag[abs(t - s)] += slopes[t, s]
+    found[8] = variances[4] * by_lag.sum()
+    for case in range(7):
+        life, side = case // 2, 2 * (case % 2) - 1
+        moved = logs[:4].copy()
+        moved[life] += side * _STEP
+        _by_lag(moved, term, unit)
+        found[4], found[5] = (
+            variances[0] * dot(unit[0], by_lag),
+            variances[1] * dot(unit[1], by_lag),
+        )
+        if life < 3:
+            found[life] += side * (found[4] + found[5]) / (2 * _STEP)
+    return found
+
+
+@kernel
+def hierarchy_density(
+    w: np.ndarray,
+    centre: np.ndarray,
+    root: np.ndarray,
+    offset: np.ndarray,
+    matrix: np.ndarray,
+    blocks: Blocks,
+    probes: np.ndarray,
+) -> tuple[float, np.ndarray]:
+    """The log density and its gradient, for z = centre + root w and parameters offset + matrix z.
+
+    `probes` (2 · year, country · count) are directions that stand for all of Λ⁻¹, or none.
+    """
+    z, years = centre + root @ w, blocks.shocked.size
+    logs = offset + matrix @ z
+    (sizes, variances), gradient, total = _unpacked(logs, blocks), np.zeros(logs.size), z @ z
+    unit, moved = np.empty((2, years)), logs[:4].copy()
+    moved[3] += _STEP
+    excess = _excess(logs, blocks.shocked), _excess(moved, blocks.shocked)
+    _by_lag(logs, 2, unit)
+    country = np.empty((years, years))
+    for k in range(len(variances)):
+        slope, step, noise, shock, constant = variances[k, 2]
+        for t in range(years):
+            for s in range(years):
+                own = slope * unit[0, abs(t - s)] + step * unit[1, abs(t - s)] + noise * (t == s)
+                country[t, s] = own + shock * excess[0][t, s] + constant
+        given = _given(logs, blocks, k, country)
+        total += given.log_determinant + _slopes(given, blocks, k, sizes, country, probes)
+        add_multiple(gradient[4 : 3 + sizes.size], 1.0, given.dots[1:])
+        for term in range(4):
+            found = _chained(logs, term, given.sums[4 + term], variances[k, term], excess)
+            at = 3 + sizes.size + 5 * (4 * k + term)
+            add_multiple(gradient[:4], 1.0, found[:4])
+            add_multiple(gradient[at : at + 5], 1.0, found[4:])
+    return -total / 2, -(z + gradient @ matrix / 2) @ root
+
+
+@kernel
+def draw_paths(
+    logs: np.ndarray, blocks: Blocks, of_paths: np.ndarray, of_states: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """By component: the shared paths, each block's last states, and its data without their noise.
+
+    `of_paths` and `of_states` are standard normal, in the shapes of the first two.
+    """
+    years, states, means = blocks.shocked.size, of_states.copy(), blocks.data.copy()
+    paths, nothing, root = np.zeros(of_paths.shape), np.zeros((2 * years, years)), np.zeros((8, 8))
+    for k in range(len(paths)):
+        given = _given(logs, blocks, k, nothing[:years])
+        add_multiple(paths[k], 1.0, given.shared)
+        add_multiple(paths[k], 1.0, of_paths[k] @ given.root)
+        columns = _columns(blocks.data[k], blocks.loadings, paths[k], nothing, 0)
+        # The first block's data are the paths themselves.
+        add_multiple(columns.ravel()[: 2 * years], 2.0, paths[k])
+        pulls, centres = solved(given.shapes, given.gains, columns, NARROW)
+        add_multiple(means[k].ravel(), -1.0, blocks.noise[k].ravel() * pulls.ravel())
+        for b in range(len(centres)):
+            # The fifth state is noise. Rounding can leave a known state's variance below zero.
+            for i in range(8):
+                for j in range(i + 1):
+                    left = given.last[b, i + i // 4, j + j // 4] - dot(root[i, :j], root[j, :j])
+                    root[i, j] = np.sqrt(max(left, 1e-14)) if i == j else left / root[j, j]
+                states[k, b, i] = centres[b, i + i // 4] + dot(root[i], of_states[k, b])
+    return paths.reshape(-1, 2, years), states, means

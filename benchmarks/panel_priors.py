@@ -1,0 +1,123 @@
+"""Estimate the default priors in bayesmort/dynamics/panel.json from many countries.
+
+    python -m benchmarks.panel_priors [--last-year 1999 ...] [--write]
+
+Each row reads the populations of the longevity task up to its last year, and none after it. A fit
+takes the latest row that its own data reach, so a backtest never has priors from after its origin.
+The estimates are modes under weak priors, which are the same for every row.
+"""
+
+import argparse
+import json
+from dataclasses import replace
+
+import numpy as np
+from scipy import optimize, signal, special
+
+import bayesmort as bm
+from bayesmort.data.populations import Populations
+from bayesmort.dynamics.hierarchy import TERMS
+from bayesmort.dynamics.options import INITIAL_DRIFT_SCALE
+from bayesmort.dynamics.panel import TABLE
+from bayesmort.models.joint_estimation import hierarchy_of
+from bayesmort.models.joint_setup import Setup
+from benchmarks.longevity import task_data
+
+SOURCE = "Estimated from the Human Mortality Database: 19 countries, each sex, ages 50 and over."
+#: The last is the last year before the pandemic.
+LAST_YEARS = range(1969, 2020, 5)
+_WEAK = {
+    **{f"{term}_{part}": 0.005 for part in ("slope", "step", "noise") for term in TERMS},
+    "country_level": 0.1,
+    "own_level": 0.1,
+    "trend_life": 20,
+    "slope_life": 10,
+    "gap_life": 50,
+    "country_spread": 0.5,
+    "log_scale": 1.0,
+    "age_scale": [[0.5] * 3, [0.25] * 3],
+}
+
+
+def panel(last_year):
+    """The populations that have ten years by then."""
+    found = task_data().items()
+    return {k: x.select(years=(None, last_year)) for k, x in found if x.years[9] <= last_year}
+
+
+def yearly_changes(data):
+    """Those of the mean log rate, with ages weighted by their deaths."""
+    deaths = data.deaths.sum("cause")
+    logs = np.log((deaths + 0.5) / data.exposure).weighted(deaths.sum("year")).mean("age")
+    return np.diff(logs)
+
+
+def innovations(changes, drift, passing, gain, persistence, scale):
+    """One series' standardised innovations under the adaptive dynamics, and its -log likelihood.
+
+    Its constant, its first drift and its variance are integrated out.
+    """
+    gain, years = gain * (1 - passing), np.arange(changes.size)
+    lags = np.convolve([1, -passing], [1, -persistence]) + np.array([0, gain, 0])
+    shocks, first = signal.lfilter([1, -persistence], lags, [changes - drift, persistence**years])
+    others = np.column_stack([scale + 0 * years, INITIAL_DRIFT_SCALE * gain * first])
+    precision = np.eye(2) + others.T @ others
+    left = shocks - others @ np.linalg.solve(precision, others.T @ shocks)
+    loss = changes.size * np.log(left @ shocks) + np.linalg.slogdet(precision)[1]
+    return left / left.std(), loss / 2
+
+
+def dynamics(series):
+    """The priors of a single population's dynamics, from one model of all the series."""
+
+    def named(z):
+        return z[0] / 100, *special.expit(z[1:4]), np.exp(z[4])
+
+    centre, spread = np.array([0, 0, 0, 2, np.log(0.1)]), np.array([10, 1.5, 1.5, 1.5, 1])
+
+    def loss(z):
+        prior = (((z - centre) / spread) ** 2).sum() / 2
+        return prior + sum(innovations(changes, *named(z))[1] for changes in series)
+
+    best = named(optimize.minimize(loss, centre).x)
+    # A log-normal precision with the standard deviation s gives a kurtosis of 3 exp(s²).
+    kurtosis = np.mean(np.concatenate([innovations(each, *best)[0] for each in series]) ** 4)
+    names = ("long_term_drift", "transitory_share", "drift_gain", "drift_persistence")
+    found = dict(zip((*names, "long_term_drift_scale"), best, strict=True))
+    return found | {"tail_scale": np.sqrt(max(np.log(kurtosis / 3), 0))}
+
+
+def joint(populations, series, drift):
+    """The medians of the joint model's scales, and the spread of the countries' own."""
+    given = {"long_term_drift": drift, "drift_scale": np.std([x.mean() for x in series])}
+    setup = Setup.of(bm.Joint(), Populations.of(populations))
+    target = hierarchy_of(replace(setup, priors=setup.priors | _WEAK | given))
+    mode = target.values(target.mode())
+    found = {name: mode[name] for name in _WEAK if name in mode} | given
+    spread = np.sqrt(np.mean(np.log(mode["country_scale"]) ** 2))
+    return found | {"age_scale": mode["age_scale"][1:], "country_spread": spread}
+
+
+def row(last_year):
+    populations = panel(last_year)
+    series = [yearly_changes(data) for data in populations.values()]
+    alone = dynamics(series)
+    found = {"dynamics": alone, "joint": joint(populations, series, alone["long_term_drift"])}
+    rounded = np.vectorize(lambda value: float(f"{value:.3g}"))
+    return {name: {k: rounded(x).tolist() for k, x in own.items()} for name, own in found.items()}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--last-year", type=int, nargs="+", default=LAST_YEARS)
+    parser.add_argument("--write", action="store_true", help="replace the package's table")
+    arguments = parser.parse_args()
+    rows = ",\n".join(f'  "{year}": {json.dumps(row(year))}' for year in arguments.last_year)
+    text = f'{{"source": "{SOURCE}", "to_year": {{\n{rows}\n}}}}\n'
+    print(text)
+    if arguments.write:
+        TABLE.write_text(text)
+
+
+if __name__ == "__main__":
+    main()

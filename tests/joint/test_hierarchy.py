@@ -1,0 +1,121 @@
+"""The engine's density and draws, against dense Gaussian algebra and the PyMC graph."""
+
+import numpy as np
+import pymc as pm
+import pytest
+from scipy import stats
+
+import bayesmort as bm
+from bayesmort.data.populations import Populations
+from bayesmort.dynamics.hierarchy import TERMS, Terms, onward
+from bayesmort.inference.interpreter import uncompiled
+from bayesmort.models.joint_estimation import hierarchy_of
+from bayesmort.models.joint_setup import Setup
+
+
+@pytest.fixture(scope="module")
+def setup(three):
+    """Five countries, of which one has two sexes, with gaps, shocks and a level of its own."""
+    others = {
+        name: three["men"].select(years=years).replace(name=name, sex=sex, exceptional_years=[2010])
+        for name, sex, years in (
+            ("a", None, (2003, None)),
+            ("b", "female", (None, 2014)),
+            ("c", "male", (None, None)),
+        )
+    }
+    model = bm.Joint(own_level=["portfolio"], shock_years=[2005, 2015, 2016])
+    return Setup.of(model, Populations.of(three | others))
+
+
+@pytest.fixture(scope="module")
+def point(setup):
+    return 0.7 * np.random.default_rng(0).standard_normal(hierarchy_of(setup).size)
+
+
+def covariance(setup, values, k, shocked):
+    """Of one component of y, over populations and years, written out in full."""
+    terms, country, count = Terms.of(values), setup.country_of, len(setup.data)
+    shares = (
+        np.ones((count, count)),
+        np.outer(setup.sexes, setup.sexes),
+        (country == country[:, None]) * values["country_scale"][country] ** 2,
+        np.eye(count),
+    )
+    parts = (
+        np.kron(x, terms.covariance(t, shocked)[k]) for t, x in zip(TERMS, shares, strict=True)
+    )
+    return sum(parts) + np.kron(np.diag(setup.flat), np.ones((shocked.size,) * 2))
+
+
+def dense_density(setup, z):
+    target, total = hierarchy_of(setup), stats.norm.logpdf(z).sum()
+    for k in range(3):
+        noise = setup.variances[..., k].ravel()
+        seen = np.isfinite(noise)
+        whole = covariance(setup, target.values(z), k, setup.shocked)[seen][:, seen]
+        law = stats.multivariate_normal(
+            cov=stats.Covariance.from_cholesky(np.linalg.cholesky(whole + np.diag(noise[seen])))
+        )
+        total += law.logpdf(target.estimates[..., k].ravel()[seen])
+    return total
+
+
+def test_the_density_is_the_dense_one(setup, point):
+    density = hierarchy_of(setup).density()
+    ours = density(point)[0] - density(0 * point)[0]
+    assert ours == pytest.approx(
+        dense_density(setup, point) - dense_density(setup, 0 * point), abs=1e-5
+    )
+
+
+def test_the_gradient_is_exact_and_the_quick_one_near_it(setup, point):
+    target = hierarchy_of(setup)
+    exact, steps = target.density(exact=True), 1e-4 * np.eye(point.size)
+    differences = [(exact(point + step)[0] - exact(point - step)[0]) / 2e-4 for step in steps]
+    np.testing.assert_allclose(exact(point)[1], differences, atol=1e-4)
+    assert 0 < abs(target.density()(point)[1] - differences).max() < 0.5
+
+
+def test_simulated_futures_are_the_gaussian_conditional(setup, point):
+    """Exact draws of the last states, carried on, against conditioning the dense covariance."""
+    target, rng, count, ahead = hierarchy_of(setup), np.random.default_rng(1), 3000, 12
+    values, years = target.values(point), setup.shocked.size
+    top, own = map(
+        np.array, zip(*(target.paths(point, rng)[1:3] for _ in range(count)), strict=True)
+    )
+    terms, noises = Terms.of(values), rng.standard_normal((6, ahead, 3, count, 3))
+    shared = [onward(terms, term, top[:, j], noises[j]) for j, term in enumerate(TERMS[:2])]
+    shared.append(values["country_scale"][0] * onward(terms, "country", 0 * own[:, 0], noises[2]))
+    ours = [
+        shared[0]
+        + setup.sexes[p] * shared[1]
+        + shared[2]
+        + onward(terms, "own", own[:, p], noises[3 + p])
+        for p in (0, 1)
+    ]
+    ours = np.array(ours)[:, [0, -1], :, 1].reshape(4, count)
+    whole = covariance(setup, values, 1, np.pad(setup.shocked, (0, ahead)))
+    noise = np.pad(setup.variances[..., 1], ((0, 0), (0, ahead)), constant_values=np.inf).ravel()
+    seen, wanted = (
+        np.isfinite(noise),
+        np.add.outer([0, years + ahead], [years, years + ahead - 1]).ravel(),
+    )
+    gain = np.linalg.solve(whole[seen][:, seen] + np.diag(noise[seen]), whole[seen][:, wanted]).T
+    mean = gain @ target.estimates[..., 1][np.isfinite(setup.variances[..., 1])]
+    spread = whole[wanted][:, wanted] - gain @ whole[seen][:, wanted]
+    sizes = np.sqrt(spread.diagonal())
+    np.testing.assert_allclose((ours.mean(axis=1) - mean) / sizes, 0, atol=0.07)
+    np.testing.assert_allclose((np.cov(ours) - spread) / np.outer(sizes, sizes), 0, atol=0.09)
+
+
+def test_the_graph_has_that_covariance(setup, point):
+    """With its scales held at `point`, y is linear in the other variables."""
+    graph, values = setup.model.build(setup.data), hierarchy_of(setup).values(point)
+    scales = {name: value for name, value in values.items() if name in graph.named_vars}
+    with uncompiled():
+        draws = pm.draw(pm.do(graph, scales)["y"], 400, random_seed=1)[..., 0] - setup.drift[:, 0]
+    root = np.linalg.cholesky(covariance(setup, values, 0, setup.shocked))
+    white = np.linalg.solve(root, draws.reshape(400, -1).T)
+    assert white.var() == pytest.approx(1, abs=0.02)
+    assert abs(white.var(axis=1) - 1).max() < 0.3
