@@ -125,7 +125,8 @@ def onward(terms: Terms, term: str, state: Any, noise: np.ndarray) -> np.ndarray
     level, slope, constant, excess = np.moveaxis(state, -1, 0)
     drift, constant = (constant, 0) if term == "common" else (0, constant)
     path = []
-    for step, innovation, passing in noise * np.sqrt(sizes):
+    for year in noise:
+        step, innovation, passing = (z * np.sqrt(x) for z, x in zip(year, sizes, strict=True))
         level, slope = kept * level + slope + drift + step, damping * slope + innovation
         excess = fading * excess
         path.append(level + constant + excess + passing)

@@ -54,19 +54,20 @@ class Hierarchy:
     ) -> CompiledDensity:
         """The log density of w, where z = centre + root w, and its gradient.
 
-        Unless `exact`, a small part of the gradient is estimated from a few fixed directions. NUTS
-        corrects for that by the density, which is always exact.
+        Unless `exact`, a small part of the gradient is estimated from a few fixed directions, and
+        is right only at the centre. NUTS corrects for that by the density, which is always exact.
         """
         centre = np.zeros(self.size) if centre is None else centre
-        root = np.eye(self.size) if root is None else root
+        root, zero = np.eye(self.size) if root is None else root, np.zeros(self.size)
         # Each country has about a 1/n share of the shared paths, so fewer serve as n grows.
         size, count = 2 * self.shocked.size, len(self.countries)
-        needed = -(-4 * size // count**2)
-        needed *= not exact and needed < size
-        probes = stream(0).choice([-1.0, 1.0], (size, count * needed)) / np.sqrt(max(needed, 1))
-        return CompiledDensity(
-            hierarchy_density, centre, root, *self._natural, self._blocks, probes
-        )
+        needed, given = -(-4 * size // count**2), (centre, root, *self._natural, self._blocks)
+        whole = CompiledDensity(hierarchy_density, *given, np.zeros((size, 0)), zero)
+        if exact or needed >= size:
+            return whole
+        probes = stream(0).choice([-1.0, 1.0], (size, count * needed)) / np.sqrt(needed)
+        correction = whole(zero)[1] - hierarchy_density(zero, *given, probes, zero)[1]
+        return CompiledDensity(hierarchy_density, *given, probes, correction)
 
     def mode(self) -> np.ndarray:
         """The most probable coordinates."""

@@ -295,10 +295,12 @@ def hierarchy_density(
     matrix: np.ndarray,
     blocks: Blocks,
     probes: np.ndarray,
+    correction: np.ndarray,
 ) -> tuple[float, np.ndarray]:
     """The log density and its gradient, for z = centre + root w and parameters offset + matrix z.
 
     `probes` (2 · year, country · count) are directions that stand for all of Λ⁻¹, or none.
+    `correction` is added to the gradient.
     """
     z, years = centre + root @ w, blocks.shocked.size
     logs = offset + matrix @ z
@@ -322,7 +324,7 @@ def hierarchy_density(
             at = 3 + sizes.size + 5 * (4 * k + term)
             add_multiple(gradient[:4], 1.0, found[:4])
             add_multiple(gradient[at : at + 5], 1.0, found[4:])
-    return -total / 2, -(z + gradient @ matrix / 2) @ root
+    return -total / 2, correction - (z + gradient @ matrix / 2) @ root
 
 
 @kernel

@@ -74,7 +74,9 @@ def test_the_gradient_is_exact_and_the_quick_one_near_it(setup, point):
     exact, steps = target.density(exact=True), 1e-4 * np.eye(point.size)
     differences = [(exact(point + step)[0] - exact(point - step)[0]) / 2e-4 for step in steps]
     np.testing.assert_allclose(exact(point)[1], differences, atol=1e-4)
-    assert 0 < abs(target.density()(point)[1] - differences).max() < 0.5
+    # Where the sampler goes, the error is small beside a gradient whose elements are about 1.
+    quick, exact = (target.density(*target.whitening(), exact=x) for x in (False, True))
+    assert 0 < abs(quick(point)[1] - exact(point)[1]).max() < 0.1
 
 
 def test_simulated_futures_are_the_gaussian_conditional(setup, point):
@@ -94,7 +96,7 @@ def test_simulated_futures_are_the_gaussian_conditional(setup, point):
         + onward(terms, "own", own[:, p], noises[3 + p])
         for p in (0, 1)
     ]
-    ours = np.array(ours)[:, [0, -1], :, 1].reshape(4, count)
+    ours = np.array(ours)[..., 1][:, [0, -1]].reshape(4, count)
     whole = covariance(setup, values, 1, np.pad(setup.shocked, (0, ahead)))
     noise = np.pad(setup.variances[..., 1], ((0, 0), (0, ahead)), constant_values=np.inf).ravel()
     seen, wanted = (

@@ -55,7 +55,7 @@ def test_causes_add_up_to_the_joint_total(joint_fit, forecasts):
     total = replace(
         joint_fit, causes={}, data=Populations({k: x.total() for k, x in joint_fit.data.items()})
     )
-    assert forecasts["women"].causes == ["cancer", "rest"]
+    assert forecasts["women"].causes == ["rest", "cancer"]
     np.testing.assert_allclose(
         forecasts["women"].total().rates, total["women"].forecast(51, draws=1000, seed=1).rates
     )
@@ -97,9 +97,9 @@ def test_a_reserve_adds_the_sexes_draw_by_draw(joint_fit, forecasts):
         book.value(pair, 0.02, seed=1).systematic, 5e5 * sum(each), rtol=1e-5
     )
     fits = [joint_fit["women"], joint_fit["men"]]
-    from_fits = book.value(fits, 0.02, draws=1000, seed=1).systematic
+    from_fits = book.value(fits, 0.02, draws=1000, seed=1).systematic.to_numpy()
     assert from_fits.std() == pytest.approx(
-        book.value(pair, 0.02, seed=1).systematic.std(), rel=0.12
+        book.value(pair, 0.02, seed=1).systematic.to_numpy().std(), rel=0.12
     )
     with pytest.raises(bm.SpecificationError, match="already ties"):
         book.value(fits, 0.02, correlation=0.5)

@@ -1,5 +1,7 @@
 """The priors that the panel of countries taught."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 
@@ -34,7 +36,7 @@ def test_the_script_recovers_known_dynamics():
     rng, series = np.random.default_rng(0), []
     for shocks in rng.normal(0, 0.02, (60, 81)):
         drift, changes = 0.0, []
-        for before, shock in zip(shocks, shocks[1:], strict=False):
+        for before, shock in pairwise(shocks):
             changes.append(-0.02 + drift - 0.5 * before + shock)
             drift = 0.8 * drift + 0.3 * 0.5 * shock
         series.append(np.array(changes))
