@@ -11,7 +11,7 @@ from distributed import LocalCluster
 from pandas.testing import assert_frame_equal
 
 import bayesmort as bm
-from bayesmort.baselines import NoChange
+from bayesmort.baselines import LiLee, NoChange
 
 RUN = {"origins": [2000, 2005, 2010, 2015], "horizon": 4, "draws": 100}
 
@@ -46,6 +46,7 @@ def test_a_killed_process_costs_one_fit(population, in_process, tmp_path):
 
 def test_a_cluster_that_loses_a_worker_gives_the_same_scores(population, in_process, tmp_path):
     model, out = killed_once(tmp_path / "killed"), tmp_path / "fits"
+    sexes = [bm.datasets.example_population(sex).total() for sex in ("female", "male")]
     with (
         dask.config.set({"temporary-directory": str(tmp_path)}),
         LocalCluster(
@@ -57,6 +58,8 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_scores(population, in_proc
         ) as cluster,
     ):
         test = bm.backtest(model, population, scheduler=cluster.scheduler_address, out=out, **RUN)
+        together = bm.backtest(LiLee(), sexes, scheduler=cluster.scheduler_address, **RUN)
+    assert_frame_equal(together.cells, bm.backtest(LiLee(), sexes, jobs=1, **RUN).cells)
     assert (tmp_path / "killed").exists()
     assert_frame_equal(test.cells, in_process.cells, check_exact=True)
     resumed = bm.backtest(NoChange(), population, jobs=1, out=out, **RUN)

@@ -1,6 +1,7 @@
 import json
 import subprocess
 import sys
+from collections.abc import Mapping
 from pathlib import Path
 
 import arviz as az
@@ -46,13 +47,20 @@ def test_loading_and_forecasting_import_no_sampler(saved):
     assert subprocess.check_output([sys.executable, "-c", script, saved], text=True) == "[]\n"
 
 
+def third_year(fit):
+    """The median log rates, of one population after another."""
+    if isinstance(fit, Mapping):
+        return np.concatenate([third_year(own) for own in fit.values()])
+    rates = fit.forecast(3, draws=4000, seed=1).rates[:, -1]
+    return np.log(rates).median("draw").to_numpy().ravel()
+
+
 @pytest.mark.parametrize("path", sorted(FORMATS.glob("*.nc")), ids=lambda path: path.stem)
 def test_every_format_version_opens_whole(path, tmp_path):
     """The files are short runs on simulated data; `forecasts.json` is what each gave when made."""
     fit = bm.load(path)
     expected = json.loads((FORMATS / "forecasts.json").read_text())[path.name]
-    forecast = np.log(fit.forecast(3, draws=4000, seed=1).rates[:, -1])
-    assert forecast.median("draw").to_numpy().ravel() == pytest.approx(expected, abs=0.02)
+    assert third_year(fit) == pytest.approx(expected, abs=0.02)
     fit.save(tmp_path / "again.nc")
     with xr.open_datatree(path) as old, xr.open_datatree(tmp_path / "again.nc") as new:
         for group in old.children:

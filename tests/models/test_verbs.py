@@ -85,13 +85,13 @@ def test_pymc_simulates_deaths_from_the_posterior(name, short_fit):
 
 def test_pymc_simulates_series_from_the_posterior(adults):
     fit = bm.VECM().fit(adults.select(years=(1990, None)), seed=1)
-    graph, some = fit.model.build(fit.data, collapsed=False), fit.idata.isel(draw=slice(100))
+    graph, some = fit.model.build(fit.data, collapsed=False), fit.idata.isel(draw=slice(500))
     trace = pm.sample_posterior_predictive(some, model=graph, random_seed=1, progressbar=False)
-    theirs = trace.posterior_predictive["observed"][:, :, -1].to_numpy().reshape(400, -1)
+    theirs = trace.posterior_predictive["observed"][:, :, -1].to_numpy().reshape(2000, -1)
     ours = fit.posterior_predictive(draws=4000, seed=1)[:, -1]
     for quartile in (0.25, 0.5, 0.75):
         below = (theirs <= ours.quantile(quartile, "draw").to_numpy()).mean(axis=0)
-        assert below == pytest.approx(quartile, abs=0.08)
+        assert below == pytest.approx(quartile, abs=0.05)
     lower, upper = ours.quantile([0.01, 0.99], "draw")
     last = np.log(fit.data.standardize()[-1])
     assert ((lower < last) & (last < upper)).all()
