@@ -10,6 +10,7 @@ The estimates are modes under weak priors, which are the same for every row.
 import argparse
 import json
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 from scipy import optimize, signal, special
@@ -18,12 +19,13 @@ import bayesmort as bm
 from bayesmort.data.populations import Populations
 from bayesmort.dynamics.hierarchy import TERMS
 from bayesmort.dynamics.options import INITIAL_DRIFT_SCALE
-from bayesmort.dynamics.panel import TABLE
+from bayesmort.dynamics.panel import AGES, TABLE
 from bayesmort.models.joint_estimation import hierarchy_of
 from bayesmort.models.joint_setup import Setup
 from benchmarks.longevity import task_data
+from benchmarks.populations import DATA
 
-SOURCE = "Estimated from the Human Mortality Database: 19 countries, each sex, ages 50 and over."
+SOURCE = "Estimated from the Human Mortality Database: 19 countries, each sex, from 1950."
 #: The last is the last year before the pandemic.
 LAST_YEARS = range(1969, 2020, 5)
 _WEAK = {
@@ -87,6 +89,29 @@ def dynamics(series):
     return found | {"tail_scale": np.sqrt(max(np.log(kurtosis / 3), 0))}
 
 
+def fall_by_age(last_year):
+    """Each age's yearly fall, in the median population, over the mean of those from age 50."""
+    falls, shares = [], []
+    for label in panel(last_year):
+        data = every_age(label).select(years=(None, last_year))
+        deaths, exposure = (x.to_numpy() for x in (data.deaths.sum("cause"), data.exposure))
+        first, last = (
+            np.log((deaths[s].sum(axis=0) + 0.5) / exposure[s].sum(axis=0))
+            for s in (slice(3), slice(-3, None))
+        )
+        falls.append((first - last) / (len(deaths) - 3))
+        shares.append((old := deaths.sum(axis=0) * (data.ages >= 50)) / old.sum())
+    fall = np.median(falls, axis=0)
+    return fall / (fall @ np.mean(shares, axis=0))
+
+
+@cache
+def every_age(label):
+    country, sex = label.split()
+    file = DATA / "all_causes" / f"{country}.csv"
+    return bm.read(file, sex=sex, years=(1950, None)).regroup(ages=AGES)
+
+
 def joint(populations, series, drift):
     """The medians of the joint model's scales, and the spread of the countries' own."""
     given = {"long_term_drift": drift, "drift_scale": np.std([x.mean() for x in series])}
@@ -103,6 +128,7 @@ def row(last_year):
     series = [yearly_changes(data) for data in populations.values()]
     alone = dynamics(series)
     found = {"dynamics": alone, "joint": joint(populations, series, alone["long_term_drift"])}
+    found["ages"] = {"fall": fall_by_age(last_year)}
     rounded = np.vectorize(lambda value: float(f"{value:.3g}"))
     return {name: {k: rounded(x).tolist() for k, x in own.items()} for name, own in found.items()}
 

@@ -8,6 +8,8 @@ from typing import Any
 from bayesmort.data.mortality import MortalityData
 
 TABLE = Path(__file__).with_name("panel.json")
+#: The first ages of the panel's groups, of which the last is open.
+AGES = (0, 1, *range(5, 100, 5))
 #: What the panel says of any death rate. The rest it says only of all causes together.
 _OF_ANY_CAUSE = ("long_term_drift",)
 
@@ -18,7 +20,7 @@ def _table() -> dict[int, dict[str, dict[str, Any]]]:
 
 
 def panel_priors(model: str, last_year: float) -> dict[str, Any]:
-    """Those of "dynamics" or "joint", from no later year than `last_year` if there are any."""
+    """Those of "dynamics", "joint" or "ages", from no later than `last_year` if there are any."""
     year = max((year for year in _table() if year <= last_year), default=min(_table()))
     return dict(_table()[year][model])
 

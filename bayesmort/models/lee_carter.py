@@ -15,6 +15,7 @@ from bayesmort.engine.patterns import Pinned, smooth_covariance
 from bayesmort.inference.arrays import Labelled, Values
 from bayesmort.inference.priors import Prior
 from bayesmort.models.age_model import AGE_PRIORS, STEP_PRIORS, AgeModel
+from bayesmort.models.long_term import with_long_term
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -77,6 +78,20 @@ class LeeCarter(AgeModel):
 
     def predictor(self, alpha: Any, beta: Any, kappa: Any, delta: Any) -> Any:  # type: ignore[override]
         return beta * kappa + (alpha + delta)
+
+    def _misfit(self, fit: Any) -> xr.Dataset | None:
+        state, drift, data = super()._misfit(fit), fit.model._dynamics.long_term_drift, fit.data
+        whole = data.every_cause and len(data.causes) == 1
+        if (
+            state is None
+            or drift is None
+            or not whole
+            or self._overrides("equations", "predictor", "future")
+        ):
+            return state
+        own = (fit.posterior["beta"] * fit.posterior["base_drift"]).mean(("chain", "draw"))
+        drift = np.mean(fit.posterior.get("long_term_drift", drift))
+        return with_long_term(state, data, float(drift), own.to_numpy())
 
     # The same model for the engine, which tests hold to the density of the equations.
 

@@ -173,7 +173,8 @@ class Misfit:
     Attributes:
         fitted, gain: (age, cause). The misfit is measured from `fitted`. A draw that lies above
             that has a misfit that is lower, by the share `gain` of the difference.
-        mean: (year, age, cause)
+        mean, long_term: (year, age, cause). The second is the effect of one standard deviation of
+            the long-term fall, if the state has one.
         over_years: (age · cause, year, year), transposed Cholesky factors.
         over_ages: (age, age), the Cholesky factor of the correlation between ages.
     """
@@ -183,6 +184,7 @@ class Misfit:
     mean: np.ndarray
     over_years: np.ndarray
     over_ages: np.ndarray
+    long_term: np.ndarray | None
 
     @classmethod
     def of(cls, state: xr.Dataset, horizon: int) -> "Misfit":
@@ -214,12 +216,18 @@ class Misfit:
                 damping * (slope + _ageing(slope + fading * trend, turnover)),
             )
             means.append(level)
+        mean, long_term = np.array(means), None
+        if "long_term" in state:
+            reached = np.cumsum(1 - damping**years)[:, None, None]
+            mean += reached * state["long_term"].to_numpy()
+            long_term = reached * state["long_term_spread"].to_numpy()
         return cls(
             state["fitted"].to_numpy(),
             state["gain"].to_numpy(),
-            np.array(means),
+            mean,
             np.linalg.cholesky(covariance).mT.astype(np.float32, order="C"),
             np.linalg.cholesky(correlation).astype(np.float32),
+            long_term,
         )
 
     def added(self, log_rates: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -233,4 +241,6 @@ class Misfit:
         )
         noise = (self.over_ages @ noise).reshape(len(self.over_years), draws, -1) @ self.over_years
         future += noise.reshape(len(noise), -1).T.reshape(future.shape)
+        if self.long_term is not None:
+            future += rng.standard_normal((draws, 1, 1, 1)) * self.long_term
         return future
