@@ -35,17 +35,17 @@ def test_the_fit_uses_them_unless_given_others(population, given):
 
 @pytest.mark.filterwarnings("ignore::bayesmort.ConvergenceWarning")
 def test_each_ages_fall_turns_from_its_own_to_the_panels(population):
-    """In these data only the young have improved."""
+    """In these data only the young have improved, and the mean over ages is the long-term one."""
     data = population.select(years=(1980, None), ages=(50, 84)).total()
     young = xr.DataArray(np.linspace(-0.03, 0, 7), {"age": data.ages})
     rates = data.rates.mean("year") * np.exp(young * (data.deaths["year"] - 2000))
     deaths = data.deaths.copy(data=np.random.default_rng(0).poisson(data.exposure * rates))
-    fit = bm.LeeCarter(priors={"long_term_drift": -0.01, "long_term_drift_scale": 1e-4}).fit(
+    fit = bm.LeeCarter(priors={"long_term_drift": -0.015}).fit(
         data.replace(deaths=deaths), seed=1, draws=200, tune=100, chains=2
     )
     logs = np.log(fit.forecast(80, seed=1).rates).mean(("draw", "cause")).to_numpy()
     assert (logs[2] - logs[0])[[0, -1]] / 2 == pytest.approx([-0.027, -0.001], abs=0.005)
-    wanted = -0.01 * np.array(panel_priors("ages", 2019)["fall"][11:18])
+    wanted = -0.015 * np.array(panel_priors("ages", 2019)["fall"][11:18])
     assert (logs[-1] - logs[-21]) / 20 == pytest.approx(wanted, abs=0.003)
 
 
