@@ -20,6 +20,7 @@ from bayesmort.data.series import SeriesData
 from bayesmort.errors import DataError, SpecificationError
 from bayesmort.fitting.checks import deviance_residuals, suspected_breaks
 from bayesmort.fitting.likelihoods import ordinary_cells
+from bayesmort.scenarios.conditions import Conditions, Given, listed_conditions
 from bayesmort.scenarios.forecast import Forecast
 from bayesmort.scenarios.pandemics import Pandemics
 from bayesmort.scenarios.simulation import Simulator, simulate_chunks
@@ -104,6 +105,7 @@ class BaseFit(ABC):
         seed: int | None = None,
         paths_per_set: int = 1,
         pandemics: Pandemics | None = None,
+        given: Given | None = None,
     ) -> Forecast:
         """Simulate joint paths of the `horizon` years after the data, on the latest coding.
 
@@ -111,6 +113,13 @@ class BaseFit(ABC):
             paths_per_set: How many consecutive draws share one set of parameters. More than one
                 lets the variance of a result be split into parameter and process risk.
             pandemics: Future ones to allow for. By default there are none.
+            given: Conditions, as name -> year -> a level, or the lowest and the highest. A cause's
+                level, or that of "all", is its age-standardised rate over the last observed one:
+                `{"circulatory": {2040: 0.4}}`. A life expectancy, such as "e65", is in years, and
+                a plain table's series in its units. All else responds as the model has it.
+
+        Warns:
+            BayesmortWarning: If under 1% of the model's paths lie as far out as the conditions.
         """
         return next(
             self.forecast_chunks(
@@ -120,6 +129,7 @@ class BaseFit(ABC):
                 seed=seed,
                 paths_per_set=paths_per_set,
                 pandemics=pandemics,
+                given=given,
             )
         )
 
@@ -132,6 +142,7 @@ class BaseFit(ABC):
         seed: int | None = None,
         paths_per_set: int = 1,
         pandemics: Pandemics | None = None,
+        given: Given | None = None,
     ) -> Iterator[Forecast]:
         """The scenarios of `forecast`, `chunk_size` draws at a time, for when memory is short."""
         horizon = whole_number("horizon", horizon, 1)
@@ -142,10 +153,17 @@ class BaseFit(ABC):
                     "pandemics takes bayesmort.Pandemics(frequency, severity), and a fit of deaths."
                 )
             simulator = pandemics.added_to(simulator, self.data)
+        years = self.data.years[-1] + np.arange(1, horizon + 1)
+        if given is not None:
+            from bayesmort.scenarios.conditioning import conditioned
+
+            simulator = conditioned(
+                simulator, Conditions(listed_conditions(given), self.data, years)
+            )
         return simulate_chunks(
             simulator,
             self.data,
-            self.data.years[-1] + np.arange(1, horizon + 1),
+            years,
             model=self.model.name,
             draws=draws,
             chunk_size=chunk_size,

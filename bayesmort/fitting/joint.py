@@ -17,7 +17,13 @@ from bayesmort._files import PathLike
 from bayesmort._random import resolve_seed
 from bayesmort.data.mortality import MortalityData
 from bayesmort.data.populations import Populations, padded
-from bayesmort.errors import BayesmortError, DataError, OutputError, unknown_name
+from bayesmort.errors import (
+    BayesmortError,
+    DataError,
+    OutputError,
+    SpecificationError,
+    unknown_name,
+)
 from bayesmort.fitting.base import BaseFit
 from bayesmort.scenarios.forecast import Forecast
 from bayesmort.scenarios.pandemics import Pandemics
@@ -125,12 +131,14 @@ class JointFit(Mapping[str, "Member"]):
         seed: int | None = None,
         paths_per_set: int = 1,
         pandemics: Pandemics | None = None,
+        given: None = None,
     ) -> dict[str, Forecast]:
         """By label, the `horizon` years after the last of any population.
 
-        Draw i is one future for all of them. The arguments are those of any fit's `forecast`.
+        Draw i is one future for all of them. The arguments are those of any fit's `forecast`, but
+        only one population's takes conditions.
         """
-        options: Any = {"paths_per_set": paths_per_set, "pandemics": pandemics}
+        options: Any = {"paths_per_set": paths_per_set, "pandemics": pandemics, "given": given}
         return next(
             self.forecast_chunks(horizon, draws=draws, chunk_size=draws, seed=seed, **options)
         )
@@ -139,6 +147,10 @@ class JointFit(Mapping[str, "Member"]):
         self, horizon: int, *, draws: int, seed: int | None = None, **options: Any
     ) -> Iterator[dict[str, Forecast]]:
         """The scenarios of `forecast`, `chunk_size` draws at a time, for when memory is short."""
+        if options.get("given") is not None:
+            raise SpecificationError(
+                "A condition is on one population: use fit[label].forecast(given=)."
+            )
         seed = resolve_seed(seed)
         own = [x.forecast_chunks(horizon, draws=draws, seed=seed, **options) for x in self.values()]
         return (dict(zip(self, chunks, strict=True)) for chunks in zip(*own, strict=True))

@@ -66,6 +66,9 @@ def _facts(forecast: Shown) -> dict[str, str]:
         facts["ages"] = f"{labels[0]} to {labels[-1]} ({len(labels)} groups)"
     more = len(forecast.causes) - _MOST_CAUSES
     facts["causes"] = ", ".join(forecast.causes[:_MOST_CAUSES]) + f" and {more} more" * (more > 0)
+    if "given" in forecast.attrs:
+        share = forecast.attrs["plausibility"]
+        facts["given"] = f"{forecast.attrs['given']} ({share:.1%} of paths lie as far out)"
     if "shock" in forecast.attrs:
         facts["shock"] = forecast.attrs["shock"]
     return facts

@@ -43,6 +43,8 @@ class Forecast:
             year.
         attrs: Where the scenarios came from: `model`, `population`, `seed`, `version`, any
             `shock`, and `explosive_share`, the share of posterior draws left out as explosive.
+            A conditional forecast has `given`, and `plausibility`, the share of unconditional paths
+            that lie at least as far out.
     """
 
     rates: xr.DataArray
@@ -219,10 +221,10 @@ class Forecast:
         uncertainty that both share, so the intervals are those of the gain itself.
         """
         paired = all(self.rates[dim].equals(base.rates[dim]) for dim in ("draw", "year"))
-        if not paired or self.attrs.get("seed") != base.attrs.get("seed"):
+        if not paired or any(self.attrs.get(k) != base.attrs.get(k) for k in ("seed", "given")):
             raise DataError(
                 "A gain pairs the same draws and years. Compare a shocked forecast with the one "
-                "that it was made from."
+                "that it was made from. A conditional forecast has draws of its own."
             )
         new, old = (each.life_expectancy(age, cohort=cohort, **options) for each in (self, base))
         return (new - old).rename("gain")

@@ -29,7 +29,7 @@ class Simulator:
             rates (draw, year, age, cause) or (draw, year, cause) for mortality data, and values
             (draw, year, series) for a plain table. The result may be overwritten.
         parameter_sets: The sets that may be used: the posterior draws that are not explosive,
-            counted across chains. A classical fit has the single set 0.
+            counted across chains. A classical fit has the single set 0, and -1 is one not known.
         attrs: What the forecast should record about the simulation.
     """
 
@@ -61,7 +61,7 @@ def simulate_chunks(
         for start in range(0, draws, BLOCK_DRAWS)
     )
     unused = next(blocks)
-    labels = _labels(data, years, unused.ndim == 4, {**attrs, **simulator.attrs})
+    labels = forecast_labels(data, years, unused.ndim == 4, {**attrs, **simulator.attrs})
     for start in range(0, draws, chunk_size):
         values = np.empty((min(chunk_size, draws - start), *unused.shape[1:]))
         filled = 0
@@ -90,7 +90,7 @@ def _store(paths: np.ndarray, out: np.ndarray, data: MortalityData | SeriesData)
         )
 
 
-def _labels(
+def forecast_labels(
     data: MortalityData | SeriesData, years: np.ndarray, by_age: bool, attrs: Mapping[str, Any]
 ) -> dict[str, Any]:
     """What a forecast of `years` takes over from the data. The future keeps the last factor."""
