@@ -27,6 +27,10 @@ from bayesmort.models.joint_setup import Setup
 # Narrower than the defaults, whose tails give populations with no deaths or no survivors.
 _TAME = {"level_scale": 0.3, "covariance_years": 10.0}
 MODELS = {
+    "vecm-cointegrated": bm.VECM(
+        dynamics="cointegrated",
+        priors={"relation_odds": 1, "loading_scale": 0.1, "loading_spread": 0.5},
+    ),
     "vecm": bm.VECM(var_order=2, priors={"relation_odds": 1, "loading_scale": 0.1}),
     "lee-carter": bm.LeeCarter(priors={**_TAME, "beta_scale": 0.7}),
     "heligman-pollard": bm.HeligmanPollard(priors={"level_scale": 0.3}),

@@ -15,6 +15,7 @@ ICD_CHANGES = {
     "italy": (1968, 1979, 2003),
     "japan": (1968, 1979, 1995),
     "netherlands": (1969, 1979, 1996),
+    "russia": (),
     "sweden": (1969, 1987, 1997),
     "switzerland": (1969, 1995),
     "usa": (),

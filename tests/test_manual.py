@@ -37,7 +37,9 @@ def test_an_example_runs_without_a_warning_and_prints_its_results(script, capsys
     assert re.search(r"\d", capsys.readouterr().out)
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/guide.md", "docs/api.md", "docs/joint.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/guide.md", "docs/api.md", "docs/joint.md", "docs/conditions.md"]
+)
 def test_the_code_of_a_page_runs_in_order(page):
     assert blocks(page, "python")
     session = {}

@@ -38,6 +38,7 @@ from bayesmort.data.populations import SEXES
 from bayesmort.errors import DataError, SpecificationError, unknown_name
 from bayesmort.readers.labels import key
 from bayesmort.readers.table_file import read_table
+from bayesmort.scenarios.conditions import Given, listed_conditions
 from bayesmort.scenarios.forecast import Forecast
 from bayesmort.scenarios.pandemics import Pandemics
 from bayesmort.scenarios.shocks import ShockOptions, describe_shock
@@ -92,6 +93,7 @@ class Portfolio:
         shock_options: ShockOptions | None = None,
         correlation: float = 1.0,
         pandemics: Pandemics | None = None,
+        given: Given | None = None,
         cores: int | None = None,
         progress: bool = False,
         **options: Unpack[BasisOptions],
@@ -108,7 +110,8 @@ class Portfolio:
                 `Forecast.shock` takes it.
             correlation: How closely the longevity of the sexes moves together, from 0 to 1. A joint
                 fit has its own, and takes none.
-            pandemics: Future ones, for scenarios from a fit.
+            pandemics, given: Future ones, and conditions, for scenarios from a fit. Each sex meets
+                the conditions on its own, so they are paired by `correlation` even in a joint fit.
             options: `year`, `closing` and `max_age`; see `BasisOptions`.
         """
         if unknown := set(options) - set(BasisOptions.__annotations__):
@@ -119,7 +122,7 @@ class Portfolio:
         cores = min(available_cores(), 8) if cores is None else whole_number("cores", cores, 1)
         populations = self._populations(scenarios)
         samples = [require_forecast(sample_of(source)) for source, _ in populations]
-        joint = are_joint([source for source, _ in populations])
+        joint = given is None and are_joint([source for source, _ in populations])
         if joint and correlation != 1:
             raise SpecificationError("A joint fit already ties the sexes. Leave correlation out.")
         draws = draw_count([source for source, _ in populations], draws)
@@ -147,7 +150,7 @@ class Portfolio:
                 # A joint fit gives the same futures for the same horizon and seed.
                 span, own = (discount.size - 1, seed) if joint else (book.span, seed + i)
                 horizon = years_before(options["year"], sample.years[0]) + span
-                blocks = blocks_of(populations[i][0], horizon, draws, own, pandemics)
+                blocks = blocks_of(populations[i][0], horizon, draws, own, pandemics, given)
                 projections.append(
                     project(
                         book,
@@ -165,6 +168,7 @@ class Portfolio:
         }
         attrs |= {"year": options["year"], "seed": seed, "version": __version__}
         attrs |= {"pandemics": str(pandemics)} if pandemics else {}
+        attrs |= {"given": ", ".join(map(str, listed_conditions(given)))} if given else {}
         attrs |= {"joint": True} if joint else {}
         tie = None if joint else correlation
         return combined(projections, self.policies, discount, list(stresses), tie, attrs)

@@ -10,6 +10,7 @@ from bayesmort.data.populations import SEXES
 from bayesmort.errors import DataError
 from bayesmort.fitting.base import BaseFit
 from bayesmort.fitting.joint import Member
+from bayesmort.scenarios.conditions import Given, listed_conditions
 from bayesmort.scenarios.forecast import Forecast
 from bayesmort.scenarios.pandemics import Pandemics
 
@@ -95,17 +96,32 @@ def draw_count(sources: Sequence[Source], draws: int | None) -> int:
 
 
 def blocks_of(
-    source: Source, horizon: int, draws: int, seed: int, pandemics: Pandemics | None
+    source: Source,
+    horizon: int,
+    draws: int,
+    seed: int,
+    pandemics: Pandemics | None,
+    given: Given | None,
 ) -> Iterator[Forecast]:
     """The scenarios, a block at a time."""
     if isinstance(source, BaseFit):
+        if given is not None:
+            last = max(condition.year for condition in listed_conditions(given))
+            horizon = max(horizon, last - int(source.data.years[-1]))
         # Two paths from each set of parameters are the fewest that split the variance.
         return source.forecast_chunks(
-            horizon, draws=draws, chunk_size=BLOCK, seed=seed, paths_per_set=2, pandemics=pandemics
+            horizon,
+            draws=draws,
+            chunk_size=BLOCK,
+            seed=seed,
+            paths_per_set=2,
+            pandemics=pandemics,
+            given=given,
         )
-    if pandemics is not None:
+    if pandemics is not None or given is not None:
         raise DataError(
-            "A forecast is already made. Give pandemics to fit.forecast, or value the fit."
+            "A forecast is already made. Give pandemics and conditions to fit.forecast, or value "
+            "the fit."
         )
     rates = source.rates[:draws, :horizon]
     return (replace(source, rates=rates[i : i + BLOCK]) for i in range(0, draws, BLOCK))

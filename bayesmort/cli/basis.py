@@ -19,6 +19,9 @@ if TYPE_CHECKING:
     from bayesmort.scenarios.shocks import ShockOptions
 
 
+#: Of each forecast that a conditional one is set beside.
+COMPARED_DRAWS = 1000
+
 FitFile = Annotated[Path, typer.Argument(metavar="FIT", help="A fit.nc, as bayesmort run writes.")]
 Draws = Annotated[int, option("N", "Scenarios to simulate.", min=1)]
 Interest = Annotated[
@@ -42,6 +45,15 @@ FuturePandemics = Annotated[
 Population = Annotated[
     list[str] | None, option("LABEL", "Of a joint fit, a population to use. Repeat it for more.")
 ]
+GivenLevels = Annotated[
+    list[str] | None,
+    option(
+        "NAME:YEAR=LEVEL|FILE",
+        "Forecast given circulatory:2040=0.4 of its last rate, or e65:2050=24..25. Repeat it for "
+        "more, or name a .toml file.",
+    ),
+]
+FutureCovariates = Annotated[Path | None, option("FILE", "The fit's covariates in future years.")]
 PhaseIn = Annotated[int | None, option("N", "Years until a shock is whole.", panel="Shocks", min=1)]
 
 
@@ -61,17 +73,21 @@ def shock_options(
     return given
 
 
-def load_fits(paths: Sequence[Path], labels: Sequence[str] | None) -> list[Any]:
+def load_fits(
+    paths: Sequence[Path], labels: Sequence[str] | None, covariates: Path | None = None
+) -> list[Any]:
     """The fits in `paths`. A joint one gives its populations, or those of them in `labels`."""
     from bayesmort.catalog import load
+    from bayesmort.cli.series_files import read_covariates
 
     fits = [load(path) for path in paths]
     if labels and not any(isinstance(fit, Mapping) for fit in fits):
         raise SpecificationError(
             "--population chooses among those of a joint fit, and this is none."
         )
+    future = None if covariates is None else read_covariates(covariates)
     return [
-        own
+        own if future is None else own._with_covariates(future)
         for fit in fits
         for own in (
             [fit[k] for k in dict.fromkeys(labels or fit)] if isinstance(fit, Mapping) else [fit]

@@ -31,7 +31,8 @@ def conduct(study: Study, data: MortalityData) -> Results:
         fit = fit_model(study.model, data, seed=study.seed, progress=True, sampling=study.sampling)
         forecast = fit.forecast(study.horizon, draws=study.paths, seed=study.seed)
     held_out = None if origin is None else _test(study, data, origin)
-    return Results(fit, forecast, study.baselines, held_out, _sensitivity(fit, study), noted)
+    ranks = _sensitivity(fit, study)
+    return Results(fit, forecast, study.baselines, held_out, ranks, noted, study.published)
 
 
 def conduct_jointly(study: Study, data: Populations) -> tuple[JointResults, pd.DataFrame]:

@@ -2,6 +2,7 @@
 
 import math
 import re
+import tomllib
 from pathlib import Path
 from typing import Any
 
@@ -156,6 +157,36 @@ def parse_shock(text: str) -> dict[str, float]:
             "cancer by 20%, and cancer=0 eliminates it."
         )
     return checked
+
+
+def parse_given(texts: list[str] | None) -> dict[str, dict[int, Any]] | None:
+    """Conditions from `cancer:2040=0.4` and `e65:2050=24..25`, or from files of them."""
+    given: dict[str, dict[int, Any]] = {}
+    for name, year, level in (each for text in texts or () for each in _conditions(text)):
+        if year in given.setdefault(name, {}):
+            raise SpecificationError(f"--given has {name} in {year} twice.")
+        given[name][year] = level
+    return given if texts else None
+
+
+def _conditions(text: str) -> list[tuple[str, int, Any]]:
+    if text.lower().endswith(".toml"):
+        try:
+            tables = tomllib.loads(Path(text).expanduser().read_text(encoding="utf-8-sig"))
+            return [(k, int(year), x) for k, own in tables.items() for year, x in own.items()]
+        except (OSError, ValueError, AttributeError) as error:
+            raise SpecificationError(
+                f"Cannot read the conditions in {text} ({error}). Each needs a table, such as "
+                "[cancer], and then lines such as 2040 = 0.4."
+            ) from error
+    found = re.fullmatch(r"(.+):\s*(\d{1,4})\s*=([^%]+)", text)
+    bounds = [_number(part) for part in found[3].split("..")] if found else []
+    if not found or len(bounds) > 2 or None in bounds:
+        raise SpecificationError(
+            f"--given takes NAME:YEAR=LEVEL, such as cancer:2040=0.4 or e65:2050=24..25, or a "
+            f".toml file; not {text!r}."
+        )
+    return [(found[1].strip(), int(found[2]), (bounds[0], bounds[-1]))]
 
 
 def _number(text: str) -> float | None:

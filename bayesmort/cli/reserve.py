@@ -9,7 +9,13 @@ import typer
 from bayesmort.cli import basis
 from bayesmort.cli.flags import Decimal, Encoding, Folder, Seed, Sheet, option
 from bayesmort.cli.folder import check_folder, staged_folder
-from bayesmort.cli.parsing import parse_interest, parse_pandemics, parse_rate, parse_shock
+from bayesmort.cli.parsing import (
+    parse_given,
+    parse_interest,
+    parse_pandemics,
+    parse_rate,
+    parse_shock,
+)
 from bayesmort.errors import BayesmortError, BayesmortWarning, SpecificationError
 
 FILES = ("risk.csv", "stresses.csv", "cash_flows.csv", "policies.csv", "draws.csv", "report.html")
@@ -43,6 +49,8 @@ def reserve(
     ] = 1.0,
     closing: basis.Closing = "kannisto",
     pandemics: basis.FuturePandemics = None,
+    given: basis.GivenLevels = None,
+    covariates: basis.FutureCovariates = None,
     shock: Annotated[
         list[str] | None,
         option("CAUSE=FACTOR", "A stress, such as cancer=0.5. Repeat it for more.", panel="Shocks"),
@@ -82,17 +90,22 @@ def reserve(
         "correlation": correlation,
         "closing": closing,
         "pandemics": parse_pandemics(pandemics),
+        "given": parse_given(given),
     }
     curve_file = discounting if isinstance(discounting, Path) else None
-    check_folder(out, FILES, [*fit_files, portfolio_file, curve_file])
+    check_folder(out, FILES, [*fit_files, portfolio_file, curve_file, covariates])
     with noted_warnings() as noted:
-        curve, fits = spot_rates(discounting), basis.load_fits(fit_files, population)
+        curve, fits = spot_rates(discounting), basis.load_fits(fit_files, population, covariates)
         portfolio = read_portfolio(portfolio_file, sheet=sheet, encoding=encoding, decimal=decimal)
         valuation = portfolio.value(fits, curve, year=year, progress=True, **settings)
         classical = None
         if baseline != "none" and any(fit.model.name != baseline for fit in fits):
             classical = _under_baseline(baseline, fits, portfolio, curve, year=year, **settings)
-    results = Reserving(valuation, classical, confidence, curve, fits, closing, correlation, noted)
+        what_if: Any = _what_if(valuation, fits, portfolio, curve, settings) if given else ([], {})
+    cautions = list(dict.fromkeys(noted))
+    results = Reserving(
+        valuation, classical, confidence, curve, fits, closing, correlation, cautions, *what_if
+    )
     with staged_folder(out, FILES) as folder:
         for name, table in results.tables().items():
             write_csv(table, folder / f"{name}.csv", "%.12g")
@@ -102,6 +115,17 @@ def reserve(
         print(bullet(finding))
     print(f"\n{results.risk_table().as_text()}\n\nWrote {', '.join(FILES)} to {out}")
     basis.stop_unless_converged(fits)
+
+
+def _what_if(valuation: Any, fits: list[Any], portfolio: Any, curve: Any, settings: Any) -> Any:
+    """Each fit's forecasts with and without the conditions, and the portfolio under each kind."""
+    from bayesmort.report.conditional import WhatIf, valued
+
+    end, draws = int(valuation.cash_flows["year"][-1]), min(settings["draws"], basis.COMPARED_DRAWS)
+    own = {name: settings[name] for name in ("given", "pandemics", "seed")}
+    cases = [WhatIf.of(x, horizon=end - int(x.data.years[-1]), draws=draws, **own) for x in fits]
+    options = {name: settings[name] for name in ("closing", "seed")}
+    return cases, valued(cases, portfolio, curve, year=valuation.attrs["year"], **options)
 
 
 def _under_baseline(name: str, fits: list[Any], portfolio: Any, curve: Any, **settings: Any) -> Any:

@@ -63,6 +63,9 @@ def run(
     lasting_share: Annotated[
         str | None, option("SHARE", "Of the excess, for good.", panel=_SHOCKS, show_default="0")
     ] = None,
+    covariates: Annotated[
+        Path | None, option("FILE", "A table by year, past and future, that joins the dynamics.")
+    ] = None,
     draws: Draws = None,
     tune: Tune = None,
     chains: Chains = None,
@@ -77,6 +80,7 @@ def run(
     """
     from bayesmort._spreadsheet import write_csv
     from bayesmort.cli.conduct import conduct, conduct_jointly, forecast_table
+    from bayesmort.cli.series_files import read_covariates
     from bayesmort.cli.study import read_study
     from bayesmort.data.populations import Populations
     from bayesmort.fitting.joint import JointModel
@@ -100,7 +104,8 @@ def run(
         },
     )
     study = study.with_shocks(parse_passing_shocks(shock_years, fading, lasting_share))
-    check_folder(out, FILES, [*files, options.exposure, study.path])
+    study = study.with_covariates(read_covariates(covariates)) if covariates else study
+    check_folder(out, FILES, [*files, options.exposure, study.path, covariates])
     if several and not isinstance(study.model, JointModel):
         raise SpecificationError(
             f"The {study.model.name} model takes one population. Give one file, country and sex, "

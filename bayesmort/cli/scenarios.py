@@ -8,7 +8,8 @@ from bayesmort._progress import progress_bar
 from bayesmort.cli import basis
 from bayesmort.cli.flags import Seed, option
 from bayesmort.cli.folder import check_folder
-from bayesmort.cli.parsing import parse_pandemics, parse_shock
+from bayesmort.cli.parsing import parse_given, parse_pandemics, parse_shock
+from bayesmort.errors import SpecificationError
 
 #: The most rates that a chunk holds unless its size is given: 80 MB.
 _CHUNK_RATES = 10_000_000
@@ -33,6 +34,8 @@ def scenarios(
     ] = None,
     population: basis.Population = None,
     pandemics: basis.FuturePandemics = None,
+    given: basis.GivenLevels = None,
+    covariates: basis.FutureCovariates = None,
     shock: Annotated[
         list[str] | None,
         option("CAUSE=FACTOR", "cancer=0.5 halves cancer. Repeat it for more.", panel="Shocks"),
@@ -54,7 +57,10 @@ def scenarios(
     how = basis.shock_options(shock, shock_method, shock_ages, shock_start, phase_in)
     how["closing"] = closing
     factors = parse_shock(",".join(shock)) if shock else None
-    fits, future = basis.load_fits([fit_file], population), parse_pandemics(pandemics)
+    fits, future = basis.load_fits([fit_file], population, covariates), parse_pandemics(pandemics)
+    options: Any = {"seed": seed, "pandemics": future, "given": parse_given(given)}
+    if given and len(fits) > 1:
+        raise SpecificationError("A condition is on one population. Choose it with --population.")
     files = population_files(out, [fit.label for fit in fits]) if len(fits) > 1 else [out]
     check_folder(out.parent, [file.name for file in files], [fit_file])
 
@@ -68,9 +74,7 @@ def scenarios(
         with progress_bar("Simulating", draws, show=True) as show:
 
             def chunks() -> Iterator[Forecast]:
-                for chunk in fit.forecast_chunks(
-                    horizon, draws=draws, chunk_size=size, seed=seed, pandemics=future
-                ):
+                for chunk in fit.forecast_chunks(horizon, draws=draws, chunk_size=size, **options):
                     yield shaped(chunk)
                     show(int(chunk.rates["draw"][-1]) + 1)
 
@@ -84,7 +88,15 @@ def scenarios(
         )
 
     # One draw of each comes first, so that a shock which one lacks is refused before any writing.
-    firsts = [fit.forecast(horizon, draws=1, seed=seed, pandemics=future) for fit in fits]
+    firsts = [fit.forecast(horizon, draws=1, **options) for fit in fits]
     for case in zip(fits, files, firsts, [shaped(first) for first in firsts], strict=True):
         write(*case)
+    if given:
+        from bayesmort.report.conditional import DIFFERENCE, WhatIf
+        from bayesmort.report.words import bullet
+
+        what_if = WhatIf.of(fits[0], draws=basis.COMPARED_DRAWS, **options)
+        table = what_if.table()
+        print(f"\n{bullet(what_if.plausibility())}\n{bullet(DIFFERENCE)}")
+        print(f"\n{table.caption}\n{table.as_text()}")
     basis.stop_unless_converged(fits)

@@ -30,12 +30,23 @@ def read_sources(options: DataOptions, path: Path | None) -> list[MortalityData 
     except DataError:
         if (table := _table_of_series(options, path)) is None:
             raise
+    return [_series(_by_year(table), path.stem, _keywords(options, f"{path}, a table of series"))]
+
+
+def read_covariates(path: Path) -> pd.DataFrame:
+    """A table with a year column, and a column for each covariate."""
+    table = read_table(path, ["year"])
+    if len(table.columns) < 2 or not len(table):
+        raise DataError(f"{path} needs a year column, and a column of numbers for each covariate.")
+    return _by_year(table)
+
+
+def _by_year(table: Table) -> pd.DataFrame:
     year = table.require("year")
     years = pd.Index(table.parse(year, parse_year), name="year")
     table.refuse(years.duplicated(), "this year comes twice. A table of series has a row a year.")
     columns = {name: table.numbers(name) for name in table.columns if name != year}
-    frame = pd.DataFrame(columns, years).reindex(range(years.min(), years.max() + 1))
-    return [_series(frame, path.stem, _keywords(options, f"{path}, a table of series"))]
+    return pd.DataFrame(columns, years).reindex(range(years.min(), years.max() + 1))
 
 
 def _table_of_series(options: DataOptions, path: Path) -> Table | None:

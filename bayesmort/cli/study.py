@@ -1,7 +1,7 @@
 """Studies: a model, the baselines to test it against, and settings, by name or from a TOML file."""
 
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, fields, replace
 from difflib import get_close_matches
@@ -15,6 +15,7 @@ from bayesmort.errors import BayesmortError, SpecificationError, unknown_name
 from bayesmort.evaluation.fitting import checked_sampling, forecasts_ages
 from bayesmort.fitting.base import Model
 from bayesmort.fitting.joint import JointModel
+from bayesmort.report.run.published import Figure
 
 _TABLES = ("data", "model", "baselines", "sampling")
 #: The whole numbers that a study may set, and the least of each.
@@ -53,6 +54,7 @@ class Study:
     sampling: Mapping[str, Any] = field(default_factory=dict)
     path: Path | None = None
     text: str = ""
+    published: Sequence[Figure] = ()
     horizon: int = 30
     holdout: int | None = None
     paths: int = 2000
@@ -62,6 +64,12 @@ class Study:
         """The study with those of the command line's settings that were given a value."""
         given = {name: value for name, value in numbers.items() if value is not None}
         return replace(self, sampling={**self.sampling, **checked_sampling(sampling)}, **given)
+
+    def with_covariates(self, table: Any) -> "Study":
+        """The study with these covariates in its model's dynamics."""
+        if not hasattr(self.model, "covariates"):
+            raise SpecificationError(f"The {self.model.name} model takes no covariates.")
+        return replace(self, model=replace(cast(Any, self.model), covariates=table))
 
     def with_shocks(self, options: Mapping[str, Any]) -> "Study":
         """The study with these options of its model's passing shocks."""
@@ -102,7 +110,7 @@ def read_study(source: str) -> Study:
 def _study(content: dict[str, Any], path: Path, text: str) -> Study:
     with _at(path):
         for key, value in content.items():
-            one_of("key", key, ("title", *_NUMBERS, *_TABLES))
+            one_of("key", key, ("title", *_NUMBERS, *_TABLES, "published"))
             if key in _TABLES and not isinstance(value, dict):
                 raise SpecificationError(f"{key} must be a table. Put its keys under [{key}].")
         if not isinstance(content.get("title", ""), str):
@@ -124,7 +132,10 @@ def _study(content: dict[str, Any], path: Path, text: str) -> Study:
             if label == model.name:
                 raise SpecificationError("That is the model's own label. Choose another.")
             baselines[label] = _model(table)
-    return Study(model, baselines, content.get("title"), data, sampling, path, text, **numbers)
+    with _at(path, "published"):
+        figures = [Figure.read(table, baselines) for table in content.get("published", ())]
+    title = content.get("title")
+    return Study(model, baselines, title, data, sampling, path, text, figures, **numbers)
 
 
 def _data(table: dict[str, Any]) -> dict[str, Any]:

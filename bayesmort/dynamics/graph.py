@@ -21,7 +21,7 @@ from bayesmort.inference.variables import Priors, custom_variable, dims_for, rep
 
 #: The variables that the posterior leaves out, as it has them in the units of the series.
 STANDARDISED = (
-    *("later_path", "relation_raw", "initial_drift", "log_weight"),
+    *("later_path", "relation_raw", "log_strength", "initial_drift", "log_weight"),
     *(f"{name}_logit" for name in LOGIT_SCALES),
     *("Sigma_diagonal_raw", "Sigma_lower_raw", "Phi_raw", "Gamma_raw", "adjustment_raw"),
     *("standardised_root", "standardised_coefficients"),
@@ -147,7 +147,7 @@ class PathLaw:
             noise = self.innovations.draw(draws, (len(first), dynamics.steps), rng)
         else:
             noise = process.noise(dynamics.steps, rng) / np.exp(draws["log_weights"] / 2)[..., None]
-        return process.run(noise @ process.root.mT)
+        return process.driven(noise, dynamics.clock[2:])
 
     def pointwise(self, path: Any) -> Any:
         """The textbook form's log density of each change, with its precision integrated out."""
@@ -174,6 +174,8 @@ def _sampled(dynamics: Dynamics, prior: Priors) -> dict[str, Any]:
         found["relation_raw"] = pm.Normal(
             "relation_raw", dims=_dims(dynamics, "relation", "regressor")
         )
+    if dynamics.loading_spread:
+        found["log_strength"] = pm.Normal("log_strength", 0, dynamics.loading_spread)
     for name in options.filters:
         # The posterior's drift_gain is γ, and the prior is on γ / (1 - θ).
         share = prior.replacing(name, "drift_gain_share" if name == "drift_gain" else name, series)

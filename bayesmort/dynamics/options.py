@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from bayesmort._checks import one_of, whole_number
+from bayesmort.data.covariates import Covariates
 from bayesmort.data.trends import TRENDS, Trend
 from bayesmort.dynamics.panel import panel_priors
 from bayesmort.errors import SpecificationError
@@ -15,9 +16,11 @@ Kind = Literal["adaptive", "cointegrated", "random-walk"]
 #: Scales are in standard deviations of a series' yearly innovations; see docs/dynamics.md.
 DYNAMICS_PRIORS = {
     "loading_scale": Prior(None),
+    "loading_spread": Prior(0.0, "non-negative", "guess"),
     "lag_scale": Prior(0.2),
     "drift_scale": Prior(3.0),
     "trend_scale": Prior(0.5),
+    "covariate_scale": Prior(0.5),
     "covariance_years": Prior(3.0),
     "rank": Prior(None, "weights"),
     "relation_odds": Prior(0.2),
@@ -29,6 +32,9 @@ DYNAMICS_PRIORS = {
     "filter_scale": Prior(1.0),
     "tail_scale": Prior(0.7, "non-negative"),
 }
+#: The defaults of "cointegrated" dynamics, whose relations' strength is learned. One standard
+#: deviation of its prior is a factor of ten, so the median matters little.
+LEARNED_LOADINGS = {"loading_scale": 0.5, "loading_spread": 2.3}
 #: The prior standard deviation of each logit of the filter, before `filter_scale` multiplies it.
 LOGIT_SCALES = {"transitory_share": 1.3, "drift_gain": 1.2, "drift_persistence": 1.0}
 INITIAL_DRIFT_SCALE = 2.0
@@ -50,6 +56,7 @@ class DynamicsOptions:
     trend: Trend
     priors: Mapping[str, Any]
     own_innovations: bool
+    covariates: Covariates
 
     def __post_init__(self) -> None:
         one_of("dynamics", self.kind, ("adaptive", "cointegrated", "random-walk"))

@@ -16,7 +16,7 @@ from bayesmort.inference.arrays import Labelled, Values, applied, joined, math_f
 #: Every name that `described` may give a variable.
 REPORTED = (
     *("rank", "rank_probability", "largest_root", "Pi", "Gamma", "Phi", "Sigma", "Sigma_root"),
-    *("base_drift", "first_drift", "last_drift", "last_shock", "volatility"),
+    *("base_drift", "first_drift", "last_drift", "last_shock", "volatility", "loading_strength"),
     *regression.LOGIT_SCALES,
 )
 
@@ -33,9 +33,9 @@ def process_of(
     """The process in its first year, when it stands at `first`, in multiples of `unit`."""
     n, terms, free = len(dynamics.labels), len(dynamics.term_map), dynamics.free_terms
     rows, ratio = coefficients.matrix.mT, unit[..., None] / unit[..., None, :]
-    # The effects of the lagged levels, of 1 and of t.
+    # The effects of the lagged levels, of 1, of t and of the covariates.
     effects = rows[..., :terms] @ np.pad(dynamics.term_map, ((0, 0), (n, 0)))
-    effects = effects + rows[..., free:] @ values["relations"] @ dynamics.level_map
+    effects = effects + rows[..., free:] @ regression.relations_of(values) @ dynamics.level_map
     lagged = rows[..., terms:free][..., np.arange(free - terms).reshape(-1, n)].swapaxes(-2, -3)
     pi, root = effects[..., :n] * ratio, unit[..., None] * coefficients.root.mT
     constant = unit * (effects[..., n] - lagged.sum(axis=-3) @ dynamics.mean_change)
@@ -44,6 +44,7 @@ def process_of(
         pi=pi,
         constant=constant - float(dynamics.latent) * applied(pi, first),
         trend=unit * effects[..., n + 1],
+        covariate=unit[..., None] * effects[..., n + 2 :],
         gamma=lagged * ratio[..., None, :, :],
         root=root,
         base_drift=unit * dynamics.drift(values),
@@ -74,10 +75,13 @@ def parameters(
         found["Sigma"] = square, process.root @ process.root.mT
         if options.own_innovations:
             found["Sigma_root"] = square, process.root
-        if unrestricted:
+        if unrestricted := unrestricted + [process.covariate] * bool(options.covariates):
             found["Phi"] = (*series, "term"), joined(unrestricted)
         if dynamics.lags:
             found["Gamma"] = ("lag", *square), process.gamma
+    if dynamics.loading_spread:
+        logs = values["log_strengths"][..., 0]
+        found["loading_strength"] = (), math_for(logs).exp(logs)
     shares = zip(regression.LOGIT_SCALES, regression.shares(values), strict=True)
     found |= {name: (series, share) for name, share in shares if name in options.filters}
     if options.filters:

@@ -17,7 +17,7 @@ class Process:
     """Parameters and current state, each with a leading dimension of draws.
 
         Δy_t = base_drift + b_{t-1} - transitory_share · u_{t-1} + u_t
-        u_t  = pi y_{t-1} + Σ_i gamma_i Δy_{t-i} + constant + trend · t + ε_t
+        u_t  = pi y_{t-1} + Σ_i gamma_i Δy_{t-i} + constant + trend · t + covariate Δx_t + ε_t
         b_t  = drift_persistence · b_{t-1} + drift_gain · u_t
 
     ε is `root` times standardised innovations. The state is `level` (y), `changes` (the last Δy,
@@ -27,6 +27,7 @@ class Process:
     pi: np.ndarray
     constant: np.ndarray
     trend: np.ndarray
+    covariate: np.ndarray
     gamma: np.ndarray
     root: np.ndarray
     base_drift: np.ndarray
@@ -54,10 +55,12 @@ class Process:
             terms[name] = pi[..., n + i]
         for i, name in enumerate(posterior["term"].to_numpy() if "Phi" in posterior else ()):
             terms[name] = draws("Phi")[..., i]
+        others = [terms.pop(name) for name in list(terms)[2:]]
         tail_scale = posterior.get("tail_scale", posterior["Sigma"].attrs.get("tail_scale", 0.0))
         shares = ("base_drift", "transitory_share", "drift_gain", "drift_persistence")
         return cls(
             pi=pi[..., :n],
+            covariate=np.dstack([np.zeros((count, n, 0)), *others]),
             gamma=gamma,
             root=draws("Sigma_root") if "Sigma_root" in posterior else _root(draws("Sigma")),
             level=levels[:, -1],
@@ -80,6 +83,10 @@ class Process:
         count, n = self.level.shape
         log_weight = np.reshape(self.tail_scale, (-1, 1)) * rng.standard_normal((count, horizon))
         return rng.standard_normal((count, horizon, n)) * np.exp(-log_weight / 2)[..., None]
+
+    def driven(self, noise: np.ndarray, changes: np.ndarray) -> np.ndarray:
+        """The levels, from standardised `noise` and the covariates' `changes` (covariate, year)."""
+        return self.run(noise @ self.root.mT + (self.covariate @ changes).mT)
 
     def run(self, innovations: np.ndarray) -> np.ndarray:
         """The levels (draw, year, series) that follow from `innovations` of that shape."""

@@ -42,9 +42,14 @@ def recovered(
     constant = process.constant + process.base_drift
     constant = constant + dynamics.latent * np.einsum("dij,dj->di", process.pi, reported[:, 0])
     constant = constant / unit - dynamics.drift(found) + lagged.sum(axis=1) @ dynamics.mean_change
-    effects = np.dstack([process.pi / ratio, constant, process.trend / unit])
+    effects = np.dstack(
+        [process.pi / ratio, constant, process.trend / unit, process.covariate / unit[..., None]]
+    )
     design = np.vstack([np.pad(dynamics.term_map, ((0, 0), (n, 0))), dynamics.level_map])
     terms, long_run = np.split(effects @ np.linalg.pinv(design), [len(dynamics.term_map)], axis=2)
+    if dynamics.loading_spread:
+        found["log_strength"] = np.log(draws["loading_strength"].to_numpy())
+        long_run = long_run / np.exp(found["log_strength"])[:, None, None]
 
     # A relation's length is that of a typical draw from its prior, and its sign is arbitrary.
     width, relations = len(dynamics.level_map), dynamics.max_rank

@@ -47,12 +47,18 @@ def regression(dynamics: Dynamics, values: Values, path: Any) -> tuple[Any, Any]
     ]
     if dynamics.max_rank:
         levels = joined([scaled[..., :-1, :], dynamics.clock.T]) @ dynamics.level_map.T
-        columns.append(levels @ values["relations"].mT)
+        columns.append(levels @ relations_of(values).mT)
     shocks = changes - dynamics.drift(values)[..., None, :]
     if dynamics.options.filters:
         symbolic = is_symbolic(shocks, *values.values())
         shocks = _doubled(dynamics, values, shocks) if symbolic else filtered(values, shocks)[0]
     return shocks, joined(columns)
+
+
+def relations_of(values: Values) -> Any:
+    """B, times the strength that is learned for all relations."""
+    strength = math_for(values["log_strengths"]).exp(values["log_strengths"])
+    return values["relations"] * strength[..., None]
 
 
 def shares(values: Values) -> tuple[Any, Any, Any]:

@@ -17,7 +17,7 @@ from bayesmort.data.breaks import Breaks
 from bayesmort.data.series import check_length
 from bayesmort.data.trends import TRENDS
 from bayesmort.dynamics.options import LOGIT_SCALES, DynamicsOptions
-from bayesmort.errors import SpecificationError
+from bayesmort.errors import DataError, SpecificationError
 from bayesmort.inference.arrays import Values, joined
 
 # Whitening does not magnify a combination of levels that varies by less than this many yearly
@@ -61,7 +61,7 @@ class Dynamics:
         check_length(self.years, self.options.years_needed(count), f"a model of {count} series")
         priors = {
             **self.options.priors,
-            "loading_scale": self.options.loading_scale(self.steps + 1),
+            "loading_scale": self.options.loading_scale(self.years.size),
         }
         object.__setattr__(self, "options", replace(self.options, priors=priors))
         if self.options.rank is not None:
@@ -85,6 +85,11 @@ class Dynamics:
         return len(self.labels) - 1 if self._rank_weights is None else self._rank_weights.size - 1
 
     @property
+    def loading_spread(self) -> float:
+        """The standard deviation of the log of the relations' strength, or 0 if that is fixed."""
+        return self.options.priors["loading_spread"] if self.max_rank else 0.0
+
+    @property
     def free_terms(self) -> int:
         """How many regressors there are besides the relations."""
         return len(self.term_map) + self.lags * len(self.labels)
@@ -100,7 +105,7 @@ class Dynamics:
             "pair": np.arange(len(labels) * (len(labels) - 1) // 2),
             "change": self.years[1:],
             "weighted_change": self.years[1:][~self.hidden],
-            "term": list(unrestricted),
+            "term": [*unrestricted, *self.options.covariates],
             "lag": lags,
             "lagged_change": [f"{name}, lag {lag}" for lag in lags for name in labels],
             "regressor": [*labels, *restricted],
@@ -110,33 +115,42 @@ class Dynamics:
 
     @cached_property
     def clock(self) -> np.ndarray:
-        """(2, change): 1 and t."""
-        return np.stack([np.ones(self.steps), np.arange(1.0, self.steps + 1)])
+        """(2 + covariates, change): 1, t and the change in each covariate."""
+        changes = self.options.covariates.changes(self.years)
+        for name, own in zip(self.options.covariates, changes, strict=True):
+            if np.ptp(own) <= 1e-9 * abs(own).max():
+                raise DataError(
+                    f"The covariate {name!r} changes alike in every year of the data, so its "
+                    "effect cannot be told from the trend. Leave it out."
+                )
+        return np.vstack([np.ones(self.steps), np.arange(1.0, self.steps + 1), changes])
 
     @cached_property
     def term_map(self) -> np.ndarray:
-        """(term, 2), each unrestricted term as a combination of 1 and t."""
-        time = self.clock[1]
-        both = np.array([[1, 0], [-time.mean() / time.std(), 1 / time.std()]])
-        return both[: len(TRENDS[self.options.trend].unrestricted)]
+        """Each unrestricted term and covariate, standardised, as a combination of `clock`."""
+        time, changes = self.clock[1], self.clock[2:]
+        sizes = np.array([1, time.std(), *np.sqrt((changes**2).mean(axis=1))])
+        every = np.diag(1 / sizes)
+        every[1:, 0] = -self.clock[1:].mean(axis=1) / sizes[1:] * (self._deterministic > 0)
+        return np.delete(every, np.s_[self._deterministic : 2], axis=0)
 
     @cached_property
     def mean_change(self) -> np.ndarray:
         """What is subtracted from lagged changes, and stands in for those before the data."""
-        return np.diff(self.scaled(self.rough), axis=0).mean(axis=0) * (len(self.term_map) > 0)
+        return np.diff(self.scaled(self.rough), axis=0).mean(axis=0) * (self._deterministic > 0)
 
     @cached_property
     def level_map(self) -> np.ndarray:
-        """(regressor, series + 2): the whitened levels, from the lagged ones, 1 and t."""
+        """The whitened levels (regressor), as combinations of the lagged ones and `clock`."""
         levels, restricted = self.scaled(self.rough)[:-1], TRENDS[self.options.trend].restricted
         count = len(self.labels)
-        affine = np.zeros((count + len(restricted), 2))
+        affine = np.zeros((count + len(restricted), len(self.clock)))
         if self.options.trend != "none":
             affine[:count, 0] = -levels.mean(axis=0)
         if restricted == ("trend",):
-            affine[-1] = -self.clock[1].mean(), 1
+            affine[-1, :2] = -self.clock[1].mean(), 1
         elif restricted:
-            affine[-1] = 10 * _LEVEL_FLOOR, 0
+            affine[-1, 0] = 10 * _LEVEL_FLOOR
         centred = np.hstack([np.eye(len(affine), count), affine])
         columns = centred @ np.vstack([levels.T, self.clock])
         variances, axes = np.linalg.eigh(columns @ columns.T / self.steps)
@@ -171,9 +185,8 @@ class Dynamics:
 
     def coefficient_scales(self, values: Values) -> Any:
         """The prior scale of each regressor's coefficients: the terms, lags and relations."""
-        terms = ["long_term_drift_scale" if self._fades else "drift_scale", "trend_scale"]
         lags = np.repeat(self.coords["lag"], len(self.labels))
-        scales = [self.setting(values, name) for name in terms[: len(self.term_map)]]
+        scales = [self.setting(values, name) for name in self._term_scales]
         scales += [self.setting(values, "lag_scale") / lags] * (self.lags > 0)
         scales += [self.setting(values, "loading_scale")] * self.max_rank
         return joined([np.zeros(0), *scales], ndim=1)
@@ -188,7 +201,6 @@ class Dynamics:
     @property
     def settings(self) -> list[str]:
         """The priors that bear on the path's density, other than through a variable of its own."""
-        terms = ["long_term_drift_scale" if self._fades else "drift_scale", "trend_scale"]
         used = {
             "covariance_years": True,
             "long_term_drift": self._fades,
@@ -196,7 +208,7 @@ class Dynamics:
             "loading_scale": self.max_rank,
             "relation_odds": self.max_rank and self._rank_weights is None,
         }
-        return [*terms[: len(self.term_map)], *(name for name in used if used[name])]
+        return [*dict.fromkeys(self._term_scales), *(name for name in used if used[name])]
 
     def natural(self, values: Values) -> dict[str, Any]:
         """The parameters that are not integrated out, with whatever is switched off at rest."""
@@ -208,7 +220,18 @@ class Dynamics:
             **{f"{k}_logit": values.get(f"{k}_logit", off + _NEVER) for k in LOGIT_SCALES},
             "initial_drift": values.get("initial_drift", off),
             "log_weights": weights @ np.eye(self.steps)[weighted],
+            "log_strengths": values.get("log_strength", np.zeros(()))[..., None],
         }
+
+    @property
+    def _deterministic(self) -> int:
+        return len(TRENDS[self.options.trend].unrestricted)
+
+    @property
+    def _term_scales(self) -> list[str]:
+        """The name of each term's prior."""
+        own = ["long_term_drift_scale" if self._fades else "drift_scale", "trend_scale"]
+        return own[: self._deterministic] + ["covariate_scale"] * len(self.options.covariates)
 
     @cached_property
     def _fades(self) -> bool:

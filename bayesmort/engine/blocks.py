@@ -42,7 +42,7 @@ class Block:
     def decorrelation(self) -> np.ndarray:
         """The matrix that makes standardised values independent along the last dimension."""
         if self.correlation is None:
-            return np.eye(self.shape[-1])
+            return np.eye(prod(self.shape[-1:]))
         innovation = np.sqrt(1 - np.append(0, self.correlation) ** 2)
         return (np.eye(self.shape[-1]) - np.diag(self.correlation, -1)) / innovation[:, None]
 
@@ -60,7 +60,7 @@ class Layout:
         values, start = {}, 0
         for block in (*self.blocks.values(), *self._empty):
             part = vector[..., start : start + block.size]
-            values[block.name] = part.reshape(*vector.shape[:-1], *block.shape)
+            values[block.name] = part.reshape(vector.shape[:-1] + block.shape)
             start += block.size
         return values
 
@@ -80,9 +80,7 @@ class Layout:
     def prior_root(self) -> sparse.csr_array:
         """R such that the log prior is -|R (θ - mean)|² / 2, up to a constant."""
         parts = [
-            sparse.kron(
-                sparse.eye_array(block.size // block.shape[-1]), block.decorrelation(), "csr"
-            )
+            sparse.kron(sparse.eye_array(prod(block.shape[:-1])), block.decorrelation(), "csr")
             @ sparse.diags_array(1 / block.filled(block.scale).ravel())
             for block in self.blocks.values()
         ]

@@ -12,7 +12,7 @@ from bayesmort.engine.whitening_kernel import Expansion, add_multiple, contract,
 from bayesmort.inference.kernel import kernel
 
 #: The path's position in the list of natural arrays, after those of `Dynamics.natural`.
-PATH = 6
+PATH = 7
 
 
 class Regression(NamedTuple):
@@ -75,9 +75,10 @@ def _variables(
             u = z[t + 1] - z[t] - model.drift[i] - drifts[i, t] + passing * u
             rows[first_u + i, t] = u
             drifts[i, t + 1] = persistence * drifts[i, t] + gain * u
+    strength = np.exp(flat[cuts[6]])
     for r in range(model.rank_weight.size - 1):
         for j in range(width):
-            add_multiple(rows[first_u + n + r], flat[r * width + j], levels[j])
+            add_multiple(rows[first_u + n + r], strength * flat[r * width + j], levels[j])
     return rows, levels, drifts, shares
 
 
@@ -169,11 +170,13 @@ def add_dynamics(
     density += dot(halves, flat[cuts[5] :])
     add_multiple(d_weight, 1.0, halves)
 
-    d_levels = np.zeros(levels.shape)
+    d_levels, strength = np.zeros(levels.shape), np.exp(flat[cuts[6]])
     for r in range(model.rank_weight.size - 1):
+        d_row = d_rows[first_u + n + r]
+        gradient[cuts[6]] += dot(d_row, rows[first_u + n + r])
         for j in range(width):
-            gradient[r * width + j] += dot(d_rows[first_u + n + r], levels[j])
-            add_multiple(d_levels[j], flat[r * width + j], d_rows[first_u + n + r])
+            gradient[r * width + j] += strength * dot(d_row, levels[j])
+            add_multiple(d_levels[j], strength * flat[r * width + j], d_row)
 
     d_path = gradient[cuts[PATH] :]
     for i in range(n):

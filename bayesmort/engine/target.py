@@ -63,6 +63,8 @@ def dynamics_blocks(dynamics: Dynamics) -> list[Block]:
     """The parameters of the dynamics that cannot be integrated out."""
     options, series = dynamics.options, (len(dynamics.labels),)
     blocks = [Block("relation_raw", (dynamics.max_rank, len(dynamics.level_map)))]
+    if dynamics.loading_spread:
+        blocks.append(Block("log_strength", (), scale=dynamics.loading_spread))
     for name in options.filters:
         scale = options.priors["filter_scale"] * LOGIT_SCALES[name]
         blocks.append(Block(f"{name}_logit", series, logit(options.priors[name]), scale))

@@ -74,6 +74,13 @@ def backtest(
         scheduler: The address of a Dask scheduler, whose workers then make the fits.
     """
     labelled, populations = _models(models), _populations(data)
+    if told := [label for label, model in labelled.items() if getattr(model, "covariates", None)]:
+        warnings.warn(
+            f"{', '.join(told)} is given its covariates' values after each origin, which no real "
+            "forecast would have known. Its scores are flattered.",
+            DataWarning,
+            stacklevel=2,
+        )
     joint = {label for label, model in labelled.items() if isinstance(model, JointModel)}
     cases = _cases(populations, year_list("origins", origins), helpers=bool(joint))
     apart = [(population, populations[population], origin) for population, origin in cases]

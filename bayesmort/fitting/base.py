@@ -106,6 +106,7 @@ class BaseFit(ABC):
         paths_per_set: int = 1,
         pandemics: Pandemics | None = None,
         given: Given | None = None,
+        covariates: Any = None,
     ) -> Forecast:
         """Simulate joint paths of the `horizon` years after the data, on the latest coding.
 
@@ -117,6 +118,7 @@ class BaseFit(ABC):
                 level, or that of "all", is its age-standardised rate over the last observed one:
                 `{"circulatory": {2040: 0.4}}`. A life expectancy, such as "e65", is in years, and
                 a plain table's series in its units. All else responds as the model has it.
+            covariates: The future values of the model's covariates, as a table by year.
 
         Warns:
             BayesmortWarning: If under 1% of the model's paths lie as far out as the conditions.
@@ -130,6 +132,7 @@ class BaseFit(ABC):
                 paths_per_set=paths_per_set,
                 pandemics=pandemics,
                 given=given,
+                covariates=covariates,
             )
         )
 
@@ -143,10 +146,12 @@ class BaseFit(ABC):
         paths_per_set: int = 1,
         pandemics: Pandemics | None = None,
         given: Given | None = None,
+        covariates: Any = None,
     ) -> Iterator[Forecast]:
         """The scenarios of `forecast`, `chunk_size` draws at a time, for when memory is short."""
         horizon = whole_number("horizon", horizon, 1)
-        simulator = self.model._simulator(self, horizon)
+        fit = self if covariates is None else self._with_covariates(covariates)
+        simulator = fit.model._simulator(fit, horizon)
         if pandemics is not None:
             if not (isinstance(pandemics, Pandemics) and isinstance(self.data, MortalityData)):
                 raise SpecificationError(
@@ -217,6 +222,10 @@ class BaseFit(ABC):
         years = seen(self.data, (*known, *getattr(self, "shock_years", ())))
         ordinary = blanked(without_emergent(self.data, years), years)
         return suspected_breaks(ordinary, positive_number("threshold", threshold))
+
+    def _with_covariates(self, future: Any) -> BaseFit:
+        """The same fit, with these future values of its covariates."""
+        raise SpecificationError(f"The {self.model.name} model takes no covariates.")
 
     def _dispersions(self) -> np.ndarray | None:
         """Each cause's negative binomial φ, if the model has one."""

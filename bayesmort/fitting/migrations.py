@@ -35,13 +35,15 @@ def from_version_1(
 
 
 def _name_options(specification: dict[str, Any], data: Any) -> None:
-    """Bayesian models, which alone have priors, had no passing shocks, total or panel's priors."""
+    """Bayesian models, which alone have priors, had no passing shocks, total or learned priors."""
     options = specification["options"]
     if "priors" in options and seen(data, PANDEMIC_YEARS):
         options["passing_shocks"] = False
     if "priors" in options:
         taught = dynamics_priors(specification["model"], data)
         options["priors"] = {name: _PRIORS[name] for name in taught} | options["priors"]
+    if "priors" in options and options["dynamics"] == "cointegrated":
+        options["priors"]["loading_spread"] = 0.0
     if options.get("misfit") and len(data.causes) > 1 and data.every_cause:
         options["reconcile"] = False
     for member in options.get("members", ()):

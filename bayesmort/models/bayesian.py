@@ -17,8 +17,9 @@ from bayesmort._cores import one_thread
 from bayesmort._random import resolve_seed
 from bayesmort.data import pandemic
 from bayesmort.data.breaks import year_list
+from bayesmort.data.covariates import Covariates
 from bayesmort.data.trends import Trend
-from bayesmort.dynamics.options import DYNAMICS_PRIORS, DynamicsOptions, Kind
+from bayesmort.dynamics.options import DYNAMICS_PRIORS, LEARNED_LOADINGS, DynamicsOptions, Kind
 from bayesmort.dynamics.panel import dynamics_priors
 from bayesmort.dynamics.process import Process
 from bayesmort.engine.excess import Excess
@@ -70,6 +71,8 @@ class BayesianModel(ABC):
         shock_years: Other shock years, such as 1918.
         fading: The share of the excess that goes each year, or None to estimate it.
         lasting_share: The share of the excess that never goes.
+        covariates: A table by year of series such as smoking. Their yearly changes join d, so each
+            has a column of Φ. Forecasts need their future values, from it or from `forecast`.
     """
 
     #: The model's name in commands and in saved fits.
@@ -91,6 +94,7 @@ class BayesianModel(ABC):
     shock_years: Sequence[int] = ()
     fading: float | None = None
     lasting_share: float = 0.0
+    covariates: Any = field(default_factory=dict)
 
     def __init_subclass__(cls) -> None:
         if "name" in vars(cls) or cls._overrides(*_EQUATIONS, "future"):
@@ -98,6 +102,7 @@ class BayesianModel(ABC):
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "priors", checked_priors(self._known_priors, self.priors))
+        object.__setattr__(self, "covariates", Covariates.of(self.covariates))
         self._dynamics  # noqa: B018  (Making them checks the options.)
         one_of("passing_shocks", self.passing_shocks, (True, False))
         object.__setattr__(self, "shock_years", year_list("shock_years", self.shock_years))
@@ -332,7 +337,13 @@ class BayesianModel(ABC):
 
     @property
     def _all_priors(self) -> dict[str, Any]:
-        return {**self.default_priors(), **self.priors}
+        return {**self.default_priors(), **self._learned, **self.priors}
+
+    @property
+    def _learned(self) -> Mapping[str, float]:
+        """The defaults that change where the strength of the relations is learned."""
+        fixed = "loading_scale" in self.priors or self.priors.get("loading_spread") == 0
+        return LEARNED_LOADINGS if self.dynamics == "cointegrated" and not fixed else {}
 
     def _prior(self, name: str) -> Any:
         """A prior as a number: the median, if it is a distribution."""
@@ -341,18 +352,21 @@ class BayesianModel(ABC):
     @property
     def _dynamics(self) -> DynamicsOptions:
         priors, own = {k: self._prior(k) for k in DYNAMICS_PRIORS}, self._overrides("innovations")
-        return DynamicsOptions(self.dynamics, self.rank, self.var_order, self.trend, priors, own)
+        return DynamicsOptions(
+            self.dynamics, self.rank, self.var_order, self.trend, priors, own, self.covariates
+        )
 
     def _ahead(self, draws: xr.Dataset, horizon: int, rng: np.random.Generator) -> np.ndarray:
         """The factors (sample, year, series) in the `horizon` years after the data."""
         process = Process.after(draws, draws[self.factors].to_numpy())
+        changes = self.covariates.changes(draws["year"].to_numpy()[-1] + np.arange(horizon + 1))
         if not self._overrides("innovations"):
-            return process.run(process.noise(horizon, rng) @ process.root.mT)
+            return process.driven(process.noise(horizon, rng), changes)
         from bayesmort.dynamics.innovations import Innovations
 
         count, series = process.level.shape
         noise = Innovations.apart(self.innovations, series).draw(draws, (count, horizon), rng)
-        return process.run(noise @ process.root.mT)
+        return process.driven(noise, changes)
 
     def _finished(
         self,
@@ -365,6 +379,10 @@ class BayesianModel(ABC):
         total: Mapping[str, Any] | None,
     ) -> Fit:
         """`total` has the options for a fit of all causes, or is None for an extended graph."""
+        if self.covariates and "rank" not in posterior:
+            raise SpecificationError(
+                "This model has no dynamics, so covariates have no part in it."
+            )
         fit = self._fit_class(self, data, posterior, statistics, diagnostics, seed, None, cautions)
         fit = replace(fit, misfit=self._misfit(fit._core))
         if "shock_excess" in posterior:

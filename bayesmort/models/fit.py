@@ -12,6 +12,7 @@ import xarray as xr
 
 from bayesmort._checks import probability, whole_number
 from bayesmort._random import resolve_seed, stream
+from bayesmort.data.covariates import Covariates
 from bayesmort.data.mortality import MortalityData
 from bayesmort.dynamics.process import Process, stable_draws
 from bayesmort.dynamics.relations import cointegrating_relations
@@ -60,11 +61,14 @@ class Fit(BaseFit):
     @property
     def notes(self) -> tuple[str, ...]:
         """What the model assumed in order to fit these data, and what its forecasts leave out."""
+        covariates = ", ".join(self.model._dynamics.covariates)
         return (
             *self.model._notes(self.data),
             *self._core._passing.notes(self.data),
             *["In forecasts the causes add up to a model of all causes together."]
             * bool(self.total),
+            *[f"Forecasts take the future of {covariates} as known, and its effect as causal."]
+            * bool(covariates),
             *self._cautions,
         )
 
@@ -185,14 +189,15 @@ class Fit(BaseFit):
     ) -> pd.DataFrame:
         """Rank probabilities (loading scale, rank), refitting under each `loading_scale`.
 
-        The default scales are the fit's own, a third of it, and three times it. `options` are
-        those of the model's `fit`.
+        The default scales are the fit's own, a third of it, and three times it. Where the
+        relations' strength is learned, a scale is its prior median. `options` are those of `fit`.
         """
         if self.rank_probabilities.ndim > 1:
             raise SpecificationError("Each cause has its own rank here. Fit one cause, then ask.")
         own, rows = self.model._dynamics.loading_scale(self.data.years.size), {}
         for scale in (own / 3, own, own * 3) if loading_scales is None else loading_scales:
             priors = {**self.model.priors, "loading_scale": scale}
+            priors["loading_spread"] = self.model._all_priors["loading_spread"]
             model, fit = replace(cast(Any, self.model), priors=priors), self
             if scale != own or "loading_scale" in self.posterior:
                 fit = model.fit(self.data, seed=self.seed, **options)
@@ -210,6 +215,12 @@ class Fit(BaseFit):
                 By default β is orthonormal.
         """
         return cointegrating_relations(self._with_dynamics(), rank, normalize)
+
+    def _with_covariates(self, future: Any) -> "Fit":
+        model = cast(Any, self.model)
+        table = model.covariates.continued(Covariates.of(future), int(self.data.years[-1]))
+        total = self.total and self.total._with_covariates(future)
+        return replace(self, model=replace(model, covariates=table), total=total)
 
     def _with_dynamics(self) -> xr.Dataset:
         if "rank" not in self.posterior:

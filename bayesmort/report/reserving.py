@@ -1,6 +1,6 @@
 """The reserving report, and the tables that are written beside it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,6 +13,7 @@ from bayesmort.actuarial.risk import FEWEST_IN_TAIL
 from bayesmort.actuarial.valuation import Valuation
 from bayesmort.fitting.base import BaseFit
 from bayesmort.report import reserving_plots as plots
+from bayesmort.report.conditional import DIFFERENCE, WhatIf
 from bayesmort.report.figures import figure, panels
 from bayesmort.report.long_term import long_term_assumptions
 from bayesmort.report.page import Bullets, Facts, Notice, Section, Table, write_page
@@ -49,7 +50,10 @@ def _amounts(table: pd.DataFrame) -> dict:
 
 @dataclass(frozen=True, eq=False)
 class Reserving:
-    """A valuation, the same under a classical baseline if there is one, and their basis."""
+    """A valuation, the same under a classical baseline if there is one, and their basis.
+
+    If it is conditional, `what_if` and `compared` set it beside other forecasts.
+    """
 
     valuation: Valuation
     baseline: Valuation | None
@@ -59,6 +63,8 @@ class Reserving:
     closing: str
     correlation: float
     warnings: Sequence[str]
+    what_if: Sequence[WhatIf]
+    compared: Mapping[str, Valuation]
 
     @cached_property
     def _by_model(self) -> dict[str, Valuation]:
@@ -125,6 +131,11 @@ class Reserving:
             f"{self._beside_best(capital['run-off'])} more. To be as sure of still covering the "
             f"best estimate in a year's time takes {self._beside_best(capital['one-year'])}.",
         ]
+        if self.what_if:
+            findings.insert(
+                0, "Every figure here is conditional, so it leaves out the risk in what is given."
+            )
+            findings += [case.plausibility() for case in self.what_if]
         if own.variance.sum() > 0:
             shares = (own.variance / own.variance.sum()).sort_values(ascending=False)
             parts = (
@@ -194,6 +205,7 @@ class Reserving:
         notices = [Notice(text) for text in (*self.cautions(), *self.warnings)]
         sections = [
             Section("Findings", [*notices, Bullets(self.findings())]),
+            *([self._conditional()] if self.what_if else []),
             *(self._capital(), self._cash_flows(), self._variance(), self._stresses()),
             *(self._portfolio(), self._basis()),
         ]
@@ -206,6 +218,23 @@ class Reserving:
             arguments=arguments,
             seed=attrs["seed"],
         )
+
+    def _conditional(self) -> Section:
+        best = {
+            name: v.risk(0.5).loc["run-off", "best estimate"] for name, v in self.compared.items()
+        }
+        table = (
+            pd.DataFrame(best)
+            .T.reset_index()
+            .set_axis(["Forecast", "Best estimate", "Error"], axis=1)
+        )
+        table["Change"] = table["Best estimate"] - table["Best estimate"][0]
+        count = next(iter(self.compared.values())).run_off.size
+        values = Table(
+            table, f"The portfolio, on {count:,} scenarios of each.", formats=_amounts(table)
+        )
+        tables = [case.table() for case in self.what_if]
+        return Section("The condition and the plain shock", [DIFFERENCE, *tables, values])
 
     def _capital(self) -> Section:
         picture = panels(

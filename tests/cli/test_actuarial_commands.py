@@ -87,6 +87,34 @@ def test_reserve_writes_its_tables_and_report(run, inputs, tmp_path, browse):
         assert "The shock cancer ×0 by odds adds" in text
 
 
+def test_both_commands_take_conditions(run, inputs, tmp_path, browse):
+    fit = bm.load(inputs / "male.nc")
+    rates = fit.forecast(6, seed=1).standardize(fit.data.standard_population()).rates[:, -1]
+    level = round(float((rates.quantile(0.1, "draw") / fit.data.standardize()[-1])[1]), 3)
+    status, out, _ = run(
+        f"scenarios male.nc --horizon 8 --draws 9 --given circulatory:2025={level} --out s.nc"
+    )
+    assert status == 0
+    stored, given = xr.load_dataset("s.nc", engine="h5netcdf"), {"circulatory": {2025: level}}
+    xr.testing.assert_equal(stored["rate"], fit.forecast(8, draws=9, seed=1, given=given).rates)
+    assert stored.attrs["plausibility"] == pytest.approx(0.2, abs=0.04)
+    base, plain, conditional = {x[0]: x[1:4] for x in map(str.split, out.splitlines()) if x}[
+        "cancer"
+    ]
+    assert base == plain != conditional
+
+    (tmp_path / "low.toml").write_text(f"[circulatory]\n2025 = {level}")
+    (tmp_path / "men.csv").write_text("contract,age,amount,count\nannuity,85,1000,500")
+    line = "reserve male.nc men.csv --interest 0.02 --draws 300 --given low.toml --baseline none"
+    status, out, _ = run(line)
+    book = bm.actuarial.read_portfolio("men.csv")
+    lower, usual = (book.value(fit, 0.02, draws=300, seed=1, given=x) for x in (given, None))
+    assert (status, lower.best_estimate > usual.best_estimate) == (0, True)
+    assert f"{lower.best_estimate:,.0f}" in out
+    assert "Every figure here is conditional" in out
+    assert "a condition is news" in browse(tmp_path / "reserve" / "report.html").text
+
+
 def test_too_few_scenarios_and_a_late_valuation_are_flagged(run):
     line = "reserve female.nc male.nc <b>.csv --interest 0 --draws 1 --year 2024"
     status, out, _ = run(line)
@@ -137,6 +165,10 @@ def test_a_fit_that_did_not_converge_gives_status_3(run, monkeypatch, line):
         ("scenarios male.nc --shock cancer=0 --shock cancer=1", "once for each"),
         ("scenarios male.nc --shock cancer=-1", "not negative"),
         ("scenarios male.nc --shock all=0", "every cause"),
+        ("scenarios male.nc --given cancer=0.5", "NAME:YEAR=LEVEL"),
+        ("scenarios male.nc --given cancer:2030=1 --given cancer:2030=0.9", "twice"),
+        ("scenarios male.nc --given absent.toml", "Cannot read the conditions"),
+        ("scenarios male.nc --given cancer:2030=0.01", "impossible"),
         ("scenarios male.nc --phase-in 3", "need a --shock"),
         ("scenarios series.nc --shock cancer=0", "series model"),
         ("reserve female.nc <b>.csv --interest 0.02", "line 3, column 'sex'"),

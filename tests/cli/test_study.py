@@ -1,3 +1,4 @@
+import re
 from pathlib import Path
 
 import pandas as pd
@@ -30,6 +31,7 @@ def test_a_published_study_pairs_a_bayesian_model_with_baselines_that_forecast(p
     found = read_study(str(path))
     assert hasattr(found.model, "build")
     assert f"models/{path.name}" in found.text
+    assert found.published
     causes = found.data.get("causes", population.causes)[:2]
     data = population.select(years=(1980, None), ages=(50, None), causes=causes)
     test = bm.backtest(found.baselines, data, origins=2017, horizon=2, draws=20, jobs=1)
@@ -118,3 +120,18 @@ def test_the_command_line_overrides_the_study_and_the_report_quotes_it(study, tm
     report = (tmp_path / "report.html").read_text("utf-8")
     assert "Mine. No-change forecast" in report
     assert "years = [1990, 2000]" in report
+
+
+def test_a_run_sets_its_figures_beside_the_papers(population, tmp_path, monkeypatch, browse):
+    monkeypatch.chdir(tmp_path)
+    study = read_study(str(PUBLISHED[0])).text.replace('"cause-logit"', '"lee-carter-ml"')
+    study = study.replace('name = "lee-carter-ml"\ntime = "linear"', 'name = "lee-carter-ml"')
+    study += '\n[[published]]\nmeasure = "mape"\nbaseline = "paper-logit"\nvalue = 9\nof = "None"'
+    (tmp_path / "study.toml").write_text(study, encoding="utf-8")
+    assert main(["run", "--model", "study.toml", "--paths", "50", "--horizon", "2"]) == 0
+    text = browse(tmp_path / "out" / "report.html").text.split("Beside the paper")[-1]
+    base = bm.baselines.CauseLogit().fit(population).fitted().select(years=(2008, 2008))
+    gain = base.shock({"cancer": 0}, closing="constant").gain_over(base, 65, ax=0.5).item()
+    mape = pd.read_csv("out/scores.csv").query("model == 'paper-logit'")["mape"].mean()
+    assert re.search(rf"French women\s*2.21\s*{gain:.3g}", text)
+    assert re.search(rf"None\s*9\s*{mape:.3g}", text)

@@ -10,6 +10,7 @@ from bayesmort.cointegration import Analysis, analyze, common_trends, johansen
 from bayesmort.data.breaks import break_years
 from bayesmort.data.mortality import MortalityData
 from bayesmort.data.series import SeriesData
+from bayesmort.dynamics.options import LEARNED_LOADINGS
 from bayesmort.errors import (
     BayesmortWarning,
     ConvergenceWarning,
@@ -23,9 +24,8 @@ from bayesmort.report.words import listed
 
 Populations = Mapping[str, MortalityData | SeriesData]
 _CHECK_SAMPLES = 999
-#: The fit's prior on the loadings, then tighter ones. The VECM's default serves forecasts:
-#: it makes a relation so weak that the data can hardly tell it from none.
-_LOADING_SCALES = (1.0, 0.3, 0.1)
+#: The prior median of the relations' strength in the fit, then a weaker and a stronger one.
+_LOADING_SCALES = [LEARNED_LOADINGS["loading_scale"] * factor for factor in (1, 1 / 3, 3)]
 
 
 def examine(
@@ -125,12 +125,7 @@ def _posterior(
 ) -> tuple[Posterior | None, list[str]]:
     """The Bayesian answer, and a message for each fit that failed or did not converge."""
     analysis, data = result.analysis, result.tested
-    model = VECM(
-        dynamics="cointegrated",
-        var_order=analysis.var_order,
-        trend=analysis.trend,
-        priors={"loading_scale": _LOADING_SCALES[0], "relation_odds": 1},
-    )
+    model = VECM(dynamics="cointegrated", var_order=analysis.var_order, trend=analysis.trend)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ConvergenceWarning)
         try:

@@ -103,9 +103,9 @@ def _bayesian(posterior: Posterior) -> str:
         f"{chance(1 - probabilities[0])}, and its likeliest number is {best} "
         f"({chance(probabilities[best])}). "
         + (
-            f"Tighter priors, which count weaker relations too, favour {listed(others)}."
+            f"Other priors on their strength favour {listed(others)}."
             if others
-            else "Two tighter priors favour the same number."
+            else "Two other priors favour the same number."
         )
     )
 

@@ -84,10 +84,8 @@ def _steps(result: Result) -> list[Section]:
         ]
         if posterior is not None:
             blocks += [
-                "The Bayesian VECM has the same series, order and trend, and starts from even odds "
-                "on every rank that leaves a common trend. Its answer depends on "
-                "the prior scale of the loadings, which say how fast a relation is restored. A "
-                "small scale also counts relations that are too weak to tell from none.",
+                "The Bayesian VECM has the same series, order and trend. It starts from odds of 1 "
+                "to 5 on each further relation, and learns how fast relations are restored.",
                 pictures.ranks(posterior),
                 tables.rank_probabilities(result),
             ]

@@ -20,7 +20,7 @@ class Posterior:
 
     Attributes:
         inferred: The fit that infers the rank.
-        sensitivity: Its rank probabilities under its own prior, then under tighter ones.
+        sensitivity: Its rank probabilities under its own prior, then under two others.
         at_rank: A fit at the classical rank, if that leaves both a relation and a common trend.
     """
 

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from bayesmort.data.ages import age_labels
+from bayesmort.data.covariates import Covariates
 from bayesmort.data.summary import breaks_in_words
 from bayesmort.inference.distributions import Distribution
 from bayesmort.report.long_term import long_term_assumptions
@@ -136,6 +137,8 @@ def settings(model: Any, label: str | None = None) -> str:
 
 
 def _plain(value: Any) -> str:
+    if isinstance(value, Covariates):
+        return str(value) if value else "none"
     if isinstance(value, Distribution):
         return str(value)
     if is_dataclass(value):
@@ -168,7 +171,7 @@ def _members(summary: pd.DataFrame) -> Table:
 def _priors(model: Any, data: Any) -> Table:
     rows = [
         (name, _plain(model.priors.get(name, default)), _plain(default))
-        for name, default in model.default_priors(data).items()
+        for name, default in (model.default_priors(data) | model._learned).items()
     ]
     return Table(pd.DataFrame(rows, columns=["Prior", "Value", "Default"]), "Priors", folded=True)
 

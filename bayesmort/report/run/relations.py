@@ -13,6 +13,15 @@ _MEANING = (
     "The cointegration rank is the number of long-run relations that tie the series together. "
     "At rank 0 each wanders on its own; each further relation leaves one independent trend fewer."
 )
+_LEARNED = (
+    "How fast a departure from a relation is undone is learned from the data too, so these "
+    "probabilities are evidence. They rest on the prior odds of each further relation."
+)
+_SHRUNK = (
+    "These probabilities are no finding. They rest on one fixed loading scale, which says how fast "
+    "a departure from a relation is undone. The default is small, as that forecasts best, and then "
+    "they mostly repeat their prior. For evidence on the rank, use bayesmort cointegration."
+)
 
 
 def relations_part(results: Results) -> Part | None:
@@ -38,6 +47,8 @@ def relations_part(results: Results) -> Part | None:
         f"The likeliest number of long-run relations between the {series} is {best}, with "
         f"probability {chance(probabilities[best])}."
     )
+    if not (learned := "loading_strength" in results.fit.posterior):
+        finding = f"Under these priors, t{finding[1:]}"
     blocks: list[Block] = [
         _MEANING + " The forecast averages over the ranks, and does not choose one.",
         figure(
@@ -46,11 +57,7 @@ def relations_part(results: Results) -> Part | None:
             caption="Posterior probability of each rank.",
             height=2.6,
         ),
-        "These probabilities depend on the prior's loading scale, which says how fast a departure "
-        "from a relation is expected to be undone. The smaller it is, the harder a relation is "
-        "to tell from none, and the nearer the probabilities stay to those of the prior. The "
-        "default priors are chosen for forecasting and favour few relations, so under them this is "
-        "no test of cointegration. bayesmort cointegration makes that test.",
+        _LEARNED if learned else _SHRUNK,
     ]
     if sensitivity is not None:
         by_scale = sensitivity.rename(index="{:.3g}".format)

@@ -9,6 +9,7 @@ from bayesmort.report.run.assumptions import assumptions_part, model_title
 from bayesmort.report.run.checks import convergence_part, goodness_part
 from bayesmort.report.run.comparison import comparison_part
 from bayesmort.report.run.outlook import ages_part, life_expectancy_part, rates_part
+from bayesmort.report.run.published import published_part
 from bayesmort.report.run.relations import relations_part
 from bayesmort.report.run.results import Results
 from bayesmort.report.run.shocks import shocks_part
@@ -26,6 +27,7 @@ def write_report(path: Path, results: Results, title: str | None, **record: Any)
         parameters_part,
         relations_part,
         comparison_part,
+        published_part,
         goodness_part,
         convergence_part,
     )

@@ -29,6 +29,7 @@ class Results:
         held_out: The model, under its name, and the `baselines` on the last years.
         rank_sensitivity: Rank probabilities by prior, where they were computed.
         warnings: Those that fitting and forecasting gave.
+        published: The figures of the study's paper.
     """
 
     fit: Any
@@ -37,6 +38,7 @@ class Results:
     held_out: Backtest | None
     rank_sensitivity: pd.DataFrame | None
     warnings: Sequence[str]
+    published: Sequence[Any] = ()
 
     @property
     def data(self) -> MortalityData:

@@ -1,0 +1,90 @@
+"""A conditional forecast beside the unconditional one, and beside the plain shock of its size."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from bayesmort.actuarial.valuation import Valuation
+from bayesmort.data.causes import ALL_CAUSES
+from bayesmort.data.mortality import MortalityData
+from bayesmort.report.page import Table
+from bayesmort.scenarios.conditions import Given, listed_conditions
+from bayesmort.scenarios.forecast import Forecast
+
+DIFFERENCE = (
+    "A plain shock scales what it names and leaves all else on its usual path, as a cure would; "
+    "a condition is news, so other causes and later years move as they have tended to with it."
+)
+_BASE, _SHOCK, _GIVEN = "Unconditional", "Plain shock", "Conditional"
+
+
+@dataclass(frozen=True, eq=False)
+class WhatIf:
+    """One population's forecasts by name, with the last year that has a condition.
+
+    There is no plain shock without ages, or for a condition on life expectancy alone.
+    """
+
+    data: Any
+    forecasts: dict[str, Forecast]
+    year: int
+
+    @classmethod
+    def of(cls, fit: Any, given: Given, horizon: int = 1, **options: Any) -> "WhatIf":
+        """`options` are those of `fit.forecast`."""
+        last = {c.name: c.year for c in sorted(listed_conditions(given), key=lambda c: c.year)}
+        data, year = fit.data, max(last.values())
+        horizon = max(horizon, year - int(data.years[-1]))
+        base, own = (fit.forecast(horizon, given=x, **options) for x in (None, given))
+        named = [name for name in last if name in data.causes] or last.keys() & {ALL_CAUSES}
+        plain = base
+        for name in named if "age" in base.rates.dims else ():
+            before, after = (_medians(x, data, last[name])[name] for x in (base, own))
+            years = last[name] - int(data.years[-1])
+            plain = plain.shock({name: after / before}, method="hazard", phase_in=years)
+        shocked = {} if plain is base else {_SHOCK: plain}
+        return cls(data, {_BASE: base, **shocked, _GIVEN: own}, year)
+
+    def plausibility(self) -> str:
+        """How likely the model found the conditions."""
+        attrs = self.forecasts[_GIVEN].attrs
+        return (
+            f"{self.data.label}, given {attrs['given']}: {attrs['plausibility']:.1%} of the "
+            "model's own paths lie at least as far from its centre."
+        )
+
+    def table(self) -> Table:
+        """Each cause's median under each forecast."""
+        frame = pd.DataFrame(
+            {k: _medians(x, self.data, self.year) for k, x in self.forecasts.items()}
+        )
+        what = "Median"
+        if isinstance(self.data, MortalityData):
+            frame, what = frame * 1e5, "Median age-standardised deaths per 100,000"
+        frame["Conditional, against unconditional"] = frame[_GIVEN] / frame[_BASE] - 1
+        caption = f"{what} in {self.year}: {self.data.label}."
+        formats = {frame.columns[-1]: "+.1%"}
+        return Table(frame.rename_axis("Cause").reset_index(), caption, formats=formats)
+
+
+def valued(
+    cases: Sequence[WhatIf], portfolio: Any, *basis: Any, **options: Any
+) -> dict[str, Valuation]:
+    """The portfolio under each kind of forecast. The other arguments are those of its `value`."""
+    return {
+        name: portfolio.value([case.forecasts[name] for case in cases], *basis, **options)
+        for name in cases[0].forecasts
+    }
+
+
+def _medians(forecast: Forecast, data: Any, year: int) -> pd.Series:
+    forecast = forecast.select(years=(year, year))
+    if "age" in forecast.rates.dims:
+        forecast = forecast.standardize(data.standard_population())
+    rates = forecast.rates.isel(year=0, drop=True)
+    if forecast.is_mortality and ALL_CAUSES not in forecast.causes:
+        rates = xr.concat([rates, forecast.total().rates.isel(year=0, drop=True)], "cause")
+    return rates.median("draw").to_series()
