@@ -179,7 +179,7 @@ def test_adaptive_dynamics_follow_a_new_drift_and_forget_a_passing_shock():
 
 
 def test_rank_sensitivity_shows_the_prior_at_work():
-    fit = bm.VECM(dynamics="cointegrated").fit(simulated(60), seed=1)
+    fit = bm.VECM(dynamics="cointegrated", priors={"loading_scale": 0.1}).fit(simulated(60), seed=1)
     table = fit.rank_sensitivity([0.001, 0.1])
     assert table.loc[0.001].to_numpy() == pytest.approx(np.array([1, 0.2, 0.04]) / 1.24, abs=0.01)
     assert table.loc[0.1].equals(fit.rank_probabilities.rename(0.1))
