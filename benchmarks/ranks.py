@@ -1,4 +1,4 @@
-"""What the Bayesian VECM learns of the rank and of other causes: figures of docs/dynamics.md.
+"""What the Bayesian VECM learns of the rank and of other causes: figures of the manual.
 
 python -m benchmarks.ranks [simulated] [sensitivity] [forecasts] [conditional]
 """
