@@ -162,9 +162,8 @@ class BaseFit(ABC):
         if given is not None:
             from bayesmort.scenarios.conditioning import conditioned
 
-            simulator = conditioned(
-                simulator, Conditions(listed_conditions(given), self.data, years)
-            )
+            conditions = Conditions(listed_conditions(given), self.data, years)
+            simulator = conditioned(simulator, conditions, self.model.name)
         return simulate_chunks(
             simulator,
             self.data,

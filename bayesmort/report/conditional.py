@@ -15,7 +15,7 @@ from bayesmort.scenarios.conditions import Given, listed_conditions
 from bayesmort.scenarios.forecast import Forecast
 
 DIFFERENCE = (
-    "A plain shock scales what it names and leaves all else on its usual path, as a cure would; "
+    "A plain shock scales what it names and leaves all else on its usual path; "
     "a condition is news, so other causes and later years move as they have tended to with it."
 )
 _BASE, _SHOCK, _GIVEN = "Unconditional", "Plain shock", "Conditional"
@@ -66,6 +66,10 @@ class WhatIf:
             frame, what = frame * 1e5, "Median age-standardised deaths per 100,000"
         frame["Conditional, against unconditional"] = frame[_GIVEN] / frame[_BASE] - 1
         caption = f"{what} in {self.year}: {self.data.label}."
+        if _SHOCK in frame and self.data.every_cause and self.data.age_limit is None:
+            caption += (
+                " A shock changes how old the open group is, and so its other rates a little."
+            )
         formats = {frame.columns[-1]: "+.1%"}
         return Table(frame.rename_axis("Cause").reset_index(), caption, formats=formats)
 

@@ -35,15 +35,15 @@ _CONTRADICTION = (
 )
 
 
-def conditioned(simulator: Simulator, conditions: Conditions) -> Simulator:
+def conditioned(simulator: Simulator, conditions: Conditions, model: str) -> Simulator:
     """The paths of `simulator` that meet `conditions`. Their parameter sets are not recorded."""
     pilot = _Pilot.of(simulator, conditions)
     plausibility = pilot.plausibility()
     if plausibility < _UNLIKELY:
         share = f"{plausibility:.1%}" if plausibility else f"none of {len(pilot.measures):,}"
         warnings.warn(
-            f"The model finds {conditions} unlikely: {share} of its paths lie as far out. What it "
-            "says would come with that is an extrapolation. For an intervention, use a shock.",
+            f"The {model} model finds {conditions} unlikely: {share} of its paths lie as far out. "
+            "What it says would come with that is an extrapolation. For a cure, use a shock.",
             BayesmortWarning,
             stacklevel=3,
         )
