@@ -8,9 +8,9 @@ sense of Li, Lee and Gerland (2013). The misfit carries it.
 import numpy as np
 import xarray as xr
 
-from bayesmort.data.ages import age_widths
 from bayesmort.data.mortality import MortalityData
 from bayesmort.dynamics.panel import AGES, panel_priors
+from bayesmort.models.misfit import mean_ages
 
 # The years by which the mean age of the panel's open group exceeds its first.
 _IN_OPEN_GROUP = 2.5
@@ -25,11 +25,9 @@ def with_long_term(
         drift: The long-term yearly change in log rates.
         own: (age, cause), what the age structure makes of that change.
     """
-    widths, last = age_widths(data.ages, data.age_limit), data.years[-1]
-    if data.age_limit is None:
-        widths[-1] = 2 / np.exp(state["fitted"].to_numpy()[-1]).sum()
+    ages, last = mean_ages(data, state["fitted"].to_numpy()), data.years[-1]
     known = AGES + np.append(np.diff(AGES) / 2, _IN_OPEN_GROUP)
-    fall = np.interp(data.ages + widths / 2, known, panel_priors("ages", last)["fall"])[:, None]
+    fall = np.interp(ages, known, panel_priors("ages", last)["fall"])[:, None]
     # The next decades may part from the panel's mean as far as its populations' pasts did.
     spread, cells = panel_priors("joint", last)["drift_scale"], ("age", "cause")
     return state.assign(

@@ -68,11 +68,8 @@ def _filtered(
 ) -> tuple[np.ndarray, Callable[[np.ndarray], xr.Dataset]]:
     """The log likelihood at each point of the grid, and what gives the state for such evidence."""
     gaps, count_noise = _gaps(data, fitted)
-    widths = age_widths(data.ages, data.age_limit)
-    if data.age_limit is None:
-        widths[-1] = 2 / np.exp(fitted[-1, -1]).sum()
     # States are (whether improvement ages, scales of noise, age, cause).
-    distance = np.diff(data.ages + widths / 2, prepend=-np.inf)
+    distance = np.diff(mean_ages(data, fitted[-1]), prepend=-np.inf)
     turnover = np.array([0, 1])[:, None, None, None] / np.maximum(distance, 1)[:, None]
     level_noise, slope_noise, passing = (_GRID.T**2)[..., None, None]
     level, slope, evidence = np.zeros((3, 2, len(_GRID), *fitted.shape[1:]))
@@ -144,6 +141,14 @@ def misfit_before(data: MortalityData, fitted: np.ndarray, years: Sequence[int])
             level = state["level"].to_numpy()
         levels += [level] * run.size
     return np.array(levels)
+
+
+def mean_ages(data: MortalityData, log_rates: np.ndarray) -> np.ndarray:
+    """The middle of each group. An open one's follows from `log_rates` (age, cause)."""
+    widths = age_widths(data.ages, data.age_limit)
+    if data.age_limit is None:
+        widths[-1] = 2 / np.exp(log_rates[-1]).sum()
+    return data.ages + widths / 2
 
 
 def _ageing(improvement: np.ndarray, turnover: np.ndarray) -> np.ndarray:

@@ -101,6 +101,11 @@ class _Pilot:
         return np.linalg.inv(np.linalg.cholesky(correlation)) / spread
 
     @cached_property
+    def _response(self) -> np.ndarray:
+        """K (condition, year, ...)."""
+        return np.tensordot(self._root.T @ self._root, self.covariance, 1)
+
+    @cached_property
     def _nearest(self) -> np.ndarray:
         """The likeliest measures within the bounds."""
         (low, high), root = self.conditions.bounds, self._root
@@ -147,10 +152,7 @@ class _Pilot:
 
     def moved(self, paths: np.ndarray, measures: np.ndarray, targets: np.ndarray) -> np.ndarray:
         """`paths` + K λ, with each λ found by Broyden's method."""
-        response, rows = (
-            np.tensordot(self._root.T @ self._root, self.covariance, 1),
-            self.conditions.rows,
-        )
+        response, rows = self._response, self.conditions.rows
         start, slope, gaps = paths[:, rows], response[:, rows], targets - measures
         moves, inverse = np.zeros(gaps.shape), np.tile(np.eye(gaps.shape[1]), (len(gaps), 1, 1))
         for _ in range(_ROUNDS):
