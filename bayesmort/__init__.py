@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from bayesmort.evaluation.scores import score
     from bayesmort.models.age_model import AgeModel
     from bayesmort.models.cause_logit import CauseLogit
+    from bayesmort.models.cbd import CBD
     from bayesmort.models.fit import Fit
     from bayesmort.models.heligman_pollard import HeligmanPollard
     from bayesmort.models.joint import Joint
@@ -61,6 +62,7 @@ _OBJECTS = {
     "SeriesData": "data.series",
     "VECM": "models.vecm",
     "AgeModel": "models.age_model",
+    "CBD": "models.cbd",
     "CauseLogit": "models.cause_logit",
     "Ensemble": "evaluation.ensemble",
     "HeligmanPollard": "models.heligman_pollard",
@@ -77,6 +79,7 @@ _OBJECTS = {
 }
 
 __all__ = [
+    "CBD",
     "VECM",
     "AgeModel",
     "BayesmortError",

@@ -15,6 +15,7 @@ MODELS = {
     "lee-carter": ("models.lee_carter", "LeeCarter"),
     "heligman-pollard": ("models.heligman_pollard", "HeligmanPollard"),
     "cause-logit": ("models.cause_logit", "CauseLogit"),
+    "cbd": ("models.cbd", "CBD"),
     "joint": ("models.joint", "Joint"),
     "ensemble": ("evaluation.ensemble", "Ensemble"),
     "johansen": ("baselines.johansen", "Johansen"),
@@ -23,6 +24,11 @@ MODELS = {
     "lee-carter-ml": ("baselines.lee_carter", "LeeCarter"),
     "heligman-pollard-ls": ("baselines.heligman_pollard", "HeligmanPollard"),
     "cause-logit-ml": ("baselines.cause_logit", "CauseLogit"),
+    "cbd-ml": ("baselines.cohort_models", "CBD"),
+    "apc": ("baselines.cohort_models", "APC"),
+    "renshaw-haberman": ("baselines.cohort_models", "RenshawHaberman"),
+    "m7": ("baselines.cohort_models", "M7"),
+    "plat": ("baselines.cohort_models", "Plat"),
     "li-lee": ("baselines.li_lee", "LiLee"),
 }
 

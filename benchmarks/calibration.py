@@ -19,6 +19,7 @@ from scipy import stats
 import bayesmort as bm
 from bayesmort.data.populations import Populations
 from bayesmort.data.series import as_series
+from bayesmort.dynamics.options import LEARNED_LOADINGS
 from bayesmort.inference.sampling import Settings
 from bayesmort.models.estimation import estimate
 from bayesmort.models.joint_estimation import sampled
@@ -29,11 +30,18 @@ _TAME = {"level_scale": 0.3, "covariance_years": 10.0}
 MODELS = {
     "vecm-cointegrated": bm.VECM(
         dynamics="cointegrated",
-        priors={"relation_odds": 1, "loading_scale": 0.1, "loading_spread": 0.5},
+        priors={
+            **LEARNED_LOADINGS,
+            "relation_odds": 1,
+            "loading_scale": 0.1,
+            "loading_spread": 0.5,
+        },
     ),
     "vecm": bm.VECM(var_order=2, priors={"relation_odds": 1, "loading_scale": 0.1}),
     "lee-carter": bm.LeeCarter(priors={**_TAME, "beta_scale": 0.7}),
     "heligman-pollard": bm.HeligmanPollard(priors={"level_scale": 0.3}),
+    "lee-carter-cohort": bm.LeeCarter(cohort=True, priors={**_TAME, "beta_scale": 0.7}),
+    "cbd-cohort": bm.CBD(cohort=True, priors=_TAME),
     "cause-logit": bm.CauseLogit(priors=_TAME),
 }
 #: Of each fit: the draws that a true value is ranked among, and the steps between them.
@@ -55,7 +63,10 @@ def simulated_data(model, reference, draw):
             as_series(reference), values=draw["observed"].drop_vars("draw", errors="ignore")
         )
     deaths, exposure = draw["deaths"].reset_coords(drop=True), reference.exposure
-    if model.name == "cause-logit":  # The counts were drawn given the reference's survivors.
+    if model.name in (
+        "cause-logit",
+        "cbd",
+    ):  # The counts were drawn given the reference's survivors.
         exposure = exposure + (deaths - reference.deaths).sum("cause") / 2
     return reference.replace(deaths=deaths, exposure=exposure)
 

@@ -22,10 +22,10 @@ def run_timed(command, environment=None):
 
 def print_table(title, rows):
     """Rows, each a mapping from column to value, as Markdown."""
-    if rows := list(rows):
-        print(f"\n## {title}\n")
-        for cells in (rows[0], ["---"] * len(rows[0]), *(row.values() for row in rows)):
-            print(f"| {' | '.join(map(str, cells))} |")
+    print(f"\n## {title}\n")
+    for number, row in enumerate(rows):
+        for cells in [row, ["---"] * len(row)] * (number == 0) + [row.values()]:
+            print(f"| {' | '.join(map(str, cells))} |", flush=True)
 
 
 def run_parts(description, *parts):

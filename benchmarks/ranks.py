@@ -1,6 +1,6 @@
 """What the Bayesian VECM learns of the rank and of other causes: figures of the manual.
 
-python -m benchmarks.ranks [simulated] [sensitivity] [forecasts] [conditional]
+python -m benchmarks.ranks [simulated] [sensitivity] [forecasts] [explosive] [conditional]
 """
 
 from dataclasses import replace
@@ -92,6 +92,16 @@ def forecasts(model=OURS):
         }
 
 
+def explosive():
+    """The share of the posterior's draws that forecasts leave out, in ten real populations."""
+    data = accuracy.task_data("series").values()
+    unpulled = replace(OURS, priors=LEARNED_LOADINGS | {"loading_pull": 0})
+    for name, model in {"Cointegrated": OURS, "No pull": unpulled, "Adaptive": bm.VECM()}.items():
+        forecasts = (model.fit(own, seed=1, **SHORT).forecast(1, draws=1) for own in data)
+        shares = [forecast.attrs["explosive_share"] for forecast in forecasts]
+        yield {"Dynamics": name, "Mean": f"{np.mean(shares):.0%}", "Most": f"{max(shares):.0%}"}
+
+
 def conditional():
     """The other causes' CRPS in 2001-2010, without and with the circulatory path of those years."""
     countries = (*populations.LONG_SERIES, *populations.LEFT_OUT)
@@ -122,4 +132,4 @@ def conditional():
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, simulated, sensitivity, forecasts, conditional)
+    run_parts(__doc__, simulated, sensitivity, forecasts, explosive, conditional)

@@ -7,6 +7,7 @@ from bayesmort._lazy import lazy_attributes
 if TYPE_CHECKING:
     from bayesmort.baselines.arima import ARIMA
     from bayesmort.baselines.cause_logit import CauseLogit
+    from bayesmort.baselines.cohort_models import APC, CBD, M7, Plat, RenshawHaberman
     from bayesmort.baselines.fit import ClassicalFit
     from bayesmort.baselines.heligman_pollard import HeligmanPollard
     from bayesmort.baselines.johansen import Johansen
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
     from bayesmort.baselines.no_change import NoChange
 
 _OBJECTS = {
+    **dict.fromkeys(("APC", "CBD", "M7", "Plat", "RenshawHaberman"), "cohort_models"),
     "ARIMA": "arima",
     "CauseLogit": "cause_logit",
     "ClassicalFit": "fit",
@@ -26,7 +28,10 @@ _OBJECTS = {
 }
 
 __all__ = [
+    "APC",
     "ARIMA",
+    "CBD",
+    "M7",
     "CauseLogit",
     "ClassicalFit",
     "HeligmanPollard",
@@ -34,6 +39,8 @@ __all__ = [
     "LeeCarter",
     "LiLee",
     "NoChange",
+    "Plat",
+    "RenshawHaberman",
 ]
 __getattr__ = lazy_attributes(__name__, _OBJECTS, {})
 

@@ -17,7 +17,7 @@ from bayesmort.data.pandemic import warn_of_trend
 from bayesmort.errors import ConvergenceWarning, FitError
 from bayesmort.fitting.base import require_counts
 from bayesmort.fitting.likelihoods import ordinary_cells
-from bayesmort.scenarios.simulation import Simulator
+from bayesmort.scenarios.simulation import Paths, Simulator
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,6 +47,18 @@ class ClassicalAgeFit(ClassicalFit):
         """The number of free parameters of the first step."""
         return int(self.estimates.attrs["parameter_count"])
 
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion. Compare it only between fits of the same cells and link."""
+        return 2 * (self.parameter_count - self.log_likelihood)
+
+    @property
+    def bic(self) -> float:
+        """The Bayesian information criterion, in which each fitted cell is one observation."""
+        assert isinstance(self.data, MortalityData)
+        cells = self.estimates.attrs.get("cells", ordinary_cells(self.data).sum())
+        return float(self.parameter_count * np.log(cells) - 2 * self.log_likelihood)
+
     def _groups(self) -> dict[str, xr.Dataset]:
         second_step = {f"dynamics_{i}": part for i, part in enumerate(self.dynamics)}
         return {**super()._groups(), **second_step}
@@ -73,10 +85,8 @@ class AgeBaseline(ABC):
         """The fit (year, age, cause) to the data that `_estimate` was given."""
 
     @abstractmethod
-    def _paths(
-        self, fit: ClassicalAgeFit, horizon: int, draws: int, rng: np.random.Generator
-    ) -> np.ndarray:
-        """Log rates (draw, year, age, cause) that continue the fitted ones."""
+    def _paths(self, fit: ClassicalAgeFit, horizon: int) -> Paths:
+        """What draws the log rates (draw, year, age, cause) that continue the fitted ones."""
 
     def fit(
         self, data: MortalityData, *, seed: int | None = None, progress: bool = False
@@ -118,7 +128,8 @@ class AgeBaseline(ABC):
 
     def _simulator(self, fit: ClassicalAgeFit, horizon: int) -> Simulator:
         misfit = self._last_misfit(fit) if self.jump_off == "observed" else 0.0
-        return Simulator(lambda sets, rng: self._paths(fit, horizon, sets.size, rng) + misfit)
+        paths = self._paths(fit, horizon)
+        return Simulator(lambda sets, rng: paths(sets, rng) + misfit)
 
     def _last_misfit(self, fit: ClassicalAgeFit) -> np.ndarray:
         """Observed less fitted log rates in each cell's last ordinary year; 0 without a death."""

@@ -8,13 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import null_space
 
+from bayesmort.baselines.gapc import Counts, Design, Parameters
+from bayesmort.baselines.linked import without_zeros
 from bayesmort.data.series import interpolated
 
-_MAX_ITERATIONS = 5000
-#: Iterations end when no fitted log rate moves by more than this.
-_TOLERANCE = 1e-9
-#: An age whose log rates spread wider than this is on its way to a rate of zero.
-_MAX_SPREAD = 20
 _SPLINE_RANK = 10
 
 
@@ -39,44 +36,25 @@ def by_svd(deaths: np.ndarray, exposure: np.ndarray, coding: np.ndarray) -> Bili
     return Bilinear(level, right[0], sizes[0] * left[:, 0], converged=True)
 
 
-def by_poisson(deaths: np.ndarray, exposure: np.ndarray, coding: np.ndarray) -> Bilinear:
-    """Maximum likelihood, by Newton steps in κ and β in turn (Brouhns et al., 2002).
+def by_likelihood(counts: Counts, coding: np.ndarray) -> Bilinear:
+    """Maximum likelihood (Brouhns et al., 2002).
 
     Zero or missing counts can let the likelihood rise without end. Each zero is then replaced by
     a tenth of a death, and each missing cell is interpolated between its age's other years.
     """
-    fit = _newton(deaths, exposure, coding)
+    fit = _maximum(counts, coding)
     if fit.converged:
         return fit
-    deaths, exposure = (
-        interpolated(np.where(exposure > 0, x, np.nan)) for x in (np.maximum(deaths, 0.1), exposure)
-    )
-    return _newton(deaths, exposure, coding)
+    seen = counts.exposure > 0
+    deaths, exposure = (interpolated(np.where(seen, x, np.nan)) for x in without_zeros(counts)[:2])
+    return _maximum(Counts(deaths, exposure, counts.link), coding)
 
 
-def _newton(deaths: np.ndarray, exposure: np.ndarray, coding: np.ndarray) -> Bilinear:
-    """The levels have a closed form, and the step in β allows for their response to it."""
-    member = _membership(coding)
-    level, beta, kappa, _ = by_svd(deaths, exposure, coding)
-    observed, previous = member @ deaths, np.full(deaths.shape, np.inf)
-    for _ in range(_MAX_ITERATIONS):
-        expected = exposure * np.exp(level[coding] + np.outer(kappa, beta))
-        step = _ratio((deaths - expected) @ beta, expected @ beta**2)
-        kappa = kappa + step / np.maximum(1, abs(step) * abs(beta).max())
-        expected = exposure * np.exp(level[coding] + np.outer(kappa, beta))
-        centred = kappa[:, None] - _ratio(member * kappa @ expected, member @ expected)[coding]
-        step = _ratio(((deaths - expected) * centred).sum(0), (expected * centred**2).sum(0))
-        beta = beta + step / np.maximum(1, abs(step) * abs(centred).max(axis=0))
-        period = np.outer(kappa, beta)
-        scale = _ratio(observed, member @ (exposure * np.exp(period)))
-        level = np.log(scale, out=level, where=scale > 0)
-        current = np.where(exposure > 0, level[coding] + period, 0)
-        if np.ptp(period, axis=0).max() > _MAX_SPREAD:
-            break
-        if abs(current - previous).max() < _TOLERANCE:
-            return Bilinear(level, beta, kappa, converged=True)
-        previous = current
-    return Bilinear(level, beta, kappa, converged=False)
+def _maximum(counts: Counts, coding: np.ndarray) -> Bilinear:
+    level, beta, kappa, _ = by_svd(counts.deaths, counts.exposure, coding)
+    design = Design.without_cohorts(counts, _membership(coding), free_loading=True)
+    at, converged = design.maximum(Parameters(level, beta[None], kappa[None], np.zeros(0)))
+    return Bilinear(at.level, at.loading[0], at.kappa[0], converged)
 
 
 def matched_to_deaths(

@@ -14,6 +14,7 @@ from bayesmort.data.breaks import break_years, classification_index
 from bayesmort.data.mortality import MortalityData
 from bayesmort.fitting.likelihoods import ordinary_cells
 from bayesmort.fitting.odds import central_log_rates, refuse_no_survivors
+from bayesmort.scenarios.simulation import Paths
 
 _TERMS = {"linear": ("intercept", "slope"), "quadratic": ("intercept", "slope", "curvature")}
 _MAX_ITERATIONS = 200
@@ -104,14 +105,15 @@ class CauseLogit(AgeBaseline):
     def _log_rates(self, estimates: xr.Dataset, data: MortalityData) -> np.ndarray:
         return central_log_rates(self._log_odds(estimates, data))
 
-    def _paths(
-        self, fit: ClassicalAgeFit, horizon: int, draws: int, rng: np.random.Generator
-    ) -> np.ndarray:
-        mean = self._coefficients(fit.estimates)
-        errors = [gaussian(block, (draws,), rng) for block in fit.estimates["covariance"].values]
-        coefficients = mean + np.stack(errors, axis=1).reshape(draws, *mean.shape)
-        powers = self._powers(np.arange(1, horizon + 1))
-        return central_log_rates(np.einsum("dxck,tk->dtxc", coefficients, powers))
+    def _paths(self, fit: ClassicalAgeFit, horizon: int) -> Paths:
+        mean, powers = self._coefficients(fit.estimates), self._powers(np.arange(1, horizon + 1))
+
+        def paths(sets: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+            errors = [gaussian(x, sets.shape, rng) for x in fit.estimates["covariance"].values]
+            coefficients = mean + np.stack(errors, axis=1).reshape(sets.size, *mean.shape)
+            return central_log_rates(np.einsum("dxck,tk->dtxc", coefficients, powers))
+
+        return paths
 
 
 class _AgeEstimates(NamedTuple):

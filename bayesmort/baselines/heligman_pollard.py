@@ -20,6 +20,7 @@ from bayesmort.data.mortality import MortalityData
 from bayesmort.data.series import SeriesData, interpolated
 from bayesmort.errors import DataError, SpecificationError
 from bayesmort.fitting.curve import PARAMETERS
+from bayesmort.scenarios.simulation import Paths
 
 _FIXABLE = ("B", "C", "E", "F", "K")
 _NAMES = np.array(PARAMETERS)
@@ -143,18 +144,19 @@ class HeligmanPollard(AgeBaseline):
         ]
         return np.log(np.stack(rates, axis=-1))
 
-    def _paths(
-        self, fit: ClassicalAgeFit, horizon: int, draws: int, rng: np.random.Generator
-    ) -> np.ndarray:
-        assert isinstance(fit.data, MortalityData)
-        rates = []
-        for c, dynamics in enumerate(fit.dynamics):
-            last = interpolated(fit.estimates["coordinates"].to_numpy()[c])[-1]
-            coordinates = np.tile(last, (draws, horizon, 1))
-            moves = np.isin(_NAMES, dynamics["cause"].to_numpy().tolist())
-            coordinates[..., moves] = self._second_step()._simulate(dynamics, horizon, draws, rng)
-            rates.append(_curves(fit.estimates, fit.data, c).rates(coordinates))
-        return np.log(np.stack(rates, axis=-1))
+    def _paths(self, fit: ClassicalAgeFit, horizon: int) -> Paths:
+        def paths(sets: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+            assert isinstance(fit.data, MortalityData)
+            rates, simulate = [], self._second_step()._simulate
+            for c, dynamics in enumerate(fit.dynamics):
+                last = interpolated(fit.estimates["coordinates"].to_numpy()[c])[-1]
+                coordinates = np.tile(last, (sets.size, horizon, 1))
+                moves = np.isin(_NAMES, dynamics["cause"].to_numpy().tolist())
+                coordinates[..., moves] = simulate(dynamics, horizon, sets.size, rng)
+                rates.append(_curves(fit.estimates, fit.data, c).rates(coordinates))
+            return np.log(np.stack(rates, axis=-1))
+
+        return paths
 
 
 def _curves(estimates: xr.Dataset, data: MortalityData, c: int) -> Curves:

@@ -6,26 +6,27 @@ from typing import ClassVar, Literal
 
 import numpy as np
 import xarray as xr
-from scipy.special import gammaln, xlogy
 
 from bayesmort._checks import one_of
 from bayesmort.baselines import bilinear
-from bayesmort.baselines.age_model import AgeBaseline, ClassicalAgeFit, topped_up
+from bayesmort.baselines.age_model import ClassicalAgeFit
+from bayesmort.baselines.gapc import Counts
 from bayesmort.baselines.johansen import Johansen
+from bayesmort.baselines.linked import LinkedBaseline, estimable, goodness
 from bayesmort.baselines.second_step import Dynamics, series_model
 from bayesmort.baselines.series_model import SeriesModel
 from bayesmort.data.breaks import break_years, classification_index
 from bayesmort.data.mortality import MortalityData
 from bayesmort.data.series import SeriesData, interpolated
-from bayesmort.errors import DataWarning
-from bayesmort.fitting.likelihoods import ordinary_cells
+from bayesmort.errors import DataWarning, SpecificationError
+from bayesmort.scenarios.simulation import Paths
 
 #: Where β is near zero at the ages with most deaths, matching their total wrecks the other ages.
 _MAX_MOVE = 10
 
 
 @dataclass(frozen=True)
-class LeeCarter(AgeBaseline):
+class LeeCarter(LinkedBaseline):
     """Lee and Carter (1992), with the ICD terms of Passannante (2013-14).
 
         log μ_xtc = α_xc + β_xc κ_tc + Σ_i δ_xc^(i) f_i(t),   Σ_x β_xc = 1
@@ -41,6 +42,7 @@ class LeeCarter(AgeBaseline):
         icd: "dummies" estimates δ, and tells its steps from κ's by the thesis's penalised spline.
             "ratios" applies comparability ratios, and "none" ignores the changes.
         jump_off: Whether forecasts start from the "fitted" or the last "observed" rates.
+        link, clip: As the models with cohorts take them.
     """
 
     name: ClassVar[str] = "lee-carter-ml"
@@ -51,14 +53,16 @@ class LeeCarter(AgeBaseline):
     def __post_init__(self) -> None:
         super().__post_init__()
         one_of("method", self.method, ("poisson", "svd"))
+        if self.method == "svd" and self.link != "log":
+            raise SpecificationError("The SVD is of log rates. For another link, leave method out.")
         self._second_step()
 
     def _second_step(self) -> SeriesModel:
         return series_model(self.dynamics, Johansen())
 
     def _estimate(self, data: MortalityData) -> tuple[xr.Dataset, tuple[xr.Dataset, ...]]:
-        ordinary, starts = ordinary_cells(data), [data.years[0], *break_years(data.breaks)]
-        fits = [self._estimate_cause(data, c, ordinary[..., c]) for c in range(len(data.causes))]
+        counts, starts = self._counts(data), [data.years[0], *break_years(data.breaks)]
+        fits = [self._estimate_cause(data, c, own) for c, own in enumerate(counts)]
         delta = [
             fit.level[classification_index(np.array(starts), changes)] - fit.level[-1]
             for fit, changes in zip(fits, data.breaks.values(), strict=True)
@@ -74,32 +78,28 @@ class LeeCarter(AgeBaseline):
         )
         # Each classification's levels trade off against κ, and β's scale does.
         count = sum(fit.level.size + fit.beta.size - len(fit.level) - 1 for fit in fits)
-        estimates.attrs["parameter_count"] = count + int(ordinary.any(axis=1).sum())
+        estimates.attrs["parameter_count"] = count + sum(
+            int(own.exposure.any(axis=1).sum()) for own in counts
+        )
         estimates.attrs["converged"] = int(all(fit.converged for fit in fits))
         if self.method == "poisson":
-            rates = np.exp(self._log_rates(estimates, data))
-            expected = (rates * data.exposure.to_numpy()[..., None])[ordinary]
-            estimates.attrs.update(_poisson_fit(data.deaths.to_numpy()[ordinary], expected))
+            estimates.attrs.update(goodness(counts, self._eta(estimates, data)))
         indices = SeriesData(
             estimates["kappa"], exceptional_years=data.exceptional_years, name=data.label
         )
         return estimates, (self._second_step()._estimate(indices),)
 
-    def _estimate_cause(
-        self, data: MortalityData, c: int, ordinary: np.ndarray
-    ) -> bilinear.Bilinear:
+    def _estimate_cause(self, data: MortalityData, c: int, counts: Counts) -> bilinear.Bilinear:
         known = np.isfinite(data.rates.to_numpy()[..., c])
         deaths, exposure = (np.where(known, x, 0) for x in (data.deaths[..., c], data.exposure))
         coding = classification_index(data.years, data.breaks[data.causes[c]])
-        used = ordinary.any(axis=1)
+        topped, used = estimable(counts, coding)
         if self.method == "svd":
-            fit = bilinear.by_svd(deaths[used], exposure[used], coding[used])
+            fit = bilinear.by_svd(counts.deaths[used], counts.exposure[used], coding[used])
         else:
-            counts = topped_up(deaths[used], exposure[used], coding[used])
-            lacking = np.maximum(0.5 - counts.sum(axis=1, keepdims=True), 0)
-            shares = counts.sum(axis=0) * known[used]
-            counts += lacking * shares / shares.sum(axis=1, keepdims=True)
-            fit = bilinear.by_poisson(counts, exposure[used], coding[used])
+            fit = bilinear.by_likelihood(topped, coding[used])
+        if self.link == "logit":
+            exposure = np.maximum(exposure - deaths / 2, 0)  # The odds are deaths over survivors.
         kappa = np.interp(data.years, data.years[used], fit.kappa)
         matched = bilinear.matched_to_deaths(fit._replace(kappa=kappa), deaths, exposure, coding)
         keep, move = self.method == "poisson", abs(np.outer(matched - kappa, fit.beta)[used]).max()
@@ -125,23 +125,20 @@ class LeeCarter(AgeBaseline):
         )
 
     def _log_rates(self, estimates: xr.Dataset, data: MortalityData) -> np.ndarray:
+        return self._from_link(self._eta(estimates, data))
+
+    def _eta(self, estimates: xr.Dataset, data: MortalityData) -> np.ndarray:
         alpha, beta, kappa, delta = (
             estimates[name].to_numpy() for name in ("alpha", "beta", "kappa", "delta")
         )
         coding = classification_index(data.years, break_years(data.breaks))
         return alpha + beta * interpolated(kappa)[:, None] + delta[coding]
 
-    def _paths(
-        self, fit: ClassicalAgeFit, horizon: int, draws: int, rng: np.random.Generator
-    ) -> np.ndarray:
-        kappa = self._second_step()._simulate(fit.dynamics[0], horizon, draws, rng)
+    def _paths(self, fit: ClassicalAgeFit, horizon: int) -> Paths:
         alpha, beta = (fit.estimates[name].to_numpy() for name in ("alpha", "beta"))
-        return alpha + beta * kappa[:, :, None]
 
+        def paths(sets: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+            kappa = self._second_step()._simulate(fit.dynamics[0], horizon, sets.size, rng)
+            return self._from_link(alpha + beta * kappa[:, :, None])
 
-def _poisson_fit(deaths: np.ndarray, expected: np.ndarray) -> dict[str, float]:
-    kernel = xlogy(deaths, expected) - expected
-    return {
-        "log_likelihood": float(np.sum(kernel - gammaln(deaths + 1))),
-        "deviance": float(2 * np.sum(xlogy(deaths, deaths) - deaths - kernel)),
-    }
+        return paths

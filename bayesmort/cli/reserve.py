@@ -20,6 +20,7 @@ from bayesmort.errors import BayesmortError, BayesmortWarning, SpecificationErro
 
 FILES = ("risk.csv", "stresses.csv", "cash_flows.csv", "policies.csv", "draws.csv", "report.html")
 BASELINES = ("lee-carter-ml", "heligman-pollard-ls", "cause-logit-ml")
+BASELINES += ("cbd-ml", "apc", "renshaw-haberman", "m7", "plat")
 
 
 def reserve(

@@ -35,12 +35,16 @@ def run(
         str | None,
         typer.Option(
             metavar="NAME|TOML",
-            help="vecm, lee-carter, heligman-pollard, cause-logit, ensemble or joint; a baseline: "
-            "johansen, arima, no-change, lee-carter-ml, heligman-pollard-ls, cause-logit-ml or "
-            "li-lee; one from --define; or a study file.",
+            help="vecm, lee-carter, heligman-pollard, cause-logit, cbd, ensemble or joint; a "
+            "baseline: johansen, arima, no-change, lee-carter-ml, heligman-pollard-ls, "
+            "cause-logit-ml, cbd-ml, apc, renshaw-haberman, m7, plat or li-lee; "
+            "one from --define; or a study file.",
             show_default="lee-carter, or joint for several populations",
         ),
     ] = None,
+    cohort: Annotated[
+        bool, typer.Option("--cohort", help="Add a cohort effect to lee-carter or cbd.")
+    ] = False,
     icd_changes_of: IcdChangesOf = None,
     horizon: Annotated[int | None, count_option("Years to forecast.", 1, "30")] = None,
     holdout: Annotated[
@@ -105,6 +109,7 @@ def run(
     )
     study = study.with_shocks(parse_passing_shocks(shock_years, fading, lasting_share))
     study = study.with_covariates(read_covariates(covariates)) if covariates else study
+    study = study.with_cohorts() if cohort else study
     check_folder(out, FILES, [*files, options.exposure, study.path, covariates])
     if several and not isinstance(study.model, JointModel):
         raise SpecificationError(

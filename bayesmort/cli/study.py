@@ -32,8 +32,10 @@ _AGE_BASELINES = {
 _TWINS = {
     "heligman-pollard": "heligman-pollard-ls",
     "cause-logit": "cause-logit-ml",
+    "cbd": "cbd-ml",
     "joint": "li-lee",
 }
+_COHORT_TWINS = {"lee-carter": ["renshaw-haberman"], "cbd": ["m7"]}
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,18 @@ class Study:
         if not hasattr(self.model, "covariates"):
             raise SpecificationError(f"The {self.model.name} model takes no covariates.")
         return replace(self, model=replace(cast(Any, self.model), covariates=table))
+
+    def with_cohorts(self) -> "Study":
+        """The study with a cohort term in its model, and the model without it as a baseline."""
+        if not hasattr(self.model, "cohort"):
+            raise SpecificationError(
+                f"--cohort is for lee-carter and cbd, not {self.model.name}. Of the classical "
+                "models, apc, renshaw-haberman, m7 and plat always have the term."
+            )
+        plain, model = (replace(cast(Any, self.model), cohort=each) for each in (False, True))
+        usual = self.baselines if self.path else _default_baselines(model)
+        baselines = {f"{plain.name} (no cohorts)": plain, **usual}
+        return replace(self, model=model, baselines=baselines)
 
     def with_shocks(self, options: Mapping[str, Any]) -> "Study":
         """The study with these options of its model's passing shocks."""
@@ -148,6 +162,8 @@ def _data(table: dict[str, Any]) -> dict[str, Any]:
 
 def _default_baselines(model: Model) -> dict[str, Model]:
     twin = {_TWINS[model.name]: {"name": _TWINS[model.name]}} if model.name in _TWINS else {}
+    if getattr(model, "cohort", False):
+        twin |= {name: {"name": name} for name in _COHORT_TWINS.get(model.name, ())}
     tables = {**twin, **(_AGE_BASELINES if forecasts_ages(model) else _SERIES_BASELINES)}
     return {label: _model(table) for label, table in tables.items() if label != model.name}
 

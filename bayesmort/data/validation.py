@@ -26,11 +26,12 @@ def labelled(name: str, array: xr.DataArray, dims: tuple[str, ...]) -> xr.DataAr
             coords[dim] = grid.cause_labels(array[dim].to_numpy())
         else:
             coords[dim] = grid.integer_labels(dim, array[dim].to_numpy())
-    values = array.transpose(*dims).to_numpy().astype(float)
-    result = xr.DataArray(values, coords, dims, name=name)
-    result = result.sortby([dim for dim in dims if dim in ("year", "age")])
-    grid.check_consecutive(result["year"].to_numpy())
-    return result
+    values = array.variable.transpose(*dims).to_numpy().astype(float)
+    for dim in {"year", "age"}.intersection(dims):
+        order = np.argsort(coords[dim])
+        values, coords[dim] = values.take(order, dims.index(dim)), np.take(coords[dim], order)
+    grid.check_consecutive(np.asarray(coords["year"]))
+    return xr.DataArray(values, coords, dims, name=name)
 
 
 def check_age_limit(ages: np.ndarray, age_limit: int | None) -> None:
@@ -43,7 +44,7 @@ def check_age_limit(ages: np.ndarray, age_limit: int | None) -> None:
 
 def refuse_cells(bad: xr.DataArray, problem: str) -> None:
     """Raise an error that names the first cell where `bad` holds."""
-    if bad.any():
+    if bad.to_numpy().any():
         first = np.argwhere(bad.to_numpy())[0]
         place = ", ".join(
             f"{dim} {bad[dim].values[i]}" for dim, i in zip(bad.dims, first, strict=True)
@@ -63,12 +64,11 @@ def checked_counts(
             raise DataError(f"Deaths and exposure must share each {dim}; only one has {odd[0]}.")
     check_age_limit(deaths["age"].to_numpy(), age_limit)
     for array in (deaths, exposure):
-        refuse_cells(
-            (array < 0) | (array == np.inf), f"{array.name} must be finite and not negative."
-        )
+        bad = (array.data < 0) | (array.data == np.inf)
+        refuse_cells(array.copy(False, bad), f"{array.name} must be finite and not negative.")
         array.values.flags.writeable = False
     refuse_cells(
-        (deaths > 0) & (exposure == 0),
+        deaths.copy(False, (deaths.data > 0) & (exposure.data[..., None] == 0)),
         "there are deaths but exposure is 0. Correct the cell, or leave that age out.",
     )
     return deaths, exposure

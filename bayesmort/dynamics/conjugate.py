@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayesmort.dynamics.regression import Coefficients, conjugate_prior
+from bayesmort.dynamics.regression import Coefficients, conjugate_prior, pulled
 from bayesmort.dynamics.standardised import Dynamics
 from bayesmort.inference.arrays import Values
 
@@ -31,7 +31,8 @@ def draw_coefficients(
     for rank in np.unique(ranks):
         chosen, k = ranks == rank, free + rank
         order = np.r_[:free, free + n : k + n, free : free + n]
-        factor = np.linalg.cholesky(gram[chosen][:, order[:, None], order])
+        own = pulled(dynamics, values, gram, rank)
+        factor = np.linalg.cholesky(own[chosen][:, order[:, None], order])
         root[chosen] = np.linalg.solve(bartlett[chosen], factor[:, k:, k:].mT)
         centred = factor[:, k:, :k].mT + noise[chosen, :k] @ root[chosen]
         matrix[chosen, :k] = np.linalg.solve(factor[:, :k, :k].mT, centred)

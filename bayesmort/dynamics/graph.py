@@ -218,5 +218,7 @@ def _coefficients(dynamics: Dynamics, values: Values) -> dict[str, Any]:
     if not rows:
         return {"matrix": np.zeros((0, n)), "root": root}
     matrix = dynamics.coefficient_scales(values)[:, None] * pt.concatenate(rows) @ root
+    if dynamics.max_rank and dynamics.pull_map.any():
+        matrix += regression.prior_mean(dynamics, values, values["relations"])
     dims = dims_for({"column": range(dynamics.free_terms + dynamics.max_rank)}) + series
     return {"matrix": report("standardised_coefficients", matrix, dims), "root": root}

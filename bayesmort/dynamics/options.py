@@ -17,6 +17,7 @@ Kind = Literal["adaptive", "cointegrated", "random-walk"]
 DYNAMICS_PRIORS = {
     "loading_scale": Prior(None),
     "loading_spread": Prior(0.0, "non-negative", "guess"),
+    "loading_pull": Prior(0.0, "non-negative", "guess"),
     "lag_scale": Prior(0.2),
     "drift_scale": Prior(3.0),
     "trend_scale": Prior(0.5),
@@ -33,8 +34,15 @@ DYNAMICS_PRIORS = {
     "tail_scale": Prior(0.7, "non-negative"),
 }
 #: The defaults of "cointegrated" dynamics, whose relations' strength is learned. One standard
-#: deviation of its prior is a factor of ten, so the median matters little.
-LEARNED_LOADINGS = {"loading_scale": 0.5, "loading_spread": 2.3}
+#: deviation of its prior is a factor of ten, so the median matters little. Without the pull half of
+#: a relation's odds would go to explosive ones, so with it the odds are halved.
+LEARNED_LOADINGS = {
+    "loading_scale": 0.5,
+    "loading_spread": 2.3,
+    "loading_pull": 1.0,
+    "relation_odds": 0.1,
+    "covariance_years": 1.0,
+}
 #: The prior standard deviation of each logit of the filter, before `filter_scale` multiplies it.
 LOGIT_SCALES = {"transitory_share": 1.3, "drift_gain": 1.2, "drift_persistence": 1.0}
 INITIAL_DRIFT_SCALE = 2.0

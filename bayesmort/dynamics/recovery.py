@@ -56,9 +56,8 @@ def recovered(
     directions = np.linalg.svd(long_run, full_matrices=False).Vh[:, :relations]
     directions = directions * rng.choice([-1, 1], (count, relations, 1)) * np.sqrt(width)
     rows = [terms.mT, lagged.mT.reshape(count, -1, n), directions @ long_run.mT / width]
-    raw = (
-        np.hstack(rows) @ bartlett / np.sqrt(years) / dynamics.coefficient_scales(found)[..., None]
-    )
+    centred = np.hstack(rows) - regression.prior_mean(dynamics, found, directions)
+    raw = centred @ bartlett / np.sqrt(years) / dynamics.coefficient_scales(found)[..., None]
     ends = np.cumsum([part.shape[1] for part in rows])
     found |= dict(zip(regression.ROWS, np.split(raw, ends[:-1], axis=1), strict=True))
     # Beyond a draw's rank the data say nothing, so the posterior is the prior.

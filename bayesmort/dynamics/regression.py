@@ -7,7 +7,8 @@ integrated out. That leaves, for n series, N changes and rank r, a constant and
     (N + ν - n)/2 · log|G[Z, F_r]| - (N + ν)/2 · log|G[Z, U, F_r]|
 
 where G is the weighted Gram matrix plus the prior's diagonal. The determinants of all ranks are
-leading minors of two matrices, so two Cholesky factors give them all.
+leading minors of two matrices, so two Cholesky factors give them all. A prior mean for the
+adjustments is one more observation for each relation, and then each rank needs its own second one.
 
 `values` holds `Dynamics.natural`, and any priors that are parameters.
 """
@@ -129,12 +130,30 @@ def gram_matrix(dynamics: Dynamics, values: Values, path: Any) -> Any:
     return (columns * weights).mT @ columns + prior
 
 
+def pulled(dynamics: Dynamics, values: Values, gram: Any, rank: int) -> Any:
+    """G with the prior mean of the first `rank` adjustments."""
+    if not (rank and dynamics.pull_map.any()):
+        return gram
+    n, free = len(dynamics.labels), dynamics.free_terms
+    places = np.eye(free + n + dynamics.max_rank)
+    means = values["relations"][..., :rank, :] @ (dynamics.pull_map @ places[free : free + n])
+    own = places[free + n :][:rank] / dynamics.setting(values, "loading_scale")[..., None]
+    return gram + means.mT @ (means + own) + own.mT @ means
+
+
+def prior_mean(dynamics: Dynamics, values: Values, relations: Any) -> Any:
+    """That of the coefficients (regressor, series), given B."""
+    rows = np.eye(dynamics.free_terms + dynamics.max_rank, dynamics.max_rank, -dynamics.free_terms)
+    scale = dynamics.setting(values, "loading_scale")[..., None]
+    return scale * (rows @ relations @ dynamics.pull_map)
+
+
 def collapsed_by_rank(dynamics: Dynamics, values: Values, gram: Any) -> Any:
     """The log density of the path and each rank, with the coefficients and Σ integrated out."""
     n, free, math = len(dynamics.labels), dynamics.free_terms, math_for(gram)
     _, degrees, weights = conjugate_prior(dynamics, values)
 
-    def log_minors(rows: np.ndarray) -> Any:
+    def log_minors(gram: Any, rows: np.ndarray) -> Any:
         """Half the log determinant of these rows of G, up to each rank's last."""
         if not rows.size:
             return 0.0
@@ -144,8 +163,12 @@ def collapsed_by_rank(dynamics: Dynamics, values: Values, gram: Any) -> Any:
 
     every, power = np.arange(free + n + dynamics.max_rank), dynamics.steps + degrees
     weights = weights + n / 2 * values["log_weights"].sum(axis=-1, keepdims=True)
-    without_shocks = log_minors(np.delete(every, np.s_[free : free + n]))
-    return weights + (power - n) * without_shocks - power * log_minors(every)
+    without_shocks = log_minors(gram, np.delete(every, np.s_[free : free + n]))
+    whole = log_minors(gram, every)
+    for rank in dynamics.coords["relation"] if dynamics.pull_map.any() else ():
+        own = log_minors(pulled(dynamics, values, gram, rank), every)
+        whole = math.where(dynamics.coords["candidate_rank"] == rank, own, whole)
+    return weights + (power - n) * without_shocks - power * whole
 
 
 @cache

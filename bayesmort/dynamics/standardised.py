@@ -157,6 +157,15 @@ class Dynamics:
         return axes / np.sqrt(variances + _LEVEL_FLOOR**2) @ axes.T @ centred
 
     @cached_property
+    def pull_map(self) -> np.ndarray:
+        """(regressor, series): from a relation to its adjustment's prior mean, in prior scales.
+
+        The series are expected to move against a departure, which keeps explosive roots away.
+        """
+        levels = self.level_map[:, : len(self.labels)]
+        return -self.options.priors["loading_pull"] * levels / np.linalg.norm(levels)
+
+    @cached_property
     def mixing(self) -> np.ndarray:
         """An orthogonal matrix that spreads each relation over all the sampled rows of B.
 

@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 from itertools import islice
+from math import prod
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from bayesmort.data.breaks import classification_index, coding_steps
+from bayesmort.data.cohorts import single_ages
 from bayesmort.data.mortality import MortalityData
 from bayesmort.engine import bilinear_kernel
 from bayesmort.engine.blocks import AFTER_AGES, AffineMap, Block, Layout
@@ -33,10 +35,13 @@ class Trend(NamedTuple):
 
 
 class Bilinear:
-    """η = level - later ICD steps + trends + loading · path.
+    """η = level - later ICD steps + trends + loading · path + cohort.
 
     Args:
-        loading: Its prior, or its value (cause, age), or None if there is no path.
+        level: The scale of its prior about the first estimate, or the patterns that it may take.
+        loading: Its prior, or its value (series, age), or None if there is no path. The series are
+            those of one cause after another.
+        cohorts: The prior of their effects (cause, cohort), if there are any.
     """
 
     kernels = bilinear_kernel
@@ -46,12 +51,13 @@ class Bilinear:
         self,
         data: MortalityData,
         first: FirstEstimate,
-        level_scale: float,
+        level: float | Pinned,
         steps: Smooth,
         loading: Pinned | np.ndarray | None,
         trends: Sequence[Trend] = (),
+        cohorts: Pinned | None = None,
     ) -> None:
-        self._data, self._loading = data, loading
+        self._data, self._loading, self._level, self._cohorts = data, loading, level, cohorts
         self._priors = {trend.name: trend.prior for trend in trends}
         self.start = {"icd_step": first.steps}
         if isinstance(loading, Pinned):
@@ -67,13 +73,16 @@ class Bilinear:
             return Block(name, (rows, by_age.size), 0.0, prior.scale, correlation, by_age)
 
         self.blocks = [
-            Block("level", first.level.shape, first.level, level_scale, order=by_age),
+            Block("level_raw", (prod(level.shape),), order=AFTER_AGES)
+            if isinstance(level, Pinned)
+            else Block("level", first.level.shape, first.level, level, order=by_age),
             block("icd_step", stepped.size, steps),
             *(block(f"{name}_raw", every.size, prior) for name, prior in self._priors.items()),
+            *([] if cohorts is None else [block("cohort_raw", every.size, cohorts)]),
         ]
-        self._latent = 0 if loading is None else every.size
+        self._latent = 0 if loading is None else loading.shape[0]
         self._cause = np.concatenate(
-            [every, stepped, *[every] * len(trends), every[: self._latent]]
+            [every, stepped, *[every] * len(trends), every.repeat(self._latent // every.size)]
         )
         self._time = np.vstack(
             [
@@ -85,20 +94,30 @@ class Bilinear:
         )
 
     def arrays(self, values: Values) -> Values:
+        if isinstance(self._level, Pinned):
+            raw = values["level_raw"]
+            values = {
+                **values,
+                "level": self._level(raw.reshape(raw.shape[:-1] + self._level.shape)),
+            }
         arrays = {"level": values["level"], "icd_step": values["icd_step"]}
         for name, prior in self._priors.items():
             raw = values[f"{name}_raw"]
             arrays[name] = prior(raw) if isinstance(prior, Pinned) else raw
-        return arrays | (
-            {"loading": self._loading} if isinstance(self._loading, np.ndarray) else {}
-        )
+        if isinstance(self._loading, np.ndarray):
+            arrays["loading"] = self._loading
+        if self._cohorts is not None:
+            arrays["cohort"] = self._cohorts(values["cohort_raw"])
+        return arrays
 
     def constants(self, natural: AffineMap) -> bilinear_kernel.Terms:
         first = list(natural.shapes).index("level")
-        return bilinear_kernel.Terms(self._cause, self._time, first, self._latent)
+        shares = single_ages(self._data)[:, : 0 if self._cohorts is None else None]
+        singles = shares.argmax(axis=0), shares.max(axis=0)
+        return bilinear_kernel.Terms(self._cause, self._time, first, self._latent, *singles)
 
     def jacobian(self, natural: AffineMap, flat: np.ndarray) -> tuple[np.ndarray, sparse.csr_array]:
-        cause, time, first, latent = self.constants(natural)
+        cause, time, first, latent, group, share = self.constants(natural)
         shape = self._data.deaths.shape[::-1]
         cells = np.arange(np.prod(shape)).reshape(shape)
         places = natural.cuts()[first] + np.arange(cause.size * shape[1]).reshape(-1, shape[1], 1)
@@ -106,13 +125,18 @@ class Bilinear:
         if latent:
             path = natural.positions("path").T
             time = np.vstack([time[:-latent], flat[path]])
-            entries.append(np.broadcast_arrays(flat[places[-latent:]], cells, path[:, None]))
+            entries.append(
+                np.broadcast_arrays(flat[places[-latent:]], cells[cause[-latent:]], path[:, None])
+            )
         entries.append(np.broadcast_arrays(time[:, None], cells[cause], places))
         predictor = np.zeros(shape)
         np.add.at(predictor, cause, flat[places] * time[:, None])
-        values, rows, columns = (
-            np.concatenate(part).ravel() for part in zip(*entries, strict=True)
-        )
+        if group.size:
+            lags = np.arange(group.size)[::-1, None] + np.arange(shape[2])
+            born = natural.positions("cohort")[:, lags]
+            entries.append(np.broadcast_arrays(share[:, None], cells[:, group], born))
+            np.add.at(predictor, (slice(None), group), share[:, None] * flat[born])
+        values, rows, columns = (np.concatenate(x, axis=None) for x in zip(*entries, strict=True))
         return predictor, sparse.csr_array((values, (rows, columns)), (cells.size, flat.size))
 
     def shear(self, layout: Layout, natural: AffineMap) -> Shear | None:

@@ -7,7 +7,7 @@ import numpy as np
 from bayesmort.engine.counts_kernel import Counts, add_deaths
 from bayesmort.engine.dynamics_kernel import PATH, Regression, add_dynamics
 from bayesmort.engine.excess_kernel import Fading
-from bayesmort.engine.whitening_kernel import Expansion, contract, expand
+from bayesmort.engine.whitening_kernel import Expansion, add_multiple, contract, expand
 from bayesmort.inference.kernel import kernel
 
 
@@ -15,13 +15,16 @@ class Terms(NamedTuple):
     """Term r adds `coefficient[r, age] · time[r, year]` to the predictor of `cause[r]`.
 
     The coefficients are the natural arrays from number `first` on. The last `latent` terms take
-    their time patterns from the path.
+    their time patterns from the path. The effects (cause, cohort) follow them, if there is
+    a `group` and a `share` of it for each single age.
     """
 
     cause: np.ndarray
     time: np.ndarray
     first: int
     latent: int
+    group: np.ndarray
+    share: np.ndarray
 
 
 @kernel
@@ -47,7 +50,17 @@ def add_likelihood(
             coefficient = flat[start + r * ages + x]
             for t in range(years):
                 predictor[c, x, t] += coefficient * time[r, t]
+    singles = terms.group.size
+    # Where the youngest age's first year lies among each cause's cohorts.
+    born = start + rows * ages + singles - 1 + (singles + years - 1) * np.arange(len(predictor))
+    for c in range(len(predictor)):
+        for j in range(singles):
+            effects = flat[born[c] - j : born[c] - j + years]
+            add_multiple(predictor[c, terms.group[j]], terms.share[j], effects)
     density = add_deaths(predictor, flat, gradient, cuts, counts, fading)
+    for c in range(len(predictor)):
+        for j in range(singles):
+            add_multiple(gradient[born[c] - j :], terms.share[j], predictor[c, terms.group[j]])
     for r in range(rows):
         c = terms.cause[r]
         for x in range(ages):
@@ -60,7 +73,7 @@ def add_likelihood(
         for x in range(ages):
             coefficient = flat[start + r * ages + x]
             for t in range(years):
-                d_time[t] += coefficient * predictor[i, x, t]
+                d_time[t] += coefficient * predictor[terms.cause[r], x, t]
         for t in range(years):
             gradient[cuts[PATH] + t * n + i] += d_time[t]
     return density

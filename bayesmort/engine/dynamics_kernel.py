@@ -24,6 +24,7 @@ class Regression(NamedTuple):
         lag_centre: (series,) is subtracted from lagged changes, and stands in before the data.
         terms: (term, change), the unrestricted deterministic terms.
         level_map, level_offset: X = level_map @ lagged levels + level_offset.
+        pull_map: As `Dynamics` has it, or without rows if it is zero.
         prior: The diagonal that the prior adds to G, in the order Z, U, F.
         degrees: ν of the inverse-Wishart prior.
         rank_weight: Each rank's log prior probability and normalising constant.
@@ -37,6 +38,7 @@ class Regression(NamedTuple):
     terms: np.ndarray
     level_map: np.ndarray
     level_offset: np.ndarray
+    pull_map: np.ndarray
     prior: np.ndarray
     degrees: float
     rank_weight: np.ndarray
@@ -119,33 +121,61 @@ def _inverse_factor(gram: np.ndarray, skip_from: int, skip_to: int) -> np.ndarra
 
 
 @kernel
-def _sum_over_ranks(gram: np.ndarray, model: Regression) -> tuple[float, np.ndarray, np.ndarray]:
-    """The log density, the probability of each rank, and twice the gradient with respect to G."""
-    n, size = model.scale.size, len(gram)
-    first_f = size - model.rank_weight.size + 1
-    without_u, with_u = _inverse_factor(gram, first_f - n, first_f), _inverse_factor(gram, 0, 0)
-    power = model.level_offset.shape[1] + model.degrees
-    by_rank, running, top = model.rank_weight.copy(), 0.0, -np.inf
-    for i in range(size):
-        running += power * np.log(with_u[i, i])
-        if not first_f - n <= i < first_f:
-            running -= (power - n) * np.log(without_u[i, i])
-        if i >= first_f - 1:
-            by_rank[i - first_f + 1] += running
-            top = max(top, by_rank[i - first_f + 1])
-    total = 0.0
-    for r in range(by_rank.size):
-        by_rank[r] = np.exp(by_rank[r] - top)
-        total += by_rank[r]
-    slope, included = np.zeros((size, size)), 0.0
-    for i in range(size - 1, -1, -1):
-        if i >= first_f - 1:
-            by_rank[i - first_f + 1] /= total
-            included += by_rank[i - first_f + 1]
+def _add_squares(slope: np.ndarray, weight: float, rows: np.ndarray, start: int, end: int) -> None:
+    """Add the outer product with itself of each of these rows of a lower triangle."""
+    for i in range(start, end):
         for j in range(i + 1):
-            add_multiple(slope[j], included * (power - n) * without_u[i, j], without_u[i, : i + 1])
-            add_multiple(slope[j], -included * power * with_u[i, j], with_u[i, : i + 1])
-    return top + np.log(total), by_rank, slope
+            add_multiple(slope[j], weight * rows[i, j], rows[i, : i + 1])
+
+
+@kernel
+def _sum_over_ranks(
+    gram: np.ndarray, relations: np.ndarray, d_relations: np.ndarray, model: Regression
+) -> tuple[float, np.ndarray]:
+    """The log density, and twice its gradient with respect to G.
+
+    The gradient through the adjustments' prior mean is added to `d_relations`.
+    """
+    n, size, ranks, width = model.scale.size, len(gram), model.rank_weight.size, len(model.pull_map)
+    first_f, power = size - ranks + 1, model.level_offset.shape[1] + model.degrees
+    first_u, means = first_f - n, np.zeros((ranks, size))
+    without_u = _inverse_factor(gram, first_u, first_f)
+    with_u = [_inverse_factor(gram, first_f if width else size, size)]
+    for r in range(1, ranks if width else 0):
+        for j in range(width):
+            add_multiple(means[r, first_u:], relations[(r - 1) * width + j], model.pull_map[j])
+        own = first_f + r - 1
+        means[r, own] = np.sqrt(model.prior[own])
+        for i in range(first_u, first_f):
+            add_multiple(gram[i], means[r, i], means[r])
+            gram[own, i] = gram[i, own]
+        with_u.append(_inverse_factor(gram, own + 1, size))
+    by_rank, running = model.rank_weight.copy(), 0.0
+    for r in range(ranks):
+        if width and r:
+            for i in range(first_u, first_f + r - 1):
+                running += power * np.log(with_u[r][i, i] / with_u[r - 1][i, i])
+        for i in range(first_f + r - 1 if r else 0, first_f + r):
+            running += power * np.log(with_u[r if width else 0][i, i])
+            if not first_u <= i < first_f:
+                running -= (power - n) * np.log(without_u[i, i])
+        by_rank[r] += running
+    top = by_rank.max()
+    by_rank = np.exp(by_rank - top)
+    total, slope, included = by_rank.sum(), np.zeros((size, size)), 0.0
+    for r in range(ranks - 1, -1, -1):
+        start, end = first_f + r - 1 if r else 0, first_f + r
+        included += by_rank[r] / total
+        _add_squares(slope, included * (power - n), without_u, start, end)
+        if width:
+            _add_squares(slope, -by_rank[r] / total * power, with_u[r], 0, end)
+        else:
+            _add_squares(slope, -included * power, with_u[0], start, end)
+        for i in range(n if width and r else 0):
+            pull = dot(means[r], slope[first_u + i])
+            for j in range(width):
+                d_relations[(r - 1) * width + j] += pull * model.pull_map[j, i]
+    return top + np.log(total), slope
 
 
 @kernel
@@ -155,7 +185,7 @@ def add_dynamics(
     """The log density of the path in `flat`. Its gradient is added to `gradient`."""
     rows, levels, drifts, shares = _variables(flat, cuts, model)
     gram, weighted = _gram(rows, flat[cuts[5] :], model.prior)
-    density, _, slope = _sum_over_ranks(gram, model)
+    density, slope = _sum_over_ranks(gram, flat, gradient, model)
     n, steps = model.scale.size, rows.shape[1]
     width, terms = len(levels), len(model.terms)
     first_u = terms + model.lags * n

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesmort.data.breaks import classification_index
+from bayesmort.data.breaks import classification_index, coding_steps
 from bayesmort.data.mortality import MortalityData
 from bayesmort.data.series import interpolated
 from bayesmort.fitting.likelihoods import Observations
@@ -56,6 +56,27 @@ def first_estimate(
         np.array(scale),
         np.vstack(steps),
     )
+
+
+def first_lines(
+    observations: Observations, data: MortalityData, loadings: np.ndarray
+) -> FirstEstimate:
+    """The same for fixed `loadings` (factor, age). Each cause has a series for every factor."""
+    first = first_estimate(observations, data, same_loading=False)
+    deaths, used = observations.deaths + 0.5, observations.used
+    logs = np.log(deaths / np.where(used, observations.exposure, 1))
+    causes, years = coding_steps(data.breaks)
+    for cause, year, step in zip(causes, years, first.steps, strict=True):
+        logs[data.years < year, :, cause] += step
+    logs = interpolated(np.where(used, logs, np.nan).reshape(len(logs), -1)).reshape(logs.shape)
+    roots = np.sqrt(first.weight)[:, None]
+    lines = np.einsum("cxi,txc->tci", np.linalg.pinv(loadings * roots) * roots.mT, logs)
+    path = (lines - lines[0]).reshape(len(lines), -1)
+    loading = np.tile(loadings, (len(data.causes), 1))
+    scale = np.maximum(
+        np.diff(path, axis=0).std(axis=0), _SMALLEST_SCALE / abs(loading).max(axis=1)
+    )
+    return FirstEstimate(lines[0] @ loadings, loading, first.weight, path, scale, first.steps)
 
 
 def _one_cause(

@@ -18,9 +18,9 @@ def smooth_covariance(places: np.ndarray, scale: Any, span: Any) -> Any:
 
 @dataclass(frozen=True, eq=False)
 class Pinned:
-    """An age pattern for each cause with a Gaussian prior and one weighted sum fixed.
+    """A pattern for each cause with a Gaussian prior and some weighted sums fixed.
 
-    It is `mean + basis @ raw`, where `raw` (cause, age - 1) is standard normal.
+    It is `mean + basis @ raw`, where `raw` (cause, free) is standard normal.
     """
 
     mean: np.ndarray
@@ -33,6 +33,13 @@ class Pinned:
         directions = weights @ root
         mean = total * directions @ root.T / (directions**2).sum(axis=1, keepdims=True)
         return cls(mean, np.stack([root @ linalg.null_space(row[None]) for row in directions]))
+
+    @classmethod
+    def orthogonal(cls, covariance: np.ndarray, rows: np.ndarray, causes: int) -> "Pinned":
+        """Condition N(0, covariance) on `rows @ pattern = 0`, for every cause alike."""
+        root = np.linalg.cholesky(covariance)
+        basis = root @ linalg.null_space(rows @ root)
+        return cls(np.zeros((causes, len(basis))), np.tile(basis, (causes, 1, 1)))
 
     @property
     def shape(self) -> tuple[int, int]:

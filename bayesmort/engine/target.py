@@ -88,6 +88,7 @@ def regression_of(dynamics: Dynamics) -> Regression:
         terms=dynamics.term_map @ dynamics.clock,
         level_map=dynamics.level_map[:, :n].copy(),
         level_offset=dynamics.level_map[:, n:] @ dynamics.clock,
+        pull_map=np.ascontiguousarray(dynamics.pull_map[: None if dynamics.pull_map.any() else 0]),
         **prior_constants(dynamics, {}),
     )
 

@@ -18,8 +18,9 @@ from bayesmort.data.mortality import MortalityData
 from bayesmort.data.pandemic import PANDEMIC_YEARS, blanked, seen, without_emergent
 from bayesmort.data.series import SeriesData
 from bayesmort.errors import DataError, SpecificationError
-from bayesmort.fitting.checks import deviance_residuals, suspected_breaks
+from bayesmort.fitting.checks import cohort_residuals, deviance_residuals, suspected_breaks
 from bayesmort.fitting.likelihoods import ordinary_cells
+from bayesmort.fitting.plausibility import watched
 from bayesmort.scenarios.conditions import Conditions, Given, listed_conditions
 from bayesmort.scenarios.forecast import Forecast
 from bayesmort.scenarios.pandemics import Pandemics
@@ -122,6 +123,7 @@ class BaseFit(ABC):
 
         Warns:
             BayesmortWarning: If under 1% of the model's paths lie as far out as the conditions.
+            DataWarning, ExplosiveDynamicsWarning: If rates end far from anything in the data.
         """
         return next(
             self.forecast_chunks(
@@ -164,7 +166,7 @@ class BaseFit(ABC):
 
             conditions = Conditions(listed_conditions(given), self.data, years)
             simulator = conditioned(simulator, conditions, self.model.name)
-        return simulate_chunks(
+        chunks = simulate_chunks(
             simulator,
             self.data,
             years,
@@ -174,6 +176,10 @@ class BaseFit(ABC):
             paths_per_set=paths_per_set,
             seed=resolve_seed(seed),
         )
+        asked_for = given is not None or pandemics is not None
+        if asked_for or not isinstance(self.data, MortalityData):
+            return chunks
+        return watched(chunks, self.data)
 
     def fitted(self, *, draws: int | None = None, seed: int | None = 0) -> Forecast:
         """An age model's fitted rates in the data's years, ready for life tables and shocks.
@@ -196,16 +202,20 @@ class BaseFit(ABC):
         )
         return next(chunks)
 
-    def residuals(self) -> xr.DataArray:
+    def residuals(self, *, by_cohort: bool = False) -> xr.DataArray:
         """An age model's deviance residuals (year, age, cause), about its mean fitted rates.
 
         They are near standard normal if the likelihood is right: negative binomial where the model
         has a dispersion, and Poisson otherwise. A missing cell is NaN.
+
+        Args:
+            by_cohort: Give (cohort, cause): each one's sum over the root of its count of cells.
         """
         rates, data = self.fitted().rates.mean("draw"), cast(MortalityData, self.data)
         mean = (rates * data.exposure.where(data.exposure > 0)).to_numpy()
         values = deviance_residuals(data.deaths.to_numpy(), mean, self._dispersions())
-        return data.deaths.copy(data=values).rename("residual")
+        cells = data.deaths.copy(data=values).rename("residual")
+        return cohort_residuals(cells, data) if by_cohort else cells
 
     def suspected_breaks(self, threshold: float = 4.0) -> pd.DataFrame:
         """Years that look like a coding break and are not listed as one, the clearest first.

@@ -1,16 +1,36 @@
 """Checks of data and fits that need no posterior: residuals, and coding breaks nobody listed."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
+import xarray as xr
 from scipy import special
 
+from bayesmort.data.cohorts import mean_births
 from bayesmort.data.mortality import MortalityData
 from bayesmort.data.series import SeriesData, as_series
+from bayesmort.errors import DataWarning
 
 # Years on each side that give a series its local trend and its local noise.
 _TREND_YEARS, _NOISE_YEARS = 6, 12
 # Turns a median absolute deviation into a normal standard deviation.
 _MAD_TO_SD = 1.4826
+# From this age death rates rise about in a line, on a log scale.
+_ADULT_AGE = 30
+#: The `cohort_signal` from which a cohort term is worth trying. Without cohorts it is near 1.
+CLEAR_COHORTS = 2.5
+
+
+def warn_of_young_ages(data: MortalityData, model: str) -> None:
+    """For a model whose rates are a line or a parabola in age."""
+    if data.ages[0] < _ADULT_AGE:
+        warnings.warn(
+            f"The {model} model is for older ages: it cannot follow death rates below age "
+            f"{_ADULT_AGE}, and {data.label} starts at {data.ages[0]}. Select ages from about 50.",
+            DataWarning,
+            stacklevel=4,
+        )
 
 
 def deviance_residuals(
@@ -23,6 +43,20 @@ def deviance_residuals(
             excess = (deaths + dispersion) * np.log1p(excess / (mean + dispersion))
         deviance = 2 * (special.xlogy(deaths, deaths / mean) - excess)
     return np.sign(deaths - mean) * np.sqrt(np.maximum(deviance, 0))
+
+
+def cohort_residuals(residuals: xr.DataArray, data: MortalityData) -> xr.DataArray:
+    """(cohort, cause): the sum of its `residuals` over the root of their count."""
+    births = np.floor(mean_births(data, data.years)).astype(int)
+    groups = residuals.groupby(xr.DataArray(births, data.exposure.coords, name="cohort"))
+    counts = groups.count()
+    return (groups.sum() / np.sqrt(counts.where(counts > 0))).transpose("cohort", "cause")
+
+
+def cohort_signal(residuals: xr.DataArray, data: MortalityData) -> xr.DataArray:
+    """(cause,): how many times larger the residuals are by cohort than by cell."""
+    by_cohort = (cohort_residuals(residuals, data) ** 2).mean("cohort")
+    return (by_cohort / (residuals**2).mean(("year", "age"))) ** 0.5
 
 
 def suspected_breaks(data: MortalityData | SeriesData, threshold: float) -> pd.DataFrame:

@@ -10,6 +10,7 @@ import xarray as xr
 
 from bayesmort._checks import one_of
 from bayesmort.data.breaks import break_years
+from bayesmort.data.cohorts import cohorts_of
 from bayesmort.data.mortality import MortalityData
 from bayesmort.data.series import check_length
 from bayesmort.dynamics.standardised import Dynamics, hidden_changes
@@ -86,8 +87,8 @@ class AgeModel(BayesianModel):
         It takes the variables that it needs by their names, as PyMC variables for the likelihood
         and as NumPy draws for fitted rates and forecasts. Each comes ready to broadcast, as
         (..., year, age, cause) and then any other dimension that it has. One by `classification`
-        comes by year. It may also take `year`, `age`, `time` (years after the data's last) and
-        `data`.
+        comes by year, and one by `cohort` by year and age. It may also take `year`, `age`, `time`
+        (years after the data's last) and `data`.
         """
 
     def future(
@@ -96,7 +97,7 @@ class AgeModel(BayesianModel):
         """The yearly variables in the `horizon` years after the data, for `draws` along `sample`.
 
         By default it continues the factors by the dynamics. Extend it if the predictor takes other
-        yearly variables. Each array has its variable's dimensions, in their order.
+        variables by year or by cohort. Each array has its variable's dimensions, in their order.
         """
         return {self.factors: self._ahead(draws, horizon, rng)} if "rank" in draws else {}
 
@@ -125,6 +126,7 @@ class AgeModel(BayesianModel):
             "cause": data.causes,
             "classification": starts,
             "shock_year": self.shock_years,
+            "cohort": cohorts_of(data),
         }
 
     def _observations(self, data: MortalityData) -> Observations:
@@ -181,12 +183,13 @@ class AgeModel(BayesianModel):
         variables, future = variables_of(draws), self.future(draws, data, horizon, rng)
         for name in {*arguments(self.predictor), *future} & variables.keys():
             dims, past = variables[name]
-            if "year" in dims:
-                axis = 1 + dims.index("year")
+            if "year" in dims or "cohort" in dims:
+                axis = 1 + dims.index("year" if "year" in dims else "cohort")
                 shape = (*past.shape[:axis], horizon, *past.shape[axis + 1 :])
                 if np.shape(future.get(name, ())) != shape:
                     raise SpecificationError(f"`future` must give {name!r}, in the shape {shape}.")
-                variables[name] = dims, np.concatenate([past.take([-1], axis), future[name]], axis)
+                kept = past.take([-1], axis) if "year" in dims else past
+                variables[name] = dims, np.concatenate([kept, future[name]], axis)
             elif name in future:
                 variables[name] = dims, np.asarray(future[name])
         return variables

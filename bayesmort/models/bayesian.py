@@ -46,6 +46,7 @@ if TYPE_CHECKING:
     from bayesmort.models.terms import Terms
 
 SHARED_PRIORS = {**DYNAMICS_PRIORS, "shock_fading": Prior(0.5, "proper-share", "median")}
+NO_DYNAMICS = "This model has no dynamics, so covariates have no part in it."
 _ATTEMPTS = 3
 # What a subclass may write in PyMC, so that no kernel has its whole density.
 _EQUATIONS = ("equations", "predictor", "innovations")
@@ -380,9 +381,7 @@ class BayesianModel(ABC):
     ) -> Fit:
         """`total` has the options for a fit of all causes, or is None for an extended graph."""
         if self.covariates and "rank" not in posterior:
-            raise SpecificationError(
-                "This model has no dynamics, so covariates have no part in it."
-            )
+            raise SpecificationError(NO_DYNAMICS)
         fit = self._fit_class(self, data, posterior, statistics, diagnostics, seed, None, cautions)
         fit = replace(fit, misfit=self._misfit(fit._core))
         if "shock_excess" in posterior:

@@ -3,13 +3,14 @@
 import numpy as np
 import xarray as xr
 
-#: Without a ceiling, the upper tail of a log rate kills a cohort in infancy in 1% of 50-year paths.
-#: This is the most that any real rate grew in as long (`benchmarks/forecast_constants.py`).
-MOST_GROWTH = 5.0
+from bayesmort.fitting.plausibility import MOST_GROWTH
 
 
 def ceiling(past: np.ndarray, last: np.ndarray) -> np.ndarray:
-    """The highest future log rate: the highest in `past` (year, ...), or a multiple of `last`."""
+    """The highest future log rate: the highest in `past` (year, ...), or a multiple of `last`.
+
+    Without it, the upper tail of a log rate kills a cohort in infancy in 1% of 50-year paths.
+    """
     return np.maximum(past.max(axis=0), last + np.log(MOST_GROWTH))
 
 
@@ -23,6 +24,16 @@ def open_group_ageing(future: np.ndarray, jump_off: np.ndarray, others: float) -
     start, total = np.exp(jump_off).sum(), np.exp(future).sum(axis=-1, keepdims=True)
     fall = np.maximum(-np.log1p((total - start) / (start + others)), 0)
     return fall - np.log1p(fall)
+
+
+def kept_open(gap: np.ndarray, last: np.ndarray) -> np.ndarray:
+    """What to add to men's log rates less women's, so that this `gap` (..., age) stays positive.
+
+    Below its `last` value it narrows in proportion to what is left, which is the same at first.
+    An age at which men's rate was not the higher is left alone.
+    """
+    narrowed = np.minimum(gap / np.where(last > 0, last, np.inf) - 1, 0) * (last > 0)
+    return last * (np.expm1(narrowed) - narrowed)
 
 
 def bounded(future: np.ndarray, misfit: xr.Dataset, *, is_open: bool) -> None:

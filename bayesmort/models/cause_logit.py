@@ -11,14 +11,15 @@ import xarray as xr
 
 from bayesmort._checks import one_of
 from bayesmort.data.mortality import MortalityData
-from bayesmort.data.series import interpolated
 from bayesmort.engine.first_estimate import FirstEstimate, first_estimate
 from bayesmort.engine.patterns import Pinned, smooth_covariance
-from bayesmort.fitting.likelihoods import Observations, ordinary_cells
-from bayesmort.fitting.odds import central_log_rates, refuse_no_survivors
+from bayesmort.errors import SpecificationError
+from bayesmort.fitting.likelihoods import Observations
+from bayesmort.fitting.odds import central_log_rates, odds_observations
 from bayesmort.inference.arrays import Labelled, Values
 from bayesmort.inference.priors import Prior
 from bayesmort.models.age_model import AGE_PRIORS, STEP_PRIORS, AgeModel
+from bayesmort.models.bayesian import NO_DYNAMICS
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -69,6 +70,8 @@ class CauseLogit(AgeModel):
         one_of("time", self.time, _POWERS)
         one_of("period_effects", self.period_effects, (True, False))
         one_of("pool_slopes", self.pool_slopes, (True, False))
+        if self.covariates and not self.period_effects:
+            raise SpecificationError(NO_DYNAMICS)
 
     _known_priors: ClassVar = {
         **AGE_PRIORS,
@@ -130,12 +133,7 @@ class CauseLogit(AgeModel):
         return central_log_rates(predictor)
 
     def _observations(self, data: MortalityData) -> Observations:
-        # A missing count still took people out of the survivors, at about its neighbours' rate.
-        rates = interpolated(data.rates.to_numpy().reshape(data.years.size, -1))
-        half = rates.reshape(data.deaths.shape).sum(axis=2) / 2
-        refuse_no_survivors(data.exposure.copy(data=(half >= 1) & ordinary_cells(data).any(axis=2)))
-        share = 1 + half if self.likelihood == "multinomial" else 1 - half
-        return Observations.of(data, self.likelihood, data.exposure * share)
+        return odds_observations(data, self.likelihood)
 
     # The same model for the engine, which tests hold to the density of the equations.
 

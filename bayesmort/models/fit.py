@@ -196,8 +196,7 @@ class Fit(BaseFit):
             raise SpecificationError("Each cause has its own rank here. Fit one cause, then ask.")
         own, rows = self.model._dynamics.loading_scale(self.data.years.size), {}
         for scale in (own / 3, own, own * 3) if loading_scales is None else loading_scales:
-            priors = {**self.model.priors, "loading_scale": scale}
-            priors["loading_spread"] = self.model._all_priors["loading_spread"]
+            priors = {**cast(Any, self.model)._learned, **self.model.priors, "loading_scale": scale}
             model, fit = replace(cast(Any, self.model), priors=priors), self
             if scale != own or "loading_scale" in self.posterior:
                 fit = model.fit(self.data, seed=self.seed, **options)

@@ -17,7 +17,7 @@ from bayesmort.dynamics.hierarchy import Terms, onward
 from bayesmort.fitting.joint import JointFit
 from bayesmort.inference.containers import LIBRARY, arviz_container
 from bayesmort.inference.diagnostics import Diagnostics, summary_table
-from bayesmort.models.bounds import bounded
+from bayesmort.models.bounds import bounded, kept_open
 from bayesmort.models.joint_setup import country_of, sex_loadings
 from bayesmort.models.misfit import Misfit
 from bayesmort.models.passing import further_waves
@@ -127,33 +127,44 @@ class HierarchicalFit(JointFit):
 
 def future_total(fit: HierarchicalFit, place: int, horizon: int) -> Simulator:
     """One population's log rates. Those who share a term share the stream of its noise."""
-    country, sex = int(country_of(fit.data)[place]), sex_loadings(fit.data)[place]
-    posterior = fit.posterior.drop_vars(["common", "sex"]).isel(population=place, country=country)
+    country, sexes = int(country_of(fit.data)[place]), sex_loadings(fit.data)
+    posterior = fit.posterior.drop_vars(["common", "sex"]).isel(country=country)
     weight, loading, trend = (fit.ages[name].to_numpy() for name in ("weight", "loading", "trend"))
-    time, state = np.arange(1, horizon + 1), fit.misfit.isel(population=place)
-    base = fit.ages["level"].to_numpy()[place] + trend * time[:, None]
-    misfit = Misfit.of(state, horizon)
-    base, misfit = base + misfit.mean[..., 0], replace(misfit, gain=0, mean=0)  # type: ignore[arg-type]
+    time, pair = np.arange(1, horizon + 1), list(fit.data.countries.values())[country]
+    signs = 2 * sexes[list(pair)]
+    if not (fit.data.like.every_cause and sorted(signs) == [-1, 1]):
+        pair = [place]
+    states = {p: fit.misfit.isel(population=p) for p in pair}
+    misfits = {p: Misfit.of(state, horizon) for p, state in states.items()}
+    level = fit.ages["level"].to_numpy()
+    bases = {p: level[p] + trend * time[:, None] + misfits[p].mean[..., 0] for p in pair}
+    last = sum(2 * sexes[p] * (x["fitted"] + x["level"]).data[:, 0] for p, x in states.items())
+    misfit = replace(misfits[place], gain=0, mean=0)  # type: ignore[arg-type]
 
     def paths(sets: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        seed, draws = int(rng.integers(2**63)), some_draws(posterior, sets)
+        seed, draws = int(rng.integers(2**63)), some_draws(posterior.isel(population=pair), sets)
         values = {str(name): x.to_numpy() for name, x in draws.items()}
-        terms, shared, own = Terms.of(values), values["shared_state"], values["own_state"]
+        terms, shared = Terms.of(values), values["shared_state"]
 
-        def noise(*key: int) -> np.ndarray:
-            return stream(seed, *key).standard_normal((horizon, 3, *own.shape[:2]))
+        def term(name: str, state: np.ndarray, *key: int, scale: Any = 1.0) -> np.ndarray:
+            noise = stream(seed, *key).standard_normal((horizon, 3, *state.shape[:2]))
+            return onward(terms, name, state, scale * noise).swapaxes(0, 1)
 
-        y = onward(terms, "common", shared[:, 0], noise(0))
-        y += sex * onward(terms, "sex", shared[:, 1], noise(1))
-        y += onward(terms, "country", 0 * own, noise(2, country) * values["country_scale"][:, None])
-        y += onward(terms, "own", own, noise(3, place))
+        both, sex = term("common", shared[:, 0], 0), term("sex", shared[:, 1], 1)
+        scale = values["country_scale"][:, None]
+        both += term("country", 0 * shared[:, 0], 2, country, scale=scale)
+        smooth = {
+            p: bases[p] + (both + sexes[p] * sex + term("own", own, 3, p)) @ loading.T
+            for p, own in zip(pair, values["own_state"].swapaxes(0, 1), strict=True)
+        }
         rest = np.zeros((sets.size, horizon + 1, weight.size, 1))
         rest = misfit.added(rest, stream(seed, 4, place))[..., 0]
         # The components already hold all the uncertainty that their loadings can.
-        y = y.swapaxes(0, 1) - (rest * weight) @ loading
-        future = (base + rest + y @ loading.T)[..., None]
-        bounded(future, state, is_open=fit.data.like.age_limit is None)
+        future = smooth[place] + rest - (rest * weight) @ loading @ loading.T
+        if len(pair) == 2:
+            future += sexes[place] * kept_open(sum(2 * sexes[p] * smooth[p] for p in pair), last)
+        bounded(future[..., None], states[place], is_open=fit.data.like.age_limit is None)
         years, fading = fit.data.years[-1] + time, values["shock_fading"][:, None]
-        return future + further_waves(fit._waves, years, fading, 0.0, stream(seed, 5))
+        return future[..., None] + further_waves(fit._waves, years, fading, 0.0, stream(seed, 5))
 
     return Simulator(paths, np.arange(posterior.sizes["chain"] * posterior.sizes["draw"]))

@@ -14,7 +14,8 @@ from bayesmort.engine.first_estimate import FirstEstimate, first_estimate
 from bayesmort.engine.patterns import Pinned, smooth_covariance
 from bayesmort.inference.arrays import Labelled, Values
 from bayesmort.inference.priors import Prior
-from bayesmort.models.age_model import AGE_PRIORS, STEP_PRIORS, AgeModel
+from bayesmort.models.age_model import AGE_PRIORS, STEP_PRIORS
+from bayesmort.models.cohorts import COHORT_PRIORS, CohortModel
 from bayesmort.models.long_term import with_long_term
 
 if TYPE_CHECKING:
@@ -28,17 +29,21 @@ _CHILDHOOD = 40.0
 
 
 @dataclass(frozen=True, kw_only=True)
-class LeeCarter(AgeModel):
+class LeeCarter(CohortModel):
     """The Lee-Carter model of Passannante (2013-14), with all causes in one posterior.
 
         D_xtc ~ NegativeBinomial(E_xt μ_xtc, φ_c), or Poisson
-        log μ_xtc = α_xc + β_xc κ_tc + δ_xc^(i),   where year t is coded by classification i
+        log μ_xtc = α_xc + β_xc κ_tc + δ_xc^(i) [+ γ_(t-x)c]
 
-    The vector κ_t follows the dynamics of `VECM`. The posterior has Σ_x β = 1, κ = 0 in the last
-    year, and δ = 0 for the latest classification. β and each ICD step have smooth Gaussian priors
-    over age; β may be negative.
+    Year t is coded by classification i. The vector κ_t follows the dynamics of `VECM`.
+    The posterior has Σ_x β = 1, κ = 0 in the last year, and δ = 0 for the latest classification.
+    β and each ICD step have smooth Gaussian priors over age; β may be negative.
 
-    Its options are those of every `AgeModel`, and `default_priors()` lists its priors.
+    Args:
+        cohort: Add an effect γ of the year of birth, as Renshaw and Haberman (2006) do. Its prior
+            is a stationary series, with no mean and no trend over the data's cells.
+
+    The other options are those of every `AgeModel`, and `default_priors()` lists its priors.
     """
 
     name: ClassVar[str] = "lee-carter"
@@ -48,6 +53,7 @@ class LeeCarter(AgeModel):
         **STEP_PRIORS,
         "beta_scale": Prior(1.5),
         "beta_span": Prior(1500.0),
+        **COHORT_PRIORS,
     }
 
     def _first(self, data: MortalityData) -> tuple[FirstEstimate, Pinned]:
@@ -72,12 +78,13 @@ class LeeCarter(AgeModel):
             pm.Deterministic("alpha", alpha, dims=("age", "cause"))
             pm.Deterministic("beta", beta, dims=("age", "cause"))
             pm.Deterministic("kappa", kappa, dims=("year", "cause"))
+            self._cohort_term(data, terms)  # γ, a stationary series over years of birth.
             terms.icd_steps()  # δ, from a smooth normal step at each ICD change.
             terms.deaths()  # NegativeBinomial(exposure · exp(predictor + shocks), dispersion).
         return graph
 
-    def predictor(self, alpha: Any, beta: Any, kappa: Any, delta: Any) -> Any:  # type: ignore[override]
-        return beta * kappa + (alpha + delta)
+    def predictor(self, alpha: Any, beta: Any, kappa: Any, delta: Any, gamma: Any = 0) -> Any:  # type: ignore[override]
+        return beta * kappa + (alpha + delta + gamma)
 
     def _misfit(self, fit: Any) -> xr.Dataset | None:
         state, drift, data = super()._misfit(fit), fit.model._dynamics.long_term_drift, fit.data
@@ -100,7 +107,9 @@ class LeeCarter(AgeModel):
 
         first, patterns = self._first(reference)
         steps = Smooth(self._prior("icd_step_scale"), self._prior("icd_step_span"))
-        structure = Bilinear(data, first, self._prior("level_scale"), steps, loading=patterns)
+        structure = Bilinear(
+            data, first, self._prior("level_scale"), steps, patterns, cohorts=self._cohorts(data)
+        )
         effect = (first.weight * first.loading).sum(axis=1)
         dynamics = self._latent(reference, "cause", first.path, first.scale, effect)
         return self._counted(structure, dynamics, data, reference)
@@ -108,14 +117,14 @@ class LeeCarter(AgeModel):
     def _reported(self, arrays: Values, data: MortalityData) -> Labelled:
         alpha, beta, kappa = _constrained(arrays["level"], arrays["loading"], arrays["path"])
         own: Labelled = {"alpha": (("age", "cause"), alpha), "beta": (("age", "cause"), beta)}
-        own |= super()._reported(arrays, data) | self._delta(arrays, data)
+        own |= super()._reported(arrays, data)
         return own | {"kappa": (("year", "cause"), kappa)}
 
     def _sampled(self, draws: xr.Dataset, data: MortalityData) -> dict[str, np.ndarray]:
         first, patterns = self._first(data)
         alpha, beta, kappa = (draws[name].to_numpy() for name in ("alpha", "beta", "kappa"))
         size = (beta * (first.weight * first.loading).T).sum(axis=1, keepdims=True)
-        return {
+        return super()._sampled(draws, data) | {
             "level": (alpha + beta * kappa[:, :1]).mT,
             "loading_raw": patterns.raw((beta / size).mT),
             "later_path": (kappa[:, 1:] - kappa[:, :1]) * size,

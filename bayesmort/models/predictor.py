@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from bayesmort.data.breaks import break_years, classification_index, coding_steps
+from bayesmort.data.cohorts import cohort_shares, cohorts_of
 from bayesmort.data.mortality import MortalityData
 from bayesmort.errors import SpecificationError
 from bayesmort.inference.arrays import Labelled, is_symbolic, math_for
@@ -41,7 +42,7 @@ def predict(
     coding, taken = classification_index(years, break_years(data.breaks)), {}
     for name, needed in arguments(predictor).items():
         if name in variables:
-            taken[name] = _aligned(*variables[name], coding)
+            taken[name] = _aligned(*_by_cell(*variables[name], data, years), coding)
         elif name in given:
             taken[name] = given[name]
         elif needed:
@@ -56,6 +57,20 @@ def predict(
         with uncompiled():  # The predictor called `pymc.math`.
             return result.eval()
     return result
+
+
+def _by_cell(
+    dims: tuple[str, ...], values: Any, data: MortalityData, years: np.ndarray
+) -> tuple[tuple[str, ...], Any]:
+    """With `year` and `age` in place of `cohort`. A cell has the mean of its cohorts."""
+    if "cohort" not in dims:
+        return dims, values
+    place, math = dims.index("cohort"), math_for(values)
+    axis = values.ndim - len(dims) + place
+    count = cohorts_of(data).size + max(years[-1] - data.years[-1], 0)
+    cells = math.tensordot(cohort_shares(data, years, count), values, (2, axis))
+    own = (*dims[:place], "year", "age", *dims[place + 1 :])
+    return own, math.moveaxis(cells, (0, 1), (axis, axis + 1))
 
 
 def _aligned(dims: tuple[str, ...], values: Any, coding: np.ndarray) -> Any:

@@ -48,7 +48,7 @@ class Terms:
 
     Attributes:
         name: That of the submodel, if causes are fitted apart, and otherwise empty.
-        coords: The labels of `year`, `age`, `cause` and `classification`, for `pm.Model`.
+        coords: The labels of `year`, `age`, `cause`, `classification` and `cohort`, for `pm.Model`.
         made: The names of the variables that these methods added.
         law: That of the path, once there is one.
     """
@@ -170,14 +170,14 @@ class Terms:
         root = scale * math_for(correlation).linalg.cholesky(correlation)
         return pm.MvNormal(name, 0, chol=root, dims=rows + self.dims("age"))
 
-    def pinned(self, name: str, pinned: Pinned, covariance: Any) -> Any:
-        """Patterns (cause, age) that are N(0, `covariance`) but for the sum that `pinned` fixes.
+    def pinned(self, name: str, pinned: Pinned, covariance: Any, dim: str = "contrast") -> Any:
+        """Patterns (cause, age) that are N(0, `covariance`) but for the sums that `pinned` fixes.
 
         The variable `name` is standard normal, unless the covariance has parameters of its own.
         """
         if not pinned.basis.size:
             return pt.as_tensor(pinned.mean)
-        dims = self.dims("cause") + dims_for({"contrast": range(pinned.shape[1])})
+        dims = self.dims("cause") + dims_for({dim: range(pinned.shape[1])})
         if not is_symbolic(covariance):
             return pinned(pm.Normal(name, dims=dims))
         projected = pt.linalg.solve(covariance, pinned.basis).mT

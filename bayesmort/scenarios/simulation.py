@@ -18,6 +18,7 @@ from bayesmort.scenarios.open_group import open_factor
 
 #: Draws that share a random stream. Changing it changes the scenarios of every seed.
 BLOCK_DRAWS = 250
+Paths = Callable[[np.ndarray, np.random.Generator], np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,7 @@ class Simulator:
         attrs: What the forecast should record about the simulation.
     """
 
-    paths: Callable[[np.ndarray, np.random.Generator], np.ndarray]
+    paths: Paths
     parameter_sets: np.ndarray = field(default_factory=lambda: np.zeros(1, dtype=int))
     attrs: Mapping[str, Any] = field(default_factory=dict)
 

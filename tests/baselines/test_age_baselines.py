@@ -58,6 +58,7 @@ def test_a_step_in_one_cause_stays_in_the_fit_and_out_of_the_trend(model, adults
     np.testing.assert_allclose(paths(stepped), paths(plain), rtol=0.02)
 
 
+@pytest.mark.filterwarnings("ignore:Do not rely on.*too few deaths")
 def test_zero_fractional_and_missing_cells(model, adults):
     rng = np.random.default_rng(0)
     deaths = 0.9 * rng.poisson(adults.deaths / 500)

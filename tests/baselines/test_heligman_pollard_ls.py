@@ -68,7 +68,8 @@ def test_scipy_cannot_better_the_relative_errors():
 @pytest.mark.filterwarnings("ignore::bayesmort.errors.ExplosiveDynamicsWarning")
 def test_the_papers_vecm_gives_valid_curves_far_ahead(population):
     fit = HeligmanPollard().fit(population.select(causes="circulatory"))
-    rates = fit.forecast(60, draws=200, seed=1).rates
+    with pytest.warns(bm.DataWarning, match="Do not rely"):  # Valid is not plausible.
+        rates = fit.forecast(60, draws=200, seed=1).rates
     assert 0 < rates.min() < rates.max() < 2
 
 

@@ -10,6 +10,7 @@ import xarray as xr
 import bayesmort as bm
 from bayesmort.cli.main import main
 from bayesmort.data.populations import Populations
+from bayesmort.models.bounds import kept_open
 
 SHORT = {"draws": 60, "tune": 60, "chains": 2}
 short_chains = pytest.mark.filterwarnings("ignore::bayesmort.ConvergenceWarning")
@@ -33,6 +34,18 @@ def test_it_converges_and_says_what_it_assumed(joint_fit):
 def test_a_draw_is_one_future_for_all(forecasts):
     women, men = (forecasts[k].life_expectancy(65)[:, -1] for k in ("women", "men"))
     assert xr.corr(women, men) > 0.6
+    assert (men > women).mean() < 0.01
+
+
+def test_a_gap_narrows_in_proportion_to_what_is_left_of_it():
+    last, gap = np.array([0.4, 0.4, 0.4, -0.1, 0.0]), np.array([0.5, 0.399, -0.4, -0.3, -0.3])
+    expected = [0.5, 0.399, 0.4 * np.exp(-2), -0.3, -0.3]
+    assert gap + kept_open(gap, last) == pytest.approx(expected, abs=1e-5)
+
+
+def test_men_stay_behind_however_far_ahead(joint_fit):
+    far = joint_fit.forecast(150, draws=500, seed=1)
+    women, men = (far[k].select(years=(2169, None)).life_expectancy(65) for k in ("women", "men"))
     assert (men > women).mean() < 0.01
 
 

@@ -11,6 +11,8 @@ VARIANTS = {
     "vecm-learned": bm.VECM(dynamics="cointegrated", trend="restricted-trend", covariates=INCOME),
     "lee-carter": bm.LeeCarter(),
     "lee-carter-poisson": bm.LeeCarter(likelihood="poisson", dynamics="random-walk", **SHOCKS),
+    "lee-carter-cohort": bm.LeeCarter(cohort=True, dynamics="random-walk"),
+    "cbd": bm.CBD(cohort=True, **SHOCKS),
     "logit": bm.CauseLogit(time="quadratic", trend="restricted-constant"),
     "logit-paper": bm.CauseLogit(**PAPER_LOGIT, shock_years=[2006], fading=0.3),
     "curve": bm.HeligmanPollard(constant=(), trend="trend", rank=1),

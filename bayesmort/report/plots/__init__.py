@@ -1,5 +1,6 @@
 """Plots. Each draws on the Matplotlib axes `ax`, or on a new figure, and returns the axes."""
 
+from bayesmort.report.plots.cohorts import cohort_effect, residuals_by_cohort
 from bayesmort.report.plots.fits import age_levels, curves, excess, parameter, ranks, residuals
 from bayesmort.report.plots.forecasts import age_fan, cause_shares, fan, gains, life_expectancy
 from bayesmort.report.plots.held_out import scores
@@ -10,6 +11,7 @@ __all__ = [
     "age_levels",
     "cause_colours",
     "cause_shares",
+    "cohort_effect",
     "curves",
     "excess",
     "fan",
@@ -18,5 +20,6 @@ __all__ = [
     "parameter",
     "ranks",
     "residuals",
+    "residuals_by_cohort",
     "scores",
 ]

@@ -6,6 +6,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from bayesmort.data.grid import element_names
+from bayesmort.fitting.base import ByAge
 from bayesmort.fitting.curve import PARAMETERS
 from bayesmort.models.predictor import arguments
 from bayesmort.report import plots
@@ -177,10 +178,13 @@ def _elimination_gains(
 
 
 def own_model_part(results: Results) -> Part | None:
-    """Each variable of a user's predictor that runs along ages or years."""
+    """Each variable of any other predictor that runs along ages or years."""
     fit, data = results.fit, results.data
     draws, blocks = parameter_draws(fit), []
-    for name in (name for name in arguments(fit.model.predictor) if name in draws.data_vars):
+    names = (
+        arguments(fit.model.predictor) if hasattr(fit.model, "predictor") else ("alpha", "kappa")
+    )
+    for name in (name for name in names if name in draws.data_vars and name != "delta"):
         along = [dim for dim in ("age", "year") if dim in draws[name].dims]
         if len(along) == 1:
             values = draws[name].transpose("draw", *along, ...)
@@ -214,4 +218,4 @@ def parameters_part(results: Results) -> Part | None:
     """The part that is each age model's own."""
     if results.name in _PARTS:
         return _PARTS[results.name](results)
-    return own_model_part(results) if hasattr(results.fit.model, "predictor") else None
+    return own_model_part(results) if isinstance(results.fit.model, ByAge) else None

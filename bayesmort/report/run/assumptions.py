@@ -15,6 +15,14 @@ from bayesmort.report.page import Block, Bullets, Facts, Heading, Section, Table
 from bayesmort.report.run.results import Part, Results
 from bayesmort.report.words import cause_name, listed, span
 
+_TWO_STEPS = "The terms are estimated by maximum likelihood, and then forecast as time series."
+_AGE_PERIOD_COHORT = {
+    "cbd-ml": ("Classical Cairns-Blake-Dowd model", "Each year has a straight line in age."),
+    "apc": ("Age-period-cohort model", "Each age, year and year of birth has an effect."),
+    "renshaw-haberman": ("Renshaw-Haberman model", "It is Lee-Carter with a cohort effect."),
+    "m7": ("M7 model", "Each year has a parabola in age, and each year of birth an effect."),
+    "plat": ("Plat model", "Each year has a line in age, and each age and cohort an effect."),
+}
 #: Each model's title, and what it does.
 MODELS = {
     "vecm": (
@@ -41,6 +49,15 @@ MODELS = {
         "Causes compete for the same lives. At each age, the log odds of dying from a cause, "
         "against surviving the year, follow a trend.",
     ),
+    "cbd": (
+        "Bayesian Cairns-Blake-Dowd model",
+        "In each year the log odds of death are a straight line in age. The line's level and "
+        "slope, and their dynamics, are estimated together from the numbers of deaths.",
+    ),
+    **{
+        name: (title, f"{terms} {_TWO_STEPS}")
+        for name, (title, terms) in _AGE_PERIOD_COHORT.items()
+    },
     "ensemble": ("Ensemble", "The scenarios are a mixture of those of several models."),
     "joint": (
         "Bayesian joint model",
@@ -113,7 +130,7 @@ def assumptions_part(results: Results) -> Part:
         f"The forecast is {forecast.rates.sizes['draw']:,} simulated paths of "
         f"{span(forecast.years)}.",
     ]
-    if hasattr(results.fit, "posterior"):
+    if hasattr(results.fit, "posterior") or results.name in _AGE_PERIOD_COHORT:
         assumed[-1] += " They include the uncertainty of the parameters."
     assumed += getattr(results.fit, "notes", ())
     blocks: list[Block] = [

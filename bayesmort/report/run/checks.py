@@ -18,7 +18,7 @@ def goodness_part(results: Results) -> Part | None:
     fit, data = results.fit, results.data
     if not isinstance(fit.model, ByAge):
         return None
-    residuals, breaks = fit.residuals(), fit.suspected_breaks()
+    residuals, breaks = results.residuals, fit.suspected_breaks()
     blocks: list[Block] = [
         by_cause(
             results,

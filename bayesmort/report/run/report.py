@@ -7,6 +7,7 @@ from bayesmort.report.page import Bullets, Notice, Section, write_page
 from bayesmort.report.run.age_models import parameters_part
 from bayesmort.report.run.assumptions import assumptions_part, model_title
 from bayesmort.report.run.checks import convergence_part, goodness_part
+from bayesmort.report.run.cohorts import cohorts_part
 from bayesmort.report.run.comparison import comparison_part
 from bayesmort.report.run.outlook import ages_part, life_expectancy_part, rates_part
 from bayesmort.report.run.published import published_part
@@ -29,6 +30,7 @@ def write_report(path: Path, results: Results, title: str | None, **record: Any)
         comparison_part,
         published_part,
         goodness_part,
+        cohorts_part,
         convergence_part,
     )
     parts = [part for build in builders if (part := build(results))]
@@ -59,6 +61,6 @@ def _cautions(results: Results) -> list[str]:
             "The fit to the years before the holdout did not converge, so do not rely on the "
             "model's scores. The fit behind the forecast did converge."
         )
-    elif results.warnings:
-        cautions.append(results.warnings[0])
+    else:
+        cautions += results.warnings
     return list(dict.fromkeys([*cautions, *getattr(results.fit, "_cautions", ())]))

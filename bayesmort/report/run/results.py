@@ -88,6 +88,11 @@ class Results:
         return self.fit.fitted()
 
     @cached_property
+    def residuals(self) -> xr.DataArray:
+        """An age model's, by cell."""
+        return self.fit.residuals()
+
+    @cached_property
     def base_year(self) -> int:
         """The year that changes are measured from: the last ordinary one with no missing count."""
         years = self.data.years
