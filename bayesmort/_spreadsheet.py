@@ -1,6 +1,9 @@
-"""CSV files that are safe to open in a spreadsheet."""
+"""CSV files and workbooks that are safe to open in a spreadsheet."""
 
+import math
 import re
+from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,6 +13,7 @@ from bayesmort._files import PathLike
 
 # Where the list separator is a semicolon or a tab, a spreadsheet starts a new cell after one.
 _FORMULA = re.compile(r"""(^|[;\t\r\n])(?=[\s"]*[-=+@－＝＋＠])""")
+_SHEET_ROWS = 1_000_000
 
 
 def inert(cell: Any) -> Any:
@@ -26,3 +30,31 @@ def write_csv(table: pd.DataFrame, path: PathLike, float_format: str = "%.6g") -
         convert = float_format.__mod__ if column.dtype.kind == "f" else inert
         safe.isetitem(position, np.array([*map(convert, distinct.tolist()), ""], object)[codes])
     safe.to_csv(path, index=False)
+
+
+def write_workbook(sheets: Mapping[str, pd.DataFrame], path: PathLike) -> None:
+    """Write the columns of each table to a sheet, or to several if it is too long for one.
+
+    Text stays text, whether it looks like a formula, a number or a link.
+    """
+    import xlsxwriter
+
+    with (
+        Path(path).open("wb") as file,
+        xlsxwriter.Workbook(file, {"constant_memory": True}) as book,
+    ):
+        bold = book.add_format({"bold": True})
+        for name, table in sheets.items():
+            for part, start in enumerate(range(0, max(len(table), 1), _SHEET_ROWS), 1):
+                sheet = book.add_worksheet(f"{name} {part}" if start else name)
+                sheet.freeze_panes(1, 0)
+                for place, column in enumerate(map(str, table.columns)):
+                    sheet.set_column(place, place, max(len(column) + 2, 14))
+                    sheet.write_string(0, place, column, bold)
+                rows = table.iloc[start : start + _SHEET_ROWS].to_numpy(object).tolist()
+                for number, row in enumerate(rows, 1):
+                    for place, cell in enumerate(row):
+                        if isinstance(cell, str):
+                            sheet.write_string(number, place, cell)
+                        elif math.isfinite(cell):
+                            sheet.write_number(number, place, cell)

@@ -47,6 +47,17 @@ def simulated_policies(count, seed=0):
     )
 
 
+def simulated_couples(count, seed=0):
+    """Members with dates of birth and monthly pensions, of which half passes to a spouse."""
+    rng, today = np.random.default_rng(seed), pd.Timestamp("2019-12-31")
+    age, male = rng.uniform(45, 96, count), rng.random(count) < 0.5
+    ages = {"birth": age, "spouse_birth": age + np.where(male, -3, 3) + rng.uniform(-8, 8, count)}
+    fields = {k: (today - pd.to_timedelta(np.round(365.25 * x), "D")).date for k, x in ages.items()}
+    fields |= {"sex": np.where(male, "M", "F"), "indexation": rng.choice([0, 0.02], count)}
+    fields |= {"monthly pension": rng.lognormal(6.5, 0.7, count).round(2)}
+    return pd.DataFrame(fields).assign(retirement_age=65, reversion=0.5, married=0.8)
+
+
 def measure(name, *arguments):
     """Run a command, and print its wall time and peak memory."""
     seconds, memory, _ = run_timed([sys.executable, "-m", "bayesmort", *map(str, arguments)])
@@ -71,6 +82,18 @@ def main():
                 f"reserve: {count:,} policies, {draws:,} scenarios of each sex",
                 *("reserve", *fits, book, "--interest", 0.02, "--draws", draws),
                 *("--baseline", "none", "--out", folder / "out"),
+            )
+        joint = folder / "joint.nc"
+        sexes = [
+            bm.datasets.example_population(sex).total().select(ages=(30, None)) for sex in SEXES
+        ]
+        bm.Joint().fit(sexes, seed=1, draws=250, tune=100).save(joint)
+        simulated_couples(100_000).to_csv(book, index=False)
+        for name, files in {"a joint fit": [joint], "two fits by cause": fits}.items():
+            measure(
+                f"reserve: 100,000 couples, {draws:,} scenarios of {name}",
+                *("reserve", *files, book, "--interest", 0.02, "--draws", draws),
+                *("--date", "2019-12-31", "--baseline", "none", "--out", folder / "out"),
             )
         for suffix in ("parquet", "nc"):
             file = folder / f"scenarios.{suffix}"

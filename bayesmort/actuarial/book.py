@@ -1,222 +1,254 @@
-"""The policies of one population, pooled by cohort so that expected values are cheap.
+"""A portfolio's legs, pooled by cohort so that expected values are cheap.
 
-Given a scenario, a policy's value is linear in its survival curve. So policies of one age and
-multiplier share one curve, and only their summed payments meet the scenarios.
+Given a scenario, a leg's value is linear in the survival curve of its status. So lives of one age
+and multiplier share one curve, and only their summed payments meet the scenarios. The curve of a
+fractional age is the mixture of those on either side.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
-from bayesmort.actuarial.cohorts import BasisOptions, CohortRates
-from bayesmort.actuarial.terms import Terms
-from bayesmort.scenarios.forecast import Forecast
-from bayesmort.scenarios.ungroup import MAX_AGE
+from bayesmort.actuarial.legs import BOTH, DEATH, MEMBER, SPOUSE, Legs, neighbours
+from bayesmort.actuarial.terms import on_two_lives
 
-#: Policies whose payments are laid out at a time.
-_BATCH = 5000
 #: The error allowed in a survival probability that is interpolated between multipliers.
 _TOLERANCE = 1e-7
 
 
-class Flat(NamedTuple):
-    """A stress on every probability of death: a lasting factor, and a rise in the first year."""
-
-    factor: float = 1.0
-    first_year: float = 0.0
-
-
-class Curves(NamedTuple):
-    """Probabilities for each of a cohort's multipliers, averaged or summed over scenarios.
+class Lives(NamedTuple):
+    """The members, and then the spouses.
 
     Attributes:
-        alive: Of being alive at the start of each year (year, multiplier).
-        claims: Of a covered death in each year (year, cover, multiplier).
+        key: The cohort of its whole age: see `cohort_key`.
+        older: The weight of the cohort a year older.
+        count: How many like lives it stands for.
+        presence: The chance that it exists, which for a spouse is that of being married.
+        span: The years of rates that it needs.
     """
 
-    alive: np.ndarray
-    claims: np.ndarray
-
-    def after_first_year(self) -> Curves:
-        """Those of the later years, for a life that survives the first."""
-        survivors = np.maximum(self.alive[1], 1e-300)
-        alive, claims = self.alive / survivors, self.claims / survivors
-        alive[0] = claims[0] = 0
-        return Curves(alive, claims)
+    key: np.ndarray
+    older: np.ndarray
+    multiplier: np.ndarray
+    count: np.ndarray  # type: ignore[assignment]
+    presence: np.ndarray
+    span: np.ndarray
 
 
-class Outcome(NamedTuple):
-    """What a cohort can expect in each of some scenarios.
-
-    Attributes:
-        value: The present value of benefits less premiums (draw,).
-        years_lived: The years that its lives spend alive, on average over multipliers (draw,).
-        curves: Summed over the scenarios.
-    """
-
-    value: np.ndarray
-    years_lived: np.ndarray
-    curves: Curves
+def cohort_key(source: np.ndarray, is_spouse: bool, age: np.ndarray) -> np.ndarray:
+    """A number for each population, role and age. That of the next age is one more."""
+    return (2 * source + is_spouse) * 1000 + age
 
 
 @dataclass(frozen=True, eq=False)
 class Cohort:
-    """The lives of one age, in order of their benefits' growth.
+    """The legs on the lives of one population, role and whole age.
+
+    Its curves are (time, multiplier, channel). The first channel is the chance of being alive, the
+    next are that of being alive with each of `partners`, and the last that of a death from each
+    of `covers` in the next year.
 
     Attributes:
-        rows: Each life's position in the portfolio.
-        covers: The sets of causes that are covered. The first is empty, which is every cause.
-        cover: Each life's position in `covers`.
+        legs: Their positions in the book.
+        shapes: The distinct ones among them, of amount 1.
+        placing: (leg, shape · multiplier · channel): the weights that give each leg's value.
     """
 
-    age: int
+    key: int
     span: int
-    rows: np.ndarray
-    terms: Terms
-    covers: Sequence[tuple[str, ...]]
-    cover: np.ndarray
+    multipliers: np.ndarray
+    partners: np.ndarray
+    covers: np.ndarray
+    legs: np.ndarray
+    shapes: Legs
+    placing: sparse.csr_array
 
-    @cached_property
-    def multipliers(self) -> np.ndarray:
-        """The lives' multipliers, or Chebyshev points between them if those are fewer."""
-        distinct = np.unique(self.terms.multiplier)
-        if distinct.size <= 2:
-            return distinct
-        low, high = np.log(distinct[[0, -1]])
-        # Survival is analytic and bounded within π/2 of the real line of the log multiplier.
-        decay = np.arcsinh(np.pi / max(high - low, 1e-9))
-        count = int(np.ceil(-np.log(_TOLERANCE) / decay)) + 1
-        if distinct.size <= count:
-            return distinct
-        return np.exp((low + high - (high - low) * np.cos(np.linspace(0, np.pi, count))) / 2)
+    @property
+    def source(self) -> int:
+        return self.key // 2000
 
-    def weights(self, lives: slice) -> np.ndarray:
-        """The Lagrange weights (life, multiplier) that give each life's curve from the shared."""
-        nodes, own = np.log(self.multipliers), np.log(self.terms.multiplier[lives])
-        weights = np.ones((own.size, nodes.size))
-        for j, node in enumerate(nodes):
-            others = np.arange(nodes.size) != j
-            weights[:, others] *= (own[:, None] - node) / (nodes[others] - node)
-        return weights
+    @property
+    def age(self) -> int:
+        return self.key % 1000
 
-    def batches(self) -> Iterator[slice]:
-        """The lives, a few thousand at a time."""
-        return (slice(start, start + _BATCH) for start in range(0, self.rows.size, _BATCH))
+    @property
+    def statuses(self) -> int:
+        """How many channels are chances of being alive."""
+        return 1 + self.partners.size
 
-    @cached_property
-    def pooled(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Survival benefits, death benefits and premiums, in the shapes of `Curves`."""
-        survival, premiums = np.zeros((2, self.span + 1, self.multipliers.size))
-        deaths = np.zeros((self.span + 1, len(self.covers), self.multipliers.size))
-        for lives in self.batches():
-            on_survival, on_death, due = self.terms.take(lives).payments(self.span)
-            weights = self.weights(lives)
-            survival += on_survival.T @ weights
-            premiums += due.T @ weights
-            for c in range(len(self.covers)):
-                deaths[:, c] += on_death.T @ (weights * (self.cover[lives, None] == c))
-        return survival, deaths, premiums
+    def summed(self, amounts: np.ndarray) -> np.ndarray:
+        """(shape, multiplier, channel), from a number for each leg of the book."""
+        sums = self.placing.T @ amounts[self.legs]
+        return sums.reshape(self.shapes.kind.size, self.multipliers.size, -1)
 
-    def shares(self, rates: CohortRates) -> np.ndarray:
-        """The share of deaths (year, cover, draw) that each cover pays for."""
-        return np.stack([rates.share(self.age, self.span, cover) for cover in self.covers], axis=1)
+    def weights(self, discount: np.ndarray) -> np.ndarray:
+        """(shape, time): the weight of each point of its curves."""
+        return self.shapes.on_curve(discount)[:, : self.span + 1]
 
-    def outcome(
-        self,
-        hazard: np.ndarray,
-        shares: np.ndarray,
-        discount: np.ndarray,
-        stress: Flat | None = None,
-    ) -> Outcome:
-        """Expectations in some scenarios."""
-        alive = np.empty((self.span + 2, self.multipliers.size, hazard.shape[1]))
-        alive[0], later_years, alive[-1] = 1, alive[1:-1], 0
-        if stress is None:
-            np.multiply(-self.multipliers[:, None], hazard[:-1, None], out=later_years)
-            np.exp(later_years, out=later_years)
-        else:
-            force = np.diff(hazard[:-1], axis=0, prepend=0)
-            dying = -stress.factor * np.expm1(-self.multipliers[:, None] * force[:, None])
-            dying[:1] += stress.first_year
-            np.cumprod(1 - np.minimum(dying, 1), axis=0, out=later_years)
-        alive, dying = alive[:-1], alive[:-1] - alive[1:]
-        survival, deaths, premiums = self.pooled
-        now, later = discount[: self.span + 1, None], discount[1 : self.span + 2, None, None]
-        value = ((survival - premiums) * now).ravel() @ alive.reshape(-1, alive.shape[-1])
-        if deaths.any():
-            value += np.einsum("tcn,tcn->n", (deaths * later) @ dying, shares)
-        curves = Curves(alive.sum(axis=2), shares @ dying.transpose(0, 2, 1))
-        return Outcome(value, self.rows.size * alive.sum(axis=0).mean(axis=0), curves)
+    def after_first_year(self, curves: np.ndarray) -> np.ndarray:
+        """Those of the later years, for a status that lasts the first."""
+        survivors = curves[1].copy()
+        survivors[:, self.statuses :] = survivors[:, :1]
+        return curves / np.maximum(survivors, 1e-300) * (np.arange(len(curves)) > 0)[:, None, None]
 
-    def values(self, curves: Sequence[Curves], discount: np.ndarray) -> np.ndarray:
-        """Each life's present value (life, basis) under each of several mean curves."""
-        now, later = discount[: self.span + 1, None, None], discount[1 : self.span + 2]
-        alive = np.stack([each.alive for each in curves], axis=1) * now
-        claims = np.stack([each.claims for each in curves], axis=1) * later[:, None, None, None]
-        values = np.empty((self.rows.size, len(curves)))
-        for lives in self.batches():
-            on_survival, on_death, due = self.terms.take(lives).payments(self.span)
-            shared = np.tensordot(on_survival - due, alive, 1)
-            for c in range(len(self.covers)):
-                covered = self.cover[lives] == c
-                shared[covered] += np.tensordot(on_death[covered], claims[:, :, c], 1)
-            values[lives] = np.einsum("lbk,lk->lb", shared, self.weights(lives))
-        return values
+    def flows(self, amounts: np.ndarray, curves: np.ndarray, years: int) -> np.ndarray:
+        """(kind, time): the expected payments."""
+        shapes = self.shapes
+        met = np.tensordot(self.summed(amounts), curves, ((1, 2), (1, 2)))
+        met = np.pad(met, ((0, 0), (0, years + 1 - len(curves))))
+        vested = shapes.vests >= 0
+        met[vested] = met[vested, np.minimum(shapes.vests[vested], years), None]
+        failing = np.where(shapes.cover[:, None] > 0, met[:, :-1], -np.diff(met))
+        kept, lost = shapes.payments(np.ones(years + 1))
+        flows = np.eye(4)[shapes.kind].T @ (kept * met[:, :-1] - lost * failing)
+        flows = np.pad(flows, ((0, 0), (0, 1)))
+        flows[DEATH] = np.roll(flows[DEATH], 1)
+        return flows
 
 
 @dataclass(frozen=True, eq=False)
 class Book:
-    """The cohorts of one population.
+    """The policies that are valued together.
 
     Attributes:
-        cause_spans: By age, the years for which cover of named causes runs.
+        rows: Their positions in the portfolio.
+        life, other: Each leg's lives. `other` is -1 for a status of one.
+        covers: The sets of causes that are covered. The first is empty, which is every cause.
     """
 
-    cohorts: Sequence[Cohort]
-    cause_spans: Mapping[int, int]
-    options: BasisOptions
+    rows: np.ndarray
+    legs: Legs
+    lives: Lives
+    life: np.ndarray
+    other: np.ndarray
+    covers: Sequence[tuple[str, ...]]
+    max_age: int
 
     @classmethod
-    def of(cls, policies: pd.DataFrame, rows: np.ndarray, options: BasisOptions) -> Book:
-        """Pool the policies at `rows`. One that stands for several lives is repeated."""
-        terms, ages = Terms.of(policies), policies["age"].to_numpy()
-        # A premium of nothing needs no rates.
-        terms = terms._replace(premium_stop=terms.premium_stop * (terms.premium > 0))
-        spans = terms.spans(ages, options.get("max_age", MAX_AGE))
-        codes, covers = pd.factorize(policies["causes"])
-        named = policies["causes"].map(bool).to_numpy()
-        # Lives with like terms are simulated faster side by side.
-        keys = (terms.cover_stop, terms.annuity > 0, terms.growth, ages)
-        rows = rows[np.lexsort([key[rows] for key in keys])]
-        rows = np.repeat(rows, policies["count"].to_numpy()[rows])
-        cohorts, cause_spans = [], {}
-        for own in np.split(rows, np.flatnonzero(np.diff(ages[rows])) + 1):
-            age, span, taken = int(ages[own[0]]), int(spans[own].max()), terms.take(own)
-            for edge in (taken.annuity_start, taken.annuity_stop, taken.premium_stop):
-                np.minimum(edge, span + 1, out=edge)
-            used = np.unique(codes[own][named[own]])
-            cover = (np.searchsorted(used, codes[own]) + 1) * named[own]
-            cohorts.append(Cohort(age, span, own, taken, [(), *covers[used]], cover))
-            if used.size:
-                cause_spans[age] = int(spans[own][named[own]].max())
-        return cls(cohorts, cause_spans, options)
+    def of(
+        cls, policies: pd.DataFrame, rows: np.ndarray, sources: np.ndarray, max_age: int
+    ) -> Book:
+        """Of `completed` policies. `sources` (2, policy) are those of members and spouses."""
+        own, sources = policies.iloc[rows], sources[:, rows]
+        codes, covers = pd.factorize(pd.Series([(), *own["causes"]]))
+        legs, names = Legs.of(own, codes[1:]), own["life"].to_numpy()
+        member = pd.factorize(np.where(names == "", np.arange(len(own)), names))[0]
+        first, couples = np.unique(member, return_index=True)[1], np.flatnonzero(on_two_lives(own))
+        married, places = np.unique(member[couples], return_index=True)
+        spouse = np.full(first.size, -1)
+        spouse[married] = first.size + np.arange(married.size)
+        parts = []
+        for is_spouse, at in enumerate((first, couples[places])):
+            fields, ones = own.iloc[at], np.ones(at.size)
+            age, older = neighbours(
+                fields["spouse_age" if is_spouse else "age"].to_numpy(), max_age
+            )
+            key = cohort_key(sources[is_spouse, at], bool(is_spouse), age)
+            multiplier = ones if is_spouse else fields["multiplier"]
+            parts.append(
+                (key, older, multiplier, fields["count"], fields["married"] if is_spouse else ones)
+            )
+        key, *rest = map(np.concatenate, zip(*parts, strict=True))
+        life = np.where(legs.status == SPOUSE, spouse[member[legs.policy]], member[legs.policy])
+        other = np.where(legs.status == BOTH, spouse[member[legs.policy]], -1)
+        spans = np.ones(key.size + 1, int)
+        for each in (life, other):
+            np.maximum.at(spans, each, legs.spans)
+        lives = Lives(key, *rest, np.minimum(spans[:-1], max_age - key % 1000))
+        return cls(rows, legs, lives, life, other, list(covers), max_age)
 
     @property
     def span(self) -> int:
         """The years of rates that the book needs."""
-        return max(cohort.span for cohort in self.cohorts)
+        return int(self.lives.span.max())
 
-    def meet(self, forecast: Forecast) -> Iterator[tuple[Cohort, np.ndarray, np.ndarray]]:
-        """Each cohort with its cumulative force (year, draw) to each year's end, and `shares`."""
-        spans = {cohort.age: cohort.span for cohort in self.cohorts}
-        causes = {cause for cohort in self.cohorts for cover in cohort.covers for cause in cover}
-        rates = CohortRates.of(forecast, spans, causes, self.cause_spans, **self.options)
-        for cohort in self.cohorts:
-            force = rates.force(cohort.age, cohort.span)
-            yield cohort, force.cumsum(axis=0), cohort.shares(rates)
+    @property
+    def years(self) -> int:
+        """The years in which it pays. A guarantee may outlast every life."""
+        vested = (self.legs.vests >= 0) & (self.legs.vests <= self.span)
+        return int(self.legs.stop[vested].max(initial=self.span + 1))
+
+    @cached_property
+    def amounts(self) -> np.ndarray:
+        """Each leg's amount for all the lives that it stands for."""
+        spouse = np.where(self.legs.status == BOTH, self.other, self.life)
+        presence = np.where(self.legs.status == MEMBER, 1, self.lives.presence[spouse])
+        return self.legs.amount * self.lives.count[self.life] * presence
+
+    @cached_property
+    def spans(self) -> dict[int, int]:
+        """By key, the years for which each cohort is followed."""
+        return self._spans(np.arange(self.lives.key.size), self.lives.span)
+
+    @cached_property
+    def cause_spans(self) -> dict[int, int]:
+        """The same for cover of named causes."""
+        named = self.legs.cover > 0
+        return self._spans(self.life[named], self.legs.spans[named])
+
+    @cached_property
+    def cohorts(self) -> list[Cohort]:
+        """Those that have legs, in order of their keys."""
+        lives, parts = self.lives, []
+        for up, partner_up in product((0, 1), repeat=2):
+            weight = lives.older[self.life] if up else 1 - lives.older[self.life]
+            older = np.where(self.other < 0, 0, lives.older[self.other])
+            weight = weight * (older if partner_up else 1 - older)
+            partner = np.where(self.other < 0, -1, lives.key[self.other] + partner_up)
+            leg = np.flatnonzero(weight)
+            parts.append((lives.key[self.life[leg]] + up, leg, partner[leg], weight[leg]))
+        key, *entries = map(np.concatenate, zip(*parts, strict=True))
+        order = np.argsort(key, kind="stable")
+        keys, starts = np.unique(key[order], return_index=True)
+        return [
+            self._cohort(int(own), *(each[at] for each in entries))
+            for own, at in zip(keys, np.split(order, starts[1:]), strict=False)
+        ]
+
+    def _spans(self, lives: np.ndarray, spans: np.ndarray) -> dict[int, int]:
+        key, between = self.lives.key[lives], self.lives.older[lives] > 0
+        longest = pd.Series(np.append(spans, spans[between]), np.append(key, key[between] + 1))
+        found = longest.groupby(level=0).max().to_dict()
+        return {key: min(span, self.max_age - key % 1000) for key, span in found.items()}
+
+    def _cohort(self, key: int, leg: np.ndarray, partner: np.ndarray, weight: np.ndarray) -> Cohort:
+        legs, row = np.unique(leg, return_inverse=True)
+        shapes, shape = self.legs.take(legs).distinct(*Legs._fields[3:])
+        partners, cover = np.unique(partner[partner >= 0]), self.legs.cover[leg]
+        covers = np.unique(cover[cover > 0])
+        channel = np.searchsorted(partners, partner, "right")
+        channel = np.where(cover > 0, 1 + partners.size + np.searchsorted(covers, cover), channel)
+        multipliers, shares = _interpolation(self.lives.multiplier[self.life[leg]])
+        channels = 1 + partners.size + covers.size
+        entry, node = np.nonzero(shares)
+        column = (shape[row[entry]] * multipliers.size + node) * channels + channel[entry]
+        placing = sparse.csr_array(
+            (weight[entry] * shares[entry, node], (row[entry], column)),
+            (legs.size, shapes.kind.size * multipliers.size * channels),
+        )
+        return Cohort(key, self.spans[key], multipliers, partners, covers, legs, shapes, placing)
+
+
+def _interpolation(multipliers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct multipliers, or Chebyshev points if those are fewer, and Lagrange's weights."""
+    points = np.unique(multipliers)
+    low, high = np.log(points[[0, -1]])
+    # Survival is analytic and bounded within π/2 of the real line of the log multiplier.
+    decay = np.arcsinh(np.pi / max(high - low, 1e-9))
+    count = max(int(np.ceil(-np.log(_TOLERANCE) / decay)) + 1, 2)
+    if points.size > count:
+        points = np.exp((low + high - (high - low) * np.cos(np.linspace(0, np.pi, count))) / 2)
+    nodes, own = np.log(points), np.log(multipliers)
+    weights = np.ones((own.size, nodes.size))
+    for j, node in enumerate(nodes):
+        others = np.arange(nodes.size) != j
+        weights[:, others] *= (own[:, None] - node) / (nodes[others] - node)
+    return points, weights

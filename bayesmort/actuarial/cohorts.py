@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import datetime
+import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
@@ -12,7 +14,8 @@ import numpy as np
 
 from bayesmort._checks import whole_number
 from bayesmort.data.causes import warn_of_some_causes
-from bayesmort.errors import DataError
+from bayesmort.errors import DataError, SpecificationError
+from bayesmort.readers.dates import day_comes_first, parse_date
 from bayesmort.scenarios.forecast import Forecast
 from bayesmort.scenarios.open_group import table_rates
 from bayesmort.scenarios.ungroup import MAX_AGE, Closing, Ungrouping
@@ -30,24 +33,41 @@ class BasisOptions(TypedDict, total=False):
 
     Attributes:
         year: The value is that at the start of this year. By default, the first forecast year.
+        date: The valuation date, in place of `year`. It is taken to the nearest start of a month.
         closing: The law of the oldest ages: "kannisto", "gompertz" or "constant".
         max_age: Whoever reaches this age, 120 by default, dies within the year.
     """
 
     year: int | None
+    date: datetime.date | str | None
     closing: Closing
     max_age: int
 
 
-def years_before(year: int | None, first_year: int) -> int:
+def valuation_date(date: datetime.date | str) -> datetime.date:
+    """A date that the user gave."""
+    try:
+        return parse_date(date, day_comes_first([date]))
+    except ValueError:
+        raise SpecificationError(f"Write the date as 2025-03-31, not {date!r}.") from None
+
+
+def years_before(options: BasisOptions, first_year: int) -> float:
     """How many forecast years pass before the valuation."""
-    skipped = 0 if year is None else whole_number("year", year) - int(first_year)
-    if not 0 <= skipped <= _LATEST:
+    year, date = options.get("year"), options.get("date")
+    when: float = first_year if year is None else whole_number("year", year)
+    if date is not None:
+        if year is not None:
+            raise SpecificationError("Give the valuation's year or its date, not both.")
+        date = valuation_date(date)
+        when = date.year + (date.month - (date.day <= 15)) / 12
+    if not 0 <= when - first_year <= _LATEST:
         raise DataError(
-            f"The forecast starts in {first_year}, so it cannot value at {year}. Give a year from "
-            f"{first_year} to {first_year + _LATEST}."
+            f"The forecast starts in {first_year}, so it cannot value at {date or year}. Give a "
+            f"year from {first_year} to {first_year + _LATEST}, or fit only the years before the "
+            "valuation."
         )
-    return skipped
+    return float(when - first_year)
 
 
 def require_forecast(forecast: object) -> Forecast:
@@ -83,6 +103,7 @@ class CohortRates:
         cause_spans: Mapping[int, int] | None = None,
         *,
         year: int | None = None,
+        date: datetime.date | str | None = None,
         closing: Closing = "kannisto",
         max_age: int = MAX_AGE,
     ) -> CohortRates:
@@ -95,17 +116,23 @@ class CohortRates:
         groups = Ungrouping(forecast.ages, forecast.age_limit, closing, max_age)
         first, last = min(spans), max(age + span - 1 for age, span in spans.items())
         groups.require(first, last)
-        skipped, length = years_before(year, forecast.years[0]), max(spans.values())
-        if skipped + length > forecast.years.size:
+        before, length = (
+            years_before({"year": year, "date": date}, forecast.years[0]),
+            max(spans.values()),
+        )
+        skipped, horizon = int(before), math.ceil(before) + length
+        if horizon > forecast.years.size:
             age, start = max(spans, key=spans.__getitem__), forecast.years[0] + skipped
             raise DataError(
                 f"Following a life aged {age} in {start} for {length} years needs a horizon of "
-                f"{skipped + length} years, and the forecast has {forecast.years.size}. "
-                f"Use fit.forecast({skipped + length})."
+                f"{horizon} years, and the forecast has {forecast.years.size}. "
+                f"Use fit.forecast({horizon})."
             )
-        needed = forecast.rates[:, skipped : skipped + length]
+        needed = forecast.rates[:, skipped:horizon]
         # Contiguous, so that sums round the same way however the forecast was cut.
         rates = np.ascontiguousarray(table_rates(needed, forecast.open_factor, groups))
+        if part := before - skipped:
+            rates = (1 - part) * rates[:, :-1] + part * rates[:, 1:]
         draws, positions = len(rates), {cause: forecast.causes.index(cause) for cause in causes}
         total = np.ascontiguousarray((rates @ np.ones(rates.shape[-1])).T)
         forces = np.empty((last - first + 1, length, draws))

@@ -1,10 +1,11 @@
-"""Premiums and reserves of one contract on one life, in every scenario."""
+"""Premiums and reserves of one contract, in every scenario."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, asdict, dataclass
+from itertools import chain, product
 from numbers import Real
-from typing import Unpack
+from typing import Any, Unpack, cast
 
 import numpy as np
 import pandas as pd
@@ -18,21 +19,31 @@ from bayesmort.actuarial.cohorts import (
     require_forecast,
 )
 from bayesmort.actuarial.interest import Interest, discount_factors
-from bayesmort.actuarial.terms import KINDS, Kind, Terms, broken_rules
+from bayesmort.actuarial.legs import MEMBER, PREMIUM, SPOUSE, Legs, neighbours
+from bayesmort.actuarial.sources import are_joint
+from bayesmort.actuarial.terms import KINDS, Kind, broken_rules
 from bayesmort.data.grid import chosen_causes
-from bayesmort.errors import SpecificationError
+from bayesmort.errors import DataError, SpecificationError
 from bayesmort.scenarios.forecast import Forecast
 from bayesmort.scenarios.ungroup import MAX_AGE
+
+_OPTIONAL = ("term", "premium_term", "spouse_age")
+
+
+class ContractOptions(BasisOptions, total=False):
+    """With `spouse`, the second life's forecast. Its draws pair with the first's, one by one."""
+
+    spouse: Forecast | None
 
 
 @dataclass(frozen=True)
 class Contract:
-    """A yearly contract on one life. Death benefits are paid at the end of the year of death.
+    """A contract on one life or two. Death benefits are paid at the end of the year of death.
 
     Attributes:
         kind: "annuity" (due: paid at the start of each year), "annuity-immediate" (at the end),
             "term", "whole-life", "endowment" or "pure-endowment".
-        age: The exact age at the valuation.
+        age: The exact age at the valuation. It and every term may have a fraction.
         amount: The first yearly payment, or the sum assured in the first year of cover.
         term: The years of payments or of cover, after any deferral. None is for life.
         deferral: The years before payments or cover start.
@@ -41,25 +52,44 @@ class Contract:
         multiplier: The life's force of mortality over the forecast's.
         premium_term: The years of level premiums, paid in advance. By default they run to the end
             of the cover, or through an annuity's deferral.
+        frequency: The payments a year of an annuity, or of another contract's premiums. Amounts
+            are still yearly.
+        guarantee: The years for which an annuity is certain, once it has started.
+        spouse_age: Of a second life, whose forecast the methods take as `spouse`.
+        reversion: The share of the benefit that goes on while the spouse outlives the member.
+        retained: The share that goes on while the member outlives the spouse. With 0 and no
+            reversion, the contract ends at the first death; with 1 and 1, at the second.
+        married: The chance that there is a spouse.
+        lapse: The share of term or whole-life policies that end unpaid at each year's end.
+        expense, expense_growth: The cost at the start of each year in force, and its growth.
     """
 
     kind: Kind
-    age: int
+    age: float
     _: KW_ONLY
     amount: float = 1.0
-    term: int | None = None
-    deferral: int = 0
+    term: float | None = None
+    deferral: float = 0
     indexation: float = 0.0
     causes: Sequence[str] | str | None = None
     multiplier: float = 1.0
-    premium_term: int | None = None
+    premium_term: float | None = None
+    frequency: int = 1
+    guarantee: float = 0
+    spouse_age: float | None = None
+    reversion: float = 0.0
+    retained: float = 1.0
+    married: float = 1.0
+    lapse: float = 0.0
+    expense: float = 0.0
+    expense_growth: float = 0.0
 
     def __post_init__(self) -> None:
         one_of("contract", self.kind, KINDS)
         if self.causes is not None and not isinstance(self.causes, str):
             object.__setattr__(self, "causes", tuple(self.causes))
         for name, value in asdict(self).items():
-            optional = name in ("kind", "causes") or (name.endswith("term") and value is None)
+            optional = name in ("kind", "causes") or (name in _OPTIONAL and value is None)
             is_number = isinstance(value, Real) and not isinstance(value, bool)
             if not optional and not (is_number and math.isfinite(value)):
                 raise SpecificationError(f"{name} must be a number, not {value!r}.")
@@ -68,19 +98,19 @@ class Contract:
                 raise SpecificationError(f"{name} is {getattr(self, name)!r}: {problem}")
 
     def single_premium(
-        self, forecast: Forecast, interest: Interest, **options: Unpack[BasisOptions]
+        self, forecast: Forecast, interest: Interest, **options: Unpack[ContractOptions]
     ) -> xr.DataArray:
-        """The expected present value of the benefits in each scenario (draw,).
+        """The expected present value of benefits and expenses in each scenario (draw,).
 
         Args:
             interest: A flat yearly rate, or spot rates by maturity: a mapping, Series or file.
-            options: `year`, `closing` and `max_age`; see `BasisOptions`.
+            options: `year` or `date`, `closing`, `max_age` and `spouse`; see `BasisOptions`.
         """
         benefits, _ = self._values(forecast, interest, options)
         return by_draw(benefits[0], forecast, "single_premium")
 
     def level_premium(
-        self, forecast: Forecast, interest: Interest, **options: Unpack[BasisOptions]
+        self, forecast: Forecast, interest: Interest, **options: Unpack[ContractOptions]
     ) -> xr.DataArray:
         """The yearly net premium that pays for the benefits in each scenario (draw,)."""
         benefits, premiums = self._values(forecast, interest, options)
@@ -92,9 +122,9 @@ class Contract:
         interest: Interest,
         *,
         premium: float | xr.DataArray | None = None,
-        **options: Unpack[BasisOptions],
+        **options: Unpack[ContractOptions],
     ) -> xr.DataArray:
-        """Future benefits less premiums (draw, duration), for a life that is still alive.
+        """Future benefits less premiums (draw, duration), while every life is still alive.
 
         Each is taken just before the premium and the survival benefit of its duration.
 
@@ -117,58 +147,114 @@ class Contract:
 
     def _policy(self) -> pd.DataFrame:
         fields = {**asdict(self), "contract": self.kind, "premium": 1.0}
-        return pd.DataFrame([fields]).astype({"term": float, "premium_term": float})
+        return pd.DataFrame([fields]).astype(dict.fromkeys(_OPTIONAL, float))
 
     def _values(
-        self, forecast: Forecast, interest: Interest, options: BasisOptions
+        self, forecast: Forecast, interest: Interest, options: ContractOptions
     ) -> tuple[np.ndarray, np.ndarray]:
         """The value (duration, draw) of the benefits, and of a premium of 1."""
-        known, age = require_forecast(forecast).causes, int(self.age)
+        basis: Any = dict(options)
+        known, spouse = require_forecast(forecast).causes, basis.pop("spouse", None)
         causes = [] if self.causes is None else chosen_causes(known, self.causes)
-        terms = Terms.of(self._policy())
-        max_age = whole_number("max_age", options.get("max_age", MAX_AGE))
-        if age >= max_age:
-            raise SpecificationError(f"The table ends at age {max_age}, and the life is {age}.")
-        span = int(terms.spans(age, max_age)[0])
-        discount = discount_factors(interest, span + 1)
-        rates = CohortRates.of(forecast, {age: span}, causes, **options)
-        force, covered = self.multiplier * rates.force(age, span), rates.share(age, span, causes)
-        on_survival, on_death, premiums = (each[0] for each in terms.payments(span))
-        return (
-            prospective_values(force, covered, on_survival, on_death, discount),
-            prospective_values(force, 0, premiums, on_death, discount),
+        legs = Legs.of(self._policy(), np.array([len(causes)]))
+        max_age = whole_number("max_age", basis.get("max_age", MAX_AGE))
+        lives = [(forecast, self.age)]
+        if (legs.status != MEMBER).any():
+            lives.append((_paired(spouse, forecast), cast(float, self.spouse_age)))
+        if basis.get("year") is None and basis.get("date") is None:
+            basis["year"] = int(max(own.years[0] for own, _ in lives))
+        member, *partner = (_mixture(*life, legs, causes, max_age, basis) for life in lives)
+        longest = max(len(force) for _, force, _ in (*member, *chain(*partner)))
+        years = int(legs.stop[(legs.vests >= 0) & (legs.vests < longest)].max(initial=longest))
+        discount, t = discount_factors(interest, years), np.arange(years)
+        values = np.zeros((2, years, forecast.rates.sizes["draw"]))
+        for leg, kept, lost in zip(zip(*legs, strict=True), *legs.payments(discount), strict=True):
+            own = Legs(*leg)
+            mixtures = [member] * int(own.status != SPOUSE) + partner * int(own.status != MEMBER)
+            for parts in product(*mixtures):
+                weights, forces, shares = zip(*parts, strict=True)
+                force = _to(years, forces[0]) * (1 if own.status == SPOUSE else self.multiplier)
+                force = force + sum(_to(years, other) for other in forces[1:])
+                force[t >= (own.vests if own.vests >= 0 else years)] = 0
+                covered = _to(years, shares[0]) if own.cover else 1.0
+                value = prospective_values(
+                    force, covered, kept / discount[:-1], -lost / discount[1:], discount
+                )
+                presence = 1 if own.status == MEMBER else self.married
+                values[int(own.kind == PREMIUM)] += presence * math.prod(weights) * value
+        values /= ((1 - self.lapse) ** t)[:, None]
+        return values[0], -values[1]
+
+
+def _paired(spouse: Forecast | None, forecast: Forecast) -> Forecast:
+    if spouse is None:
+        raise SpecificationError(
+            "This contract is on two lives. Give the second's forecast: spouse."
         )
+    sizes = [require_forecast(each).rates.sizes["draw"] for each in (spouse, forecast)]
+    if sizes[0] not in (1, sizes[1]):
+        raise DataError(
+            f"The spouse's forecast has {sizes[0]:,} draws, and the member's {sizes[1]:,}."
+        )
+    are_joint([forecast, spouse])  # It refuses draws of a joint fit that are not the same futures.
+    return spouse
+
+
+def _mixture(
+    forecast: Forecast, age: float, legs: Legs, causes: Sequence[str], max_age: int, basis: Any
+) -> list[tuple[float, np.ndarray, np.ndarray]]:
+    """The whole ages that make up `age`: each one's weight, forces and covered share of deaths."""
+    if age >= max_age:
+        raise SpecificationError(f"The table ends at age {max_age}, and the life is {age}.")
+    whole, older = (each.item() for each in neighbours(np.array([age]), max_age))
+    weights = {whole: 1 - older} | ({whole + 1: older} if older else {})
+    spans = {x: int(np.clip(legs.spans.max(), 1, max_age - x)) for x in weights}
+    rates = CohortRates.of(forecast, spans, causes, **basis)
+    return [
+        (w, rates.force(x, spans[x]), rates.share(x, spans[x], causes)) for x, w in weights.items()
+    ]
+
+
+def _to(years: int, values: np.ndarray) -> np.ndarray:
+    """With the last year, which nobody survives, repeated."""
+    return values[np.minimum(np.arange(years), len(values) - 1)]
 
 
 def annuity(
     forecast: Forecast,
-    age: int,
+    age: float,
     interest: Interest,
     *,
     due: bool = True,
-    term: int | None = None,
-    deferral: int = 0,
+    term: float | None = None,
+    deferral: float = 0,
     indexation: float = 0.0,
     multiplier: float = 1.0,
-    **options: Unpack[BasisOptions],
+    frequency: int = 1,
+    guarantee: float = 0,
+    spouse_age: float | None = None,
+    reversion: float | None = None,
+    retained: float = 1.0,
+    married: float = 1.0,
+    **options: Unpack[ContractOptions],
 ) -> xr.DataArray:
     """The value (draw,) of 1 a year, paid in advance if `due` and else in arrears.
 
     By default it is for life, from the first forecast year. See `Contract` for the arguments.
     """
-    kind: Kind = "annuity" if due else "annuity-immediate"
-    contract = Contract(
-        kind, age, term=term, deferral=deferral, indexation=indexation, multiplier=multiplier
-    )
+    terms: Any = {"term": term, "deferral": deferral, "indexation": indexation, "married": married}
+    terms |= {"multiplier": multiplier, "frequency": frequency, "guarantee": guarantee}
+    terms |= _second_life(spouse_age, reversion, retained, options)
+    contract = Contract("annuity" if due else "annuity-immediate", age, **terms)
     return contract.single_premium(forecast, interest, **options).rename("annuity")
 
 
 def assurance(
     forecast: Forecast,
-    age: int,
+    age: float,
     interest: Interest,
     *,
-    term: int | None = None,
+    term: float | None = None,
     causes: Sequence[str] | str | None = None,
     multiplier: float = 1.0,
     **options: Unpack[BasisOptions],
@@ -180,6 +266,17 @@ def assurance(
     kind: Kind = "whole-life" if term is None else "term"
     contract = Contract(kind, age, term=term, causes=causes, multiplier=multiplier)
     return contract.single_premium(forecast, interest, **options).rename("assurance")
+
+
+def _second_life(
+    age: float | None, reversion: float | None, retained: float, options: ContractOptions
+) -> dict[str, Any]:
+    if reversion is None and retained == 1 and (age is not None or options.get("spouse")):
+        raise SpecificationError(
+            "Say what the spouse changes: a reversion, such as 0.5, or retained=0 for an annuity "
+            "that ends at the first death."
+        )
+    return {"spouse_age": age, "reversion": reversion or 0.0, "retained": retained}
 
 
 def by_draw(values: np.ndarray, forecast: Forecast, name: str) -> xr.DataArray:

@@ -10,12 +10,13 @@ import pandas as pd
 
 from bayesmort._checks import one_of, positive_number
 from bayesmort._files import PathLike
-from bayesmort.actuarial.xtbml import is_xml, read_xtbml
 from bayesmort.errors import DataError, DataWarning
+from bayesmort.readers import units
 from bayesmort.readers.files import files_in
-from bayesmort.readers.labels import OLDEST_AGE, key, parse_age, parse_sex, text_of
-from bayesmort.readers.table import Table, names_percent
+from bayesmort.readers.labels import OLDEST_AGE, key, name_key, parse_age, parse_sex, text_of
+from bayesmort.readers.table import Table
 from bayesmort.readers.table_file import read_table
+from bayesmort.readers.xtbml import is_xml, read_xtbml
 
 _AGE = ("age", "ages", "age group", "age band", "attained age")
 _RATE = ("rate", "diagnosis", "diagnosis rate", "incidence", "incidence rate", "probability")
@@ -23,7 +24,6 @@ _SEX = ("sex", "gender")
 _SMOKER = ("smoker", "smoking", "smoking status", "smoker status")
 _SMOKES = dict.fromkeys(("smoker", "smokers", "s", "sm", "yes", "y", "true", "1"), "smoker")
 _SMOKES |= dict.fromkeys(("nonsmoker", "nonsmokers", "ns", "no", "n", "false", "0"), "non-smoker")
-_PER = re.compile(r"\bper\s*[$€£]?\s*(1(?:[,.' ]?0)+)(?!\d)", re.I)
 
 
 def read_diagnosis(
@@ -49,19 +49,23 @@ def read_diagnosis(
     one_of("sex", sex, ("female", "male", None))
     one_of("smoker", smoker, (True, False, None))
     if not isinstance(source, pd.DataFrame) and is_xml(file := files_in(source)[0]):
-        table, scaled = read_xtbml(file, encoding)
+        table, scaled = read_xtbml(file, encoding, "incidence")
         _check_xtbml(table, sex, unscaled=scaled and per is None)
     else:
         names = (*_AGE, *_RATE, *_SEX, *_SMOKER)
         table = read_table(source, names, sheet=sheet, encoding=encoding, decimal=decimal)
     age = table.require(*_AGE)
-    with_unit = [c for c in table.columns if key(_PER.split(c)[0]) in map(key, _RATE)]
+    with_unit = [
+        c
+        for c in table.columns
+        if name_key(re.split(r"(?i)\bper\b", c)[0].rstrip("( ")) in map(key, _RATE)
+    ]
     rate = with_unit[0] if len(with_unit) == 1 else table.require(*_RATE)
     unit, notes = _unit(table, rate) if per is None else (positive_number("per", per), [])
     rates = table.fractions(rate, unit)
     table.refuse(
-        (rates < 0) | (rates >= 1),
-        "a yearly probability must be from 0 to below 1. If the rates are per 1,000 lives, say, "
+        (rates < 0) | (rates > 1),
+        "a yearly probability must be from 0 to 1. If the rates are per 1,000 lives, say, "
         "give per=1000 (--per 1000).",
         rate,
     )
@@ -108,14 +112,12 @@ def _check_xtbml(table: Table, sex: str | None, *, unscaled: bool) -> None:
 
 def _unit(table: Table, column: str) -> tuple[float, list[str]]:
     """The lives that a rate is for, and a note if only the title says so."""
-    if names_percent(column):
-        return 100.0, []
-    for text in (column, *table.title):
-        if found := _PER.search(text):
-            unit = float(re.sub(r"\D", "", found[1]))
+    for text in (column, *(line for line in table.title if "%" not in line)):
+        if unit := units.per_in(text):
             note = (
-                f"{table.name} says {found[0]!r}, so its values were divided by {unit:,.0f} and "
-                "taken for yearly probabilities. Give per (--per) to confirm or change that."
+                f"{table.name} says that its values are per {unit:,.0f}, so they were divided by "
+                f"{unit:,.0f} and taken for yearly probabilities. Give per (--per) to confirm or "
+                "change that."
             )
             return unit, [note] * (text != column)
     return 1.0, []

@@ -1,9 +1,13 @@
-"""The compiled loop that gives every life its own year of death in every scenario."""
+"""The compiled loops that give every life its own year of death, and pay every leg by it.
+
+An exit counts half years: 2t + 1 is a death in year t, 2t a lapse just before it, and -1 a spouse
+who never was.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from bayesmort.actuarial.book import Cohort
-from bayesmort.actuarial.terms import Terms
 from bayesmort.inference.kernel import kernel
 
 #: The leading bits of a 32-bit float number its cell in a look-up table, 16 cells to a doubling.
@@ -12,130 +16,111 @@ _FIRST_CELL, _CELLS = (127 - 12) * 16, 18 * 16
 #: Where each cell starts. The first also takes every smaller hazard, and the last every larger.
 _EDGES = ((_FIRST_CELL + np.arange(_CELLS, dtype=np.int32)) << _SHIFT).view(np.float32)
 _EDGES[0] = 0
-#: Lifetimes that are drawn at a time.
-_LIFETIMES = 100_000
+NEVER = 1000
 # Unsigned indices spare the check for negative ones.
 _ONE = np.uint64(1)
 
 
-def add_cash_flows(
-    cohort: Cohort,
-    released: np.ndarray,
-    hazard: np.ndarray,
-    shares: np.ndarray,
-    rng: np.random.Generator,
-    flows: np.ndarray,
-    first_year: np.ndarray,
+class Streams(NamedTuple):
+    """Legs in runs that share a growth and a timing.
+
+    Attributes:
+        rows: (leg, 3), the exits of its life, its other life and its lapse. Row 0 never exits.
+        count: How many like legs it stands for, whose rows follow each other.
+        window: (leg, 3), twice its start, its stop and the year in which it vests.
+        released: The reserve that it frees if its status fails in the first year.
+        edges, growth, timing: Where each run starts, its growth, and its row of `values`.
+        values: (timing, 5, year). A year's value and its loss on a death; the same not
+            discounted; and what a death pays at the year's end.
+        covered: (cover, cause)
+    """
+
+    rows: np.ndarray
+    count: np.ndarray  # type: ignore[assignment]
+    amount: np.ndarray
+    window: np.ndarray
+    cover: np.ndarray
+    released: np.ndarray
+    edges: np.ndarray
+    growth: np.ndarray
+    timing: np.ndarray
+    values: np.ndarray
+    covered: np.ndarray
+
+
+@kernel
+def find_exits(hazard: np.ndarray, borne: np.ndarray, older: np.ndarray, exits: np.ndarray) -> None:
+    """A life dies in the year in which a cumulative force passes its limit in `borne`.
+
+    `hazard` is (draw, 2, year), and the others are (draw, life). `older` picks the force.
+    """
+    guide, bits = np.empty((2, _CELLS), np.uint64), borne.view(np.int32)
+    for s in range(len(hazard)):
+        for table in range(2):
+            year = np.uint64(0)
+            for cell in range(_CELLS):
+                while hazard[s, table, year] <= _EDGES[cell]:
+                    year += _ONE
+                guide[table, cell] = year
+        for i in range(borne.shape[1]):
+            cell = min(max((bits[s, i] >> _SHIFT) - _FIRST_CELL, 0), _CELLS - 1)
+            own, limit = np.uint64(older[s, i]), borne[s, i]
+            year = guide[own, np.uint64(cell)]
+            # The first step is arithmetic, as a processor cannot predict it.
+            year += np.uint64(hazard[s, own, year] <= limit)
+            while hazard[s, own, year] <= limit:
+                year += _ONE
+            exits[s, i] = 2 * np.int64(year) + 1 - 2 * (limit < 0)
+
+
+@kernel
+def pay(
+    streams: Streams, exits: np.ndarray, causes: np.ndarray, flows: np.ndarray, sums: np.ndarray
 ) -> None:
-    """Simulate the lives of one cohort, and add what they are paid, net of premiums, to `flows`.
+    """Add what the legs pay, given `exits` and `causes` (row, draw).
 
     Args:
-        released: The reserve that each life frees by a death in the first year.
-        hazard, shares: As `Book.meet` gives them.
-        flows: Net payments (draw, time).
-        first_year: Receives (draw, 2) the claims of the first year and the reserves freed in it.
+        flows: (time, draw), not discounted.
+        sums: (2, draw). The present value, and the cost of the first year's deaths less the
+            reserves that they free.
     """
-    hazard, size = np.ascontiguousarray(hazard.T), cohort.rows.size
-    step, frailty = max(_LIFETIMES // size, 1), (1 / cohort.terms.multiplier).astype(np.float32)
-    for draws in (slice(start, start + step) for start in range(0, len(hazard), step)):
-        borne = _exponentials(rng, len(hazard[draws]) * size).reshape(-1, size)
-        borne *= frailty
-        covered = np.ascontiguousarray(shares[..., draws])
-        lives = (cohort.terms, cohort.cover, released)
-        _simulate(*lives, hazard[draws], covered, borne, rng, flows[draws], first_year[draws])
-
-
-def _exponentials(rng: np.random.Generator, count: int) -> np.ndarray:
-    """Standard exponential draws in single precision, several times faster than NumPy's own."""
-    values = rng.bit_generator.random_raw(count // 2 + 1).view(np.uint32)[:count].astype(np.float32)
-    values += 0.5
-    values *= 2.0**-32
-    return np.abs(np.log(values, out=values), out=values)
-
-
-@kernel
-def _simulate(
-    terms: Terms,
-    cover: np.ndarray,
-    released: np.ndarray,
-    hazard: np.ndarray,
-    shares: np.ndarray,
-    borne: np.ndarray,
-    rng: np.random.Generator,
-    flows: np.ndarray,
-    first_year: np.ndarray,
-) -> None:
-    """`hazard` is the cumulative force (draw, year) at each year's end; nobody outlives the last.
-
-    A life dies in the year in which that passes its own limit in `borne` (draw, life).
-    `terms` are in order of growth, with no window that starts or ends beyond the last year.
-    """
-    draws, years = hazard.shape
-    annuity, annuity_start, annuity_stop, assured, cover_start, cover_stop = terms[:6]
-    premium, premium_stop, growth = terms[6:9]
-    size = cover.size
-    edges = np.flatnonzero(growth[1:] != growth[:-1]) + 1
-    edges = np.concatenate((np.zeros(1, np.int64), edges, np.full(1, size)))
-    guide, deaths = np.empty(_CELLS, np.int64), np.empty(size, np.int64)
+    years, draws = streams.values.shape[2], exits.shape[1]
     # A stream of payments is kept as its two ends, and is filled in once for many lives.
-    starts = np.zeros((edges.size - 1, years + 1))
-    for run in range(edges.size - 1):
-        for i in range(edges[run], edges[run + 1]):
-            starts[run, annuity_start[i]] -= annuity[i]
-    ends, premium_ends, claims = np.zeros(years + 1), np.zeros(years + 1), np.zeros(years + 1)
-    for s in range(draws):
-        _find_deaths(hazard[s], borne[s], guide, deaths)
-        for run in range(edges.size - 1):
-            for t in range(years + 1):
-                ends[t], premium_ends[t], claims[t] = starts[run, t], 0, 0
-            for i in range(np.uint64(edges[run]), np.uint64(edges[run + 1])):
-                death = deaths[i]
-                if annuity[i]:
-                    ends[np.uint64(min(max(death + 1, annuity_start[i]), annuity_stop[i]))] += (
-                        annuity[i]
-                    )
-                if premium[i]:
-                    premium_ends[np.uint64(min(death + 1, premium_stop[i]))] += premium[i]
-                if death < cover_stop[i] and death >= cover_start[i]:
-                    paid = not cover[i] or rng.random() < shares[death, cover[i], s]
-                    claims[death] += assured[i] * paid
-                if death == 0:
-                    first_year[s, 1] += released[i]
-            first_year[s, 0] += claims[0]
-            _settle(ends, premium_ends, claims, growth[edges[run]], flows[s])
-
-
-@kernel
-def _find_deaths(
-    hazard: np.ndarray, borne: np.ndarray, guide: np.ndarray, deaths: np.ndarray
-) -> None:
-    """Search `hazard` for each limit, from the earliest year that its cell of the table allows."""
-    year = np.uint64(0)
-    for cell in range(_CELLS):
-        year += np.uint64(hazard[year] <= _EDGES[cell])
-        while hazard[year] <= _EDGES[cell]:
-            year += _ONE
-        guide[cell] = year
-    bits = borne.view(np.int32)
-    for i in range(deaths.size):
-        cell = min(max((bits[i] >> _SHIFT) - _FIRST_CELL, 0), _CELLS - 1)
-        year = np.uint64(guide[np.uint64(cell)])
-        # The first step is arithmetic, as a processor cannot predict it.
-        year += np.uint64(hazard[year] <= borne[i])
-        while hazard[year] <= borne[i]:
-            year += _ONE
-        deaths[i] = year
-
-
-@kernel
-def _settle(
-    ends: np.ndarray, premium_ends: np.ndarray, claims: np.ndarray, growth: float, flows: np.ndarray
-) -> None:
-    """Turn the tallies of policies with one rate of growth into payments."""
-    annuities, premiums, grown = 0.0, 0.0, growth ** (ends.size - 2)
-    for t in range(ends.size - 2, -1, -1):
-        annuities += ends[t + 1]
-        premiums += premium_ends[t + 1]
-        flows[t] += annuities * grown - premiums
-        flows[t + 1] += claims[t] * grown
-        grown /= growth
+    ends, starts = np.zeros((2 * years + 1, draws)), np.zeros(2 * years + 1)
+    end, in_force, first_year = np.empty(draws, np.int16), np.empty(draws), sums[1]
+    for run in range(streams.growth.size):
+        values = streams.values[streams.timing[run]]
+        for i in range(streams.edges[run], streams.edges[run + 1]):
+            start, stop, vests = streams.window[i, 0], streams.window[i, 1], streams.window[i, 2]
+            amount, cover, released = streams.amount[i], streams.cover[i], streams.released[i]
+            starts[start] += amount * streams.count[i]
+            for copy in range(streams.count[i]):
+                life, other, lapse = streams.rows[i, 0], streams.rows[i, 1], streams.rows[i, 2]
+                life, other, lapse = (
+                    life + copy,
+                    other + copy * (other > 0),
+                    lapse + copy * (lapse > 0),
+                )
+                for s in range(draws):
+                    end[s] = min(exits[life, s], exits[other, s], exits[lapse, s])
+                    first_year[s] -= released * (end[s] == 1)
+                if vests >= 0:
+                    for s in range(draws):
+                        end[s] = NEVER * (end[s] > vests)
+                if cover:
+                    claim = -amount * values[1, 0] * (start == 0)
+                    for s in range(draws):
+                        end[s] -= end[s] & (1 - streams.covered[cover, causes[life, s]])
+                        first_year[s] += claim * (end[s] == 1)
+                for s in range(draws):
+                    ends[np.uint64(min(max(end[s], start), stop)), s] += amount
+        in_force[:] = 0
+        for t in range(years - 1, -1, -1):
+            grown = streams.growth[run] ** t
+            for s in range(draws):
+                dying = ends[2 * t + 1, s]
+                in_force[s] += ends[2 * t + 2, s] - starts[2 * t + 2] + dying
+                sums[0, s] += grown * (values[0, t] * in_force[s] - values[1, t] * dying)
+                flows[t, s] += grown * (values[2, t] * in_force[s] - values[3, t] * dying)
+                flows[t + 1, s] += grown * values[4, t] * dying
+        ends[:], starts[:] = 0, 0

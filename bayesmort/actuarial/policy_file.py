@@ -1,84 +1,102 @@
 """Reading a table of policies. Every bad row is reported, and none is left out."""
 
-import re
+import datetime
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayesmort.actuarial.terms import ANNUITIES, KINDS, broken_rules
-from bayesmort.errors import DataError, DataWarning, unknown_name
-from bayesmort.readers.labels import is_total, key, parse_sex, text_of
-from bayesmort.readers.table import Table, names_percent
+from bayesmort._checks import one_of
+from bayesmort.actuarial.policy_columns import BLANKS, COLUMNS, DATES, EMPTY, find_columns, parser
+from bayesmort.actuarial.terms import ANNUITIES, DEFAULTS, KINDS, broken_rules, on_two_lives
+from bayesmort.errors import DataError, DataWarning, SpecificationError
+from bayesmort.readers import units
+from bayesmort.readers.dates import day_comes_first, parse_date
+from bayesmort.readers.labels import text_of
+from bayesmort.readers.table import Table
 
-#: The names that each column may have.
-COLUMNS = {
-    "id": ("id", "policy", "policy id", "policy number", "policy no", "reference"),
-    "contract": ("contract", "kind", "type", "product", "contract type", "policy type"),
-    "sex": ("sex", "gender"),
-    "age": ("age", "attained age", "current age"),
-    "amount": ("amount", "benefit", "sum assured", "sum insured", "face amount", "pension"),
-    "term": ("term", "remaining term", "outstanding term"),
-    "deferral": ("deferral", "deferment", "deferred", "deferral period"),
-    "indexation": ("indexation", "escalation"),
-    "causes": ("causes", "cause"),
-    "multiplier": ("multiplier", "mortality multiplier"),
-    "premium": ("premium", "annual premium", "yearly premium"),
-    "premium_term": ("premium_term",),
-    "count": ("count", "lives", "number of lives", "number of policies"),
-}
-_REQUIRED = ("contract", "age", "amount")
-#: The numeric columns, with what an empty cell stands for.
-_NUMBERS = dict.fromkeys(("age", "amount", "term", "premium_term"), np.nan)
-_NUMBERS |= {"deferral": 0, "indexation": 0, "multiplier": 1, "premium": 0, "count": 1}
-_KINDS = {key(kind): kind for kind in KINDS} | {
-    "annuitydue": "annuity",
-    "annuityinadvance": "annuity",
-    "annuityinarrears": "annuity-immediate",
-    **{f"term{word}": "term" for word in ("assurance", "insurance", "life")},
-    **{f"wholelife{word}": "whole-life" for word in ("assurance", "insurance")},
-    "wholeoflife": "whole-life",
-    "endowmentassurance": "endowment",
-}
-#: A failed look-up, #N/A, is not among these, as it must not take the default.
-_EMPTY = ("", "na", "n/a", "nan", "null", "none")
+#: The fields that every portfolio shows. It shows the others if they are in use.
+_SHOWN_FIELDS = list(COLUMNS)[: list(COLUMNS).index("count") + 1]
+#: What the rows of one life must agree on, and those of them that have a spouse's benefit.
+_OF_A_LIFE, _OF_A_SPOUSE = (
+    ("sex", "age", "multiplier", "count"),
+    ("spouse_age", "spouse_sex", "married"),
+)
 _MAX_LIVES = 10_000_000
 _SHOWN = 20
+_DAYS_A_YEAR = 365.25
+
+Rule = tuple[Any, str, str]
 
 
-def checked_policies(table: Table) -> pd.DataFrame:
-    """One row a policy, indexed by line, with every column of `COLUMNS`."""
-    columns = {
-        name: (table.require if name in _REQUIRED else table.find)(*names)
-        for name, names in COLUMNS.items()
-    }
-    faults = np.full(len(table), "", dtype=object)
+def checked_policies(
+    table: Table, date: datetime.date | None, defaults: Mapping[str, Any], day_first: bool | None
+) -> pd.DataFrame:
+    """One row a policy, indexed by line."""
+    columns, notes = find_columns(table), list(table.notes)
+    defaults = _with_implied(table, columns, defaults, notes)
+    for names in (("amount",), ("age", "birth"), ("contract",)):
+        if not set(names) & {*columns, *defaults}:
+            advice = " If all are alike, say so: --set contract=annuity." * (names[0] == "contract")
+            raise DataError(
+                f"{table.name} has no column {' or '.join(map(repr, names))}. Its columns are: "
+                f"{', '.join(table.columns[:30])}.{advice}"
+            )
+    faults, given = np.full(len(table), "", dtype=object), pd.DataFrame(index=table.cells.index)
+    dates = [columns[name] for name in DATES if name in columns]
+    if day_first is None:
+        try:
+            day_first = day_comes_first(pd.unique(table.cells[dates].to_numpy().ravel()))
+        except ValueError as error:
+            raise DataError(f"{table.name}: {error}") from None
 
-    def read(name: str, parse: Callable[[Any], Any], default: Any) -> list[Any]:
-        if (column := columns[name]) is None:
-            return [default] * len(table)
-        values, found = table.attempt(column, parse, default)
-        np.copyto(faults, found, where=faults == "")
-        return values
+    def read(own: Table, name: str, column: str) -> tuple[pd.Series, np.ndarray]:
+        parse, remarks = (
+            (_years(name, date, day_first), []) if name in DATES else parser(own, name, column)
+        )
+        values, found = own.attempt(column, parse, BLANKS.get(name, np.nan))
+        notes.extend(remarks)
+        if name in DATES and len(unclear := [x for x in found if "is ambiguous" in x]):
+            raise DataError(unclear[0])
+        return pd.Series(values, own.cells.index, dtype=object if name in BLANKS else float), found
 
-    policies = pd.DataFrame(index=table.cells.index.rename("line"))
-    policies["id"] = read("id", text_of, "")
-    policies["contract"] = read("contract", _kind, KINDS[0])
-    policies["sex"] = read("sex", _sex, "")
-    policies["causes"] = read("causes", _causes, ())
-    for name, default in _NUMBERS.items():
-        values = np.array(read(name, _number_parser(table, name, columns[name]), np.nan), float)
-        policies[name] = np.where(np.isnan(values), default, values)
-    for bad, name, problem in _rules(policies):
-        for row in np.flatnonzero(bad & (faults == "")).tolist():
-            faults[row] = f"{table.place(row, columns[name] or name)}: {problem}"
+    missing = "the value is missing. Fill it in, or delete the row if it is a total."
+    for name in COLUMNS:
+        blank = BLANKS.get(name, np.nan)
+        given[name] = pd.Series(
+            [blank] * len(table), given.index, dtype=type(blank) if name not in BLANKS else object
+        )
+        if name in columns:
+            given[name], found = read(table, name, columns[name])
+            np.copyto(faults, found, where=faults == "")
+        if name in defaults:
+            one = replace(Table.from_frame(pd.DataFrame({name: [defaults[name]]})), decimal=".")
+            value, found = read(one, name, name)
+            if found[0]:
+                raise SpecificationError(f"The default {name}: {found[0].partition(': ')[2]}")
+            empty = ~given[name].map(bool) if name in BLANKS else given[name].isna()
+            given[name] = given[name].mask(
+                empty, pd.Series([value.iloc[0]] * len(table), given.index)
+            )
+        if name == "contract":
+            for row in np.flatnonzero((given[name] == "").to_numpy() & (faults == "")).tolist():
+                faults[row] = f"{table.place(row, columns[name])}: {missing}"
+    policies = _derived(given)
+    for bad, name, problem in _rules(given, policies, columns):
+        for row in np.flatnonzero(np.asarray(bad) & (faults == "")).tolist():
+            faults[row] = f"{table.place(row, columns.get(name, name))}: {problem}"
     raise_faults(faults[faults != ""].tolist())
     if policies["count"].sum() > _MAX_LIVES:
         raise DataError(f"{table.name} has more than {_MAX_LIVES:,} lives. Value it in parts.")
-    _warn_of_the_unused(table, [column for column in columns.values() if column], policies["id"])
-    return policies[list(COLUMNS)].astype({"age": int, "deferral": int, "count": int})
+    for note in (*notes, *_unused(table, columns, policies)):
+        warnings.warn(note, DataWarning, stacklevel=3)
+    usual = {name: DEFAULTS.get(name, "") for name in policies.columns.difference(_SHOWN_FIELDS)}
+    unused = [k for k, x in usual.items() if (policies[k].isna() | (policies[k] == x)).all()]
+    whole = [k for k in ("age", "deferral", "count", "frequency") if not (policies[k] % 1).any()]
+    return policies.astype(dict.fromkeys(whole, int)).drop(columns=unused).rename_axis("line")
 
 
 def raise_faults(faults: list[str]) -> None:
@@ -91,77 +109,121 @@ def raise_faults(faults: list[str]) -> None:
         raise DataError("\n  ".join(lines))
 
 
-def _rules(policies: pd.DataFrame) -> list[tuple[np.ndarray, str, str]]:
-    count = policies["count"]
-    in_payment = policies["contract"].isin(ANNUITIES) & (policies["deferral"] == 0)
-    return [
-        *(
-            (policies[name].isna().to_numpy(), name, "the value is missing. Fill it in.")
-            for name in ("age", "amount")
-        ),
-        *broken_rules(policies),
-        (((count % 1 > 0) | (count < 1)).to_numpy(), "count", "give a whole number of lives."),
-        (
-            (in_payment & (policies["premium"] > 0) & policies["premium_term"].isna()).to_numpy(),
-            "premium",
-            "this annuity is in payment. Leave out a premium that has been paid, or give "
-            "premium_term.",
-        ),
-    ]
+def _with_implied(
+    table: Table, columns: Mapping[str, str], defaults: Mapping[str, Any], notes: list[str]
+) -> dict[str, Any]:
+    """The defaults, with those that headers such as `monthly pension` imply."""
+    for name in defaults:
+        one_of("field to set", name, COLUMNS)
+    found, known = dict(defaults), {*columns, *defaults}
+    said = (units.periods_in(columns.get(name, "")) or 1 for name in ("amount", "premium"))
+    if "frequency" not in known and 1 < (frequency := max(said)) <= 52:
+        found["frequency"] = frequency
+    amount = columns.get("amount", "").casefold()
+    if "contract" not in known and ("pension" in amount or "annuity" in amount):
+        found["contract"] = "annuity"
+        if "frequency" not in {*columns, *found}:
+            notes.append(
+                f"{table.name} names no contract or frequency, so its pensions are taken as paid "
+                "yearly in advance. For monthly ones, set frequency to 12 (--set frequency=12)."
+            )
+    return found
 
 
-def _number_parser(table: Table, name: str, column: str | None) -> Callable[[Any], float]:
-    if column is None:
-        return float
-    is_ratio = name in ("indexation", "multiplier")
-    parse = table.number_parser(column, is_ratio)
+def _years(name: str, date: datetime.date | None, day_first: bool | None) -> Callable[[Any], float]:
+    """From a date of birth to an age, or from an end date to the years that are left."""
+    if date is None:
+        raise SpecificationError(
+            f"The {name} is a date, so the valuation needs one too: date (--date)."
+        )
 
-    def number(cell: Any) -> float:
-        value = parse(cell)
-        if np.isnan(value) and text_of(cell).casefold() not in _EMPTY:
-            raise ValueError(f"{text_of(cell)!r} is not a number. Correct it, or leave it empty.")
-        return value / 100 if is_ratio and names_percent(column) and "%" not in str(cell) else value
+    def years(cell: Any) -> float:
+        if text_of(cell).casefold() in EMPTY:
+            return np.nan
+        own = parse_date(cell, day_first, date.year + (80 if name == "end" else -1))
+        # An anniversary is a whole number of years, whatever the leap days between.
+        days = (own - date).days * (1 if name == "end" else -1)
+        if days < 0:
+            raise ValueError(f"{own} is {'before' if name == 'end' else 'after'} the valuation.")
+        return (
+            abs(own.year - date.year)
+            if own.timetuple()[1:3] == date.timetuple()[1:3]
+            else days / _DAYS_A_YEAR
+        )
 
-    return number
-
-
-def _kind(cell: Any) -> str:
-    if cell == "":
-        raise ValueError("the value is missing. Fill it in, or delete the row if it is a total.")
-    if key(cell) not in _KINDS:
-        raise ValueError(unknown_name("contract", text_of(cell)[:60], KINDS))
-    return _KINDS[key(cell)]
-
-
-def _sex(cell: Any) -> str:
-    if (sex := parse_sex(cell)) not in ("female", "male"):
-        raise ValueError(f"a policy is on a female or a male life, not {text_of(cell)!r}.")
-    return sex
+    return years
 
 
-def _causes(cell: Any) -> tuple[str, ...]:
-    if is_total(cell) or text_of(cell).casefold() in ("any", *_EMPTY):
-        return ()
-    return tuple(sorted({name.strip() for name in re.split(r"[;|+]", text_of(cell))} - {""}))
+def _derived(given: pd.DataFrame) -> pd.DataFrame:
+    """The fields of a contract, from whatever stands in for them."""
+    age = given["birth"].fillna(given["age"])
+    deferral = given["deferral"].fillna((given["retirement_age"] - age).clip(lower=0))
+    deferral = deferral.where(given["deferral"].notna() | given["contract"].isin(ANNUITIES))
+    younger = given["age_gap"] * given["sex"].map({"male": 1, "female": -1}).astype(float)
+    other = given["sex"].map({"male": "female", "female": "male", "": ""})
+    policies = given.assign(
+        age=age,
+        deferral=deferral,
+        contract=given["contract"].replace("", KINDS[0]),
+        term=given["term"].fillna(given["end"] - deferral.fillna(0)),
+        spouse_age=given["spouse_birth"].fillna(given["spouse_age"]).fillna(age - younger),
+        spouse_sex=given["spouse_sex"].mask(given["spouse_sex"] == "", other),
+        reversion=(given["spouse_amount"] / given["amount"]).fillna(given["reversion"]),
+    ).fillna(DEFAULTS)
+    couples = on_two_lives(policies)
+    policies["spouse_sex"] = policies["spouse_sex"].where(couples, "")
+    return policies[[name for name in COLUMNS if name in DEFAULTS or name in BLANKS]]
 
 
-def _warn_of_the_unused(table: Table, used: list[str], ids: pd.Series) -> None:
-    notes = list(table.notes)
-    if unused := [column for column in table.columns if column not in used]:
-        notes.append(
+def _rules(
+    given: pd.DataFrame, policies: pd.DataFrame, columns: Mapping[str, str]
+) -> Iterator[Rule]:
+    missing = "the value is missing. Fill it in"
+    yield policies["age"].isna(), "age" if "age" in columns else "birth", f"{missing}."
+    yield policies["amount"].isna(), "amount", f"{missing}."
+    yield abs(given["age"] - given["birth"]) > 1.01, "age", "it differs from the date of birth's."
+    yield from broken_rules(policies)
+    yield (
+        (policies["count"] % 1 > 0) | (policies["count"] < 1),
+        "count",
+        "give a whole number of lives.",
+    )
+    annuity = policies["contract"].isin(ANNUITIES)
+    yield (
+        annuity
+        & (policies["deferral"] == 0)
+        & (policies["premium"] > 0)
+        & policies["premium_term"].isna(),
+        "premium",
+        "this annuity is in payment. Leave out a premium that has been paid, or give premium_term.",
+    )
+    if (units.periods_in(columns.get("amount", "")) or 1) > 1:
+        yield ~annuity, "amount", "a sum assured is not paid by the month or week. Give it whole."
+    named = policies["life"] != ""
+    for rows, names in ((named, _OF_A_LIFE), (named & on_two_lives(policies), _OF_A_SPOUSE)):
+        for name in names if rows.any() else ():
+            first = policies[name].where(rows).groupby(policies["life"]).transform("first")
+            yield rows & (policies[name] != first), name, "an earlier row of this life has another."
+
+
+def _unused(table: Table, columns: Mapping[str, str], policies: pd.DataFrame) -> Iterator[str]:
+    if unused := [column for column in table.columns if column not in columns.values()]:
+        yield (
             f"{table.name}: these columns are not used: {', '.join(unused[:30])}. Those that are "
             f"understood are {', '.join(COLUMNS)}."
         )
     if table.footnotes:
-        notes.append(
+        yield (
             f"{table.name}: {len(table.footnotes)} lines at the end were taken for notes, not "
             f"policies. The first is {table.footnotes[0][:80]!r}."
         )
+    ids = policies["id"].where(policies["life"] == "", "")
     if (repeated := (ids.duplicated() & (ids != "")).to_numpy()).any():
         row = int(repeated.argmax())
-        notes.append(
+        yield (
             f"{table.place(row)} repeats the id {ids.iloc[row]!r} ({repeated.sum():,} repeats in "
-            "all). Each row is valued, as a life of its own."
+            "all). Each row is valued as a life of its own. If they are one, name the column "
+            "'life'."
         )
-    for note in notes:
-        warnings.warn(note, DataWarning, stacklevel=4)
+    if policies["spouse_age"].notna().any() and not on_two_lives(policies).any():
+        yield f"{table.name} has spouses, but no benefit for them. Give a reversion, such as 0.5."

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+import datetime
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
+from itertools import product
 from numbers import Real
-from typing import Unpack
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -16,13 +19,15 @@ from bayesmort._checks import whole_number
 from bayesmort._cores import available_cores
 from bayesmort._files import PathLike
 from bayesmort._progress import progress_bar
-from bayesmort._random import resolve_seed
+from bayesmort._random import resolve_seed, stream
 from bayesmort._version import __version__
-from bayesmort.actuarial.book import Book, Flat
-from bayesmort.actuarial.cohorts import BasisOptions, require_forecast, years_before
+from bayesmort.actuarial.book import Book
+from bayesmort.actuarial.cohorts import BasisOptions, require_forecast, valuation_date, years_before
+from bayesmort.actuarial.expectation import Flat
 from bayesmort.actuarial.interest import Interest, discount_factors
-from bayesmort.actuarial.policy_file import COLUMNS, checked_policies, raise_faults
-from bayesmort.actuarial.projection import Shock, Stresses, project
+from bayesmort.actuarial.policy_columns import COLUMNS
+from bayesmort.actuarial.policy_file import checked_policies, raise_faults
+from bayesmort.actuarial.projection import Block, Shock, Stresses, project
 from bayesmort.actuarial.sources import (
     Source,
     Sources,
@@ -30,14 +35,18 @@ from bayesmort.actuarial.sources import (
     blocks_of,
     by_sex,
     draw_count,
+    paired,
+    rebasing_of,
     sample_of,
+    scenes_of,
 )
-from bayesmort.actuarial.terms import Terms
+from bayesmort.actuarial.terms import completed
 from bayesmort.actuarial.valuation import Valuation, combined
 from bayesmort.data.populations import SEXES
 from bayesmort.errors import DataError, SpecificationError, unknown_name
 from bayesmort.readers.labels import key
 from bayesmort.readers.table_file import read_table
+from bayesmort.scenarios.base_table import BaseTable, warn_of_one_table
 from bayesmort.scenarios.conditions import Given, listed_conditions
 from bayesmort.scenarios.forecast import Forecast
 from bayesmort.scenarios.pandemics import Pandemics
@@ -53,34 +62,44 @@ CATASTROPHE = "catastrophe, +0.15 points for a year"
 def read_portfolio(
     source: PathLike | pd.DataFrame,
     *,
+    date: datetime.date | str | None = None,
+    defaults: Mapping[str, Any] | None = None,
+    day_first: bool | None = None,
     sheet: str | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
 ) -> Portfolio:
     """Read policies from a CSV, Excel or Parquet file, or a DataFrame.
 
-    The columns are `contract`, `age` and `amount`, and any of `id`, `sex`, `term`, `deferral`,
-    `indexation`, `causes`, `multiplier`, `premium`, `premium_term` and `count`. They mean what
-    the fields of `Contract` do, with all terms counted from the valuation.
+    The columns are `contract`, `amount`, and `age` or `birth`; any other field of `Contract`, with
+    terms counted from the valuation; and any of `id`, `life`, `sex`, `premium`, `count`,
+    `retirement_age`, `end`, `spouse_birth`, `spouse_sex`, `spouse_amount` and `age_gap`.
 
     Args:
-        sheet, encoding, decimal: Needed only where the file leaves them open.
+        date: That of the valuation, which dates in the file need.
+        defaults: For a column that is absent, or a cell that is empty: `{"frequency": 12}`.
+        day_first, sheet, encoding, decimal: Needed only where the file leaves them open.
     """
     names = [name for aliases in COLUMNS.values() for name in aliases]
     table = read_table(source, names, sheet=sheet, encoding=encoding, decimal=decimal)
-    return Portfolio(checked_policies(table), table.row_prefix)
+    date = None if date is None else valuation_date(date)
+    return Portfolio(
+        checked_policies(table, date, defaults or {}, day_first), table.row_prefix, date
+    )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Portfolio:
-    """Policies on independent lives, as `read_portfolio` makes them.
+    """Policies on lives that are independent given the rates, as `read_portfolio` makes them.
 
     Attributes:
         policies: One row a policy, indexed by its line in the file.
+        date: That at which its ages and terms stand, if one was given.
     """
 
     policies: pd.DataFrame
     _row_prefix: str
+    date: datetime.date | None = None
 
     def value(
         self,
@@ -94,6 +113,7 @@ class Portfolio:
         correlation: float = 1.0,
         pandemics: Pandemics | None = None,
         given: Given | None = None,
+        base: BaseTable | None = None,
         cores: int | None = None,
         progress: bool = False,
         **options: Unpack[BasisOptions],
@@ -112,7 +132,8 @@ class Portfolio:
                 fit has its own, and takes none.
             pandemics, given: Future ones, and conditions, for scenarios from a fit. Each sex meets
                 the conditions on its own, so they are paired by `correlation` even in a joint fit.
-            options: `year`, `closing` and `max_age`; see `BasisOptions`.
+            base: The user's own table, to which the scenarios give their improvements.
+            options: `year` or `date`, `closing` and `max_age`; see `BasisOptions`.
         """
         if unknown := set(options) - set(BasisOptions.__annotations__):
             raise TypeError(f"value() got an unexpected keyword argument {min(unknown)!r}")
@@ -120,24 +141,42 @@ class Portfolio:
             raise SpecificationError(f"correlation must be from 0 to 1, not {correlation!r}.")
         seed = resolve_seed(seed)
         cores = min(available_cores(), 8) if cores is None else whole_number("cores", cores, 1)
-        populations = self._populations(scenarios)
-        samples = [require_forecast(sample_of(source)) for source, _ in populations]
-        joint = given is None and are_joint([source for source, _ in populations])
+        policies = completed(self.policies)
+        sources, places = self._populations(scenarios, policies)
+        samples = [require_forecast(sample_of(source)) for source in sources]
+        joint = given is None and are_joint(sources)
         if joint and correlation != 1:
             raise SpecificationError("A joint fit already ties the sexes. Leave correlation out.")
-        draws = draw_count([source for source, _ in populations], draws)
-        if options.get("year") is None:
-            options["year"] = int(max(sample.years[0] for sample in samples))
-        books = [
-            Book.of(self._matched(sample, rows, options), rows, options)
-            for sample, (_, rows) in zip(samples, populations, strict=True)
-        ]
-        discount = discount_factors(interest, max(book.span for book in books) + 1)
-        closing = options.get("closing", "kannisto")
+        draws, first = draw_count(sources, draws), int(max(sample.years[0] for sample in samples))
+        options, closing = self._timed(options, first), options.get("closing", "kannisto")
+        # Each book is valued on its own, unless couples need two populations at once.
+        groups = [[i] for i in range(len(sources))]
+        groups = [[0, 1]] if (places[1] != places[0]).any() else groups
+        books = [self._book(policies, places, own, samples, options) for own in groups]
+        discount = discount_factors(interest, max(book.years for book in books))
         stresses = _stresses(shocks, {"closing": closing, **(shock_options or {})})
-        projections = []
+        rebasings = [rebasing_of(x, base, closing, seed) for x in sources] if base else []
+        warn_of_one_table(rebasings)
+
+        def blocks(book: Book, own: list[int]) -> Iterator[Block]:
+            streams = []
+            for i in own:
+                # A joint fit gives the same futures for the same horizon and seed.
+                span = max(each.span for each in books) + 1 if joint else book.span
+                horizon = math.ceil(years_before(options, samples[i].years[0])) + span
+                plain = blocks_of(
+                    sources[i], horizon, draws, seed + i * (not joint), pandemics, given
+                )
+                streams.append(scenes_of(plain, rebasings[i] if base else None, seed, 4, i))
+            together = zip(*streams, strict=True)
+            return (
+                together
+                if joint or len(own) == 1
+                else paired(together, correlation, stream(seed, 5))
+            )
+
         with (
-            progress_bar("Valuing", draws * len(books), show=progress) as show,
+            progress_bar("Valuing", draws * len(sources), show=progress) as show,
             threadpool_limits(1),
         ):
             done = [0]
@@ -146,83 +185,114 @@ class Portfolio:
                 done[0] += count
                 show(done[0])
 
-            for i, (book, sample) in enumerate(zip(books, samples, strict=True)):
-                # A joint fit gives the same futures for the same horizon and seed.
-                span, own = (discount.size - 1, seed) if joint else (book.span, seed + i)
-                horizon = years_before(options["year"], sample.years[0]) + span
-                blocks = blocks_of(populations[i][0], horizon, draws, own, pandemics, given)
-                projections.append(
-                    project(
-                        book,
-                        blocks,
-                        discount,
-                        stresses,
-                        seed=(seed, i),
-                        cores=cores,
-                        advance=advance,
-                    )
-                )
-        attrs = {
+            run = partial(project, cores=cores, advance=advance)
+            projections = [
+                run(book, blocks(book, own), discount, stresses, options, seed=(seed, own[0]))
+                for book, own in zip(books, groups, strict=True)
+            ]
+        attrs: dict[str, Any] = {
             name: " and ".join(dict.fromkeys(str(s.attrs.get(name, "unnamed")) for s in samples))
             for name in ("model", "population")
         }
-        attrs |= {"year": options["year"], "seed": seed, "version": __version__}
+        attrs |= {
+            "year": first + int(years_before(options, first)),
+            "seed": seed,
+            "version": __version__,
+        }
+        attrs |= {"date": str(options["date"])} if options.get("date") else {}
         attrs |= {"pandemics": str(pandemics)} if pandemics else {}
         attrs |= {"given": ", ".join(map(str, listed_conditions(given)))} if given else {}
         attrs |= {"joint": True} if joint else {}
         tie = None if joint else correlation
-        return combined(projections, self.policies, discount, list(stresses), tie, attrs)
+        valuation = combined(projections, self.policies, discount, list(stresses), tie, attrs)
+        experience = {
+            sample.sex or "all": own.experience.table()
+            for sample, own in zip(samples, rebasings, strict=False)
+            if own.experience
+        }
+        return replace(valuation, experience=experience)
 
-    def _populations(self, scenarios: Sources) -> list[tuple[Source, np.ndarray]]:
-        """Each source that is needed, with the positions of the policies that it values."""
-        given = by_sex(scenarios)
-        sexes = self.policies["sex"].to_numpy()
-        if None in given or (len(given) == 1 and not sexes[0]):
-            return [(next(iter(given.values())), np.arange(sexes.size))]
-        if not sexes[0]:
+    def _timed(self, options: BasisOptions, first: int) -> BasisOptions:
+        """The options with the time of the valuation, which is the portfolio's if it has one."""
+        timed = options.get("year") is not None or options.get("date") is not None
+        if self.date is None:
+            date = options.get("date")
+            return options | ({"date": date and valuation_date(date)} if timed else {"year": first})
+        if timed and years_before(options, first) != years_before({"date": self.date}, first):
+            raise SpecificationError(
+                f"The portfolio's ages are those of {self.date}. For another date, read it again."
+            )
+        return options | {"year": None, "date": self.date}
+
+    def _populations(
+        self, scenarios: Sources, policies: pd.DataFrame
+    ) -> tuple[list[Source], np.ndarray]:
+        """The sources that are needed, and the one (2, policy) of each member and each spouse."""
+        given, sexes = by_sex(scenarios), policies[["sex", "spouse_sex"]].to_numpy(object).T
+        sexes = np.array([sexes[0], np.where(sexes[1] == "", sexes[0], sexes[1])])
+        if None in given or (len(given) == 1 and not sexes[0, 0]):
+            return [next(iter(given.values()))], np.zeros(sexes.shape, int)
+        if not sexes[0, 0]:
             raise DataError(
                 "There are scenarios for each sex, so the portfolio needs a sex column."
             )
-        if (lacking := ~self.policies["sex"].isin(given).to_numpy()).any():
-            row = int(lacking.argmax())
-            raise DataError(
-                f"{self._place(row, 'sex')}: this life is {sexes[row]} ({lacking.sum():,} in all), "
-                f"and the scenarios are for {next(iter(given))}s. Give a fit for each sex."
-            )
-        return [(given[sex], np.flatnonzero(sexes == sex)) for sex in SEXES if sex in sexes]
+        for own, column, who in zip(sexes, ("sex", "spouse_sex"), ("life", "spouse"), strict=True):
+            if (lacking := ~pd.Series(own).isin(given).to_numpy()).any():
+                row = int(lacking.argmax())
+                raise DataError(
+                    f"{self._place(row, column)}: this {who} is {own[row]} ({lacking.sum():,} in "
+                    f"all), and the scenarios are for {next(iter(given))}s. Give a fit for each "
+                    "sex."
+                )
+        used = [sex for sex in SEXES if sex in sexes]
+        return [given[sex] for sex in used], (sexes != used[0]).astype(int)
 
-    def _matched(self, sample: Forecast, rows: np.ndarray, options: BasisOptions) -> pd.DataFrame:
-        """Check the policies at `rows` against a forecast, and give causes its own labels."""
-        max_age = options.get("max_age", MAX_AGE)
-        groups = Ungrouping(
-            sample.ages, sample.age_limit, options.get("closing", "kannisto"), max_age
-        )
-        ages = self.policies["age"].to_numpy()
-        ends = ages + Terms.of(self.policies).spans(ages, max_age) - 1
+    def _book(
+        self,
+        policies: pd.DataFrame,
+        places: np.ndarray,
+        own: list[int],
+        samples: list[Forecast],
+        options: BasisOptions,
+    ) -> Book:
+        """That of the sources `own`, checked against their forecasts and with their labels."""
+        rows, max_age = np.flatnonzero(np.isin(places[0], own)), options.get("max_age", MAX_AGE)
         faults: dict[int, str] = {}
-        for bad, problem in (
-            (
-                ends > groups.last_age,
-                f"the policy runs beyond the rates' last age, {groups.last_age}.",
-            ),
-            (ages >= max_age, f"the table ends at age {max_age}."),
-            (
-                ages < groups.ages[0],
-                f"the rates start at age {groups.ages[0]}. Fit younger ages too.",
-            ),
-        ):
-            faults |= {row: f"{self._place(row, 'age')}: {problem}" for row in rows[bad[rows]]}
-        codes, covers = pd.factorize(self.policies["causes"])
-        matched = np.empty(len(covers), dtype=object)
-        for code, cover in enumerate(covers):
-            matched[code] = _own_labels(cover, sample.causes)
-            for name in sorted(set(matched[code]) - set(sample.causes))[:1]:
-                problem = unknown_name("cause", name, sample.causes)
-                faults |= {
-                    r: f"{self._place(r, 'causes')}: {problem}" for r in rows[codes[rows] == code]
-                }
+        causes, (codes, covers) = (
+            policies["causes"].to_numpy().copy(),
+            pd.factorize(policies["causes"]),
+        )
+        for i, code in product(own, range(len(covers))):
+            labels, at = np.empty(1, object), np.flatnonzero((codes == code) & (places[0] == i))
+            labels[0] = _own_labels(covers[code], samples[i].causes)
+            causes[at] = labels
+            for name in sorted(set(labels[0]) - set(samples[i].causes))[:1]:
+                problem = unknown_name("cause", name, samples[i].causes)
+                faults |= {row: f"{self._place(row, 'causes')}: {problem}" for row in at}
+        book = Book.of(policies.assign(causes=causes), rows, places - own[0], max_age)
+        lives, legs = book.lives, np.append(book.life, book.other)
+        ages, row_of = lives.key % 1000, rows[np.tile(book.legs.policy, 2)]
+        for source, i in enumerate(own):
+            closing = options.get("closing", "kannisto")
+            groups = Ungrouping(samples[i].ages, samples[i].age_limit, closing, max_age)
+            ends = np.minimum(ages + lives.span - (lives.older == 0), max_age - 1)
+            for bad, problem in (
+                (
+                    ends > groups.last_age,
+                    f"the policy runs beyond the rates' last age, {groups.last_age}.",
+                ),
+                (ages >= max_age, f"the table ends at age {max_age}."),
+                (
+                    ages < groups.ages[0],
+                    f"the rates start at age {groups.ages[0]}. Fit younger ages too.",
+                ),
+            ):
+                hit = (bad & (lives.key // 2000 == source))[legs] & (legs >= 0)
+                for row, cohort in zip(row_of[hit], lives.key[legs[hit]], strict=True):
+                    column = "spouse_age" if cohort // 1000 % 2 else "age"
+                    faults[row] = f"{self._place(row, column)}: {problem}"
         raise_faults([faults[row] for row in sorted(faults)])
-        return self.policies.assign(causes=matched[codes])
+        return book
 
     def _place(self, row: int, column: str) -> str:
         return f"{self._row_prefix} {self.policies.index[row]}, column {column!r}"
@@ -230,7 +300,9 @@ class Portfolio:
     def __repr__(self) -> str:
         counts = self.policies.groupby("contract", sort=False)["count"].sum()
         ages = self.policies["age"]
-        lines = [f"Portfolio: {counts.sum():,} policies, ages {ages.min()} to {ages.max()}"]
+        lines = [
+            f"Portfolio: {counts.sum():,} policies, ages {int(ages.min())} to {int(ages.max())}"
+        ]
         return "\n".join(lines + [f"  {kind:18}{count:10,}" for kind, count in counts.items()])
 
 

@@ -1,4 +1,4 @@
-"""One population's policies run through its scenarios, a block of draws at a time."""
+"""A book run through its scenarios, a block of draws at a time."""
 
 from __future__ import annotations
 
@@ -6,27 +6,30 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import chain, islice
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from bayesmort._random import stream
-from bayesmort.actuarial.book import Book, Curves, Flat, Outcome
-from bayesmort.actuarial.cohorts import years_before
+from bayesmort.actuarial.book import Book
+from bayesmort.actuarial.cohorts import BasisOptions, years_before
+from bayesmort.actuarial.expectation import Expectation, Flat, Met, Outcome, Scene
 from bayesmort.scenarios.forecast import Forecast
 
 #: Scenarios that are held, and that share a random stream, at a time.
 BLOCK = 250
 #: Stresses are valued on this many blocks. Each is paired with the unstressed value, draw by draw.
 _STRESSED_BLOCKS = 2
+#: Of the years between the data and the valuation, earlier ones add nothing to these.
+_REMEMBERED = 10
 
+T = TypeVar("T")
 Shock = Callable[[Forecast], Forecast]
-
-
 #: By name, in the order of their table: flat stresses, and functions that shock a forecast.
 Stresses = Mapping[str, Flat | Shock]
+#: The same draws of each population that a book needs.
+Block = Sequence[Scene]
 
 
 class Draws(NamedTuple):
@@ -34,31 +37,34 @@ class Draws(NamedTuple):
 
     Attributes:
         flows: Net payments (draw, time) to simulated lives.
-        expected: Their present value, averaged over lifetimes.
+        run_off, expected: Their present value, and that averaged over lifetimes.
         years_lived: An index of the scenario's longevity.
         surprise: The loss from the first year's deaths being more or fewer than expected.
-        next_year: The first year's rates (draw, cell).
+        unobserved, next_year: The rates (draw, cell) of the years between the data and the
+            valuation, and of the first after it.
         parameter_set: The parameters behind each scenario, or -1 where that is not known.
     """
 
     flows: np.ndarray
+    run_off: np.ndarray
     expected: np.ndarray
     years_lived: np.ndarray
     surprise: np.ndarray
+    unobserved: np.ndarray
     next_year: np.ndarray
     parameter_set: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
 class Projection:
-    """The results for one population.
+    """The results for one book.
 
     Attributes:
-        rows: Each life's position in the portfolio.
-        values: Each life's best estimate.
-        changes: What each stress adds to it (life, stress).
+        rows: Each policy's position in the portfolio.
+        values: Each policy's best estimate.
+        changes: What each stress adds to it (policy, stress).
         total_changes: What it adds to the book (stress, draw), in the scenarios that it is run on.
-        mean_flows: Expected survival benefits, death benefits and premiums (3, time).
+        mean_flows: Expected survival benefits, death benefits, premiums and expenses (4, time).
     """
 
     draws: Draws
@@ -71,147 +77,104 @@ class Projection:
 
 def project(
     book: Book,
-    blocks: Iterator[Forecast],
+    blocks: Iterator[Block],
     discount: np.ndarray,
     stresses: Stresses,
+    options: BasisOptions,
     *,
     seed: tuple[int, int],
     cores: int,
     advance: Callable[[int], None],
 ) -> Projection:
     """Value `book` in every scenario of `blocks`. The result does not depend on `cores`."""
-    leading = list(islice(blocks, _STRESSED_BLOCKS))
+    from bayesmort.actuarial.lifetimes import Lifetimes
+
+    expectation, leading = Expectation(book, discount), list(islice(blocks, _STRESSED_BLOCKS))
+
+    def under(block: Block, stress: Flat | Shock | None) -> Outcome:
+        if stress is None or isinstance(stress, Flat):
+            return expectation.outcome(Met.of(book, block, options), stress)
+        return under([x._replace(forecast=stress(x.forecast)) for x in block], None)
+
+    def by_policy(values: np.ndarray) -> np.ndarray:
+        return np.bincount(book.legs.policy, values * book.amounts, book.rows.size)
+
     with ThreadPoolExecutor(cores) as pool:
-        flat = {name: each for name, each in stresses.items() if isinstance(each, Flat)}
-        shocks = {name: each for name, each in stresses.items() if not isinstance(each, Flat)}
-        jobs: list[tuple[Shock | None, list[Flat | None]]] = [(None, [None, *flat.values()])]
-        jobs += [(shock, [None]) for shock in shocks.values()]
         runs = [
-            [pool.submit(_expectations, book, block, discount, *job) for block in leading]
-            for job in jobs
+            [pool.submit(under, x, each) for x in leading] for each in (None, *stresses.values())
         ]
-        (base, base_curves), *stressed = [
-            _joined(parts)
-            for run in runs
-            for parts in zip(*(each.result() for each in run), strict=True)
-        ]
-        stressed = [stressed[[*flat, *shocks].index(name)] for name in stresses]
+        totals, curves = zip(*(_joined(x.result() for x in run) for run in runs), strict=True)
+        later = [x.after_first_year(own) for x, own in zip(book.cohorts, curves[0], strict=True)]
+        reserves, base, *stressed = expectation.values([later, *curves]).T
+        lifetimes = Lifetimes.of(expectation, reserves)
+        released = [cohort.summed(reserves * book.amounts).sum(axis=0) for cohort in book.cohorts]
 
-        def life_values(c: int) -> np.ndarray:
-            curves = [base_curves[c].after_first_year(), base_curves[c]]
-            return book.cohorts[c].values(curves + [each[c] for _, each in stressed], discount)
+        def simulate(number: int, block: Block) -> tuple[Draws, Outcome]:
+            met = Met.of(book, block, options)
+            outcome = expectation.outcome(met, released=released)
+            flows, run_off, first_year = lifetimes.simulate(
+                met, stream(seed[0], 2, seed[1], number)
+            )
+            known = outcome.value, outcome.years_lived, first_year - outcome.first_year
+            return Draws(flows, run_off, *known, *_news(block, options), _sets(block)), outcome
 
-        values = list(pool.map(life_values, range(len(book.cohorts))))
-        simulation = _Simulation(book, discount, [each[:, 0].copy() for each in values], seed)
-        parts, curves = [], _Mean()
-        for part, sums in _in_order(pool, simulation.run, chain(leading, blocks), cores):
-            parts.append(part)
-            curves.add(sums, part.expected.size)
-            advance(part.expected.size)
-    means = list(zip(book.cohorts, curves.mean(), strict=True))
-    flows = np.zeros((3, discount.size))
-    for cohort, own in means:
-        survival, deaths, premiums = cohort.pooled
-        flows[0, : cohort.span + 1] += (survival * own.alive).sum(axis=1)
-        flows[1, 1 : cohort.span + 2] += (deaths * own.claims).sum(axis=(1, 2))
-        flows[2, : cohort.span + 1] += (premiums * own.alive).sum(axis=1)
+        parts = []
+
+        def outcomes() -> Iterator[Outcome]:
+            for part, outcome in _in_order(pool, simulate, chain(leading, blocks), cores):
+                parts.append(part)
+                advance(part.expected.size * len(leading[0]))
+                yield outcome
+
+        means = _joined(outcomes())[1]
+    flows = [
+        x.flows(book.amounts, own, discount.size - 1)
+        for x, own in zip(book.cohorts, means, strict=True)
+    ]
     return Projection(
         Draws(*map(np.concatenate, zip(*parts, strict=True))),
-        rows=np.concatenate([cohort.rows for cohort in book.cohorts]),
-        values=np.concatenate([cohort.values([own], discount)[:, 0] for cohort, own in means]),
-        changes=np.concatenate([each[:, 2:] - each[:, 1:2] for each in values]),
-        total_changes=np.array([total - base for total, _ in stressed]),
-        mean_flows=flows,
+        rows=book.rows,
+        values=by_policy(expectation.values([means])[:, 0]),
+        changes=np.column_stack([by_policy(each - base) for each in stressed]),
+        total_changes=np.array(totals[1:]) - totals[0],
+        mean_flows=np.sum(flows, axis=0) * [[1], [1], [-1], [1]] + 0.0,
     )
 
 
-class _Mean:
-    """A running mean of each cohort's curves."""
-
-    def __init__(self) -> None:
-        self._sums: list[Curves] = []
-        self._count = 0
-
-    def add(self, sums: list[Curves], draws: int) -> None:
-        for new, old in zip(sums, self._sums, strict=False):
-            new.alive[...] += old.alive
-            new.claims[...] += old.claims
-        self._sums, self._count = sums, self._count + draws
-
-    def mean(self) -> list[Curves]:
-        return [Curves(alive / self._count, claims / self._count) for alive, claims in self._sums]
-
-
-def _expectations(
-    book: Book,
-    block: Forecast,
-    discount: np.ndarray,
-    shock: Shock | None,
-    stresses: Sequence[Flat | None],
-) -> list[list[Outcome]]:
-    """Each cohort's outcome after a shock, under each flat stress."""
-    cohorts = list(book.meet(shock(block) if shock else block))
-    return [
-        [cohort.outcome(hazard, shares, discount, stress) for cohort, hazard, shares in cohorts]
-        for stress in stresses
-    ]
-
-
-def _joined(blocks: Iterable[list[Outcome]]) -> tuple[np.ndarray, list[Curves]]:
+def _joined(outcomes: Iterable[Outcome]) -> tuple[np.ndarray, list[np.ndarray]]:
     """The book's value in each scenario, and each cohort's mean curves."""
-    totals, curves = [], _Mean()
-    for outcomes in blocks:
-        totals.append(np.sum([outcome.value for outcome in outcomes], axis=0))
-        curves.add([outcome.curves for outcome in outcomes], totals[-1].size)
-    return np.concatenate(totals), curves.mean()
+    values: list[np.ndarray] = []
+    sums: list[np.ndarray] = []
+    for outcome in outcomes:
+        sums = list(map(np.add, sums, outcome.curves)) if values else outcome.curves
+        values.append(outcome.value)
+    return np.concatenate(values), [each / sum(map(len, values)) for each in sums]
 
 
-@dataclass(frozen=True, eq=False)
-class _Simulation:
-    """`released` holds, for each cohort, the reserve that each life needs if it survives a year."""
+def _news(block: Block, options: BasisOptions) -> tuple[np.ndarray, np.ndarray]:
+    """The rates before the valuation and in its year. A base table's level is news of that year."""
+    earlier, now = [], []
+    for forecast, _, level in block:
+        year = int(years_before(options, forecast.years[0]) + 0.5)
+        inside = np.reshape(np.asarray(forecast.rates.coords.get("level", 1.0)), (-1, 1, 1, 1))
+        rates = forecast.rates.to_numpy()[:, max(year - _REMEMBERED, 0) : year + 1] / inside
+        size = len(rates)
+        earlier += [rates[:, :-2].sum(axis=3).reshape(size, -1), rates[:, -2:-1].reshape(size, -1)]
+        now.append(rates[:, -1].reshape(size, -1))
+        if np.ptp(levels := inside.ravel() * level):
+            now.append(levels[:, None])
+    return np.hstack(earlier), np.hstack(now)
 
-    book: Book
-    discount: np.ndarray
-    released: Sequence[np.ndarray]
-    seed: tuple[int, int]
 
-    @cached_property
-    def _pooled(self) -> list[np.ndarray]:
-        """`released`, summed for each multiplier."""
-        return [
-            np.sum([own[lives] @ cohort.weights(lives) for lives in cohort.batches()], axis=0)
-            for cohort, own in zip(self.book.cohorts, self.released, strict=True)
-        ]
-
-    def run(self, number: int, block: Forecast) -> tuple[Draws, list[Curves]]:
-        from bayesmort.actuarial.lifetimes_kernel import add_cash_flows
-
-        rng, size = stream(self.seed[0], 2, self.seed[1], number), block.rates.sizes["draw"]
-        flows, first_year = np.zeros((size, self.discount.size)), np.zeros((size, 2))
-        expected, years_lived, usual = np.zeros((3, size))
-        sums = []
-        for c, (cohort, hazard, shares) in enumerate(self.book.meet(block)):
-            outcome = cohort.outcome(hazard, shares, self.discount)
-            expected += outcome.value
-            years_lived += outcome.years_lived
-            sums.append(outcome.curves)
-            add_cash_flows(cohort, self.released[c], hazard, shares, rng, flows, first_year)
-            dying = -np.expm1(-cohort.multipliers[:, None] * hazard[0])
-            claims = (cohort.pooled[1][0] @ dying * shares[0]).sum(axis=0)
-            usual += self.discount[1] * claims - self._pooled[c] @ dying
-        surprise = first_year @ [self.discount[1], -1] - usual
-        year = years_before(self.book.options.get("year"), block.years[0])
-        rates = block.rates.to_numpy()[:, year].reshape(size, -1).copy()
-        sets = np.asarray(block.rates.coords.get("parameter_set", np.full(size, -1)))
-        return Draws(flows, expected, years_lived, surprise, rates, sets), sums
+def _sets(block: Block) -> np.ndarray:
+    unknown = np.full(block[0].forecast.rates.sizes["draw"], -1)
+    sets = [np.asarray(x.forecast.rates.coords.get("parameter_set", unknown)) for x in block]
+    return sets[0] if np.min(sets) >= 0 else unknown
 
 
 def _in_order(
-    pool: ThreadPoolExecutor,
-    work: Callable[[int, Forecast], tuple[Draws, list[Curves]]],
-    blocks: Iterable[Forecast],
-    ahead: int,
-) -> Iterator[tuple[Draws, list[Curves]]]:
+    pool: ThreadPoolExecutor, work: Callable[[int, Block], T], blocks: Iterable[Block], ahead: int
+) -> Iterator[T]:
     """Like `pool.map`, but it takes blocks only as they are needed, which bounds the memory."""
     running: deque[Future] = deque()
     for number, block in enumerate(blocks):

@@ -66,23 +66,27 @@ def parameter_variance(values: np.ndarray, parameter_sets: np.ndarray) -> float:
     return max(float(values.var(ddof=1) - within @ within / (values.size - counts.size)), 0.0)
 
 
-def updated_estimates(values: np.ndarray, next_year: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def updated_estimates(
+    values: np.ndarray, next_year: np.ndarray, earlier: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
     """The mean of `values` (draw, column) given each scenario's first rates (draw, cell).
 
     This is least-squares Monte Carlo. The scenarios are joint draws of parameters and paths, so
     the regression on the first year's log rates includes what that year teaches of the parameters.
 
+    Args:
+        earlier: Rates that are known by then. Only what the next year adds to them counts.
+
     Returns:
         The updated means, and the Monte Carlo error of each column's standard deviation.
     """
     draws, mean = len(values), values.mean(axis=0)
-    logs = np.log(np.maximum(next_year, 1e-12))
-    # Cells with many deaths say the most, which matters where only the main components are kept.
-    cells = (logs - logs.mean(axis=0)) * np.sqrt(next_year.mean(axis=0))
-    basis, sizes, _ = np.linalg.svd(cells, full_matrices=False)
-    rank = int(np.count_nonzero(sizes > max(1e-6 * sizes[0], 1e-10)))
-    count = min(rank, draws // _DRAWS_A_REGRESSOR)
-    fitted = basis[:, :count] @ (basis[:, :count].T @ (values - mean))
+    cells = _weighted(next_year)
+    if earlier is not None and earlier.size:
+        known = _components(_weighted(earlier))
+        cells, values = (x - known @ (known.T @ x) for x in (cells, values))
+    basis = _components(cells)
+    fitted, count = basis @ (basis.T @ (values - mean)), basis.shape[1]
     noise = ((values - mean - fitted) ** 2).sum(axis=0) / max(draws - count - 1, 1)
     # Each regressor explains one unit of noise by chance, which is taken out again.
     explained = np.maximum((fitted**2).sum(axis=0), 1e-300)
@@ -90,6 +94,18 @@ def updated_estimates(values: np.ndarray, next_year: np.ndarray) -> tuple[np.nda
     chance = count * noise / 2
     errors = np.sqrt(noise / draws * (1 + chance / np.maximum(genuine + chance, 1e-300)))
     return mean + fitted * np.sqrt(genuine / explained), errors * (count > 0)
+
+
+def _weighted(rates: np.ndarray) -> np.ndarray:
+    """Cells with many deaths say the most, which matters if only the main components are kept."""
+    logs = np.log(np.maximum(rates, 1e-12))
+    return (logs - logs.mean(axis=0)) * np.sqrt(rates.mean(axis=0))
+
+
+def _components(cells: np.ndarray) -> np.ndarray:
+    basis, sizes, _ = np.linalg.svd(cells, full_matrices=False)
+    rank = int(np.count_nonzero(sizes > max(1e-6 * sizes.max(initial=0), 1e-10)))
+    return basis[:, : min(rank, len(cells) // _DRAWS_A_REGRESSOR)]
 
 
 def paired_order(

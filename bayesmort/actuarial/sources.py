@@ -4,20 +4,27 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, TypeAlias
 
+import numpy as np
+
 from bayesmort._checks import one_of, whole_number
+from bayesmort.actuarial.expectation import Scene
 from bayesmort.actuarial.projection import BLOCK
+from bayesmort.actuarial.risk import paired_order
 from bayesmort.data.populations import SEXES
 from bayesmort.errors import DataError
 from bayesmort.fitting.base import BaseFit
 from bayesmort.fitting.joint import Member
+from bayesmort.scenarios.base_table import BaseTable, Rebasing
 from bayesmort.scenarios.conditions import Given, listed_conditions
 from bayesmort.scenarios.forecast import Forecast
 from bayesmort.scenarios.pandemics import Pandemics
+from bayesmort.scenarios.ungroup import Closing
 
 Source: TypeAlias = Forecast | BaseFit
 Sources: TypeAlias = Source | Sequence[Source] | Mapping[str, Source]
 
 _DRAWS = 10_000
+_LATEST_EXPERIENCE, _PAIRED_YEARS = 12, 25
 
 
 def by_sex(
@@ -93,6 +100,45 @@ def draw_count(sources: Sequence[Source], draws: int | None) -> int:
     if draws > min(sizes, default=draws):
         raise DataError(f"draws is {draws:,}, and the forecast has {min(sizes):,}.")
     return draws
+
+
+def rebasing_of(source: Source, base: BaseTable, closing: Closing, seed: int) -> Rebasing:
+    """A table against the whole of a forecast, or against a fit's own unconditional one."""
+    if isinstance(source, BaseFit):
+        # Far enough for the table's year, and for experience that is newer than the data.
+        horizon = max(base.year - int(source.data.years[-1]), _LATEST_EXPERIENCE)
+        source = source.forecast(horizon, seed=seed)
+    return base._on(source, closing)
+
+
+def scenes_of(blocks: Iterator[Forecast], rebasing: Rebasing | None, *seed: int) -> Iterator[Scene]:
+    """The blocks, each with what the base table does to it."""
+    for number, block in enumerate(blocks):
+        if rebasing is None:
+            yield Scene(block)
+        else:
+            levels = rebasing.levels(np.arange(block.rates.sizes["draw"]), *seed, number)
+            yield Scene(block, rebasing.factors, levels)
+
+
+def paired(
+    blocks: Iterator[Sequence[Scene]], correlation: float, rng: np.random.Generator
+) -> Iterator[Sequence[Scene]]:
+    """Blocks of two separate populations, with the second's draws tied to the first's.
+
+    A couple needs one future for both before it can be valued, so the tie is by old-age rates.
+    """
+    for first, second in blocks:
+        rates = (x.forecast.rates for x in (first, second))
+        old = (
+            x.isel(year=slice(_PAIRED_YEARS)).sel(age=slice(min(65, x["age"][-1]), None))
+            for x in rates
+        )
+        order = paired_order(
+            *(np.log(x.data.sum(axis=3) + 1e-12).mean(axis=(1, 2)) for x in old), correlation, rng
+        )
+        moved = second.forecast.rates[order].drop_vars("parameter_set", errors="ignore")
+        yield first, second._replace(forecast=replace(second.forecast, rates=moved))
 
 
 def blocks_of(

@@ -1,9 +1,7 @@
-"""What each kind of contract pays and when, for any number of policies at once."""
-
-from __future__ import annotations
+"""The fields of a contract, their defaults, and the rules that they must keep."""
 
 from collections.abc import Iterator
-from typing import Literal, NamedTuple, get_args
+from typing import Literal, get_args
 
 import numpy as np
 import pandas as pd
@@ -13,37 +11,63 @@ from bayesmort.actuarial.interest import RATE_RULE, is_rate
 Kind = Literal["annuity", "annuity-immediate", "term", "whole-life", "endowment", "pure-endowment"]
 KINDS = get_args(Kind)
 ANNUITIES, ASSURANCES, ENDOWMENTS = KINDS[:2], KINDS[2:4], KINDS[4:]
-
-#: The length of a contract for life, in years.
-_FOR_LIFE = 1000
+#: Payments a year, by name.
+FREQUENCIES = {"yearly": 1, "half-yearly": 2, "quarterly": 4, "monthly": 12, "weekly": 52}
+#: The numeric fields, with what a missing one stands for.
+DEFAULTS: dict[str, float] = {
+    **dict.fromkeys(("age", "amount", "term", "premium_term", "spouse_age"), np.nan),
+    **dict.fromkeys(("deferral", "indexation", "premium", "guarantee", "reversion"), 0),
+    **dict.fromkeys(("lapse", "expense", "expense_growth"), 0),
+    **dict.fromkeys(("multiplier", "count", "frequency", "retained", "married"), 1),
+}
 _MULTIPLIERS = (0.01, 20)
 
 
-def broken_rules(policies: pd.DataFrame) -> Iterator[tuple[np.ndarray, str, str]]:
-    """Each rule of a contract's fields: the policies that break it, the field, and the problem.
+def completed(policies: pd.DataFrame) -> pd.DataFrame:
+    """With every field that the table lacks at its default."""
+    usual = {**DEFAULTS, "life": "", "sex": "", "spouse_sex": ""}
+    return policies.assign(**{k: value for k, value in usual.items() if k not in policies})
 
-    A missing `term` or `premium_term` is NaN.
-    """
+
+def on_two_lives(policies: pd.DataFrame) -> np.ndarray:
+    """Which policies' payments depend on a spouse."""
+    shared = (policies["reversion"] > 0) | (policies["retained"] < 1)
+    return (shared & (policies["married"] > 0)).to_numpy()
+
+
+def broken_rules(policies: pd.DataFrame) -> Iterator[tuple[np.ndarray, str, str]]:
+    """Each rule of a contract's fields: the policies that break it, the field, and the problem."""
     kind, term, deferral = policies["contract"], policies["term"], policies["deferral"]
+    by_cause, couple = policies["causes"].map(bool), on_two_lives(policies)
+    annuity = kind.isin(ANNUITIES)
     rules = [
-        (
-            (policies[name] % 1 > 0) | (policies[name] < least) | (policies[name] > 150),
-            name,
-            f"give a whole number of years from {least} to 150.",
-        )
-        for name, least in (("age", 0), ("term", 1), ("deferral", 0), ("premium_term", 1))
+        ((policies[name] < 0) | (policies[name] > 150), name, "give years, from 0 to 150.")
+        for name in ("age", "spouse_age", "deferral", "guarantee")
+    ]
+    rules += [
+        ((policies[name] <= 0) | (policies[name] > 150), name, "give years, from above 0 to 150.")
+        for name in ("term", "premium_term")
     ]
     rules += [
         (~policies[name].between(0, 1e15), name, "give an amount of money that is not negative.")
-        for name in ("amount", "premium")
+        for name in ("amount", "premium", "expense")
+    ]
+    rules += [(~is_rate(policies[k]), k, RATE_RULE) for k in ("indexation", "expense_growth")]
+    rules += [
+        (~policies[name].between(0, 1), name, "give a share from 0 to 1. Write 50% as 0.5.")
+        for name in ("reversion", "retained", "married")
     ]
     rules += [
-        (~is_rate(policies["indexation"]), "indexation", RATE_RULE),
         (
             ~policies["multiplier"].between(*_MULTIPLIERS),
             "multiplier",
             "a multiplier must lie between {} and {}. For 85% of the forecast's mortality, write "
             "0.85.".format(*_MULTIPLIERS),
+        ),
+        (
+            ~policies["frequency"].isin(range(1, 53)),
+            "frequency",
+            "give the number of payments a year, from 1 to 52.",
         ),
         (
             kind.isin(("term", *ENDOWMENTS)) & term.isna(),
@@ -57,87 +81,34 @@ def broken_rules(policies: pd.DataFrame) -> Iterator[tuple[np.ndarray, str, str]
         ),
         (kind.isin(ENDOWMENTS) & (deferral > 0), "deferral", "an endowment cannot be deferred."),
         (
-            policies["causes"].map(bool) & ~kind.isin((*ASSURANCES, "endowment")),
+            by_cause & ~kind.isin((*ASSURANCES, "endowment")),
             "causes",
             "this kind of contract pays nothing on death, so it cannot name causes.",
         ),
+        (by_cause & couple, "causes", "cover of named causes is on one life."),
         (
             policies["premium_term"] > deferral + term,
             "premium_term",
             "premiums cannot run for longer than the contract.",
         ),
+        ((policies["guarantee"] > 0) & ~annuity, "guarantee", "only an annuity has a guarantee."),
+        (policies["guarantee"] > term, "guarantee", "a guarantee cannot outlast the term."),
+        (
+            couple & policies["spouse_age"].isna(),
+            "spouse_age",
+            "a benefit on two lives needs the spouse's age. In a portfolio, a date of birth or an "
+            "age_gap will do.",
+        ),
+        (
+            (policies["retained"] < 1) & (policies["married"] < 1),
+            "married",
+            "a benefit that falls at the spouse's death needs a spouse for certain.",
+        ),
+        (~policies["lapse"].between(0, 0.9), "lapse", "give a yearly share from 0 to 0.9."),
+        (
+            (policies["lapse"] > 0) & ~kind.isin(ASSURANCES),
+            "lapse",
+            "a lapse pays nothing here, so only term and whole-life cover can have one.",
+        ),
     ]
     return ((np.asarray(bad, dtype=bool), name, problem) for bad, name, problem in rules)
-
-
-class Terms(NamedTuple):
-    """One entry a policy. Times count years from the valuation, and a window excludes its stop.
-
-    A life alive at time t in the annuity window is paid `annuity × growth^t`, and pays `premium`
-    before `premium_stop`. Death in year t of the cover window pays `assured × growth^t` at t + 1.
-    """
-
-    annuity: np.ndarray
-    annuity_start: np.ndarray
-    annuity_stop: np.ndarray
-    assured: np.ndarray
-    cover_start: np.ndarray
-    cover_stop: np.ndarray
-    premium: np.ndarray
-    premium_stop: np.ndarray
-    growth: np.ndarray
-    multiplier: np.ndarray
-
-    @classmethod
-    def of(cls, policies: pd.DataFrame) -> Terms:
-        """The terms of policies that break no rule."""
-        kind = policies["contract"]
-        annuity, endowment = kind.isin(ANNUITIES).to_numpy(), kind.isin(ENDOWMENTS).to_numpy()
-        covered = kind.isin((*ASSURANCES, "endowment")).to_numpy()
-        amount, premium, indexation, multiplier = (
-            policies[name].to_numpy(float, copy=True)
-            for name in ("amount", "premium", "indexation", "multiplier")
-        )
-        deferral = policies["deferral"].to_numpy(int)
-        term = policies["term"].fillna(_FOR_LIFE).to_numpy(int)
-        start = annuity * (deferral + (kind == "annuity-immediate").to_numpy()) + endowment * term
-        usual = np.where(annuity, np.maximum(deferral, 1), deferral + term)
-        stated = policies["premium_term"].to_numpy(float)
-        growth = 1 + indexation
-        return cls(
-            # An endowment matures for the sum assured of its last year.
-            annuity=(annuity * growth ** -start.astype(float) + endowment / growth) * amount,
-            annuity_start=start,
-            annuity_stop=start + annuity * term + endowment,
-            assured=covered * amount / growth**deferral,
-            cover_start=covered * deferral,
-            cover_stop=covered * (deferral + term),
-            premium=premium,
-            premium_stop=np.where(np.isnan(stated), usual, stated).astype(int),
-            growth=growth,
-            multiplier=multiplier,
-        )
-
-    def take(self, rows: np.ndarray | slice) -> Terms:
-        """Some of the policies."""
-        return Terms(*(field[rows] for field in self))
-
-    def spans(self, ages: np.ndarray | int, max_age: int) -> np.ndarray:
-        """The years of rates that each policy needs."""
-        stops = [self.annuity_stop - 1, self.cover_stop, self.premium_stop - 1]
-        return np.maximum(np.minimum(np.max(stops, axis=0), max_age - ages), 1)
-
-    def payments(self, span: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Survival benefits, death benefits and premiums (policy, year), for years 0 to `span`."""
-        t = np.arange(span + 1)
-        rates, which = np.unique(self.growth, return_inverse=True)
-        grown = (rates[:, None] ** t)[which]
-
-        def during(amount: np.ndarray, start: np.ndarray, stop: np.ndarray) -> np.ndarray:
-            return amount[:, None] * ((t >= start[:, None]) & (t < stop[:, None]))
-
-        return (
-            during(self.annuity, self.annuity_start, self.annuity_stop) * grown,
-            during(self.assured, self.cover_start, self.cover_stop) * grown,
-            during(self.premium, np.zeros(1), self.premium_stop),
-        )

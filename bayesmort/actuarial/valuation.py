@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -24,22 +24,26 @@ from bayesmort.actuarial.risk import (
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Valuation:
-    """Present values of benefits less premiums, at the start of the valuation year.
+    """Present values of benefits less premiums, at the valuation.
 
     Attributes:
         run_off: What the portfolio costs to its end (draw,), with each lifetime simulated.
         systematic: The same, averaged over lifetimes (draw,), so with the risk of the rates alone.
-        one_year: The first year's payments plus the best estimate as it then stands (draw,).
-        cash_flows: Net payments (draw, year), at the start of each year. Those of a year include
-            the benefits for the deaths of the year before.
-        expected_cash_flows: By year, the mean `survival_benefits`, `death_benefits`, `premiums`
-            and `net`.
+        one_year: The first year's payments plus the best estimate as it then stands (draw,). It has
+            the news of that year alone.
+        cash_flows: Net payments (draw, year) in each year from the valuation. Those of a year
+            include the benefits for the deaths of the year before.
+        expected_cash_flows: By year, the mean `survival_benefits`, `death_benefits`, `premiums`,
+            any `expenses`, and `net`.
         policies: The portfolio's rows, with the `best_estimate` of each.
         variance: That of the run-off, by source: `parameter`, `process` and `individual`. Where
             the scenarios cannot tell the first two apart, they are one, `systematic`.
         stresses: By stress, the `change` in the best estimate, its Monte Carlo `error`, and
             `adverse`, the change if only the policies that it makes dearer are stressed.
-        attrs: The `model`, `population`, `year`, `seed` and `version`.
+        attrs: The `model`, `population`, `year`, `seed` and `version`, and any `date`.
+        unobserved: If years lie between the data and the valuation, the best estimate as it would
+            stand once their rates were known (draw,).
+        experience: By population, `BaseTable.actual_against_expected`.
     """
 
     run_off: xr.DataArray
@@ -51,25 +55,38 @@ class Valuation:
     variance: pd.Series
     stresses: pd.DataFrame
     attrs: Mapping[str, Any]
+    unobserved: xr.DataArray | None = None
+    experience: Mapping[str, pd.DataFrame] = field(default_factory=dict)
 
     @property
     def best_estimate(self) -> float:
         """The mean liability."""
         return float(self.systematic.mean())
 
+    @property
+    def views(self) -> dict[str, xr.DataArray]:
+        """The liability in each view that `risk` has."""
+        found = {"run-off": self.run_off, "one-year": self.one_year}
+        return found if self.unobserved is None else found | {"unobserved": self.unobserved}
+
+    @property
+    def when(self) -> str:
+        """The time of the valuation, in words."""
+        return self.attrs.get("date") or f"the start of {self.attrs['year']}"
+
     def risk(self, level: float = 0.995) -> pd.DataFrame:
-        """The `value` and Monte Carlo `error` of each measure, in the run-off and one-year views.
+        """The `value` and Monte Carlo `error` of each measure, in each of `views`.
 
         Capital is the VaR at `level` less the best estimate.
         """
         best = risk_measures(self.systematic, level).loc["mean"]
         views = {}
-        for view, losses in {"run-off": self.run_off, "one-year": self.one_year}.items():
+        for view, losses in self.views.items():
             table = risk_measures(losses, level).rename({"mean": "best estimate"})
             spread = table["value"] - table.at["best estimate", "value"]
             table.loc["best estimate"] = best
             table.at["capital", "value"] = table.at["VaR", "value"] - self.best_estimate
-            if view == "one-year":
+            if view != "run-off":
                 # The regression's error scales every distance from the mean, and all the draws
                 # share the error of the best estimate on which they are centred.
                 spread["capital"] = spread["VaR"]
@@ -87,9 +104,11 @@ class Valuation:
             "99.5% capital, run-off": risk["run-off", "capital"],
             "99.5% capital, one year": risk["one-year", "capital"],
         }
+        if self.unobserved is not None:
+            figures["and of unobserved years"] = risk["unobserved", "capital"]
         lines = [
-            f"Valuation: {self.policies['count'].sum():,} policies at the start of "
-            f"{self.attrs['year']}, {self.run_off.size:,} scenarios of {self.attrs['model']}",
+            f"Valuation: {self.policies['count'].sum():,} policies at "
+            f"{self.when}, {self.run_off.size:,} scenarios of {self.attrs['model']}",
             *(f"  {name:24}{value:16,.2f}" for name, value in figures.items()),
         ]
         return "\n".join(lines)
@@ -108,13 +127,13 @@ def combined(
     Without a `correlation` they are of a joint fit, and already paired.
     """
     rng, draws = stream(attrs["seed"], 3), [each.draws for each in projections]
-    # In a joint fit, either population's next year is news of both.
-    news = [d.next_year for d in draws]
-    news = [np.hstack(news)] * len(news) if correlation is None else news
-    updates = [
-        updated_estimates(np.column_stack([d.expected, d.years_lived]), own)
-        for d, own in zip(draws, news, strict=True)
-    ]
+    # In a joint fit, either population's rates are news of both.
+    news = [(d.next_year, d.unobserved) for d in draws]
+    news = (
+        [tuple(map(np.hstack, zip(*news, strict=True)))] * len(news)
+        if correlation is None
+        else news
+    )
 
     def total(values: Sequence[np.ndarray], orders: Sequence[np.ndarray | slice]) -> np.ndarray:
         return np.sum([each[order] for each, order in zip(values, orders, strict=True)], axis=0)
@@ -125,39 +144,52 @@ def combined(
         return [slice(None), *(paired_order(indices[0], i, correlation, rng) for i in indices[1:])]
 
     to_the_end = orders([d.years_lived for d in draws])
-    flows = total([d.flows for d in draws], to_the_end)
-    systematic = total([d.expected for d in draws], to_the_end)
-    one_year = total(
-        [update[:, 0] + d.surprise for d, (update, _) in zip(draws, updates, strict=True)],
-        orders([update[:, 1] for update, _ in updates]),
+    flows, run_off, systematic = (
+        total([getattr(d, name) for d in draws], to_the_end)
+        for name in ("flows", "run_off", "expected")
     )
-    revisions = sum(update[:, 0].std() for update, _ in updates)
-    scale_error = revisions * np.linalg.norm([error[0] for _, error in updates])
     coords: dict[str, Any] = {"draw": np.arange(systematic.size)}
     if (sets := draws[0].parameter_set).min() >= 0:
         coords["parameter_set"] = ("draw", sets)
+
+    def revised(
+        name: str, seen: Sequence[Sequence[np.ndarray]], added: Sequence[Any]
+    ) -> xr.DataArray:
+        updates = [
+            updated_estimates(np.column_stack([d.expected, d.years_lived]), *own)
+            for d, own in zip(draws, seen, strict=True)
+        ]
+        values = total(
+            [update[:, 0] + more for (update, _), more in zip(updates, added, strict=True)],
+            orders([update[:, 1] for update, _ in updates]),
+        )
+        revisions = sum(update[:, 0].std() for update, _ in updates)
+        error = revisions * np.linalg.norm([error[0] for _, error in updates])
+        return xr.DataArray(
+            values, coords, "draw", name, {"scale_error": float(error / max(values.var(), 1e-300))}
+        )
+
+    one_year, unobserved = revised("one_year", news, [d.surprise for d in draws]), None
+    if any(d.unobserved.size for d in draws):
+        unobserved = revised("unobserved", [own[1:] for own in news], [0] * len(draws))
     years = pd.Index(attrs["year"] + np.arange(discount.size), name="year")
     means = pd.DataFrame(
         np.sum([each.mean_flows for each in projections], axis=0).T,
         years,
-        ["survival_benefits", "death_benefits", "premiums"],
+        ["survival_benefits", "death_benefits", "premiums", "expenses"],
     )
+    means = means.assign(net=means @ [1, 1, -1, 1])
     rows = np.concatenate([each.rows for each in projections])
     values = np.concatenate([each.values for each in projections])
     return Valuation(
-        run_off=xr.DataArray(flows @ discount, coords, "draw", "run_off"),
+        run_off=xr.DataArray(run_off, coords, "draw", "run_off"),
         systematic=xr.DataArray(systematic, coords, "draw", "systematic"),
-        one_year=xr.DataArray(
-            one_year,
-            coords,
-            "draw",
-            "one_year",
-            {"scale_error": float(scale_error / max(one_year.var(), 1e-300))},
-        ),
+        one_year=one_year,
+        unobserved=unobserved,
         cash_flows=xr.DataArray(flows, {**coords, "year": years}, ("draw", "year"), "cash_flow"),
-        expected_cash_flows=means.assign(net=means @ [1, 1, -1]),
+        expected_cash_flows=means if means["expenses"].any() else means.drop(columns="expenses"),
         policies=policies.assign(best_estimate=np.bincount(rows, values)),
-        variance=_variance(projections, systematic, flows @ discount),
+        variance=_variance(projections, systematic, run_off),
         stresses=_stress_table(projections, stresses, independent=correlation is not None),
         attrs=attrs,
     )

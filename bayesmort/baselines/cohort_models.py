@@ -25,6 +25,8 @@ from bayesmort.scenarios.simulation import Paths
 
 _FACTORS = ("level", "slope", "curvature")
 _FEWEST_COHORTS = 6
+# Real cohorts differ by far less in their log rates. A wider γ only cancels a trend in κ.
+_WIDEST = 2.0
 
 
 class _Cause(NamedTuple):
@@ -98,12 +100,12 @@ class AgePeriodCohort(LinkedBaseline):
             # From the fit whose γ has no trend, which is the one that exists on any data.
             free = self._cause(data, counts, self._constraints)
             best, exists = replace(free.design, counts=own.design.counts).maximum(at)
-            if exists:
+            if exists and np.ptp(best.gamma) < _WIDEST:
                 own, at = free, best
             else:
                 warnings.warn(
-                    f"The {self.name} likelihood of {cause!r} in {data.label} keeps rising as the "
-                    "trends of κ and γ part. So γ is held to no trend (Hunt and Villegas, 2015).",
+                    f"The {self.name} likelihood of {cause!r} in {data.label} is highest where the "
+                    "trends of κ and γ part absurdly. So γ is held to no trend (Hunt and Villegas, 2015).",
                     DataWarning,
                     stacklevel=5,
                 )

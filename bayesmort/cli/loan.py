@@ -102,7 +102,9 @@ def loan(
         terms["diagnosis"] = read_diagnosis(diagnosis, sex=whose, smoker=smoker, per=per, **layout)
     first = int(fit.data.years[-1]) + 1
     prices: dict[str, list[pd.DataFrame]] = {name: [] for name in covers}
-    for chunk in fit.forecast_chunks(years_before(year, first) + term, draws=draws, seed=seed):
+    for chunk in fit.forecast_chunks(
+        int(years_before({"year": year}, first)) + term, draws=draws, seed=seed
+    ):
         for name, parts in prices.items():
             parts.append(debt.price(chunk, age, curve, name, **terms).to_dataframe())  # type: ignore[arg-type]
     premiums = pd.DataFrame(

@@ -1,13 +1,14 @@
 """`bayesmort reserve`: the distribution of a portfolio's liability, and the capital for it."""
 
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from bayesmort.cli import basis
-from bayesmort.cli.flags import Decimal, Encoding, Folder, Seed, Sheet, option
+from bayesmort.cli import base_table, basis
+from bayesmort.cli.flags import Decimal, Encoding, Folder, Seed, Sheet, layout_option, option
 from bayesmort.cli.folder import check_folder, staged_folder
 from bayesmort.cli.parsing import (
     parse_given,
@@ -19,6 +20,7 @@ from bayesmort.cli.parsing import (
 from bayesmort.errors import BayesmortError, BayesmortWarning, SpecificationError
 
 FILES = ("risk.csv", "stresses.csv", "cash_flows.csv", "policies.csv", "draws.csv", "report.html")
+FILES += ("improvements.csv", "experience.csv", "scales.csv", "reserve.xlsx")
 BASELINES = ("lee-carter-ml", "heligman-pollard-ls", "cause-logit-ml")
 BASELINES += ("cbd-ml", "apc", "renshaw-haberman", "m7", "plat")
 
@@ -32,13 +34,20 @@ def reserve(
     portfolio_file: Annotated[
         Path,
         typer.Argument(
-            metavar="PORTFOLIO", help="CSV or Excel, with the columns contract, age and amount."
+            metavar="PORTFOLIO", help="CSV or Excel, with contract, amount, and age or birth."
         ),
     ],
     interest: basis.Interest,
     out: Folder = Path("reserve"),
     population: basis.Population = None,
     year: basis.Year = None,
+    date: Annotated[
+        str | None, option("YYYY-MM-DD", "The valuation date, which dates of birth need.")
+    ] = None,
+    defaults: Annotated[
+        list[str] | None,
+        option("FIELD=VALUE", "For policies that lack it, as frequency=12. Repeat it.", "--set"),
+    ] = None,
     level: Annotated[str, option("LEVEL", "The confidence of VaR and TVaR.")] = "0.995",
     draws: basis.Draws = 10_000,
     seed: Seed = 1,
@@ -60,21 +69,35 @@ def reserve(
     shock_ages: basis.ShockAges = None,
     shock_start: basis.ShockStart = None,
     phase_in: basis.PhaseIn = None,
+    table: base_table.TableFiles = None,
+    table_year: base_table.TableYear = None,
+    age_rating: base_table.AgeRating = 0,
+    table_share: base_table.TableShare = "1",
+    ultimate: base_table.Ultimate = False,
+    experience: base_table.ExperienceFiles = None,
+    scale: base_table.ScaleFiles = None,
+    day_first: Annotated[
+        bool | None, layout_option("", "The order in 01/02/1950.", "--day-first/--month-first")
+    ] = None,
     sheet: Sheet = None,
     encoding: Encoding = None,
     decimal: Decimal = None,
 ) -> None:
     """Value a portfolio: best estimate, cash flows, capital, and stresses.
 
-    Writes report.html, and the figures behind it as CSV.
+    Writes report.html, and its figures and improvement scale as CSV and as reserve.xlsx.
     """
+    import pandas as pd
+
     from bayesmort._checks import one_of, probability
-    from bayesmort._spreadsheet import write_csv
+    from bayesmort._spreadsheet import write_csv, write_workbook
     from bayesmort.actuarial.interest import spot_rates
     from bayesmort.actuarial.portfolio import read_portfolio
     from bayesmort.cli.noted import noted_warnings
     from bayesmort.report.reserving import Reserving
+    from bayesmort.report.reserving_page import write_report
     from bayesmort.report.words import bullet
+    from bayesmort.scenarios.conditions import listed_conditions
 
     one_of("baseline", baseline, (*BASELINES, "none"))
     confidence = probability("--level", parse_rate("--level", level))
@@ -94,39 +117,108 @@ def reserve(
         "given": parse_given(given),
     }
     curve_file = discounting if isinstance(discounting, Path) else None
-    check_folder(out, FILES, [*fit_files, portfolio_file, curve_file, covariates])
+    others = base_table.input_files(table, experience, scale)
+    check_folder(out, FILES, [*fit_files, portfolio_file, curve_file, covariates, *others])
     with noted_warnings() as noted:
         curve, fits = spot_rates(discounting), basis.load_fits(fit_files, population, covariates)
-        portfolio = read_portfolio(portfolio_file, sheet=sheet, encoding=encoding, decimal=decimal)
+        layout = {"day_first": day_first, "sheet": sheet, "encoding": encoding, "decimal": decimal}
+        day = date or (year and f"{year}-01-01") or None
+        portfolio = read_portfolio(portfolio_file, date=day, defaults=_fields(defaults), **layout)
+        portfolio = portfolio if date else replace(portfolio, date=None)
+        base = settings["base"] = base_table.base_of(
+            table, table_year, age_rating, table_share, ultimate, experience, fits
+        )
+        on_scale = scale and _on_scale(
+            scale, base, fits, portfolio, curve, year=year, closing=closing
+        )
         valuation = portfolio.value(fits, curve, year=year, progress=True, **settings)
         classical = None
         if baseline != "none" and any(fit.model.name != baseline for fit in fits):
             classical = _under_baseline(baseline, fits, portfolio, curve, year=year, **settings)
         what_if: Any = _what_if(valuation, fits, portfolio, curve, settings) if given else ([], {})
+        future = {name: settings[name] for name in ("seed", "pandemics", "given", "closing")}
+        last, count = int(valuation.cash_flows["year"][-1]), min(draws, basis.COMPARED_DRAWS)
+        last = (
+            max([last, *(each.year for each in listed_conditions(settings["given"] or {}))])
+            if given
+            else last
+        )
+        improvements = base_table.tables_of(fits, base, (), last_year=last, draws=count, **future)
     cautions = list(dict.fromkeys(noted))
     results = Reserving(
-        valuation, classical, confidence, curve, fits, closing, correlation, cautions, *what_if
+        valuation,
+        classical,
+        confidence,
+        curve,
+        fits,
+        closing,
+        correlation,
+        cautions,
+        *what_if,
+        base,
+        on_scale or None,
     )
     with staged_folder(out, FILES) as folder:
-        for name, table in results.tables().items():
-            write_csv(table, folder / f"{name}.csv", "%.12g")
-        results.write(folder / "report.html", portfolio_file.name, context.obj)
+        tables = results.tables() | {"improvements": improvements}
+        for name, figures in tables.items():
+            write_csv(figures, folder / f"{name}.csv", "%.12g")
+        # All of a large book's fields would take longer to write than to value.
+        tables["policies"] = tables["policies"].filter(["line", "id", "life", "best_estimate"])
+        findings = pd.DataFrame({"finding": [*results.cautions(), *cautions, *results.findings()]})
+        write_workbook({"findings": findings} | tables, folder / "reserve.xlsx")
+        write_report(results, folder / "report.html", portfolio_file.name, context.obj)
+        written = [name for name in FILES if (folder / name).exists()]
     print(f"{portfolio_file.name}: {valuation.attrs['model']}, {valuation.attrs['population']}\n")
     for finding in (*results.cautions(), *results.findings()):
         print(bullet(finding))
-    print(f"\n{results.risk_table().as_text()}\n\nWrote {', '.join(FILES)} to {out}")
+    print(f"\n{results.risk_table().as_text()}\n\nWrote {', '.join(written)} to {out}")
     basis.stop_unless_converged(fits)
+
+
+def _fields(texts: list[str] | None) -> dict[str, str]:
+    if bad := [text for text in texts or () if "=" not in text]:
+        raise SpecificationError(f"--set takes FIELD=VALUE, such as frequency=12, not {bad[0]!r}.")
+    return {name.strip(): value for name, _, value in (x.partition("=") for x in texts or ())}
+
+
+def _on_scale(
+    scale: list[str], base: Any, fits: list[Any], portfolio: Any, curve: Any, **options: Any
+) -> Any:
+    """The valuation on the same base, with a published scale in place of the forecast."""
+    from bayesmort.actuarial.sources import rebasing_of
+    from bayesmort.scenarios.base_table import BaseTable
+    from bayesmort.scenarios.ungroup import MAX_AGE
+
+    base = base or BaseTable(None, year=base_table.first_year(fits))
+    start = portfolio.date.year + 1 if portfolio.date else options["year"] or 0
+    scenarios = []
+    for fit in fits:
+        horizon = max(start - int(fit.data.years[-1]), 1) + MAX_AGE + 1 - int(fit.data.ages[0])
+        shares = fit.forecast(horizon, draws=50, seed=1)  # Only the causes' shares come from it.
+        rebasing = rebasing_of(fit, base, options["closing"], 1)
+        scenarios.append(rebasing.applied(shares, base_table.files_by_sex(scale)))
+    return portfolio.value(scenarios, curve, seed=1, **options)
 
 
 def _what_if(valuation: Any, fits: list[Any], portfolio: Any, curve: Any, settings: Any) -> Any:
     """Each fit's forecasts with and without the conditions, and the portfolio under each kind."""
+    from bayesmort.actuarial.sources import rebasing_of
     from bayesmort.report.conditional import WhatIf, valued
 
     end, draws = int(valuation.cash_flows["year"][-1]), min(settings["draws"], basis.COMPARED_DRAWS)
     own = {name: settings[name] for name in ("given", "pandemics", "seed")}
     cases = [WhatIf.of(x, horizon=end - int(x.data.years[-1]), draws=draws, **own) for x in fits]
     options = {name: settings[name] for name in ("closing", "seed")}
-    return cases, valued(cases, portfolio, curve, year=valuation.attrs["year"], **options)
+    year = None if portfolio.date else valuation.attrs["year"]
+    rebased = cases
+    if base := settings["base"]:
+        # Each kind of forecast takes the plain one's factors, so that they still differ.
+        tables = (rebasing_of(x, base, settings["closing"], settings["seed"]) for x in fits)
+        rebased = [
+            replace(case, forecasts={k: own.applied(x) for k, x in case.forecasts.items()})
+            for case, own in zip(cases, tables, strict=True)
+        ]
+    return cases, valued(rebased, portfolio, curve, year=year, **options)
 
 
 def _under_baseline(name: str, fits: list[Any], portfolio: Any, curve: Any, **settings: Any) -> Any:

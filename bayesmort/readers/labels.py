@@ -27,7 +27,7 @@ _SEXES = {
     "unknown": {"u"} | _UNKNOWN,
 }
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_MONTH_NUMBERS = {name: i for i, name in enumerate(_MONTHS, 1)} | {"mai": 5, "okt": 10}
+MONTH_NUMBERS = {name: i for i, name in enumerate(_MONTHS, 1)} | {"mai": 5, "okt": 10}
 #: The usual age groups that a spreadsheet takes for dates. No date can stand for two of them.
 _DATE_LIKE_GROUPS = ((1, 4), (5, 9), (10, 14), (5, 14), (10, 19))
 
@@ -152,7 +152,7 @@ def _written_age(text: str) -> AgeGroup | None:
 
 def _age_behind_date(text: str) -> AgeGroup | None:
     parts = re.findall(r"\d+|[a-z]+", re.sub(r"[ t]00:00(:00)?$", "", text))
-    numbers = [int(part) if part.isdigit() else _MONTH_NUMBERS.get(part[:3], 0) for part in parts]
+    numbers = [int(part) if part.isdigit() else MONTH_NUMBERS.get(part[:3], 0) for part in parts]
     named_month = not all(part.isdigit() for part in parts)
     if not all(numbers) or len(numbers) not in ((2, 3) if named_month else (3,)):
         return None

@@ -13,6 +13,11 @@ from bayesmort.report.plots.style import ACCENT, GREY, INK, label, ribbon, ribbo
 _UNITS = ((1e9, "billions"), (1e6, "millions"), (1e3, "thousands"))
 _TAIL = "#b45309"
 _NUMBERS = FuncFormatter(lambda value, _: f"{round(value, 9) + 0:,.9g}".replace("-", "−"))
+_TITLES = {
+    "run-off": "To the end of every policy",
+    "one-year": "As seen a year from now",
+    "unobserved": "Once the years since the data are known",
+}
 
 
 def _unit(values: np.ndarray | pd.Series, name: str) -> tuple[float, str]:
@@ -24,10 +29,10 @@ def _unit(values: np.ndarray | pd.Series, name: str) -> tuple[float, str]:
 
 
 def distribution(valuation: Valuation, view: str, level: float, ax: Axes) -> None:
-    """A histogram of one view's liability, on a scale that both views share."""
-    both = np.append(valuation.run_off, valuation.one_year)
+    """A histogram of one view's liability, on a scale that all views share."""
+    both = np.concatenate(list(valuation.views.values()))
     size, name = _unit(both, "Present value")
-    losses = (valuation.run_off if view == "run-off" else valuation.one_year).to_numpy() / size
+    losses = valuation.views[view].to_numpy() / size
     var = np.quantile(losses, level)
     margin = 0.03 * (np.ptp(both) / size or 1)
     # A view with next to no spread still gets bars that can be seen.
@@ -43,7 +48,7 @@ def distribution(valuation: Valuation, view: str, level: float, ax: Axes) -> Non
     )
     ax.axvline(valuation.best_estimate / size, color=INK, linewidth=1.2, label="best estimate")
     ax.axvline(var, color=_TAIL, linewidth=1.4, linestyle="--", label=f"{100 * level:g}% VaR")
-    ax.set(title="To the end of every policy" if view == "run-off" else "As seen a year from now")
+    ax.set(title=_TITLES[view])
     ax.set(xlabel=name, ylabel="Share of scenarios")
     ax.set_xlim(both.min() / size - margin, both.max() / size + margin)
     ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))

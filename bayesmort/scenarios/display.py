@@ -69,8 +69,7 @@ def _facts(forecast: Shown) -> dict[str, str]:
     if "given" in forecast.attrs:
         share = forecast.attrs["plausibility"]
         facts["given"] = f"{forecast.attrs['given']} ({share:.1%} of paths lie as far out)"
-    if "shock" in forecast.attrs:
-        facts["shock"] = forecast.attrs["shock"]
+    facts |= {key: forecast.attrs[key] for key in ("base table", "shock") if key in forecast.attrs}
     return facts
 
 

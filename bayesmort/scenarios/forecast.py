@@ -14,10 +14,12 @@ from bayesmort._checks import positive_number
 from bayesmort._random import resolve_seed, stream
 from bayesmort.data import grid
 from bayesmort.data.causes import ALL_CAUSES
+from bayesmort.data.mortality import MortalityData
 from bayesmort.data.preparation import Standard, standard_weights
 from bayesmort.data.validation import check_age_limit, labelled, refuse_cells
 from bayesmort.errors import DataError
 from bayesmort.scenarios import display
+from bayesmort.scenarios.base_table import BaseTable
 from bayesmort.scenarios.intervals import summarize
 from bayesmort.scenarios.life_table import TableOptions, life_expectancy, life_table
 from bayesmort.scenarios.open_group import OpenFactor, table_rates
@@ -45,6 +47,7 @@ class Forecast:
             `shock`, and `explosive_share`, the share of posterior draws left out as explosive.
             A conditional forecast has `given`, and `plausibility`, the share of unconditional paths
             that lie at least as far out.
+        history: The data that a fit's forecast continues, for a base table from before it.
     """
 
     rates: xr.DataArray
@@ -55,6 +58,7 @@ class Forecast:
     attrs: Mapping[str, Any] = field(default_factory=dict)
     every_cause: bool = True
     open_factor: OpenFactor = 1.0
+    history: MortalityData | None = None
 
     @classmethod
     def from_rates(
@@ -199,6 +203,30 @@ class Forecast:
         rates = shocked_rates(self.rates, factors, groups, self.open_factor, **how)
         shocks = filter(None, [self.attrs.get("shock"), describe_shock(factors, options)])
         return replace(self, rates=rates, attrs={**self.attrs, "shock": "; ".join(shocks)})
+
+    def improvements(self) -> xr.DataArray:
+        """1 - q(year) / q(year - 1) of all causes (draw, year, age), from the second year.
+
+        q is 1 - exp(-rate) in the forecast's own age groups. For single ages, `ungroup` first.
+        """
+        if self.years.size < 2 or not self.is_mortality:
+            raise DataError("Improvements need a forecast of death rates, of two years or more.")
+        q = -np.expm1(-self.rates.sum("cause"))
+        return (1 - q / q.where(q > 0).shift(year=1))[:, 1:].rename("improvement")
+
+    def rebase(self, table: Any, *, year: int, scale: Any = None, **options: Any) -> Forecast:
+        """The user's base table, with this forecast's improvements, at single ages.
+
+        Each probability of death is multiplied by the table's over the forecast's mean in `year`.
+        All draws share that factor, so all their uncertainty is kept. Causes keep their shares.
+
+        Args:
+            table, year, options: As `bayesmort.actuarial.BaseTable` takes them: `age_rating`,
+                `multiplier`, `ultimate`, `experience` and `level_scale`.
+            scale: A published scale, such as MP-2020, in place of the forecast's improvements. The
+                result is one scenario. A table has `age` and `improvement`, and may have `year`.
+        """
+        return BaseTable(table, year=year, **options)._on(self).applied(self, scale)
 
     def life_table(
         self, *, complete: bool = False, cohort: int | None = None, **options: Unpack[TableOptions]

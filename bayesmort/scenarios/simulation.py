@@ -102,4 +102,4 @@ def forecast_labels(
         return labels
     factor = open_factor(data)
     own = float(factor[-1]) if years[0] > data.years[-1] else factor
-    return labels | {"age_limit": data.age_limit, "open_factor": own}
+    return labels | {"age_limit": data.age_limit, "open_factor": own, "history": data}

@@ -52,7 +52,6 @@ def test_a_european_export_a_workbook_and_a_frame_read_the_same(read, tmp_path):
         ("c,annuity,,65,1,,,,,,", "sex", "empty cell"),
         ("c,annuity,both,65,1,,,,,,", "sex", "female or a male"),
         ("c,annuity,F,,1,,,,,,", "age", "missing"),
-        ("c,annuity,F,65.4,1,,,,,,", "age", "whole number"),
         ("c,annuity,F,1955,1,,,,,,", "age", "from 0 to 150"),
         ("c,annuity,F,65,lots,,,,,,", "amount", "not a number"),
         ("c,annuity,F,65,-5,,,,,,", "amount", "not negative"),

@@ -120,6 +120,25 @@ def test_the_one_year_view_learns_the_drift_and_the_variance_is_split(random_wal
     assert abs(capital["value"] - norm.ppf(0.95) * np.sqrt(update + deaths)) < 3 * capital["error"]
 
 
+@pytest.mark.parametrize("lag", [1, 3])
+def test_a_later_valuation_has_one_years_news_and_the_earlier_years_apart(random_walk, lag):
+    """After n years the drift's variance is 1 / (1 / 0.01² + n / 0.02²)."""
+    valuation = pensions(10**4, term=8).value(random_walk, 0, draws=2000, seed=1, year=2020 + lag)
+    alive = 10**4 * np.exp(-0.05 * np.arange(1, 8))
+    weights = np.array([0.05 * alive[t:] @ np.arange(1, 8 - t) for t in range(7)])
+
+    def drift(years):
+        return 1 / (1 / 0.01**2 + years / 0.02**2)
+
+    step = drift(lag) + 0.02**2
+    update = (weights[0] + drift(lag) / step * weights[1:].sum()) ** 2 * step
+    deaths = 10**4 * np.exp(-0.05) * -np.expm1(-0.05) * (alive.sum() / alive[0]) ** 2
+    assert valuation.one_year.std() == pytest.approx(np.sqrt(update + deaths), rel=0.07)
+    earlier = (weights[0] + weights.sum() * drift(lag) / 0.02**2) ** 2
+    earlier *= lag * 0.02**2 + lag**2 * 0.01**2
+    assert valuation.unobserved.std() == pytest.approx(np.sqrt(earlier), rel=0.07)
+
+
 def test_the_sexes_move_together_unless_told_otherwise(random_walk):
     male = replace(random_walk, rates=random_walk.rates[3000:])
     portfolio, scenarios = (

@@ -120,7 +120,7 @@ def test_too_few_scenarios_and_a_late_valuation_are_flagged(run):
     status, out, _ = run(line)
     assert status == 0
     assert "too few for a 99.5% VaR" in out
-    assert "news of 2020 to 2024" in out
+    assert "Unobserved capital" in out
 
 
 def test_loan_prices_every_cover_that_it_can(run, inputs):

@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass, field
 from xml.parsers import expat
 
+import numpy as np
 import pandas as pd
 
 from bayesmort.errors import DataError
@@ -11,6 +12,15 @@ from bayesmort.readers.files import File, decode
 from bayesmort.readers.table import Table
 
 _ROOT = re.compile(r"\s*<[?!\w]")
+#: What a table may be wanted as, and the content types that are that.
+_CONTENTS = {
+    "mortality": (
+        "a table of mortality",
+        r"^(?!generational).*mortality|cso|life table|group life",
+    ),
+    "scale": ("a scale of improvement", r"projection scale"),
+    "incidence": ("a table of diagnosis rates", r"claim (incidence|cost)"),
+}
 
 
 @dataclass
@@ -36,22 +46,33 @@ def is_xml(file: File) -> bool:
     return _ROOT.match(re.sub(rb"[^\t-~]", b"", file.head()[:200]).decode()) is not None
 
 
-def read_xtbml(file: File, encoding: str | None) -> tuple[Table, bool]:
+def read_xtbml(
+    file: File, encoding: str | None, content: str, ultimate: bool = True
+) -> tuple[Table, bool]:
     """The columns `age` and `rate`, and whether the file declares a scaling factor.
 
-    The table's `title` holds its name and description. Of a select and ultimate table, the
-    ultimate rates are read.
+    A scale may have `year` too. The table's `title` holds its name and description.
+
+    Args:
+        content: What it must be, among `_CONTENTS`.
+        ultimate: Whether the ultimate rates of a select table will do.
     """
     root = _parse(file, encoding)
     tables = root.find("Table")
     if not root.find("XTbML") or not tables:
         raise DataError(f"{file.name} is XML, but not an XTbML table.")
-    by_age = [
-        table
-        for table in tables
-        if len(axes := table.find("AxisDef")) == 1
-        and any(kind.text.strip().casefold() == "age" for kind in axes[0].find("ScaleType"))
-    ]
+    wanted, pattern = _CONTENTS[content]
+    for stated in (each.text.strip() for each in root.find("ContentType")):
+        if stated and not re.search(pattern, stated, re.I):
+            raise DataError(f"{file.name} has the content type {stated!r}, so it is not {wanted}.")
+    axes = [[_axis_name(axis) for axis in table.find("AxisDef")] for table in tables]
+    if not ultimate and any("duration" in names for names in axes):
+        raise DataError(
+            f"{file.name} is a select table, whose select rates cannot be used. For its ultimate "
+            "ones, say ultimate=True (--ultimate)."
+        )
+    shapes = [["age"], *[["age", "year"]] * (content == "scale")]
+    by_age = [table for table, names in zip(tables, axes, strict=True) if names in shapes]
     if len(by_age) != 1 or not (cells := by_age[0].find("Y")):
         raise DataError(
             f"{file.name} must hold one table of rates by age alone, and it has {len(by_age)}. "
@@ -63,12 +84,22 @@ def read_xtbml(file: File, encoding: str | None) -> tuple[Table, bool]:
         columns=["age", "rate"],
         dtype=object,
     )
+    if len(by_age[0].find("AxisDef")) > 1:
+        rows = [axis for axis in by_age[0].find("Axis") if "t" in axis.attributes]
+        ages = [axis.attributes["t"].strip() for axis in rows for _ in axis.find("Y")]
+        frame = frame.assign(year=frame["age"], age=np.array(ages, object))
     title = [each.text.strip() for each in root.find("TableName") + root.find("TableDescription")]
     notes = [f"{file.name} holds several tables. The one by age alone was read."] * (
         len(tables) > 1
     )
     scaled = any(each.text.strip(" \t\n0.") for each in by_age[0].find("ScalingFactor"))
     return Table(file.name, frame, title, delimiter="<", decimal=".", notes=notes), scaled
+
+
+def _axis_name(axis: _Element) -> str:
+    names = [each.text for each in axis.find("AxisName") + axis.find("ScaleType")]
+    names = [name.strip().casefold() for name in (*names, axis.attributes.get("id", ""))]
+    return next((name for name in ("age", "duration", "year") if name in names), "")
 
 
 def _parse(file: File, encoding: str | None) -> _Element:

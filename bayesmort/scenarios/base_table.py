@@ -1,0 +1,214 @@
+"""A user's own table of mortality, carried forward by a forecast's improvements."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesmort._checks import positive_number, whole_number
+from bayesmort._random import stream
+from bayesmort.data.mortality import MortalityData
+from bayesmort.errors import DataError, DataWarning, SpecificationError
+from bayesmort.scenarios.central import Central
+from bayesmort.scenarios.experience import Experience
+
+T = TypeVar("T")
+#: A closing probability of 1 is taken as this, whose force is finite.
+_SUREST = 1 - 1e-12
+# No population dies at this multiple of another's rates, so the units are wrong.
+_WIDEST = 8.0
+
+
+@dataclass(frozen=True, eq=False)
+class BaseTable:
+    """One-year probabilities of death in one calendar year.
+
+    Attributes:
+        table: A CSV, Excel or XTbML file, a DataFrame, or rates by age. A table has the columns
+            `age` and `q`, and may have `sex`, or a column for each sex. For several sexes' files,
+            give a list, or a mapping by sex. None is the forecast's own mean in `year`.
+        year: That of its rates. It may lie in the forecast, or in the data behind it.
+        age_rating: Years to add to each age, so -1 takes everyone as a year younger.
+        multiplier: On every probability: 0.95 is 95% of the table.
+        ultimate: Whether to take the ultimate rates of a select table, which is otherwise refused.
+        experience: The scheme's deaths and exposures, as data or a file; or a mapping by sex.
+        level_scale: The standard deviation of the scheme's level over the table's, before its
+            experience is seen.
+    """
+
+    table: Any
+    _: KW_ONLY
+    year: int
+    age_rating: int = 0
+    multiplier: float = 1.0
+    ultimate: bool = False
+    experience: Any = None
+    level_scale: float = 0.2
+
+    def __post_init__(self) -> None:
+        whole_number("year", self.year)
+        whole_number("age_rating", self.age_rating, -30)
+        positive_number("level_scale", self.level_scale)
+        if not 0.05 <= positive_number("multiplier", self.multiplier) <= 20:
+            raise SpecificationError(f"multiplier is {self.multiplier}. For 95%, write 0.95.")
+
+    def actual_against_expected(self, forecast: Any) -> pd.DataFrame:
+        """The experience's `actual` and `expected` deaths by ten years of age, and their `ratio`.
+
+        Its `attrs` have the `credibility`, and the weighted `level` with its `level_error`.
+        """
+        if (experience := self._on(forecast).experience) is None:
+            raise SpecificationError("Give the scheme's deaths and exposures, as experience.")
+        return experience.table()
+
+    def _on(self, forecast: Any, closing: Any = "kannisto") -> Rebasing:
+        from bayesmort.readers.rate_tables import read_mortality_table
+
+        if "shock" in forecast.attrs or not forecast.every_cause:
+            raise DataError(
+                "A base table is of all causes, as they are. Rebase first, then shock or select."
+            )
+        central = Central.of(forecast, closing)
+        own = -np.expm1(-central.trend(self.year))
+        rates = pd.Series(own, central.ages, name="The forecast's own rates")
+        if self.table is not None:
+            rates = for_sex(
+                self.table, forecast.sex, lambda x, sex: read_mortality_table(x, sex, self.ultimate)
+            )
+        ages, q = rates.index.to_numpy() - self.age_rating, rates.to_numpy()
+        # The closing 1 of a table ends life there, and says nothing of the level beyond.
+        end = ages[q >= 1].min(initial=1000)
+        shared = np.isin(ages, central.ages) & (ages < end)
+        if not shared.any():
+            raise DataError(f"{rates.name} and the forecast have no age in common.")
+        ratios = q[shared] / np.maximum(own[ages[shared] - central.ages[0]], 1e-300)
+        if not 1 / _WIDEST < (typical := np.median(ratios)) < _WIDEST:
+            raise DataError(
+                f"{rates.name} has about {typical:.3g} times the forecast's rates. Check that it "
+                "is a table of yearly probabilities of death, and name any unit in the column's "
+                "header."
+            )
+        factors = self.multiplier * np.interp(np.arange(200), ages[shared], ratios)
+        factors[max(end, 0) :] = 1e9
+        experience = None
+        if self.experience is not None:
+            data = for_sex(self.experience, forecast.sex, _read_experience)
+            base = rebased_forces(central.trend(self.year), factors[central.ages])
+            experience = Experience.of(data, central, base, self.year, self.level_scale)
+        return Rebasing(self, str(rates.name), rates.attrs.get("sex"), factors, central, experience)
+
+
+@dataclass(frozen=True, eq=False)
+class Rebasing:
+    """A base table, set against one forecast.
+
+    Attributes:
+        sex: That which the table states.
+        factors: On the forecast's probability of death, at each age from 0.
+    """
+
+    base: BaseTable
+    name: str
+    sex: str | None
+    factors: np.ndarray
+    central: Central
+    experience: Experience | None
+
+    def levels(self, draws: np.ndarray, *seed: int) -> np.ndarray:
+        """The scheme's level in each of these draws. Pairs share one, as they share parameters."""
+        if self.experience is None:
+            return np.ones(draws.size)
+        return self.experience.levels(draws.max() // 2 + 1, stream(*seed))[draws // 2]
+
+    def applied(self, forecast: Any, scale: Any = None) -> Any:
+        """`forecast` at single ages on this table. With a `scale`, its one scenario."""
+        attrs = {**forecast.attrs, "base table": f"{self.name} in {self.base.year}"}
+        if scale is not None:
+            forecast = replace(forecast, rates=forecast.rates.mean("draw").expand_dims(draw=[0]))
+        single = forecast.ungroup(self.central.groups.closing)
+        rates, draws = single.rates, single.rates["draw"].to_numpy()
+        total = np.maximum(rates.to_numpy().sum(axis=3), 1e-300)
+        if scale is None:
+            levels = self.levels(draws, forecast.attrs.get("seed", 0), 4, forecast.sex == "male")
+            forces = rebased_forces(total, self.factors[single.ages])
+        else:
+            from bayesmort.readers.rate_tables import read_scale
+
+            scale = for_sex(scale, forecast.sex, read_scale)
+            attrs = {k: attrs[k] for k in ("population", "base table") if k in attrs}
+            attrs["model"] = Path(scale.attrs["name"]).name
+            levels = np.array([self.experience.level if self.experience else 1.0])
+            left = _left(scale, single.ages, self.base.year, single.years)
+            forces = rebased_forces(
+                self.central.trend(self.base.year), self.factors[single.ages] * left
+            )
+        rates.data *= (forces * levels[:, None, None] / total)[..., None]
+        rates = rates.assign_coords(level=("draw", levels)) if np.ptp(levels) else rates
+        return replace(single, rates=rates, attrs=attrs, history=None)
+
+
+def rebased_forces(forces: np.ndarray, factors: np.ndarray) -> np.ndarray:
+    """Those whose probabilities of death are `factors` times as high, so improvements are kept."""
+    return -np.log1p(-np.minimum(-np.expm1(-forces) * factors, _SUREST))
+
+
+def for_sex(given: Any, sex: str | None, read: Callable[[Any, str | None], T]) -> T:
+    """Read the one of `given` that is for `sex`. They are one, a list, or a mapping by sex."""
+    from bayesmort.readers.rate_tables import OtherSexError
+
+    if isinstance(given, Mapping) and given and set(given) <= {"female", "male"}:
+        if sex not in given:
+            raise DataError(
+                f"The forecast is of {sex or 'no one sex'}, and none is given for that."
+            )
+        found: Any = read(given[sex], sex)
+        getattr(found, "attrs", {})["sex"] = sex
+        return found
+    if not isinstance(given, Sequence) or isinstance(given, str):
+        return read(given, sex)
+    usable, reasons = [], []
+    for each in given:
+        try:
+            usable.append(read(each, sex))
+        except OtherSexError as error:
+            reasons.append(str(error))
+    if len(usable) != 1:
+        said = " ".join(reasons) or "Several could be meant."
+        raise DataError(f"Say which table is for {sex}s, as in male=FILE. {said}")
+    return usable[0]
+
+
+def warn_of_one_table(rebasings: Sequence[Rebasing]) -> None:
+    """Where both sexes are valued on rates that are for neither."""
+    if (
+        len(rebasings) > 1
+        and rebasings[0].base.table is not None
+        and not any(x.sex for x in rebasings)
+    ):
+        message = f"{rebasings[0].name} names no sex, so women and men both get its rates."
+        warnings.warn(message, DataWarning, stacklevel=4)
+
+
+def _read_experience(source: Any, sex: str | None) -> MortalityData:
+    from bayesmort.readers import read
+    from bayesmort.readers.rate_tables import OtherSexError
+
+    data = source if isinstance(source, MortalityData) else read(source, sex=sex)
+    if sex and data.sex not in (sex, None):
+        raise OtherSexError(f"The experience of {data.label} is not that of {sex}s.")
+    return data
+
+
+def _left(scale: pd.DataFrame, ages: np.ndarray, base: int, years: np.ndarray) -> np.ndarray:
+    """(year, age): what is left of a rate in the `base` year. A scale holds beyond its edges."""
+    every = np.arange(min(base, years[0]), max(base, years[-1]) + 1)
+    rates = xr.DataArray(scale, dims=("age", "year")).sel(age=ages, year=every, method="nearest")
+    kept = np.cumprod(1 - rates.to_numpy().T, axis=0)
+    return kept[years - every[0]] / kept[base - every[0]]

@@ -1,0 +1,80 @@
+"""A scheme's deaths against those that its base table expects, and the level that follows."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bayesmort.data.mortality import MortalityData
+from bayesmort.errors import DataError
+from bayesmort.scenarios.central import Central, grouped
+
+
+@dataclass(frozen=True, eq=False)
+class Experience:
+    """Poisson deaths about a level with a gamma prior, which gives Bühlmann's credibility.
+
+    Attributes:
+        cells: `actual` and `expected` deaths, with their `age`.
+        dispersion: How many times a Poisson's variance they show about one level, and at least 1.
+        prior: The expected deaths that the prior is worth.
+    """
+
+    cells: pd.DataFrame
+    dispersion: float
+    prior: float
+
+    @classmethod
+    def of(
+        cls, data: MortalityData, central: Central, base: np.ndarray, year: int, scale: float
+    ) -> Experience:
+        """`base` has the table's forces in its `year`. They move as the population's did."""
+        if (
+            data.ages[0] < central.ages[0]
+            or (data.age_limit or data.ages[-1]) > central.ages[-1] + 1
+        ):
+            raise DataError(
+                f"The experience has ages beyond the forecast's {central.ages[0]} to "
+                f"{central.ages[-1]}. Select those, or fit more."
+            )
+        moved = [central.actual(int(t)) / central.trend(year) for t in data.years]
+        expected = data.exposure.to_numpy() * [grouped(base * x, central.ages, data) for x in moved]
+        actual = data.deaths.to_numpy().sum(axis=2)
+        known = np.isfinite(actual * expected) & (expected > 0)
+        ages = np.broadcast_to(data.ages, known.shape)
+        cells = pd.DataFrame(
+            {"age": ages[known], "actual": actual[known], "expected": expected[known]}
+        )
+        if not (total := cells["expected"].sum()):
+            raise DataError(f"The experience of {data.label} has no exposure with known deaths.")
+        # Cells of a few deaths say little of the spread, so each counts by its size.
+        ratio = max(cells["actual"].sum(), 0.5) / total
+        squares = ((cells["actual"] - ratio * cells["expected"]) ** 2).sum()
+        return cls(cells, max(squares / (ratio * total), 1.0), scale**-2)
+
+    @property
+    def level(self) -> float:
+        """Its posterior mean."""
+        return float(np.divide(*self._posterior))
+
+    def levels(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        shape, rate = self._posterior
+        return rng.gamma(shape, 1 / rate, count)
+
+    def table(self) -> pd.DataFrame:
+        """As `BaseTable.actual_against_expected` gives it."""
+        table = self.cells.groupby(self.cells["age"] // 10 * 10)[["actual", "expected"]].sum()
+        table.index = pd.Index([f"{age}-{age + 9}" for age in table.index], name="ages")
+        table.loc["all"] = table.sum()
+        table["ratio"] = table["actual"] / table["expected"]
+        table["error"] = np.sqrt(self.dispersion * table["actual"].clip(1)) / table["expected"]
+        shape, rate = self._posterior
+        table.attrs = {"credibility": 1 - self.prior / rate, "level": self.level}
+        table.attrs["level_error"] = float(np.sqrt(shape) / rate)
+        return table
+
+    @property
+    def _posterior(self) -> np.ndarray:
+        return self.prior + self.cells[["actual", "expected"]].sum().to_numpy() / self.dispersion
