@@ -27,14 +27,14 @@ def refits():
     Each world draws the rates and deaths of further years from the fit, and is fitted again with
     and without the valuation's year. The book is so large that its own deaths hardly count.
     """
-    data = bm.datasets.example_population().total().select(years=(1990, None), ages=(65, None))
+    data = bm.datasets.example_population().total().select(years=(1980, 2009), ages=(65, None))
     fit, last = MODEL.fit(data, seed=1), int(data.years[-1])
     row = {"contract": "annuity", "age": AGE, "term": TERM, "amount": 1, "count": LIVES}
     book, worlds = (
         bm.actuarial.read_portfolio(pd.DataFrame([row])),
         fit.forecast(4, draws=WORLDS, seed=2),
     )
-    exposure = data.exposure.reindex(year=np.arange(1990, last + 5), method="ffill")
+    exposure = data.exposure.reindex(year=np.arange(1980, last + 5), method="ffill")
     deaths = worlds.deaths(exposure, seed=3).reset_coords(drop=True)
 
     def known(world, year):

@@ -162,7 +162,7 @@ class Book:
         spans = np.ones(key.size + 1, int)
         for each in (life, other):
             np.maximum.at(spans, each, legs.spans)
-        lives = Lives(key, *rest, np.minimum(spans[:-1], max_age - key % 1000))
+        lives = Lives._make([key, *rest, np.minimum(spans[:-1], max_age - key % 1000)])
         return cls(rows, legs, lives, life, other, list(covers), max_age)
 
     @property

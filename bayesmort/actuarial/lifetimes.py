@@ -56,14 +56,10 @@ class Lifetimes:
         rows = np.column_stack([first[book.life], first[book.other], lapse_rows])
         by_run = np.argsort(run, kind="stable")
         fields = rows, count, legs.amount, window, legs.cover, released * legs.amount
-        streams = Streams(
-            *(np.ascontiguousarray(field[by_run]) for field in fields),
-            np.cumsum([0, *np.bincount(run)]),
-            runs.growth,
-            which,
-            values,
-            np.pad(expectation.covered, ((0, 0), (0, 1))).astype(np.int16),
-        )
+        ordered = [np.ascontiguousarray(field[by_run]) for field in fields]
+        edges = np.cumsum([0, *np.bincount(run)])
+        covered = np.pad(expectation.covered, ((0, 0), (0, 1))).astype(np.int16)
+        streams = Streams._make([*ordered, edges, runs.growth, which, values, covered])
         each = np.repeat(order, lives.count[order])
         return cls(
             streams,

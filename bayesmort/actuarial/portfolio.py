@@ -216,8 +216,9 @@ class Portfolio:
         """The options with the time of the valuation, which is the portfolio's if it has one."""
         timed = options.get("year") is not None or options.get("date") is not None
         if self.date is None:
-            date = options.get("date")
-            return options | ({"date": date and valuation_date(date)} if timed else {"year": first})
+            if (date := options.get("date")) is not None:
+                return options | {"date": valuation_date(date)}
+            return options if timed else options | {"year": first}
         if timed and years_before(options, first) != years_before({"date": self.date}, first):
             raise SpecificationError(
                 f"The portfolio's ages are those of {self.date}. For another date, read it again."
@@ -268,7 +269,7 @@ class Portfolio:
             causes[at] = labels
             for name in sorted(set(labels[0]) - set(samples[i].causes))[:1]:
                 problem = unknown_name("cause", name, samples[i].causes)
-                faults |= {row: f"{self._place(row, 'causes')}: {problem}" for row in at}
+                faults |= {row: f"{self._place(row, 'causes')}: {problem}" for row in map(int, at)}
         book = Book.of(policies.assign(causes=causes), rows, places - own[0], max_age)
         lives, legs = book.lives, np.append(book.life, book.other)
         ages, row_of = lives.key % 1000, rows[np.tile(book.legs.policy, 2)]

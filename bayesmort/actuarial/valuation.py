@@ -129,11 +129,8 @@ def combined(
     rng, draws = stream(attrs["seed"], 3), [each.draws for each in projections]
     # In a joint fit, either population's rates are news of both.
     news = [(d.next_year, d.unobserved) for d in draws]
-    news = (
-        [tuple(map(np.hstack, zip(*news, strict=True)))] * len(news)
-        if correlation is None
-        else news
-    )
+    if correlation is None:
+        news = [(np.hstack([x[0] for x in news]), np.hstack([x[1] for x in news]))] * len(news)
 
     def total(values: Sequence[np.ndarray], orders: Sequence[np.ndarray | slice]) -> np.ndarray:
         return np.sum([each[order] for each, order in zip(values, orders, strict=True)], axis=0)

@@ -105,7 +105,8 @@ class AgePeriodCohort(LinkedBaseline):
             else:
                 warnings.warn(
                     f"The {self.name} likelihood of {cause!r} in {data.label} is highest where the "
-                    "trends of κ and γ part absurdly. So γ is held to no trend (Hunt and Villegas, 2015).",
+                    "trends of κ and γ part absurdly. So γ is held to no trend (Hunt and Villegas, "
+                    "2015).",
                     DataWarning,
                     stacklevel=5,
                 )

@@ -60,7 +60,7 @@ def estimable(counts: Counts, coding: np.ndarray) -> tuple[Counts, np.ndarray]:
 
     An age or a year with next to no deaths is topped up. `coding` is each year's classification.
     """
-    years = counts.exposure.any(axis=1)
+    years = counts.exposure.sum(axis=1) > 0
     exposure = counts.exposure[years]
     deaths = topped_up(counts.deaths[years], exposure, coding[years])
     lacking = np.maximum(0.5 - deaths.sum(axis=1, keepdims=True), 0)
@@ -81,7 +81,7 @@ def goodness(counts: Sequence[Counts], eta: np.ndarray) -> dict[str, float]:
     return {
         "log_likelihood": sum(own.log_likelihood(x) for own, x in pairs),
         "deviance": sum(own.deviance(x) for own, x in pairs),
-        "cells": sum(np.count_nonzero(own.exposure) for own in counts),
+        "cells": sum(int(np.count_nonzero(own.exposure)) for own in counts),
     }
 
 

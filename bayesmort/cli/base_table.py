@@ -108,7 +108,7 @@ def tables_of(
 
     tables = {}
     for number, fit in enumerate(fits):
-        rebasing = base and rebasing_of(fit, base, closing, options["seed"])
+        rebasing = rebasing_of(fit, base, closing, options["seed"]) if base else None
         horizon = last_year - int(fit.data.years[-1])
         chunks = map(require_forecast, fit.forecast_chunks(horizon, chunk_size=_CHUNK, **options))
         label = getattr(fit, "label", fit.data.label)

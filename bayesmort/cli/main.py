@@ -1,5 +1,7 @@
 """The entry point: the list of commands, and how errors and warnings reach the user."""
 
+import codecs
+import io
 import runpy
 import sys
 import warnings
@@ -16,6 +18,26 @@ from bayesmort.errors import BayesmortError, BayesmortWarning
 #: Each is a function of that name in a module of that name.
 COMMANDS = ("run", "check", "backtest", "cointegration", "scenarios", "tables", "reserve", "loan")
 BAD_INPUT = 2
+#: What stands in for a character that the terminal or a redirected stream lacks.
+_PLAIN = {
+    "−": "-",
+    "–": "-",
+    "—": "-",
+    "…": "...",
+    "×": "x",
+    "±": "+/-",
+    "“": '"',
+    "”": '"',
+    "’": "'",
+}
+
+
+def _plainly(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    return "".join(_PLAIN.get(x, "?") for x in error.object[error.start : error.end]), error.end
+
+
+codecs.register_error("bayesmort", _plainly)
 
 
 def _print_version(wanted: bool) -> None:
@@ -58,6 +80,9 @@ def application() -> typer.Typer:
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status."""
     arguments = list(sys.argv[1:] if arguments is None else arguments)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper) and not stream.encoding.lower().startswith("utf"):
+            stream.reconfigure(errors="bayesmort")
     show_others, shown = warnings.showwarning, set()
 
     def show(message: Warning | str, category: type[Warning], *details: object) -> None:

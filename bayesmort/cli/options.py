@@ -14,10 +14,12 @@ from bayesmort.cli.parsing import (
     parse_age_groups,
     parse_bounds,
     parse_columns,
+    parse_exposure_options,
     parse_groups,
     parse_icd_changes,
     parse_list,
     parse_one,
+    parse_where,
     parse_years,
 )
 from bayesmort.errors import SpecificationError
@@ -75,6 +77,27 @@ class DataOptions:
     columns: Annotated[
         list[str] | None,
         layout_option("ROLE=NAME", "What a column holds, as in deaths=Obs. Repeat it.", "--column"),
+    ] = None
+    where: Annotated[
+        list[str] | None, _option("COLUMN=VALUE", "Keep only these rows. Repeat it.")
+    ] = None
+    units: Annotated[
+        list[str] | None,
+        layout_option("KIND=UNIT", "Such as exposure=1000, or 'deaths=per 100,000'.", "--unit"),
+    ] = None
+    population_date: Annotated[
+        str | None, layout_option("start|middle|end", "When in a year the population was counted.")
+    ] = None
+    suppressed: Annotated[
+        str | None, _option("impute|missing", "What becomes of WONDER's suppressed counts.")
+    ] = None
+    exposure_options: Annotated[
+        list[str] | None,
+        layout_option(
+            "NAME=VALUE",
+            "For the exposure file alone, as in sheet=Pop, where=Region=North or column=age=Alter.",
+            "--exposure-option",
+        ),
     ] = None
     sheet: Sheet = None
     encoding: Encoding = None
@@ -146,4 +169,7 @@ _PARSERS: dict[str, Callable[[str, Any], Any]] = {
     "age_groups": parse_age_groups,
     "groups": parse_groups,
     "columns": parse_columns,
+    "where": parse_where,
+    "units": lambda flag, texts: {k: x[-1] for k, x in parse_where("--unit", texts).items()},
+    "exposure_options": parse_exposure_options,
 }

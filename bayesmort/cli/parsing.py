@@ -3,6 +3,7 @@
 import math
 import re
 import tomllib
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -196,3 +197,25 @@ def _number(text: str) -> float | None:
     except ValueError:
         return None
     return value / (100 if bare.endswith("%") else 1) if math.isfinite(value) else None
+
+
+def parse_where(flag: str, texts: Iterable[str]) -> dict[str, list[str]]:
+    """Each name's values, from texts such as `Region=North`."""
+    found: dict[str, list[str]] = {}
+    for text in texts:
+        name, sign, value = text.partition("=")
+        if not (name.strip() and sign):
+            raise SpecificationError(f"{flag} takes NAME=VALUE, not {text!r}.")
+        found.setdefault(name.strip(), []).append(value.strip())
+    return found
+
+
+def parse_exposure_options(flag: str, texts: Iterable[str]) -> dict[str, Any]:
+    """The keywords of the exposure file, from texts such as `sheet=Pop` or `where=Region=North`."""
+    found: dict[str, Any] = {}
+    for name, values in parse_where("--exposure-option", texts).items():
+        if name == "column":
+            found["columns"] = parse_columns(name, values)
+        else:
+            found[name] = parse_where(name, values) if name == "where" else values[-1]
+    return found

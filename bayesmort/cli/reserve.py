@@ -16,13 +16,18 @@ from bayesmort.cli.parsing import (
     parse_pandemics,
     parse_rate,
     parse_shock,
+    parse_where,
 )
 from bayesmort.errors import BayesmortError, BayesmortWarning, SpecificationError
 
-FILES = ("risk.csv", "stresses.csv", "cash_flows.csv", "policies.csv", "draws.csv", "report.html")
-FILES += ("improvements.csv", "experience.csv", "scales.csv", "reserve.xlsx")
-BASELINES = ("lee-carter-ml", "heligman-pollard-ls", "cause-logit-ml")
-BASELINES += ("cbd-ml", "apc", "renshaw-haberman", "m7", "plat")
+FILES = (
+    *("risk.csv", "stresses.csv", "cash_flows.csv", "policies.csv", "draws.csv", "report.html"),
+    *("improvements.csv", "experience.csv", "scales.csv", "reserve.xlsx"),
+)
+BASELINES = (
+    *("lee-carter-ml", "heligman-pollard-ls", "cause-logit-ml"),
+    *("cbd-ml", "apc", "renshaw-haberman", "m7", "plat"),
+)
 
 
 def reserve(
@@ -121,9 +126,12 @@ def reserve(
     check_folder(out, FILES, [*fit_files, portfolio_file, curve_file, covariates, *others])
     with noted_warnings() as noted:
         curve, fits = spot_rates(discounting), basis.load_fits(fit_files, population, covariates)
-        layout = {"day_first": day_first, "sheet": sheet, "encoding": encoding, "decimal": decimal}
+        layout = {"sheet": sheet, "encoding": encoding, "decimal": decimal}
+        fields = {name: x[-1] for name, x in parse_where("--set", defaults or ()).items()}
         day = date or (year and f"{year}-01-01") or None
-        portfolio = read_portfolio(portfolio_file, date=day, defaults=_fields(defaults), **layout)
+        portfolio = read_portfolio(
+            portfolio_file, date=day, defaults=fields, day_first=day_first, **layout
+        )
         portfolio = portfolio if date else replace(portfolio, date=None)
         base = settings["base"] = base_table.base_of(
             table, table_year, age_rating, table_share, ultimate, experience, fits
@@ -135,7 +143,9 @@ def reserve(
         classical = None
         if baseline != "none" and any(fit.model.name != baseline for fit in fits):
             classical = _under_baseline(baseline, fits, portfolio, curve, year=year, **settings)
-        what_if: Any = _what_if(valuation, fits, portfolio, curve, settings) if given else ([], {})
+        what_if, compared = (
+            _what_if(valuation, fits, portfolio, curve, settings) if given else ([], {})
+        )
         future = {name: settings[name] for name in ("seed", "pandemics", "given", "closing")}
         last, count = int(valuation.cash_flows["year"][-1]), min(draws, basis.COMPARED_DRAWS)
         last = (
@@ -154,7 +164,8 @@ def reserve(
         closing,
         correlation,
         cautions,
-        *what_if,
+        what_if,
+        compared,
         base,
         on_scale or None,
     )
@@ -173,12 +184,6 @@ def reserve(
         print(bullet(finding))
     print(f"\n{results.risk_table().as_text()}\n\nWrote {', '.join(written)} to {out}")
     basis.stop_unless_converged(fits)
-
-
-def _fields(texts: list[str] | None) -> dict[str, str]:
-    if bad := [text for text in texts or () if "=" not in text]:
-        raise SpecificationError(f"--set takes FIELD=VALUE, such as frequency=12, not {bad[0]!r}.")
-    return {name.strip(): value for name, _, value in (x.partition("=") for x in texts or ())}
 
 
 def _on_scale(

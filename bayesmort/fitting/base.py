@@ -27,6 +27,8 @@ from bayesmort.scenarios.pandemics import Pandemics
 from bayesmort.scenarios.simulation import Simulator, simulate_chunks
 
 _FEWEST_COUNTS = 4
+# A horizon beyond this many years is taken for a calendar year.
+_LONGEST = 1000
 
 
 class Model(Protocol):
@@ -152,6 +154,11 @@ class BaseFit(ABC):
     ) -> Iterator[Forecast]:
         """The scenarios of `forecast`, `chunk_size` draws at a time, for when memory is short."""
         horizon = whole_number("horizon", horizon, 1)
+        if horizon > (last := int(self.data.years[-1])) > _LONGEST:
+            raise SpecificationError(
+                f"The horizon is a number of years after {last}. Did you mean the year {horizon}? "
+                f"For that, use {horizon - last}."
+            )
         fit = self if covariates is None else self._with_covariates(covariates)
         simulator = fit.model._simulator(fit, horizon)
         if pandemics is not None:

@@ -162,10 +162,25 @@ def _declared_bytes(group: h5py.Group) -> int:
     return total
 
 
+def _plain_attributes(attrs: Mapping[Any, Any]) -> dict[str, list[Any]]:
+    """In one form for every type that a number or a list may be read back as."""
+    arrays = {str(name): np.ravel(value) for name, value in attrs.items()}
+    return {
+        k: x.astype(float if x.dtype.kind in "biuf" else str).tolist() for k, x in arrays.items()
+    }
+
+
 def _digest(root: Mapping[str, Any], groups: Mapping[str, xr.Dataset]) -> str:
-    """A checksum of the JSON and every array, which does not depend on how they are stored."""
+    """A checksum of the JSON and every array, which does not depend on how they are stored.
+
+    Version 1 left out the attributes, some of which drive a forecast.
+    """
     digest = hashlib.sha256((root["specification"] + root["population"]).encode())
     for group_name, group in groups.items():
+        if root["format_version"] > 1:
+            attrs = {str(name): _plain_attributes(x.attrs) for name, x in group.variables.items()}
+            attrs[""] = _plain_attributes(group.attrs)
+            digest.update(json.dumps(attrs, sort_keys=True).encode())
         for name in sorted(map(str, group.variables)):
             values = group[name].to_numpy()
             digest.update(f"{group_name}/{name}{values.shape}".encode())

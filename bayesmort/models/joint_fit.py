@@ -162,7 +162,8 @@ def future_total(fit: HierarchicalFit, place: int, horizon: int) -> Simulator:
         # The components already hold all the uncertainty that their loadings can.
         future = smooth[place] + rest - (rest * weight) @ loading @ loading.T
         if len(pair) == 2:
-            future += sexes[place] * kept_open(sum(2 * sexes[p] * smooth[p] for p in pair), last)
+            gap = np.sum([2 * sexes[p] * smooth[p] for p in pair], axis=0)
+            future += sexes[place] * kept_open(gap, np.asarray(last))
         bounded(future[..., None], states[place], is_open=fit.data.like.age_limit is None)
         years, fading = fit.data.years[-1] + time, values["shock_fading"][:, None]
         return future[..., None] + further_waves(fit._waves, years, fading, 0.0, stream(seed, 5))

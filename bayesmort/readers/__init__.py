@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from bayesmort._checks import one_of, whole_number
 from bayesmort.data.breaks import IcdChanges
@@ -22,7 +22,8 @@ from bayesmort.readers.columns import SEX_ROLES, checked_columns
 from bayesmort.readers.countries import same_country
 from bayesmort.readers.detection import Inventory, Source
 from bayesmort.readers.grouping import Groups, checked_groups
-from bayesmort.readers.labels import parse_sex, text_of
+from bayesmort.readers.labels import key, parse_sex, text_of
+from bayesmort.readers.measures import checked_units
 from bayesmort.readers.records import Counts, Request, listed
 
 
@@ -42,6 +43,11 @@ def read(
     unknown_ages: Literal["spread", "drop"] = "spread",
     absent: Literal["missing", "zero"] = "missing",
     columns: Mapping[str, str] | None = None,
+    where: Mapping[str, Any] | None = None,
+    units: Mapping[str, float | str] | None = None,
+    population_date: Literal["start", "middle", "end"] | None = None,
+    suppressed: Literal["impute", "missing"] = "impute",
+    exposure_options: Mapping[str, Any] | None = None,
     sheet: str | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
@@ -67,8 +73,15 @@ def read(
         groups: New cause -> its labels or ICD ranges, as in `{"lung": "C33-C34"}`; or a table with
             the columns group and cause.
         unknown_ages: Whether deaths of unknown age are spread in proportion or dropped.
-        absent: What it means if a cause has no row in some year and age of your table.
+        absent: What it means if a cause has no row in some year and age of your table. With
+            "zero", a dash is zero too.
         columns: Role -> column name, as in `{"deaths": "Obs"}`, for names that are not usual.
+        where: Column -> the value, or values, of the rows to keep: `{"Region": "North"}`.
+        units: In place of what the file says: `{"exposure": 1000}`, or `{"deaths": "per 100,000"}`.
+        population_date: When in each year the population was counted, if the file does not say.
+        suppressed: Whether WONDER's suppressed counts are imputed within their bounds, or missing.
+        exposure_options: `columns`, `where`, `sheet`, `encoding` and `decimal` for the file of
+            exposures alone, where they differ.
         sheet, encoding, decimal: Needed only where the file leaves them open.
 
     Raises:
@@ -79,6 +92,8 @@ def read(
     """
     one_of("value of unknown_ages", unknown_ages, ("spread", "drop"))
     one_of("value of absent", absent, ("missing", "zero"))
+    one_of("population_date", population_date, ("start", "middle", "end", None))
+    one_of("value of suppressed", suppressed, ("impute", "missing"))
     check_bounds("years", years)
     check_bounds("ages", ages)
     request = Request(
@@ -100,8 +115,14 @@ def read(
         sheet=sheet,
         encoding=encoding,
         decimal=decimal,
+        where=_checked_where(where),
+        units=checked_units(units),
+        population_date=population_date,
+        suppressed=suppressed,
     )
-    deaths, exposed = _find(source, exposure, request)
+    deaths, exposed = _find(
+        source, exposure, request, _of_exposure(request, exposure, exposure_options)
+    )
     data = assemble(deaths, exposed, request)
     for note in (note for note, grave in request.notes.items() if grave):
         warnings.warn(note, DataWarning, stacklevel=2)
@@ -129,19 +150,39 @@ def _items(name: str, given: object) -> list[object]:
     return items
 
 
-def _find(source: Source, exposure: Source | None, request: Request) -> tuple[Counts, Counts]:
-    """The deaths, and the exposures of the same country."""
+def _checked_where(where: object) -> dict[str, list[str]]:
+    if not isinstance(where, Mapping | None):
+        raise SpecificationError(f'where is such as {{"Region": "North"}}, not {where!r}.')
+    return {str(k): list(map(text_of, _items("where", x))) for k, x in (where or {}).items()}
+
+
+def _of_exposure(request: Request, exposure: object, options: Mapping[str, Any] | None) -> Request:
+    """The request as it stands for the file of exposures."""
+    if options and exposure is None:
+        raise SpecificationError("The options of a file of exposures need that file: --exposure.")
+    checks = {"columns": checked_columns, "where": _checked_where}
+    for name in options or {}:
+        one_of("option of the exposure", name, (*checks, "sheet", "encoding", "decimal"))
+    own: Any = {k: checks[k](x) if k in checks else x for k, x in (options or {}).items()}
+    return replace(request, **own)
+
+
+def _find(
+    source: Source, exposure: Source | None, request: Request, own: Request
+) -> tuple[Counts, Counts]:
+    """The deaths, and the exposures of the same country, whose `own` request may differ."""
     main = Inventory.of(source, request)
-    other = main if exposure is None else Inventory.of(exposure, request)
+    other = main if exposure is None else Inventory.of(exposure, own)
     inventories = dict.fromkeys((main, other))
     _check_mapping(inventories, request)
+    _check_mapping(inventories, own)
     official = main.country_names() | other.country_names()
     if (deaths := main.counts("deaths", request, official)) is None:
         raise main.lacking("deaths")
     stated = None if deaths.format == who.FORMAT else deaths.population
     if request.country and stated and not same_country(stated, request.country):
         raise DataError(f"{deaths.name} is for {stated}, not {request.country}.")
-    narrowed = replace(request, country=deaths.population or request.country)
+    narrowed = replace(own, country=deaths.population or request.country)
     if (exposed := other.counts("exposure", narrowed, official)) is None:
         raise other.lacking("exposure")
     _check_one_population(deaths, exposed, request)
@@ -151,7 +192,15 @@ def _find(source: Source, exposure: Source | None, request: Request) -> tuple[Co
 
 
 def _check_mapping(inventories: Iterable[Inventory], request: Request) -> None:
-    """A column that the user named must be in one of the tables."""
+    """A column or a sheet that the user named must be in one of the files."""
+    every = [table for inventory in inventories for table in inventory.tables(every=True)]
+    tabs = [table.tab for table in every if table.tab]
+    if request.sheet is not None and tabs and key(request.sheet) not in map(key, tabs):
+        raise DataError(f"{every[0].name}: {unknown_name('sheet', request.sheet, tabs)}")
+    for name in request.where:
+        if not any(name in table.columns or table.find(name) for table in every):
+            choices = dict.fromkeys(column for table in every for column in table.columns)
+            raise DataError(f"No rows can be chosen by it: {unknown_name('column', name, choices)}")
     tables = [table for inventory in inventories for table in inventory.tables()]
     for role, name in request.columns.items():
         found = any(name in table.columns or table.find(name) for table in tables)

@@ -8,7 +8,7 @@ import pandas as pd
 from bayesmort.data.ages import age_labels
 from bayesmort.data.years import year_spans
 from bayesmort.errors import DataError
-from bayesmort.readers.labels import OLDEST_AGE
+from bayesmort.readers.labels import OLDEST_AGE, OPEN_AGE
 from bayesmort.readers.records import Request, place
 
 BLOCK = ["sex", "year"]
@@ -18,6 +18,24 @@ _NEVER = OLDEST_AGE + 2
 def span_label(first: float, end: float) -> str:
     """Such as `1-4` or `85+`."""
     return age_labels([int(first)], None if end >= _NEVER else int(end))[0]
+
+
+def with_starts(rows: pd.DataFrame, request: Request) -> pd.DataFrame:
+    """Settle the labels that depend on the others: an open group's start, and bounds that touch."""
+    spans = rows.loc[(rows["age"] >= 0) & (rows["end"] > rows["age"] + 1), ["age", "end"]]
+    first, end = spans.drop_duplicates().sort_values("age").to_numpy().T
+    # Such as 5-10 and 10-15. "Under 5" before them is as it says.
+    if first.size > 2 and (end[1:-1] - 1 == first[2:]).all() and end[0] - first[1] in (0, 1):
+        request.note("Age groups whose bounds touch were taken to end just before the next.")
+        written = (rows["end"] > rows["age"] + 1) & ((rows["age"] > first[0]) | (end[0] > first[1]))
+        rows = rows.assign(end=rows["end"] - written)
+    if (is_open := rows["age"] == OPEN_AGE).any():
+        # An office leaves empty the single ages that a year's open group holds.
+        ends = rows["end"].fillna(rows["age"] + 1).where((rows["age"] >= 0) & rows["value"].notna())
+        start = ends.replace(math.inf, math.nan).groupby([rows[k] for k in BLOCK]).transform("max")
+        held = (rows["age"] >= start) | (is_open & start.isna())
+        rows = rows.assign(age=rows["age"].mask(is_open, start.fillna(0)).astype(int))[~held]
+    return rows
 
 
 def with_ends(

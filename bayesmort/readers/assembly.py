@@ -15,7 +15,15 @@ from bayesmort.data.causes import ALL_CAUSES, REMAINDER
 from bayesmort.data.mortality import MortalityData
 from bayesmort.data.preparation import spread_unknown_ages
 from bayesmort.errors import DataError
-from bayesmort.readers import age_grid, grouping, limits, plausibility, selection
+from bayesmort.readers import (
+    age_grid,
+    conversion,
+    grouping,
+    limits,
+    plausibility,
+    selection,
+    subtotals,
+)
 from bayesmort.readers.age_grid import BLOCK, span_label
 from bayesmort.readers.icd import codes_in_label
 from bayesmort.readers.labels import UNKNOWN_AGE, cause_key, is_total
@@ -27,6 +35,8 @@ from bayesmort.readers.records import (
     refuse_duplicates,
     refuse_faults,
 )
+
+_VERY_OLD = 95
 
 
 @dataclass(frozen=True)
@@ -64,13 +74,20 @@ def assemble(deaths: Counts, exposure: Counts, request: Request) -> MortalityDat
     """Select, check and add up the rows."""
     sex = selection.chosen_sex(deaths, request)
     dead, exposed = (
-        selection.rows_of_sex(counts, sex, deaths, request) for counts in (deaths, exposure)
+        selection.rows_of_sex(counts, sex, deaths, request).reset_index(drop=True)
+        for counts in (deaths, exposure)
     )
+    dead, exposed = (rows.assign(rate=rows.get("rate", False) == 1) for rows in (dead, exposed))
+    dead, exposed = (age_grid.with_starts(rows, request) for rows in (dead, exposed))
+    asked = np.unique(dead["year"])
+    asked = asked[grid.within("years", asked, request.years)]
+    exposed = subtotals.without_age_totals(
+        exposed[exposed["year"].isin([*asked, *asked + bool(exposure.stock)])], request
+    )
+    exposed = conversion.exposures(exposed, exposure, asked, request).reset_index(drop=True)
     years = selection.usable_years(dead, exposed, (deaths, exposure), request)
-    dead, exposed = (
-        selection.without_age_totals(rows[rows["year"].isin(years)], request)
-        for rows in (dead, exposed)
-    )
+    dead = subtotals.without_age_totals(dead[dead["year"].isin(years)], request)
+    exposed = exposed[exposed["year"].isin(years)]
     names, known_names = _cause_names(dead, deaths, request)
     dead = dead[dead["cause"].isin(list(names))]
     ageless, dead = dead[dead["age"] == UNKNOWN_AGE], dead[dead["age"] >= 0]
@@ -79,13 +96,16 @@ def assemble(deaths: Counts, exposure: Counts, request: Request) -> MortalityDat
         if rows.empty:
             raise DataError(f"{counts.name} has no {counts.kind} by age.")
     dead, exposed = age_grid.with_ends(dead, exposed, request)
+    dead, exposed = (subtotals.without_wide_groups(rows, request) for rows in (dead, exposed))
+    ageless = ageless[~ageless["rate"]]
     for rows, counts in ((pd.concat([dead, ageless]), deaths), (exposed, exposure)):
         refuse_duplicates(rows, [*BLOCK, "age", "end", "cause"], _duplicate_advice(counts))
+    dead = conversion.deaths(dead, exposed)
     sexed = dead[dead["sex"] != "unknown"]
     age_grid.refuse_overlaps(sexed)
     age_grid.refuse_overlaps(exposed)
 
-    cells = _grid(sexed, exposed, years, request)
+    cells = _closed(_grid(sexed, exposed, years, request), sexed, exposed, request)
     limits.check_limit(
         deaths.name,
         cells.years.size * (cells.edges.size - 1) * len(names),
@@ -116,6 +136,7 @@ def assemble(deaths: Counts, exposure: Counts, request: Request) -> MortalityDat
         icd_changes=_icd_changes(deaths, years, causes, known_names, request),
         sex=sex,
     )
+    plausibility.check_levels(data, deaths, exposure, request)
     if request.causes is None or causes == [ALL_CAUSES] != sorted(known_names):
         return data
     if any(not is_total(name) for name in known_names - {*causes}):
@@ -153,9 +174,11 @@ def _refuse_overlapping_files(rows: pd.DataFrame) -> None:
 def _duplicate_advice(counts: Counts) -> str:
     if not counts.unused:
         return "Delete one, or add them together."
+    name, values = min(counts.unused.items(), key=lambda item: len(item[1]))
+    value = next(filter(is_total, values), values[0])
     return (
         f"If they differ in a column that was not used ({listed(counts.unused, 4)}), keep one of "
-        "its values, add the rows together, or give it a role, as in --column cause=NAME."
+        f"its values, as in --where '{name}={value}'; or give it a role, as in --column cause=NAME."
     )
 
 
@@ -167,6 +190,21 @@ def _grid(dead: pd.DataFrame, exposed: pd.DataFrame, years: np.ndarray, request:
         edges = age_grid.merged_edges(edges, kept, list(request.age_groups))
         kept = np.flatnonzero((low <= edges) & (edges < high))
     return _Grid(np.arange(years[0], years[-1] + 1), edges, kept)
+
+
+def _closed(cells: _Grid, dead: pd.DataFrame, exposed: pd.DataFrame, request: Request) -> _Grid:
+    """With the oldest ages merged, if some died there whom no count of the living saw."""
+    dead, exposed = cells.wanted(dead), cells.wanted(exposed)
+    died, lived = (cells.sum(x, x["value"].fillna(0))[..., 0] for x in (dead, exposed))
+    empty = (lived == 0) & (cells.edges[:-1] >= _VERY_OLD) & lived.any(axis=1, keepdims=True)
+    if request.age_groups is not None or not (empty & (died > 0)).any():
+        return cells
+    first = max(empty.any(axis=0).argmax() - 1, cells.kept[0])
+    request.note(
+        f"Ages from {cells.edges[first]:.0f} were merged, as some have deaths but no exposure."
+    )
+    edges = np.delete(cells.edges, np.s_[first + 1 : cells.kept[-1] + 1])
+    return _Grid(cells.years, edges, cells.kept[cells.kept <= first])
 
 
 def _once_a_cell(rows: pd.DataFrame, name: str) -> pd.DataFrame:

@@ -1,11 +1,16 @@
 """What the columns of a user's table hold."""
 
 import re
+from collections import Counter
 from collections.abc import Mapping
 
+import numpy as np
+
 from bayesmort._checks import one_of
+from bayesmort.data.causes import STANDARD_CAUSES
 from bayesmort.errors import DataError, SpecificationError
-from bayesmort.readers.labels import key, name_key, text_of
+from bayesmort.readers import units
+from bayesmort.readers.labels import SEXES, cause_key, is_total, key, name_key, text_of
 from bayesmort.readers.records import Kind
 from bayesmort.readers.table import Table
 
@@ -13,21 +18,23 @@ from bayesmort.readers.table import Table
 _SYNONYMS = {
     "year": (
         "year, calendar year, year of death, death year",
-        "yr, years, period, time, time period, jahr, annee, anno, ano",
+        "yr, years, ref date, periode de reference, stichtag, jaar, ar, period, time, time period, "
+        "jahr, annee, anno, ano",
     ),
     "age": (
         "age, age group, age band, age class, age range, age interval, age at death, ages, "
         "age groups, agegrp, age years, age name, age label",
-        "age start, age from, start age, age lower, x, alter, altersgruppe, eta, edad",
+        "age at time of death, age start, age from, start age, age lower, x, alter, altersgruppe, "
+        "eta, edad",
     ),
-    "sex": ("sex, gender, sex name", "sexe, sexo, sesso, geschlecht"),
+    "sex": ("sex, gender, sex name", "sexe, sexo, sesso, geschlecht, geslacht"),
     "cause": (
         "cause, cause of death, causes, cause name, cause group, underlying cause, cod",
         "icd, icd code, icd10, icd 10 code, cause code, icd chapter, chapter, disease, "
         "todesursache, causa",
     ),
     "country": ("country, country name", "location, location name, geo, pays, land, country code"),
-    "measure": ("measure, variable, indicator, quantity, series",),
+    "measure": ("measure, variable, indicator, quantity, series, measure name, characteristics",),
     "deaths": (
         "deaths, death, death count, death counts, number of deaths, no of deaths, n deaths, "
         "num deaths, deaths count, observed deaths, actual deaths, dx, dxt",
@@ -35,11 +42,13 @@ _SYNONYMS = {
     ),
     "exposure": (
         "exposure, exposures, exposure to risk, exposed to risk, central exposure, person years, "
-        "person years at risk, pyears, pyrs, etr, ext",
+        "person years at risk, person months, pyears, pyrs, etr, ext",
         "population, pop, mid year population, population size, population at risk, popn, e, ex, "
-        "expo, py, exposition, bevolkerung, popolazione, poblacion",
+        "expo, py, exposition, bevolkerung, bevolkerungsstand, popolazione, poblacion",
     ),
-    "value": ("value, values, count, counts, number, n, val, obs value",),
+    "value": (
+        "value, values, count, counts, number, n, val, obs value, valeur, wert, anzahl, valor",
+    ),
 }
 _TIERS = {role: [tier.split(", ") for tier in tiers] for role, tiers in _SYNONYMS.items()}
 _KEYS = {role: {key(n) for tier in tiers for n in tier} for role, tiers in _TIERS.items()}
@@ -47,9 +56,18 @@ KNOWN_NAMES = frozenset().union(*_KEYS.values())
 #: `columns` may also say which column, or which code in the sex column, is each sex.
 SEX_ROLES = ("female", "male")
 
-_RATE = re.compile(r"(?<![a-z])(rates?|[mq]_?x|per[ _]?(1|cent|thousand|million)|percent|probab)|%")
-_THOUSANDS = re.compile(r"thousands?|(?<!\d)[('’ ]0{3}s?\b|\bx ?1[,. ]?000\b|\(1[,. ]?000s?\)")
-_NO_COUNT = re.compile(r"(unnamed|column)\d*|id|index|row|no|notes?|flags?|expected.*|.*code")
+_RATE = re.compile(
+    r"(?<![a-z])(rates?|[mq]_?x|per[ _]?(1|cent|thousand|million)|percent|pct|probab)"
+    r"|\b(taux|tasas?|tasso)\b|ziffer|[%‰]"
+)
+_NO_COUNT = re.compile(
+    r"(unnamed|column|x|v)?\d*|id|index|rows?(num\w*|no|id|names?)?|no|nr|notes?|.*flags?|expected.*"
+    r"|.*code|cohort|(live)?births|(birthyear|yearofbirth|born|yob)|.*(width|span|order)|age.*|mid.*"
+    r"|upper.*|lower.*|se|sd|weights?|decimals|status|unitmult|(loc|var|geo|cause|sex|scalar|uom)id"
+)
+_CAMEL = re.compile(r"(?<=[a-z])(?=[A-Z][a-z])")
+_AGE_WORDS = re.compile(r"(?i)age at (time of )?death|(?<=all )ages")
+_DATE = re.compile(r"(?i)\b(on|at|am|au)? ?\d\d?(st|er)?\.? ?(jan|de[cz])\w*")
 
 
 def checked_columns(columns: Mapping[str, str] | None) -> dict[str, str]:
@@ -89,7 +107,7 @@ def find_roles(table: Table, mapping: Mapping[str, str]) -> dict[str, str]:
 
 
 def _plain(name: str) -> str:
-    return name_key(re.sub(r"(?i)[ _,]+(in[ _])?thousands$", "", name))
+    return name_key(_DATE.sub("", units.without_multiple(name)))
 
 
 def kind_named(name: object) -> Kind | None:
@@ -104,18 +122,20 @@ def kind_named(name: object) -> Kind | None:
 
 def kind_in(text: str) -> Kind | None:
     """Deaths or exposure, if `text` mentions just one of them."""
-    kinds = {kind_named(word) for word in _words(text)} - {None}
+    kinds = {kind_named(word) for word in words(text)} - {None}
     return kinds.pop() if len(kinds) == 1 else None
 
 
 def sex_in(text: str) -> str | None:
     """The sex, if `text` mentions just one."""
-    words = set(_words(text))
-    found = [sex for sex, own in _SEX_WORDS.items() if words & own]
+    said = set(map(key, words(text)))
+    found = [sex for sex, own in _SEX_WORDS.items() if said & own]
     return found[0] if len(found) == 1 else None
 
 
-_SEX_WORDS = {"female": {"female", "females", "women"}, "male": {"male", "males", "men"}}
+_SEX_WORDS = {
+    sex: {word for word in SEXES[sex] if len(word) > 3 or word == "men"} for sex in SEX_ROLES
+}
 
 
 def without_kind(name: str) -> str:
@@ -140,15 +160,41 @@ def is_bookkeeping(name: str) -> bool:
     return is_rate(name) or bool(_NO_COUNT.fullmatch(key(name)))
 
 
-def is_unit(name: str) -> bool:
-    """Whether a column says what the values are measured in."""
-    return key(name) in ("unit", "units", "metric", "metricname", "unitofmeasure")
+def kind_measured(label: object) -> Kind | None:
+    """What a label of a measure counts. A death rate is of deaths, whatever it is per."""
+    text = text_of(label)
+    if is_rate(text):
+        return "deaths" if re.search(r"(?i)death|mortal|\bmx\b", text) else None
+    return kind_named(text) or (
+        None if re.search(r"(?i)age|expected|excess", text) else kind_in(text)
+    )
 
 
-def unit_of(name: str) -> float:
-    """1000 for a column such as `Population (thousands)`, else 1."""
-    return 1000.0 if _THOUSANDS.search(name.lower()) else 1.0
+def without_labels(name: str) -> str:
+    """A column's name less its words for deaths, exposure, a sex, a total, a rate and a unit."""
+    if is_rate(name) or units.multiple_in(name) != 1:
+        name = re.sub(r"\brates?\b|\bmx\b|\(\W*\)", " ", units.without_multiple(name))
+
+    def dropped(found: re.Match[str]) -> str:
+        word = found[0]
+        return (
+            " "
+            if kind_named(word) or sex_in(word) or is_total(word) or key(word) in ("both", "sexes")
+            else word
+        )
+
+    rest = re.sub(r"[^\W\d_]+", dropped, _AGE_WORDS.sub("", _CAMEL.sub(" ", name)))
+    return " ".join(re.sub(r"[(\[]\W*[)\]]", "", rest).strip(" _.,:").split())
 
 
-def _words(text: str) -> list[str]:
-    return re.findall(r"[^\W\d_]+", text.lower())
+def one_spelling(names: np.ndarray) -> np.ndarray:
+    """Labels that differ only in case take the commonest spelling, or a standard cause's."""
+    counts = Counter(names.tolist())
+    spelling = {cause_key(name): name for name in sorted(counts, key=lambda n: (counts[n], n))}
+    spelling |= {cause: cause for cause in STANDARD_CAUSES}
+    chosen = {name: spelling[cause_key(name)] for name in counts}
+    return np.array([chosen[name] for name in names.tolist()], dtype=object)
+
+
+def words(text: str) -> list[str]:
+    return re.findall(r"[^\W\d_]+", _AGE_WORDS.sub("", _CAMEL.sub(" ", text)).lower())

@@ -14,10 +14,12 @@ from bayesmort.readers import hcd, hmd, who, wonder
 from bayesmort.readers.columns import KNOWN_NAMES, SEX_ROLES
 from bayesmort.readers.countries import choose_country, same_country
 from bayesmort.readers.files import File, encoding_of, files_in
-from bayesmort.readers.layouts import LayoutError, has_mortality_columns, read_layout
+from bayesmort.readers.layouts import has_mortality_columns, read_layout
 from bayesmort.readers.records import Counts, Kind, Request, listed
+from bayesmort.readers.selection import rows_where
 from bayesmort.readers.table import Table
 from bayesmort.readers.table_file import tables_in
+from bayesmort.readers.value_columns import LayoutError
 from bayesmort.readers.who_stream import streamed_content
 
 Source: TypeAlias = PathLike | pd.DataFrame | Sequence[PathLike]
@@ -67,9 +69,9 @@ class Inventory:
             request.warn(f"A file was not used. {error}")
         return inventory
 
-    def tables(self) -> list[Table]:
-        """The user's own tables."""
-        own = [item.source for item in self.items if item.format == "table"]
+    def tables(self, every: bool = False) -> list[Table]:
+        """Those that are in memory; by default the user's own alone."""
+        own = [item.source for item in self.items if every or item.format == "table"]
         return [table for table in own if isinstance(table, Table)]
 
     def country_names(self) -> dict[str, str]:
@@ -136,9 +138,7 @@ class Inventory:
 
     def _add_hmd(self, source: File | Table, title: hmd.Title) -> None:
         if title.kind:
-            self.items.append(
-                _Item(source, hmd.FORMAT, title.kind, title.population, int(title.grid[-3]))
-            )
+            self.items.append(_Item(source, hmd.FORMAT, title.kind, title.population, title.rank))
         else:
             self.refusals[source.name] = DataError(f"{source.name} {title.refusal}")
 
@@ -182,8 +182,9 @@ class Inventory:
         )
         for note in table.notes:
             (request.warn if foreign else request.note)(note)
+        table = rows_where(table, request)
         if item.format == hmd.FORMAT:
-            return [hmd.read_hmd(table, item.population, kind)]
+            return [hmd.read_hmd(table, request)]
         if item.format == hcd.FORMAT:
             return [hcd.read_hcd(table, request)]
         if item.format == wonder.FORMAT:
@@ -240,7 +241,12 @@ _DOWNLOADS = {
 def _tables(file: File, request: Request) -> list[Table]:
     expected = {*KNOWN_NAMES, *_HEADERS, *request.columns.values()}
     return tables_in(
-        file, expected, sheet=request.sheet, encoding=request.encoding, decimal=request.decimal
+        file,
+        expected,
+        sheet=request.sheet,
+        encoding=request.encoding,
+        decimal=request.decimal,
+        published=True,
     )
 
 
@@ -255,10 +261,12 @@ def _joined(parts: list[Counts], where: str, request: Request) -> Counts:
     if len(names) > 1:
         name = choose_country(names, request.country, where)
         parts = [part for part in parts if same_country(part.population or name, name)]
+    if len({part.stock for part in parts}) > 1:
+        raise DataError(f"{where} has both exposures and populations on a date. Keep one kind.")
     return replace(
         parts[0],
         rows=pd.concat([part.rows for part in parts], ignore_index=True),
         files=[file for part in parts for file in part.files],
         codings={year: coding for part in parts for year, coding in part.codings.items()},
-        unused=[column for part in parts for column in part.unused],
+        unused={name: values for part in parts for name, values in part.unused.items()},
     )

@@ -132,10 +132,13 @@ def _grouped(table: Table, request: Request) -> pd.DataFrame:
         rest = by_number[_ALL] - grouped.drop(columns=REMAINDER).sum(axis=1, skipna=False)
         grouped[REMAINDER] = grouped[REMAINDER].fillna(rest.clip(lower=0))
     if empty := sorted((n for n in numbers if by_number[n].isna().all()), key=lambda n: n.zfill(9)):
-        request.warn(
-            f"{table.name} has no figures for the causes numbered {listed(empty)}. A group that "
-            "needs one is missing. Use the short list, or choose the numbers with --group."
-        )
+        whole = sorted(name for name in grouped if grouped[name].notna().any())
+        if not request.causes or not set(request.causes) <= set(whole):
+            request.warn(
+                f"{table.name} has no figures for the causes numbered {listed(empty)}, so a group "
+                f"that needs one is missing. Choose the others with --causes {','.join(whole)}. "
+                "With --group, the deaths of all the numbers that you leave out make one cause."
+            )
     places = rows.groupby(cell)[["source", "line", "fault"]].first()
     values = grouped.melt(var_name="cause", value_name="value", ignore_index=False)
     return values.join(places).reset_index()

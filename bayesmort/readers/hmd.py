@@ -1,12 +1,13 @@
 """Text files of the Human Mortality Database, and of databases that copy its layout."""
 
 import re
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from bayesmort.readers.labels import parse_age, parse_year, text_of
-from bayesmort.readers.records import Counts, Kind, long_rows
+from bayesmort.readers.records import Counts, Kind, Request, long_rows
 from bayesmort.readers.table import Table
 
 FORMAT = "Human Mortality Database"
@@ -27,11 +28,18 @@ class Title(NamedTuple):
     @property
     def kind(self) -> Kind | None:
         """Deaths or exposure, if the file has them by age and single calendar year."""
+        if self.content == "population size":
+            return "exposure"
         if not re.fullmatch(r"(period )?[15]x1", self.grid):
             return None
         if self.content.startswith("exposure"):
             return "exposure"
-        return "deaths" if self.content == "deaths" else None
+        return "deaths" if self.content in ("deaths", "death rates") else None
+
+    @property
+    def rank(self) -> int:
+        """Lower is better: counts over what must be converted, and single ages over groups."""
+        return 10 * (self.content in ("population size", "death rates")) + ("1x1" not in self.grid)
 
     @property
     def refusal(self) -> str:
@@ -52,10 +60,15 @@ def title_of(text: str) -> Title | None:
     return None
 
 
-def read_hmd(table: Table, population: str | None, kind: Kind) -> Counts:
-    """Deaths or exposures by sex."""
+def read_hmd(table: Table, request: Request) -> Counts:
+    """Deaths, rates, exposures or populations by sex."""
+    title = title_of("\n".join(table.title))
+    assert title is not None
+    assert title.kind is not None
     ages = pd.DataFrame(table.parse(table.require("age"), parse_age))
-    years = table.parse(table.require("year"), parse_year)
+    # A change of territory gives a population before it, such as 1959-, and one after.
+    years = table.parse(table.require("year"), lambda cell: parse_year(text_of(cell).rstrip("+-")))
+    sides = [label[4:] for label in table.text(table.require("year"))]
     columns = {
         "female": table.find("female"),
         "male": table.find("male"),
@@ -68,4 +81,8 @@ def read_hmd(table: Table, population: str | None, kind: Kind) -> Counts:
         for sex, column in columns.items()
         if column
     )
-    return Counts(kind, rows, FORMAT, [table.name], population)
+    rows = rows.assign(rate=title.content == "death rates", side=np.resize(sides, len(rows)))
+    if title.content == "death rates":
+        request.note(f"The rates of {table.name} were multiplied by the exposure.")
+    stock: Any = "stated" if title.content == "population size" else None
+    return Counts(title.kind, rows, FORMAT, [table.name], title.population, stock=stock)

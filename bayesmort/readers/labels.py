@@ -9,21 +9,28 @@ import re
 import unicodedata
 from typing import NamedTuple
 
-#: Stand-ins for the first age of rows that are not an age group.
-UNKNOWN_AGE, ALL_AGES = -1, -2
+from bayesmort.readers.age_words import written_age
+
+#: Stand-ins for the first age of rows that are not an age group, or do not say where theirs starts.
+UNKNOWN_AGE, ALL_AGES, OPEN_AGE = -1, -2, -3
 OLDEST_AGE = 130
 
 _FOOTNOTE_MARK = re.compile(r"(?<=[^\s*])\s*([*†‡¹²³⁴⁵]+|\[\w{1,2}\]|\([a-z]\))$")
 _UNKNOWN = {"unknown", "unk", "ns", "notstated", "unspecified", "notspecified", "ageunknown"}
-_UNKNOWN |= {"unknownage", "notknown", "unstated"}
+_UNKNOWN |= {"unknownage", "notknown", "unstated", "unbekannt", "alterunbekannt", "inconnu"}
+_UNKNOWN |= {"ageinconnu", "desconocido", "noconsta", "ignoto", "nonindicato", "onbekend"}
 _TOTAL = {"total", "totals", "tot", "all", "sum", "grandtotal", "subtotal", "overall"}
 _TOTAL |= {"allages", "allcauses", "allcause", "alldeaths", "totaldeaths", "allcausesofdeath"}
-_SEXES = {
+_TOTAL |= {"insgesamt", "zusammen", "gesamt", "ensemble", "tousages", "totale", "totaal", "totalt"}
+_TOTAL |= {"todaslasedades", "totalallages", "alleleeftijden"}
+SEXES = {
     "female": {"f", "female", "females", "woman", "women", "w", "fem", "femme", "femmes"}
-    | {"weiblich", "frauen", "mujer", "mujeres", "femmine"},
+    | {"weiblich", "frauen", "mujer", "mujeres", "femmine", "vrouwen", "kvinnor", "mulheres"},
     "male": {"m", "male", "males", "man", "men", "homme", "hommes", "mannlich", "manner"}
-    | {"hombre", "hombres", "maschi"},
-    "both": {"both", "bothsexes", "persons", "people", "t", "b", "allsexes", "allpersons"} | _TOTAL,
+    | {"hombre", "hombres", "maschi", "mnnlich", "mannen", "homens"},
+    "both": {"both", "bothsexes", "persons", "people", "t", "b", "allsexes", "allpersons"}
+    | {"ambossexos", "lesdeuxsexes"}
+    | _TOTAL,
     "unknown": {"u"} | _UNKNOWN,
 }
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
@@ -85,18 +92,33 @@ def parse_year(cell: object) -> int:
     text = unmarked(cell)
     if isinstance(cell, datetime.date):
         return cell.year
-    if found := re.fullmatch(r"[xXyY]?(\d)[,.' ]?(\d{3})(?:[.,]0+)?(?: \(provisional.*\))?", text):
+    if found := re.fullmatch(r"[xXyY]?(\d)[,.' ]?(\d{3})(?:[.,]0+)?(?: ?[a-z]| \(.*\))?", text):
         return int(found[1] + found[2])
-    if found := re.fullmatch(r"(\d{4})-\d\d-\d\d", text):
+    if found := re.fullmatch(r"(\d{4})-\d\d-\d\d( 00:00:00)?", text):
+        return int(found[1])
+    if found := re.fullmatch(r"(?:\d\d?[./]\d\d?[./]|\d\d?\w*\.? \w+ |\w+ \d\d?, )(\d{4})", text):
         return int(found[1])
     if is_total(text):
         raise ValueError(f"{text!r} is a total row, which would be counted twice. Delete it.")
-    raise ValueError(f"{_shown(text)} is not a calendar year. Give one year a row, such as 1995.")
+    raise ValueError(not_a_year(text))
+
+
+def not_a_year(text: str) -> str:
+    """Why a label is none, and what to do."""
+    if re.fullmatch(r"\d{4} ?[-–/] ?\d{4}|\d{4} ?[–/] ?\d\d|\d{4}-(1[3-9]|[2-9]\d)", text):
+        return (
+            f"{text!r} is a period, and periods of several years are not supported. Download "
+            "single years; or write each period's middle year, and the years between will be "
+            "missing."
+        )
+    if re.fullmatch(r"\d{4}[-/ ]?[MQWS]?\d\d?", text):
+        return f"{text!r} is part of a year. Add up each whole year, and leave out any other."
+    return f"{_shown(text)} is not a calendar year. Give one year a row, such as 1995."
 
 
 def parse_sex(cell: object) -> str:
     """One of female, male, both and unknown."""
-    for sex, words in _SEXES.items():
+    for sex, words in SEXES.items():
         if key(cell) in words:
             return sex
     text = text_of(cell)
@@ -113,10 +135,14 @@ def numbered_sex(cell: object) -> str:
 
 def parse_age(cell: object) -> AgeGroup:
     """An age or age group: `40`, `1-4`, `<1`, `85+`, `85 and over`, `unknown`, `total`."""
-    if key(cell) in _UNKNOWN or is_total(cell):
-        return AgeGroup(ALL_AGES if is_total(cell) else UNKNOWN_AGE, math.nan)
+    own = key(re.sub(r"^[^\d]*[,:] ", "", text_of(cell)))
+    if own in _UNKNOWN or own in _TOTAL or is_total(cell):
+        return AgeGroup(UNKNOWN_AGE if own in _UNKNOWN else ALL_AGES, math.nan)
+    if own in ("yopen", "open", "openendedageclass"):
+        return AgeGroup(OPEN_AGE, math.inf)
     text = re.sub(r"[‐‑‒–—―−]", "-", unmarked(cell).casefold())
-    group = _written_age(text) or _age_behind_date(text)
+    written = written_age(re.sub(r"[‐‑‒–—―−]", "-", text_of(cell).casefold())) or written_age(text)
+    group = AgeGroup(*written) if written else _age_behind_date(text)
     if group is None:
         raise ValueError(
             f"{_shown(text_of(cell))} is not an age group. Write it as 0, 1-4, 85+ or unknown."
@@ -131,23 +157,6 @@ def parse_age(cell: object) -> AgeGroup:
 
 def _shown(text: str) -> str:
     return repr(text[:60]) if text else "an empty cell"
-
-
-def _written_age(text: str) -> AgeGroup | None:
-    text = re.sub(r"(?<![a-z])(aged?s?|years?|yrs?|y|old|of|from|ans?|jahre?)(?![a-z])", "", text)
-    text = re.sub(r"[\s_]|^'", "", text)
-    if found := re.fullmatch(r"x?(\d+)(?:[.,]0{1,2})?", text):
-        return AgeGroup(int(found[1]), math.nan)
-    if found := re.fullmatch(r"(\d+)(?:-+|to|à|bis)(\d+)", text):
-        return AgeGroup(int(found[1]), int(found[2]) + 1)
-    if found := re.fullmatch(r"\[(\d+),(\d+|inf)\)", text):
-        return AgeGroup(int(found[1]), float(found[2]))
-    if found := re.fullmatch(r"(?:<|under|lessthan|below|lt|unter)(\d+)", text):
-        return AgeGroup(0, int(found[1]))
-    above = r"\+|plus|p|-|(?:and|or|&)(?:over|older|above|more|up)|etplus|ouplus|undmehr|undälter"
-    if found := re.fullmatch(rf"(\d+)(?:{above})|(?:>=|≥|ge)(\d+)", text):
-        return AgeGroup(int(found[1] or found[2]), math.inf)
-    return None
 
 
 def _age_behind_date(text: str) -> AgeGroup | None:

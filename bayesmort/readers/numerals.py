@@ -9,6 +9,12 @@ from bayesmort.readers.labels import text_of, unmarked
 
 _MISSING = {"", ".", "..", "...", "…", ":", "na", "n/a", "n.a.", "#n/a", "nan", "null", "none"}
 _MISSING |= {"x", "*", "missing", "suppressed", "not applicable", "not available"}
+DASH = (
+    "a dash means zero in some tables and missing in others. Write 0 or leave it empty; or, if "
+    "every dash is a zero, use --absent zero."
+)
+# Offices put letters after a figure, or after the mark for none: p for provisional, and so on.
+_FLAGS = re.compile(r"(?<=[\d:]) [bcdefnprsuz]{1,3}$")
 _TYPOGRAPHY = str.maketrans("−０１２３４５６７８９．，", "-0123456789.,")
 _PLAIN = re.compile(r"[0-9]+")
 _POINTED = re.compile(r"[0-9]+(\.[0-9]+)?")
@@ -78,7 +84,7 @@ def parse_number(cell: object, decimal: str | None, percent: bool = False) -> fl
 
 
 def _bare(cell: object) -> str:
-    text = unmarked(cell).translate(_TYPOGRAPHY)
+    text = _FLAGS.sub("", unmarked(cell).translate(_TYPOGRAPHY))
     return re.sub(r"^(-?)[$€£¥] ?| ?[$€£¥]$| (?=%)", lambda found: found[1] or "", text)
 
 
@@ -87,9 +93,7 @@ def _written_number(cell: object, decimal: str | None, percent: bool) -> float:
     if is_missing(cell):
         return math.nan
     if text in ("-", "–", "—"):
-        raise ValueError(
-            "a dash means zero in some tables and missing in others. Write 0, or leave it empty."
-        )
+        raise ValueError(DASH)
     if decimal is None and _EITHER.fullmatch(text):
         raise ValueError(
             f"{text!r} may have a decimal mark or a thousands separator, and nothing in the file "

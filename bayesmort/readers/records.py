@@ -37,6 +37,11 @@ class Request:
     sheet: str | None
     encoding: str | None
     decimal: str | None
+    where: Mapping[str, Sequence[str]]
+    #: By kind, a `measures.Unit` in place of whatever the file says.
+    units: Mapping[str, Any]
+    population_date: str | None
+    suppressed: str
     #: Each note, and whether it is grave enough for a warning.
     notes: dict[str, bool] = field(default_factory=dict)
 
@@ -55,13 +60,16 @@ class Counts:
 
     Attributes:
         rows: sex, year, age and end (as in `AgeGroup`), cause and value; source and line, which
-            say where the row is; and fault, the error to raise if the row is used, or "".
+            say where the row is; and fault, the error to raise if the row is used, or "". They
+            may have `rate`, for a value that is one.
         format: What `bayesmort check` calls the kind of file.
         population: The country, if the file says.
         published: Whether this is a database's own layout. Its causes are then already grouped,
             and a year that it lacks is not the user's mistake.
         codings: The classification of each year, if the file says.
-        unused: Columns that were not read.
+        unused: Columns that were not read and may tell rows apart, with their values.
+        stock: Whether the rows are populations on 1 January, as the file has "stated" or is only
+            "named", and not exposures.
     """
 
     kind: Kind
@@ -71,7 +79,8 @@ class Counts:
     population: str | None = None
     published: bool = True
     codings: Mapping[int, str] = field(default_factory=dict)
-    unused: Sequence[str] = ()
+    unused: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    stock: Literal["stated", "named"] | None = None
 
     @property
     def name(self) -> str:

@@ -1,15 +1,23 @@
 """Choosing the rows of one sex and of the years that can be used."""
 
+import re
+from collections.abc import Iterable
+
 import numpy as np
 import pandas as pd
 
 from bayesmort.data import grid
 from bayesmort.data.years import year_spans
 from bayesmort.errors import DataError
-from bayesmort.readers.labels import ALL_AGES
-from bayesmort.readers.records import UNSTATED, Counts, Request, listed, place
+from bayesmort.readers.labels import cause_key
+from bayesmort.readers.records import UNSTATED, Counts, Request, listed, place, unknown
+from bayesmort.readers.table import Table
 
 _PAIR = ["female", "male"]
+_PARTIAL = re.compile(
+    r"(?i)\d{4}.*(partial|incomplete|to date|ytd|through"
+    r"|\bjan\w* ?[-–] ?\w|\b[qh][1-3]\b|half|months)"
+)
 
 
 def chosen_sex(deaths: Counts, request: Request) -> str | None:
@@ -47,8 +55,8 @@ def rows_of_sex(counts: Counts, sex: str | None, deaths: Counts, request: Reques
             "for with --sex."
         )
     if sex in found:
-        unknown = rows["value"][rows["sex"] == "unknown"].sum()
-        if counts.kind == "deaths" and sex != "both" and unknown > 0:
+        unsexed = rows["value"][rows["sex"] == "unknown"].sum()
+        if counts.kind == "deaths" and sex != "both" and unsexed > 0:
             request.note("Deaths of unknown sex were left out.")
         return rows[rows["sex"] == sex]
     if sex == "both" and set(_PAIR) <= set(found):
@@ -59,15 +67,33 @@ def rows_of_sex(counts: Counts, sex: str | None, deaths: Counts, request: Reques
     )
 
 
-def without_age_totals(rows: pd.DataFrame, request: Request) -> pd.DataFrame:
-    """Refuse rows for all ages together, unless the user chose ages."""
-    totals = rows["age"] == ALL_AGES
-    if totals.any() and (request.ages is None or totals.all()):
-        raise DataError(
-            f"{place(rows[totals].iloc[0])}: this row is a total over ages, so it would be counted "
-            "twice. Delete such rows, or leave them out with --ages 0-."
-        )
-    return rows[~totals]
+def rows_where(table: Table, request: Request) -> Table:
+    """Those that the user chose by the values of any columns that the table has."""
+    for name, wanted in request.where.items():
+        if column := name if name in table.columns else table.find(name):
+            labels = table.text(column)
+            known = {cause_key(label) for label in set(labels)}
+            for value in (value for value in wanted if cause_key(value) not in known):
+                raise DataError(
+                    f"{table.name}: {unknown(f'value of {column!r},', value, sorted(set(labels)))}"
+                )
+            table = table.where(
+                np.isin(table.parse(column, cause_key), list(map(cause_key, wanted)))
+            )
+    return table
+
+
+def whole_years(labels: Iterable[str], where: str, request: Request) -> np.ndarray:
+    """Which of these labels of years do not mark theirs as partial."""
+    labels = np.asarray(labels, dtype=object)
+    partial = sorted(label for label in set(labels) if _PARTIAL.search(label))
+    if partial and np.isin(labels, partial).all():
+        raise DataError(f"{where} has only part of a year, {partial[0]!r}. Give whole years.")
+    if partial:
+        request.warn(f"{where} has only part of {listed(map(repr, partial))}, which was left out.")
+    if early := sorted(x for x in set(labels) - set(partial) if re.search("(?i)provis|prelim", x)):
+        request.note(f"Later figures may differ for {listed(early)}.")
+    return ~np.isin(labels, partial)
 
 
 def usable_years(
@@ -75,12 +101,14 @@ def usable_years(
 ) -> np.ndarray:
     """The requested years that have deaths and exposure.
 
-    A gap in a user's own table is an error. One in a database's file is left missing.
+    A gap in a user's own table is an error, unless its years go in even steps. Otherwise it is left
+    missing.
     """
     years = np.unique(deaths["year"])
     years = years[grid.within("years", years, request.years)]
     gaps = np.setdiff1d(np.arange(years[0], years[-1] + 1), years)
-    if gaps.size and not (sources[0].published and gaps.size < years.size):
+    stepped = years.size > 2 and np.ptp(np.diff(years)) == 0
+    if gaps.size and not stepped and not (sources[0].published and gaps.size < years.size):
         after = deaths[deaths["year"] == years[years > gaps[0]][0]].iloc[0]
         raise DataError(
             f"{place(after)}: the years jump to {after['year']}, and {year_spans(gaps)} "
@@ -107,7 +135,8 @@ def usable_years(
     insisted = usable.size and (
         (low is not None and years[0] < usable[0]) or (high is not None and years[-1] > usable[-1])
     )
-    if not usable.size or insisted or not sources[0].published:
+    inside = usable.size and ((lacking > usable[0]) & (lacking < usable[-1])).any()
+    if not usable.size or insisted or (inside and not sources[0].published):
         raise DataError(
             f"{place(deaths[deaths['year'] == lacking[0]].iloc[0])}: there are deaths, but "
             f"{problem}. Give other exposures with --exposure, such as HMD's Exposures_5x1.txt, or "

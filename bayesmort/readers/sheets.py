@@ -12,6 +12,7 @@ from itertools import islice
 from typing import Any
 from xml.etree import ElementTree
 
+import numpy as np
 import pandas as pd
 
 from bayesmort.errors import DataError
@@ -24,9 +25,12 @@ Row = tuple[int, list[Any]]
 
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _ERROR_CELL = re.compile(
-    rb'<c r="([A-Z]+)(\d+)"[^>]* t="e"[^>]*>(?:<f[^>]*/>|<f[^>]*>[^<]*</f>)?<v>([^<]+)'
+    rb'<(?:\w+:)?c r="([A-Z]+)(\d+)"[^>]* t="e"[^>]*>'
+    rb"(?:<(?:\w+:)?f[^>]*/>|<(?:\w+:)?f[^>]*>[^<]*</(?:\w+:)?f>)?<(?:\w+:)?v>([^<]+)"
 )
+_USED_CELL = re.compile(rb"""<(?:\w+:)?c\s[^>]*?\br=["']([A-Z]+)(\d+)["'][^>/]*>""")
 _SPACES = " "
+_CHUNK = 2**22
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\x1a]")
 
 
@@ -62,10 +66,20 @@ def sheets_of(
         delimiter, text = declared[1], text[declared.end() :]
     else:
         delimiter = _delimiter(text[:200_000], expected)
-    if delimiter != _SPACES:
-        limits.check_limit(file.name, text.count(delimiter), limits.TABLE_CELLS, "cells")
+    limits.check_limit(file.name, _cell_count(text, delimiter), limits.TABLE_CELLS, "cells")
     rows = list(split_rows(text, delimiter, file.name))
     return [Sheet(file.name, rows, None, delimiter, not text.endswith(("\n", "\r")), notes)]
+
+
+def _cell_count(text: str, delimiter: str) -> int:
+    """Without splitting the text, whose parts would take many times its memory."""
+    if delimiter != _SPACES:
+        return text.count(delimiter) + max(text.count("\n"), text.count("\r"))
+    count = 0
+    for start in range(0, len(text), _CHUNK):
+        blank = np.frombuffer(text[start : start + _CHUNK + 1].encode(), np.uint8) <= ord(" ")
+        count += int(np.count_nonzero(blank[1:] > blank[:-1]))
+    return count
 
 
 def split_rows(text: str, delimiter: str, name: str | None = None) -> Iterator[Row]:
@@ -104,13 +118,18 @@ def _delimiter(sample: str, expected: Collection[str]) -> str:
         widths = Counter(map(len, rows)).most_common(1)
         width, regular[delimiter] = widths[0] if widths else (0, 0)
         full = [cells for cells in rows if len(cells) >= width][:30]
+        if delimiter == ",":
+            full = [cells for cells in full if len(re.findall(r"[\t;|]", "".join(cells))) < 2]
         named[delimiter] = max(
             (sum(name_key(cell) in expected for cell in cells[:50]) for cells in full), default=0
         )
     spaced = regular.pop(_SPACES)
     best = max(regular.values())
+    if re.match(r"[^\t\n]*,[^\t\n]*\\\w+\t", sample):
+        return "\t"  # The commas pack several keys into the first column.
     if best < spaced / 2 and named[_SPACES] >= max(named.values()):
         return _SPACES
+    # In a tie, the first wins: labels hold commas far more often than the others.
     return max((each for each in regular if regular[each] >= best / 2), key=named.__getitem__)
 
 
@@ -186,8 +205,21 @@ def _check_workbook_size(content: bytes, name: str) -> None:
         unpacked = sum(entry.file_size for entry in archive.infolist())
         limits.check_limit(name, unpacked, limits.TABLE_BYTES, "bytes unpacked")
         for part in archive.namelist():
-            if part.startswith("xl/worksheets/"):
-                used = re.findall(rb'<c r="([A-Z]+)(\d+)"[^>/]*>', archive.read(part))
-                letters = max({c for c, _ in used}, key=lambda c: (len(c), c), default=b"")
-                cells = _column_number(letters) * int(used[-1][1]) if used else 0
+            if part.startswith("xl/") and part.endswith((".xml", ".bin")) and "sheets/" in part:
+                cells = _extent(archive.read(part))
                 limits.check_limit(name, cells, limits.TABLE_CELLS, "cells in its used range")
+
+
+def _extent(sheet: bytes) -> int:
+    """The cells from the first to the farthest that has any content."""
+    columns = rows = 0
+    for start in range(0, len(sheet), _CHUNK):
+        if used := _USED_CELL.findall(sheet, start, start + _CHUNK + 200):
+            letters, numbers = map(set, zip(*used, strict=True))
+            columns, rows = (
+                max(columns, *map(_column_number, letters)),
+                max(rows, *map(int, numbers)),
+            )
+        if columns * rows > limits.TABLE_CELLS:
+            break
+    return columns * rows

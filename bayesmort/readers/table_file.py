@@ -13,7 +13,8 @@ from bayesmort._files import PathLike
 from bayesmort.errors import DataError, unknown_name
 from bayesmort.readers import numerals
 from bayesmort.readers.files import File, files_in
-from bayesmort.readers.labels import key, name_key, text_of
+from bayesmort.readers.headers import filled, find_header, reach, stacked_header, unpacked
+from bayesmort.readers.labels import key, text_of
 from bayesmort.readers.sheets import Row, Sheet, sheets_of
 from bayesmort.readers.table import Table, framed
 
@@ -56,22 +57,37 @@ def tables_in(
     sheet: str | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
+    published: bool = False,
 ) -> list[Table]:
-    """Every table in a file. Sheets without an expected column are left out if others have one."""
+    """Every table in a file. Sheets without an expected column are left out if others have one.
+
+    Args:
+        published: Whether it may be laid out as offices do, with a header of several rows or packed
+            keys. A workbook that lacks the `sheet` is then read whole, as it may be another's.
+    """
     one_of("decimal mark", decimal, (".", ",", None))
     keys = set(map(key, expected))
     sheets = sheets_of(file, keys, encoding)
     if isinstance(sheets, pd.DataFrame):
         return [replace(Table.from_frame(sheets, file.name), decimal=decimal)]
     if sheet is not None and (tabs := [each.tab for each in sheets if each.tab]):
-        sheets = [each for each in sheets if key(each.tab) == key(sheet)]
-        if not sheets:
+        chosen = [each for each in sheets if key(each.tab) == key(sheet)]
+        if not (chosen or published):
             raise DataError(f"{file.name}: {unknown_name('sheet', sheet, tabs)}")
-    headed = [(each, *_find_header(each.rows, keys)) for each in sheets if each.rows]
+        sheets = chosen or sheets
+    headed = [(each, *find_header(each.rows, keys)) for each in sheets if each.rows]
     if not headed:
         raise DataError(f"{file.name} is empty.")
     headed = [found for found in headed if found[2]] or headed
-    return [table_under(each, header, decimal) for each, header, _ in headed]
+    if not published:
+        return [table_under(each, header, decimal) for each, header, _ in headed]
+    tables = []
+    for each, position, _ in headed:
+        rows = unpacked(each.rows, position)
+        first, last, names = stacked_header(rows, position)
+        rows = [*rows[:first], (rows[last][0], names), *rows[last + 1 :]]
+        tables.append(table_under(replace(each, rows=rows), first, decimal))
+    return tables
 
 
 def table_under(sheet: Sheet, position: int, decimal: str | None) -> Table:
@@ -79,16 +95,16 @@ def table_under(sheet: Sheet, position: int, decimal: str | None) -> Table:
     header = sheet.rows[position][1]
     body = [row for row in sheet.rows[position + 1 :] if row[1] != header]
     end = _footer_start(body, header)
-    while end and _reach(header) > 1 and _is_footnote(body[end - 1][1], len(_filled(header))):
+    while end and reach(header) > 1 and _is_footnote(body[end - 1][1], len(filled(header))):
         end -= 1
     body, below = body[:end], body[end:]
     if not body:
         raise DataError(f"{sheet.name} has no rows under its header.")
     width = len(header)
     for line, cells in body:
-        if len(cells) > width and _reach(cells) > width:
+        if len(cells) > width and reach(cells) > width:
             raise DataError(
-                f"{sheet.name}, line {line}: the row has {_reach(cells)} cells but the header "
+                f"{sheet.name}, line {line}: the row has {reach(cells)} cells but the header "
                 f"has {width}. Put quotes round any value that contains {sheet.delimiter!r}."
             )
     short = [line for line, cells in body if len(cells) < width]
@@ -110,31 +126,8 @@ def table_under(sheet: Sheet, position: int, decimal: str | None) -> Table:
     )
 
 
-def _filled(cells: list[Any]) -> list[Any]:
-    return [cell for cell in cells if cell != ""]
-
-
-def _reach(cells: list[Any]) -> int:
-    return max(i for i, cell in enumerate(cells, 1) if cell != "")
-
-
-def _find_header(rows: list[Row], keys: set[str]) -> tuple[int, int]:
-    """The position of the header, and how many expected names it has."""
-    top = [cells for _, cells in rows[:100]]
-    typical = np.median([_reach(cells) for cells in top if len(_filled(cells)) > 1] or [1])
-    best = (False, 0, False), 0
-    for position, cells in enumerate(top):
-        named = len(keys.intersection(map(name_key, cells[:200])))
-        wide = bool(_reach(cells) >= typical and len(_filled(cells)) >= typical / 2)
-        if (wide and named > 0, named, wide) > best[0]:
-            best = (wide and named > 0, named, wide), position
-        if wide and position > best[1] and best[0][0] and any(map(numerals.is_number, cells)):
-            break
-    return best[1], best[0][1]
-
-
 def _is_footnote(cells: list[Any], width: int) -> bool:
-    first, *rest = _filled(cells)
+    first, *rest = filled(cells)
     if not isinstance(first, str) or numerals.is_number(first):
         return False
     numbers = sum(map(numerals.is_number, rest))
@@ -144,11 +137,11 @@ def _is_footnote(cells: list[Any], width: int) -> bool:
 
 
 def _footer_start(body: list[Row], header: list[Any]) -> int:
-    """A rule of dashes opens a footer, if every row below it is text in the rule's column."""
-    width = len(_filled(header))
+    """A rule opens a footer, if every row below it is text in the rule's column."""
+    width = len(filled(header))
     for i, (_, rule) in enumerate(body):
-        if "---" in rule and _filled(rule)[0] == "---":
-            column = rule.index("---")
+        if isinstance(first := filled(rule)[0], str) and re.fullmatch("---|_{3,}", first):
+            column = rule.index(first)
             if all(_is_prose(cells, column, width) for _, cells in body[i:]):
                 return i
     return len(body)
@@ -156,10 +149,10 @@ def _footer_start(body: list[Row], header: list[Any]) -> int:
 
 def _is_prose(cells: list[Any], column: int, width: int) -> bool:
     """Whether a row is a line of text that starts in `column`, perhaps split at its commas."""
-    first, *rest = _filled(cells)
+    first, *rest = filled(cells)
     worded = cells.index(first) == column and not numerals.is_number(first)
     return not rest or (worded and (len(rest) + 1 < width / 2 or not numerals.is_number(rest[-1])))
 
 
 def _lines(rows: list[Row]) -> list[str]:
-    return [" ".join(map(text_of, _filled(cells))) for _, cells in rows]
+    return [" ".join(map(text_of, filled(cells))) for _, cells in rows]

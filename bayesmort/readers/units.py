@@ -33,6 +33,7 @@ def _words(pattern: str) -> str:
 def multiple_in(text: str) -> float:
     """1,000 for `Population (thousands)`, and so on; otherwise 1. `per thousand` is none."""
     text = _PER.sub("", text.casefold().replace("_", " "))
+    text = re.sub(r"\d (thousand|million|billion)\w*", "", text)  # That is an amount, not a unit.
     return next((size for size, words in _MULTIPLES.items() if re.search(words, text)), 1.0)
 
 

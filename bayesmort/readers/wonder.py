@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayesmort.data.causes import ALL_CAUSES
 from bayesmort.errors import DataError
-from bayesmort.readers import icd, limits
+from bayesmort.readers import censoring, icd, limits
 from bayesmort.readers.columns import sex_in
 from bayesmort.readers.grouping import counted_once, group_names
 from bayesmort.readers.labels import AgeGroup, key, parse_age, parse_sex, parse_year
@@ -22,6 +22,7 @@ from bayesmort.readers.records import (
     refuse_duplicates,
     refuse_faults,
 )
+from bayesmort.readers.selection import whole_years
 from bayesmort.readers.table import Table
 
 FORMAT = "CDC WONDER"
@@ -77,6 +78,9 @@ def read_wonder(table: Table, request: Request) -> list[Counts]:
     if not len(table):
         raise DataError(f"{table.name} has only totals. {_EXPORT}")
 
+    for column in roles["year"][:1]:
+        table = table.where(whole := whole_years(table.text(column), table.name, request))
+        grand_total = grand_total.where(np.full(len(grand_total), whole.all()))
     labels = _cells(table, roles, query, by_role)
     labels["cause"], codes = _causes(table, roles["cause"], by_role.get("cause"))
     labels["people"] = _joined(table, roles["people"])
@@ -88,7 +92,8 @@ def read_wonder(table: Table, request: Request) -> list[Counts]:
     refuse_duplicates(rows, [*_CELL, "cause", "stratum"])
     if summed := roles["people"] + roles["other"] + roles["month"]:
         request.note(f"Deaths were added over {listed(summed)}.")
-    absent = _absent_value(table, query, rows, grand_total, request)
+    absent = _absent_bounds(table, query, rows, grand_total, request)
+    rows["suppressed"] = np.array(table.parse(table.require("deaths"), key)) == "suppressed"
     names = _names(rows, codes, roles["cause"], "cause" in by_role, request, table.name)
 
     codings = {
@@ -100,17 +105,17 @@ def read_wonder(table: Table, request: Request) -> list[Counts]:
     population = re.sub(r" \(\d+\)", "", places[0])[:60] if places else "United States"
     deaths = Counts(
         "deaths",
-        _deaths(rows, names, absent, table.name),
+        _deaths(rows, names, absent, table.name, request),
         FORMAT,
         [table.name],
         population,
         codings=codings,
     )
-    if not (column := table.find("population")):
+    if not (people := table.find("population")):
         return [deaths]
     if re.search(r"under 1 year' are the (number of )?live births", " ".join(table.footnotes)):
         request.note("The exposure at age 0 is live births, as the export says.")
-    exposure = _population(long_rows(table, column, **labels), table.name, request)
+    exposure = _population(long_rows(table, people, **labels), table.name, request)
     return [deaths, replace(deaths, kind="exposure", rows=exposure)]
 
 
@@ -247,40 +252,68 @@ def _names(
     return counted_once(names, codes, rows, request) if is_list else names
 
 
-def _absent_value(
+def _absent_bounds(
     table: Table, query: dict[str, str], rows: pd.DataFrame, grand_total: Table, request: Request
-) -> float:
-    """Zero if the export shows that a row is only left out for having no deaths, else NaN."""
+) -> tuple[int, int] | None:
+    """The least and the most deaths of a row that is left out, if the export shows them."""
     footer = " ".join(table.footnotes).lower()
     shown = {key(name): not key(value).startswith("false") for name, value in query.items()}
+    zeros = "zero deaths are hidden" in footer or shown.get("showzerovalues") is False
+    small = "suppressed deaths are hidden" in footer or (
+        shown.get("showsuppressed") is False and "zero deaths are hidden" not in footer
+    )
     found = rows["value"].sum()
     for total in grand_total.numbers(grand_total.require("deaths"))[-1:]:
-        if total > found and rows["value"].notna().all():
+        if total > found and rows["value"].notna().all() and not small:
             request.warn(
                 f"The rows of {table.name} hold {found:,.0f} of the {total:,.0f} deaths in its "
                 "total. The cells of hidden or deleted rows are missing."
             )
-            return math.nan
-    unsuppressed = "suppressed deaths are hidden" not in footer and (
-        shown.get("showsuppressed") or "zero deaths are hidden" in footer
-    )
-    return 0.0 if unsuppressed and shown.get("showzerovalues") is False else math.nan
+            return None
+    if small:
+        return int(not zeros), censoring.MOST
+    return (0, 0) if zeros and (shown.get("showsuppressed") or "are hidden" in footer) else None
 
 
-def _deaths(rows: pd.DataFrame, names: dict[str, str], absent: float, where: str) -> pd.DataFrame:
+def _deaths(
+    rows: pd.DataFrame,
+    names: dict[str, str],
+    absent: tuple[int, int] | None,
+    where: str,
+    request: Request,
+) -> pd.DataFrame:
     """Sums over strata and over the causes of each name, on the export's full grid."""
     cells = rows.groupby(_CELL, dropna=False)[["source", "line", "fault"]].first().reset_index()
-    causes = pd.Series(names).value_counts().rename_axis("cause").rename("parts").reset_index()
-    limits.check_limit(where, len(cells) * len(causes), limits.GRID_CELLS, "cells")
-    causes["parts"] *= rows["stratum"].nunique()
-    named = rows.assign(cause=rows["cause"].map(names)).dropna(subset="cause")
-    sums = named.groupby([*_CELL, "cause"], dropna=False)["value"].agg(["sum", "count", "size"])
-    full = cells.merge(causes, how="cross").merge(sums.reset_index(), how="left")
-    total, known, present = (full[column].fillna(0) for column in sums.columns)
-    value = total.where(known == present) + np.where(present < full["parts"], absent, 0)
+    rows = rows[rows["cause"].isin(list(names))]
+    series = rows[["cause", "stratum"]].drop_duplicates()
+    limits.check_limit(where, len(cells) * len(series), limits.GRID_CELLS, "cells")
+    full = cells[_CELL].merge(series, how="cross")
+    full = full.merge(rows[[*full.columns, "value", "suppressed"]], how="left", indicator=True)
+    left_out, (least, most) = full["_merge"] == "left_only", absent or (0, math.nan)
+    full["value"] = full["value"].mask(left_out & (most == 0), 0)
     # Deaths of unstated age count as far as they are shown.
-    value = value.where(full["age"] >= 0, total)
-    return full[[*cells.columns, "cause"]].assign(value=value)
+    full["value"] = full["value"].mask((full["age"] < 0) & full["value"].isna(), 0)
+    censored = ((full["suppressed"] == 1) | (left_out & (most > 0))) & (full["age"] >= 0)
+    if censored.any() and request.suppressed == "impute":
+        own = full[censored | full["value"].notna()]
+        lows = np.where(left_out[own.index], least, 1)
+        groups = own.groupby(["sex", "age", "cause", "stratum"], dropna=False).ngroup().to_numpy()
+        full.loc[own.index, "value"] = censoring.imputed(own["value"].to_numpy(), lows, groups)
+        share = full["value"][censored].sum() / full["value"].sum()
+        request.warn(
+            f"{where} suppresses {censored.sum():,} counts of at most {censoring.MOST}. Each was "
+            "imputed by its mean within its bounds, given the other years of its age and cause. "
+            f"They make up {100 * share:.2g}% of the deaths."
+        )
+    elif censored.any():
+        request.warn(
+            f"{where} suppresses {censored.sum():,} small counts. Every sum that needs one is "
+            "missing, so the cells that remain are the larger ones."
+        )
+    full["cause"] = full["cause"].map(names)
+    sums = full.groupby([*_CELL, "cause"], dropna=False)["value"].agg(["sum", "count", "size"])
+    value = sums["sum"].where(sums["count"] == sums["size"]).rename("value")
+    return cells.merge(value.reset_index())
 
 
 def _population(rows: pd.DataFrame, where: str, request: Request) -> pd.DataFrame:

@@ -211,7 +211,8 @@ class Forecast:
         """
         if self.years.size < 2 or not self.is_mortality:
             raise DataError("Improvements need a forecast of death rates, of two years or more.")
-        q = -np.expm1(-self.rates.sum("cause"))
+        total = self.rates.sum("cause")
+        q = total.copy(data=-np.expm1(-total.to_numpy()))
         return (1 - q / q.where(q > 0).shift(year=1))[:, 1:].rename("improvement")
 
     def rebase(self, table: Any, *, year: int, scale: Any = None, **options: Any) -> Forecast:

@@ -12,7 +12,7 @@ from bayesmort._random import stream
 from bayesmort._version import __version__
 from bayesmort.data.mortality import MortalityData
 from bayesmort.data.series import SeriesData
-from bayesmort.errors import FitError
+from bayesmort.errors import FitError, SpecificationError
 from bayesmort.scenarios.forecast import Forecast
 from bayesmort.scenarios.open_group import open_factor
 
@@ -64,7 +64,13 @@ def simulate_chunks(
     unused = next(blocks)
     labels = forecast_labels(data, years, unused.ndim == 4, {**attrs, **simulator.attrs})
     for start in range(0, draws, chunk_size):
-        values = np.empty((min(chunk_size, draws - start), *unused.shape[1:]))
+        try:
+            values = np.empty((min(chunk_size, draws - start), *unused.shape[1:]))
+        except MemoryError as error:
+            raise SpecificationError(
+                f"{chunk_size:,} draws of {years.size} years do not fit in memory. Take fewer, or "
+                "a few at a time with forecast_chunks."
+            ) from error
         filled = 0
         while filled < len(values):
             unused = unused if len(unused) else next(blocks)

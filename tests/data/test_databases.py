@@ -1,6 +1,7 @@
 """The traps of each database's layout, on made-up numbers."""
 
 import io
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
@@ -127,10 +128,10 @@ def test_who_deaths_with_hmd_exposures_of_the_same_country(who, tmp_path):
         who(exposure=path)
 
 
-@pytest.mark.parametrize("kind", ["Death rates", "Population size", "Life tables"])
+@pytest.mark.parametrize("kind", ["Death rates", "Life tables"])
 def test_other_hmd_files_are_no_exposure(tmp_path, kind):
     deaths = saved(tmp_path / "a", writers.hmd_text(DATA))
-    with pytest.raises(bm.DataError, match=r"Download Deaths_5x1\.txt and Exposures_5x1\.txt"):
+    with pytest.raises(bm.DataError, match=r"Download .*Exposures_5x1\.txt"):
         bm.read(deaths, exposure=saved(tmp_path / "b", writers.hmd_text(DATA, kind)), sex="male")
 
 
@@ -160,16 +161,20 @@ def with_first_cell(value):
     return SMALL.replace(deaths=deaths)
 
 
-def test_wonder_suppressed_is_missing(tmp_path):
+def test_wonder_suppressed_can_be_left_missing(tmp_path):
     data = with_first_cell(np.nan)
-    assert_same(bm.read(saved(tmp_path / "a", writers.wonder_text(data))), data)
+    with pytest.warns(bm.DataWarning, match="suppresses 2 small counts"):
+        found = bm.read(saved(tmp_path / "a", writers.wonder_text(data)), suppressed="missing")
+    assert_same(found, data)
 
 
 @pytest.mark.parametrize(("hidden", "value"), [(["zero"], 0), (["zero", "suppressed"], np.nan)])
 def test_wonder_hidden_row_is_zero_only_if_none_is_suppressed(tmp_path, hidden, value):
     messages = [f"1. Rows with {what} Deaths are hidden." for what in hidden]
     text = writers.wonder_text(with_first_cell(0), zeros=False, messages=messages)
-    assert_same(bm.read(saved(tmp_path / "a", text)), with_first_cell(value))
+    with pytest.warns(bm.DataWarning, match="suppresses") if value else nullcontext():
+        found = bm.read(saved(tmp_path / "a", text), suppressed="missing")
+    assert_same(found, with_first_cell(value))
 
 
 def test_wonder_deleted_rows_are_not_zero(tmp_path):

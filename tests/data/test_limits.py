@@ -1,6 +1,8 @@
 """Damaged and oversized input."""
 
 import gzip
+import re
+import zipfile
 
 import openpyxl
 import pytest
@@ -35,10 +37,23 @@ def test_the_unpacked_size_counts(tmp_path, monkeypatch, suffix):
         bm.read(path)
 
 
-def test_a_stray_cell_far_out_in_a_sheet(tmp_path):
+def test_cells_parted_by_spaces_count(tmp_path, monkeypatch):
+    monkeypatch.setattr(limits, "TABLE_CELLS", TIDY.size)
+    with pytest.raises(bm.DataError, match="cells, above the limit"):
+        bm.read(writers.saved(tmp_path / "a.txt", TEXT.replace(",", "   ")))
+
+
+@pytest.mark.parametrize("prefix", ["", "x:"])
+def test_a_stray_cell_far_out_in_a_sheet(tmp_path, prefix):
     book = openpyxl.Workbook()
     book.active["A1"], book.active["XFD1000000"] = "year", 1
     book.save(tmp_path / "a.xlsx")
+    with zipfile.ZipFile(tmp_path / "a.xlsx") as saved:
+        parts = {name: saved.read(name).decode() for name in saved.namelist()}
+    if prefix:
+        sheet = re.sub(r"<(/?)(?=\w)", r"<\1x:", parts["xl/worksheets/sheet1.xml"])
+        parts["xl/worksheets/sheet1.xml"] = sheet.replace("xmlns=", "xmlns:x=")
+    writers.zipped(tmp_path / "a.xlsx", parts)
     with pytest.raises(bm.DataError, match="cells in its used range"):
         bm.read(tmp_path / "a.xlsx")
 

@@ -88,7 +88,7 @@ WRONG = {
     "line 6, column 'age': '43834' is not a possible age": changed(4, age=43834),
     "line 2: .* look like rates": TIDY.assign(deaths=TIDY.deaths / TIDY.exposure),
     "has rates .'mx'. in place of counts": TIDY.rename(columns={"deaths": "mx"}),
-    "in place of counts": TIDY.rename(columns={"deaths": "Deaths (per 100,000)"}),
+    "in place of counts": TIDY.rename(columns={"deaths": "Deaths (%)"}),
     "may be rates": TIDY.assign(unit="per 100,000"),
     "not swapped": TIDY.assign(exposure=TIDY.exposure / 1000),
     "line 47: the cause 'All causes' is a total": with_sum("All causes"),
@@ -221,8 +221,8 @@ def test_a_total_column_is_not_a_cause(total):
 
 def test_an_age_column_that_is_not_understood_is_not_dropped():
     frame = TIDY.pivot(index=["year", "cause"], columns="age", values="deaths")
-    with pytest.raises(bm.DataError, match="'15 y más' is not an age group"):
-        bm.read(frame.rename(columns={"15+": "15 y más"}), exposure=TIDY)
+    with pytest.raises(bm.DataError, match="'15 i wiecej' is not an age group"):
+        bm.read(frame.rename(columns={"15+": "15 i wiecej"}), exposure=TIDY)
 
 
 def test_finer_exposures_are_merged_to_the_groups_of_the_deaths():

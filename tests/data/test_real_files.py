@@ -35,20 +35,10 @@ def test_every_cell_of_the_swedish_who_folder(read):
 @pytest.mark.parametrize("sex", ["female", "male"])
 def test_every_cell_of_the_wonder_export(read, sex):
     cells = beside(
-        read(CHAPTERS, sex=sex, unknown_ages="drop"), "cdc_wonder/expected_1968-1978.csv"
+        read(CHAPTERS, sex=sex, unknown_ages="drop"), "cdc_wonder/expected_1968-1978.corrected.csv"
     )
     np.testing.assert_array_equal(cells.deaths, cells.deaths_0)
-    # The export prints a population of 0 on rows without deaths. The expected file takes each
-    # race's population from its first chapter, and so lacks the races that had no death there.
-    raw = pd.read_csv(CHAPTERS, sep="\t", na_values="Not Applicable").query(
-        "Gender == @sex.title()"
-    )
-    sizes = raw.groupby(
-        [raw.Year.astype(int), raw["Age Group Code"].replace("1", "0"), "Race"]
-    ).Population
-    lost = sizes.max().where(sizes.first() == 0, 0).groupby(level=[0, 1]).sum()
-    lost = lost.loc[list(zip(cells.year, cells.age, strict=True))].to_numpy()
-    np.testing.assert_array_equal(cells.exposure, cells.exposure_0 + lost)
+    np.testing.assert_array_equal(cells.exposure, cells.exposure_0)
 
 
 @pytest.mark.parametrize(
@@ -123,9 +113,9 @@ def test_icd_9_groups_are_counted_once(read):
 @pytest.mark.parametrize(
     ("path", "options", "message"),
     [
-        ("hmd/CHE/Mx_5x1.txt", {}, "Download Deaths_5x1"),
+        ("hmd/CHE/Mx_5x1.txt", {}, "Download the matching Exposures_5x1"),
         ("hmd/USA/fltper_1x1.txt", {}, "Download Deaths_5x1"),
-        ("hmd/USA/Population5.txt", {}, "Download Deaths_5x1"),
+        ("hmd/USA/Population5.txt", {}, "Download HMD's Deaths_5x1"),
         ("hmd/USA/Exposures_5x1.txt", {}, "Download HMD's Deaths"),
         ("hmd/variants/JMD_Japan_Deaths_1x1.txt", {}, "Download the matching Exposures"),
         ("hcd/USA_e.csv", {}, "Download HCD's deaths"),

@@ -102,6 +102,8 @@ def one_value_changed(file):
         (lambda path: xr.Dataset({"x": 1}).to_netcdf(path), "not a bayesmort fit"),
         (lambda path: path.write_bytes(path.read_bytes()[:100_000]), "is damaged"),
         (edited(one_value_changed), "checksum"),
+        (edited(lambda file: file["misfit"].attrs.update(damping=0.5)), "checksum"),
+        (edited(lambda file: file["posterior/Sigma"].attrs.update(tail_scale=9.0)), "checksum"),
         (edited(lambda file: file.pop("misfit")), "is damaged"),
         (edited(lambda file: file.attrs.update(format_version=99)), "version 99.*Upgrade"),
         (edited(lambda file: file.attrs.update(specification='{"model": "x"}')), "is damaged"),
