@@ -49,8 +49,8 @@ def fitted(model, data):
     """The figures of a fit, and the clock's time when its sampler first ran."""
     from bayesmort.inference import sampling
 
-    starts, run = [], sampling.run
-    with patch.object(sampling, "run", lambda *given: starts.append(time.time()) or run(*given)):
+    starts, run = [], sampling.advance
+    with patch.object(sampling, "advance", lambda *x: starts.append(time.time()) or run(*x)):
         fit = model.fit(data, seed=1)
     outcome = fit.diagnostics
     figures = {"sampling": outcome.seconds, "ess": outcome.min_ess_bulk, "r_hat": outcome.max_rhat}

@@ -24,6 +24,8 @@ FORMAT = "bayesmort-fit"
 FORMAT_VERSION = 2
 #: The most array data that a fit file may declare.
 MAX_BYTES = 8 * 2**30
+_COMPRESSED_FROM = 2**16
+_DEFLATE = {"zlib": True, "complevel": 1, "shuffle": True}
 
 
 @dataclass(frozen=True)
@@ -69,7 +71,10 @@ def write_fit(
     with atomic_path(path) as scratch:
         xr.Dataset(attrs=root).to_netcdf(scratch, engine="h5netcdf")
         for name, group in everything.items():
-            group.drop_encoding().to_netcdf(scratch, mode="a", group=name, engine="h5netcdf")
+            large = (key for key, array in group.items() if array.nbytes > _COMPRESSED_FROM)
+            group.drop_encoding().to_netcdf(
+                scratch, "a", group=name, engine="h5netcdf", encoding=dict.fromkeys(large, _DEFLATE)
+            )
 
 
 def read_fit(path: PathLike) -> StoredFit:

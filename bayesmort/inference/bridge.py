@@ -1,14 +1,16 @@
 """Densities as the models that nutpie samples. Each has one variable, `point`."""
 
 import ctypes
+import importlib
+import sys
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import fields
-from types import SimpleNamespace
+from functools import cache
+from types import ModuleType, SimpleNamespace
 from typing import Any
 
 import numpy as np
-from nutpie.compile_pymc import CompiledPyMCModel
-from nutpie.compiled_pyfunc import from_pyfunc
 
 from bayesmort._random import stream
 from bayesmort.inference.density_kernel import CompiledDensity
@@ -16,8 +18,36 @@ from bayesmort.inference.density_kernel import CompiledDensity
 _EXPAND = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_uint64] * 2, *[ctypes.c_void_p] * 3)
 
 
-def nutpie_model(density: Callable[..., Any], size: int, on_draw: Callable[[], None]) -> Any:
-    """A model whose chains start at N(0, I), and call `on_draw` after each draw."""
+class _Deferred(ModuleType):
+    """Stands in for a module, which it imports when it is first used from elsewhere."""
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("__"):
+            raise AttributeError(name)
+        if sys.modules.get(self.__name__) is self:
+            return object  # For an annotation, while the module that has it is imported.
+        return getattr(importlib.import_module(self.__name__), name)
+
+
+@cache
+def _nutpie() -> Any:
+    """nutpie without ArviZ, whose import takes seconds, and which a raw trace does not need."""
+    if "arviz" not in sys.modules:
+        sys.modules["arviz"] = _Deferred("arviz")
+        try:
+            with suppress(ImportError, AttributeError, TypeError):
+                importlib.import_module("nutpie")
+        finally:
+            del sys.modules["arviz"]
+    return importlib.import_module("nutpie")
+
+
+def started(
+    density: Callable[..., Any], size: int, on_draw: Callable[[], None], **options: Any
+) -> Any:
+    """A chain that runs in the background from N(0, I), and calls `on_draw` after each draw."""
+    nutpie = _nutpie()
+    options |= {"chains": 1, "cores": 1, "progress_bar": False, "return_raw_trace": True}
 
     def start(key: int) -> np.ndarray:
         return stream(key).standard_normal(size)
@@ -26,11 +56,26 @@ def nutpie_model(density: Callable[..., Any], size: int, on_draw: Callable[[], N
         on_draw()
         return {"point": point}
 
-    if not isinstance(density, CompiledDensity):
-        variable = [np.dtype(float)], [(size,)], ["point"]
-        return from_pyfunc(
-            size, lambda: density, lambda *_: record, *variable, make_initial_point_fn=start
-        )
+    if isinstance(density, CompiledDensity):
+        # The quick route leans on a class that nutpie does not document, and may change.
+        with suppress(AttributeError, TypeError, LookupError):
+            return nutpie.sample(
+                _compiled(density, size, start, on_draw), blocking=False, **options
+            )
+    variable = [np.dtype(float)], [(size,)], ["point"]
+    model = nutpie.compiled_pyfunc.from_pyfunc(
+        size, lambda: density, lambda *_: record, *variable, make_initial_point_fn=start
+    )
+    return nutpie.sample(model, blocking=False, **options)
+
+
+def _compiled(
+    density: CompiledDensity,
+    size: int,
+    start: Callable[[int], np.ndarray],
+    on_draw: Callable[[], None],
+) -> Any:
+    """A model whose gradients need no interpreter lock, so that chains do not queue for it."""
 
     @_EXPAND
     def expand(_: int, count: int, point: int, copy: int, data: int) -> int:
@@ -54,4 +99,5 @@ def nutpie_model(density: Callable[..., Any], size: int, on_draw: Callable[[], N
         "_shapes": {"point": (size,)},
         "_coords": {},
     }
-    return CompiledPyMCModel(**{f.name: given.get(f.name) for f in fields(CompiledPyMCModel)})
+    kind = _nutpie().compile_pymc.CompiledPyMCModel
+    return kind(**{field.name: given.get(field.name) for field in fields(kind)})

@@ -1,37 +1,35 @@
 """Running NUTS, by nutpie, on a density and its gradient."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Generator, Mapping
+from contextlib import closing
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from bayesmort._checks import probability, whole_number
+from bayesmort._cores import available_cores
 from bayesmort._progress import progress_bar
 from bayesmort._random import stream
 from bayesmort.errors import FitError
-from bayesmort.inference.diagnostics import MAX_RHAT, MIN_ESS, Diagnostics
+from bayesmort.inference.chains import Chain, advance
+from bayesmort.inference.diagnostics import Diagnostics
 
 #: Takes a point, and returns the log density and its gradient there.
 Density = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
-# nutpie's names for the statistics of a draw, and ArviZ's.
-_STATISTICS = {
-    "diverging": "diverging",
-    "energy": "energy",
-    "logp": "lp",
-    "n_steps": "n_steps",
-    "step_size": "step_size",
-    "depth": "tree_depth",
-}
+#: How many times longer than at first a run becomes, step by step, until it has mixed.
+_GROWTH = (1, 1.5, 2, 3, 4, 6, 8)
 
 
 @dataclass(frozen=True)
 class Settings:
-    """One run of the sampler. It makes `draws * thin` draws a chain, and keeps `draws`."""
+    """One run of the sampler. It makes `draws * thin` draws a chain, and keeps `draws`.
+
+    One that `grows` goes on, and thins more, until the draws that it keeps have mixed.
+    """
 
     draws: int = 1000
     tune: int = 300
@@ -39,6 +37,7 @@ class Settings:
     target_accept: float = 0.8
     thin: int = 1
     cores: int | None = None
+    grows: bool = False
 
     def __post_init__(self) -> None:
         whole_number("draws", self.draws, 8)
@@ -48,85 +47,79 @@ class Settings:
         if self.cores is not None:
             whole_number("cores", self.cores, 1)
 
+    @property
+    def thinnings(self) -> list[int]:
+        """`thin` at each length of the run."""
+        return sorted({int(self.thin * times) for times in _GROWTH[: None if self.grows else 1]})
+
     def more_careful(self, outcome: Diagnostics) -> "Settings":
         """Smaller steps, much so after divergences, and longer chains if they did not mix.
 
         Longer chains reach further into the tails, where steps that served so far would diverge.
         """
-        shortfall = max(MIN_ESS / outcome.min_ess_bulk, (outcome.max_rhat - 1) / (MAX_RHAT - 1))
-        longer = 1 if outcome.mixed else int(np.clip(np.ceil(2 * shortfall), 2, 4))
+        longer = 1 if outcome.mixed or outcome.divergences else 2
         accept = 1 - (1 - self.target_accept) / (4 if outcome.divergences else 2)
         return replace(self, tune=2 * self.tune, thin=longer * self.thin, target_accept=accept)
 
+    def with_given(self, given: Mapping[str, Any], cores: int | None) -> "Settings":
+        """With a user's options. A run grows unless they say how many draws it has."""
+        return replace(self, cores=cores, grows="draws" not in given, **given)
 
-#: From settings and a seed to a posterior (chain, draw, ...) and the sampler's statistics.
-Run = Callable[[Settings, int], tuple[xr.Dataset, xr.Dataset]]
+
+#: A posterior (chain, draw, ...) and the sampler's statistics, at each length of a run.
+Lengths = Generator[tuple[xr.Dataset, xr.Dataset], None, None]
+#: Takes the settings and a seed.
+Run = Callable[[Settings, int], Lengths]
 
 
-def sample(
+def samples(
     density: Density, size: int, settings: Settings, *, seed: int, label: str, progress: bool
-) -> tuple[np.ndarray, xr.Dataset]:
-    """Draws (chain, draw, size) and their statistics, from chains that start at N(0, I).
+) -> Generator[tuple[np.ndarray, xr.Dataset], None, None]:
+    """Draws (chain, draw, size) and their statistics, at each length of one run in turn.
 
     The result depends on the seed alone, not on the number of cores. An interrupt stops the
     chains and propagates: an unfinished run is never returned.
     """
-    from bayesmort.inference.bridge import nutpie_model
-
-    made: list[None] = []
-    model = nutpie_model(density, size, on_draw=lambda: made.append(None))
-    total = settings.chains * (settings.tune + settings.draws * settings.thin)
-    with progress_bar(label, total, show=progress) as update:
-        posterior, statistics = run(model, settings, seed, lambda: update(len(made)))
-    return posterior["point"].to_numpy(), statistics
-
-
-def run(
-    model: Any, settings: Settings, seed: int, tick: Callable[[], None]
-) -> tuple[xr.Dataset, xr.Dataset]:
-    """The draws and statistics of a model that nutpie has compiled. `tick` is called meanwhile."""
-    import nutpie
-
-    started = time.perf_counter()
-    sampler = nutpie.sample(
-        model,
-        draws=settings.draws * settings.thin,
-        tune=settings.tune,
-        chains=settings.chains,
-        cores=settings.cores,
-        target_accept=settings.target_accept,
-        seed=int(stream(seed).integers(2**31)),
-        progress_bar=False,
-        save_warmup=False,
-        blocking=False,
-    )
+    tune, count = settings.tune, settings.chains
+    options = {"tune": tune, "target_accept": settings.target_accept}
+    options["draws"] = settings.draws * settings.thinnings[-1]
+    seeds = stream(seed).integers(2**31, size=count).tolist()
+    chains = [Chain(density, size, seed=own, **options) for own in seeds]
+    seconds = 0.0
     try:
-        trace = _wait(partial(sampler.wait, timeout=0.1), tick)
-    except RuntimeError as error:
-        raise FitError(f"The sampler failed: {error}") from error
-    except BaseException:
-        sampler.cancel()
-        raise
-    posterior, statistics = (as_dataset(trace[group]) for group in ("posterior", "sample_stats"))
-    statistics = statistics[list(_STATISTICS)].rename(_STATISTICS).drop_attrs()
-    check_complete(statistics, settings.chains, settings.draws * settings.thin)
-    statistics.attrs["seconds"] = time.perf_counter() - started
-    return thinned(posterior, statistics, settings.thin)
+        for thin in settings.thinnings:
+            started, length = time.perf_counter(), tune + settings.draws * thin
+            shown = label + ", further" * (thin > settings.thin)
+            with progress_bar(shown, count * length, show=progress) as update:
+                cores = settings.cores or available_cores()
+                advance(chains, length, cores, lambda: update(sum(x.made for x in chains)))
+            seconds += time.perf_counter() - started
+            points, statistics = _collected(chains, slice(tune, length), thin)
+            yield points, statistics.assign_attrs(seconds=seconds)
+    finally:
+        for chain in chains:
+            chain.stop()
 
 
-def _wait(wait: Callable[[], Any], tick: Callable[[], None]) -> Any:
-    while True:
-        try:
-            return wait()
-        except TimeoutError:
-            continue
-        finally:
-            tick()
+def sample(
+    density: Density, size: int, settings: Settings, **options: Any
+) -> tuple[np.ndarray, xr.Dataset]:
+    """The first of `samples`."""
+    with closing(samples(density, size, settings, **options)) as lengths:
+        return next(lengths)
 
 
-def as_dataset(group: xr.Dataset | xr.DataTree) -> xr.Dataset:
-    """One group of a trace, whichever container this version of ArviZ keeps it in."""
-    return group.to_dataset() if isinstance(group, xr.DataTree) else group
+def _collected(chains: list[Chain], part: slice, thin: int) -> tuple[np.ndarray, xr.Dataset]:
+    points, own = zip(*(chain.draws(part) for chain in chains), strict=True)
+    made = min(map(len, points))
+    statistics = xr.Dataset(
+        {name: (("chain", "draw"), np.array([x[name][:made] for x in own])) for name in own[0]},
+        {"chain": np.arange(len(chains))},
+    )
+    check_complete(statistics, len(chains), part.stop - part.start)
+    draws = xr.Dataset({"point": (("chain", "draw", "size"), np.array(points))})
+    draws, statistics = thinned(draws, statistics, thin)
+    return np.ascontiguousarray(draws["point"].to_numpy()), statistics
 
 
 def check_complete(statistics: xr.Dataset, chains: int, draws: int) -> None:

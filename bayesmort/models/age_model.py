@@ -60,7 +60,7 @@ class AgeModel(BayesianModel):
     """
 
     _known_priors: ClassVar = {**AGE_PRIORS, **STEP_PRIORS}
-    _settings: ClassVar[Settings] = Settings(thin=2)
+    _settings: ClassVar[Settings] = Settings(draws=500, tune=200, thin=2)
     #: The yearly variables that `future` gives besides the factors.
     _continued: ClassVar[tuple[str, ...]] = ()
     _likelihoods: ClassVar[tuple[Likelihood, ...]] = ("negative-binomial", "poisson")

@@ -164,8 +164,9 @@ class BayesianModel(ABC):
     ) -> Fit:
         """Sample the posterior by NUTS.
 
-        A run that does not converge is repeated, at most twice, with smaller steps and longer
-        chains. If `draws`, `tune`, `chains` or `target_accept` is given, there is one run.
+        The chains go on until they have mixed, up to eight times their first length, unless `draws`
+        is given. A run that then has not converged is repeated, at most twice, with smaller steps.
+        If `draws`, `tune`, `chains` or `target_accept` is given, there is one run.
 
         Args:
             cores: How many chains run at once. The result does not depend on it.
@@ -179,7 +180,7 @@ class BayesianModel(ABC):
         data, seed = self._accept(data), resolve_seed(seed)
         asked = {"draws": draws, "tune": tune, "chains": chains, "target_accept": target_accept}
         given: dict[str, Any] = {name: value for name, value in asked.items() if value is not None}
-        settings = replace(self._settings, cores=cores, **given)
+        settings = self._settings.with_given(given, cores)
         attempts = 1 if given else _ATTEMPTS
         total = {"cores": cores, "progress": progress, **given}
         laws = any(isinstance(prior, Distribution) for prior in self.priors.values())

@@ -1,5 +1,6 @@
 """From a model and data to a checked posterior."""
 
+from contextlib import closing
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from bayesmort._cores import one_thread
 from bayesmort._random import stream
 from bayesmort.data.causes import ALL_CAUSES
 from bayesmort.inference.diagnostics import Diagnostics
-from bayesmort.inference.sampling import Run, Settings, sample
+from bayesmort.inference.sampling import Lengths, Run, Settings, samples
 from bayesmort.models.definition import Definition
 from bayesmort.models.posterior import assembled, by_chain, identified, labelled, with_dynamics
 
@@ -60,20 +61,22 @@ def _kernel_run(model: Definition, data: Any, reference: Any, label: str, progre
     def padded(z: np.ndarray) -> tuple[float, np.ndarray]:
         return -0.5 * z @ z, -z
 
-    def run(settings: Settings, seed: int) -> tuple[xr.Dataset, xr.Dataset]:
+    def run(settings: Settings, seed: int) -> Lengths:
         # A fully conjugate model leaves nothing to sample; a dummy keeps the one route.
-        z, statistics = sample(
+        for z, statistics in samples(
             density if size else padded,
             max(size, 1),
             settings,
             seed=seed,
             label=f"Sampling {label}",
             progress=progress,
-        )
-        arrays = target.arrays(z.reshape(-1, z.shape[2])[:, :size])
-        own = labelled(model._reported(arrays, data) | excess.reported(arrays), model._coords(data))
-        posterior = with_dynamics(own, model.factors, target.dynamics, arrays, stream(seed, 1))
-        return by_chain(posterior, settings.chains), statistics
+        ):
+            arrays = target.arrays(z.reshape(-1, z.shape[2])[:, :size])
+            own = labelled(
+                model._reported(arrays, data) | excess.reported(arrays), model._coords(data)
+            )
+            posterior = with_dynamics(own, model.factors, target.dynamics, arrays, stream(seed, 1))
+            yield by_chain(posterior, settings.chains), statistics
 
     return run
 
@@ -84,17 +87,21 @@ def until_converged(
     """Run the sampler, each time more carefully, until it converges or the attempts are used."""
     seconds = 0.0
     for attempt in range(1, attempts + 1):
-        with one_thread():
-            posterior, statistics = run(settings, int(stream(seed, part, attempt).integers(2**31)))
-        seconds += statistics.attrs.pop("seconds")
-        diagnostics = Diagnostics.of(
-            posterior[identified(model, posterior)],
-            divergences=statistics.attrs.pop("divergences"),
-            attempts=attempt,
-            target_accept=settings.target_accept,
-            steps_per_draw=float(statistics["n_steps"].mean()),
-            seconds=seconds,
-        )
+        lengths = run(settings, int(stream(seed, part, attempt).integers(2**31)))
+        with one_thread(), closing(lengths):
+            for posterior, statistics in lengths:
+                diagnostics = Diagnostics.of(
+                    posterior[identified(model, posterior)],
+                    divergences=statistics.attrs.pop("divergences"),
+                    attempts=attempt,
+                    target_accept=settings.target_accept,
+                    steps_per_draw=float(statistics["n_steps"].mean()),
+                    seconds=seconds + statistics.attrs.pop("seconds"),
+                )
+                # No further draws undo a divergence.
+                if diagnostics.mixed or (diagnostics.divergences and attempt < attempts):
+                    break
+        seconds = diagnostics.seconds
         if diagnostics.converged:
             break
         settings = settings.more_careful(diagnostics)

@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 import pymc as pm
-import xarray as xr
 from scipy import sparse
 
 from bayesmort._random import stream
@@ -16,7 +15,7 @@ from bayesmort.engine.preconditioning import Known, precondition, whitened
 from bayesmort.engine.target import dynamics_blocks, gaussian_whitening
 from bayesmort.errors import FitError
 from bayesmort.inference.flat_graph import FlatGraph, Shortcut
-from bayesmort.inference.sampling import Density, Run, Settings, sample
+from bayesmort.inference.sampling import Density, Lengths, Run, Settings, sample, samples
 from bayesmort.models.graph import Graph
 from bayesmort.models.posterior import by_chain
 
@@ -49,12 +48,16 @@ def graph_run(built: Graph, graph: pm.Model, seed: int, progress: bool) -> Run:
     whitening = precondition(density, flat.start, list(_known(built, flat)), bounded, pilot)
     target = whitened(density, whitening)
 
-    def run(settings: Settings, seed: int) -> tuple[xr.Dataset, xr.Dataset]:
+    def run(settings: Settings, seed: int) -> Lengths:
         # The density holds the interpreter lock, for which chains would only queue.
         settings, label = replace(settings, cores=1), f"Sampling {name}"
-        z, statistics = sample(target, size, settings, seed=seed, label=label, progress=progress)
-        draws = read(whitening.parameters(z.reshape(-1, size)))
-        return by_chain(built.posterior(draws, graph, stream(seed, 1)), settings.chains), statistics
+        for z, statistics in samples(
+            target, size, settings, seed=seed, label=label, progress=progress
+        ):
+            draws = built.posterior(
+                read(whitening.parameters(z.reshape(-1, size))), graph, stream(seed, 1)
+            )
+            yield by_chain(draws, settings.chains), statistics
 
     return run
 

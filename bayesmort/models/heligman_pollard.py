@@ -103,7 +103,7 @@ class HeligmanPollard(AgeModel):
     _continued: ClassVar = PARAMETERS
     _repeats: ClassVar[tuple[str, ...]] = ("coordinate",)
     _fit_class: ClassVar = CurveFit
-    _settings: ClassVar[Settings] = Settings(target_accept=0.93, thin=2)
+    _settings: ClassVar[Settings] = Settings(draws=500, target_accept=0.93, thin=2)
 
     rank: int | None = 0
     constant: Sequence[str] = ("B", "F")

@@ -147,7 +147,7 @@ class Joint(JointModel):
         data, seed = Populations.of(data), resolve_seed(seed)
         asked = {"draws": draws, "tune": tune, "chains": chains, "target_accept": target_accept}
         given: dict[str, Any] = {name: value for name, value in asked.items() if value is not None}
-        settings, setup = replace(self._settings, cores=cores, **given), Setup.of(self, data)
+        settings, setup = self._settings.with_given(given, cores), Setup.of(self, data)
         model = self._of_causes(setup.shock_years)
         by_cause(data, lambda _, own: model._accept(own))
         fit = estimate(self, setup, settings, 1 if given else 3, seed, progress)

@@ -11,7 +11,7 @@ from bayesmort._random import stream
 from bayesmort.data.pandemic import blanked
 from bayesmort.data.series import interpolated
 from bayesmort.engine.hierarchy import Hierarchy
-from bayesmort.inference.sampling import Settings, sample
+from bayesmort.inference.sampling import Lengths, Settings, samples
 from bayesmort.models.estimation import until_converged
 from bayesmort.models.joint_fit import HierarchicalFit
 from bayesmort.models.joint_setup import SCALE_DIMS, Setup
@@ -37,13 +37,14 @@ def sampled(
         mode, root = target.whitening()
     density = target.density(mode, root)
 
-    def run(settings: Settings, seed: int) -> tuple[xr.Dataset, xr.Dataset]:
+    def run(settings: Settings, seed: int) -> Lengths:
         label = f"Sampling {len(setup.data)} populations together"
-        w, statistics = sample(
+        for w, statistics in samples(
             density, mode.size, settings, seed=seed, label=label, progress=progress
-        )
-        z = mode + w @ root.T
+        ):
+            yield with_paths(mode + w @ root.T, seed), statistics
 
+    def with_paths(z: np.ndarray, seed: int) -> xr.Dataset:
         def paths(chain: int) -> tuple[list[list[np.ndarray]], np.ndarray]:
             rng, found, total = stream(seed, 1, chain), [], np.zeros(means.shape)
             for point in z[chain]:
@@ -57,7 +58,7 @@ def sampled(
         means[:] = sum(totals) / (len(z) * z.shape[1]) + setup.drift
         values = target.values(z.reshape(-1, mode.size))
         draws = map(np.array, zip(*(own for chain in chains for own in chain), strict=True))
-        return by_chain(_posterior(setup, values, *draws), len(z)), statistics
+        return by_chain(_posterior(setup, values, *draws), len(z))
 
     return (*until_converged(setup.model, run, settings, attempts, seed), means)
 

@@ -61,3 +61,25 @@ def test_thinning_hides_no_divergence():
 def test_a_density_that_is_nowhere_finite_is_an_error():
     with pytest.raises(bm.FitError, match="sampler failed"):
         sample(lambda z: (-np.inf, z), 2, Settings(), seed=1, label="", progress=False)
+
+
+@pytest.mark.parametrize("cores", [1, 4])
+def test_a_run_that_grows_is_the_start_of_one_long_run(cores):
+    growing = Settings(draws=20, tune=30, cores=cores, grows=True)
+    lengths = list(sampling.samples(normal, 3, growing, seed=1, label="", progress=False))
+    whole, _ = draw(draws=160, tune=30)
+    assert len(lengths) == 6
+    for (points, _), thin in zip(lengths, (1, 2, 3, 4, 6, 8), strict=True):
+        assert np.array_equal(points, whole[:, thin - 1 : 20 * thin : thin])
+
+
+def test_without_nutpies_own_class_the_public_route_gives_the_same_draws(monkeypatch):
+    data = bm.datasets.example_population().select(ages=(70, None), years=(2005, None)).total()
+
+    def kappa():
+        with pytest.warns(bm.ConvergenceWarning):
+            return bm.LeeCarter().fit(data, seed=1, draws=8, tune=30).posterior["kappa"]
+
+    quick = kappa()
+    monkeypatch.delattr("nutpie.compile_pymc.CompiledPyMCModel")
+    xr.testing.assert_allclose(kappa(), quick)
