@@ -1,4 +1,4 @@
-# make run    forecast the bundled simulated population, and write out/report.html
+# make run    forecast both sexes of a simulated population, and write out/report.html
 # make test   run the tests
 # make lint   check style, types and the direction of imports
 #
@@ -7,13 +7,14 @@
 
 PYTHON ?= python3
 VENV ?= .venv
+COMMA := ,
 BIN := $(VENV)/bin
 PIP_INSTALL ?= $(BIN)/python -m pip install
 
 .PHONY: run test lint
 
 run: $(VENV)/.run
-	$(BIN)/bayesmort run $(ARGS)
+	$(BIN)/bayesmort run $(or $(ARGS),--sex female$(COMMA)male --years 1980-2022 --ages 50-)
 
 # One worker a core, so each keeps its linear algebra to one thread. A file's tests stay on one
 # worker, where they share their fits.

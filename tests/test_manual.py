@@ -1,5 +1,6 @@
 """The examples and the manual's code run, and the manual leaves nothing out."""
 
+import json
 import re
 import runpy
 import shlex
@@ -46,12 +47,23 @@ def test_the_code_of_a_page_runs_in_order(page):
     for number, code in enumerate(blocks(page, "python"), 1):
         exec(compile(code, f"{page}, block {number}", "exec"), session)
     if page == "docs/guide.md":
-        # `run` would only repeat the fits above, so a baseline stands in for its model.
-        first, *later = "".join(blocks(page, "sh")).replace("\\\n", "").splitlines()
+        # `run` would only repeat the fits above, so a baseline stands in for its model. The last
+        # block is that of tests/cli/test_pension_commands.py.
+        first, *later = "".join(blocks(page, "sh")[:-1]).replace("\\\n", "").splitlines()
         for command in (*later, f"{first} --model no-change"):
             assert main(shlex.split(command)[1:]) == 0
         deaths = session["data"].deaths
         assert bm.load("fit.nc").data.deaths.reindex_like(deaths).equals(deaths)
+
+
+def test_the_notebook_goes_from_a_file_to_a_reserve():
+    session = {}
+    for cell in json.loads(text_of("examples/file_to_reserve.ipynb"))["cells"]:
+        if cell["cell_type"] == "code":
+            exec("".join(cell["source"]), session)
+    assert session["fit"].converged
+    assert session["fit"].shock_years == (2020, 2021, 2022)
+    assert 10 < session["valuation"].best_estimate / 8.1e6 < 16
 
 
 def test_the_sample_study_is_valid():

@@ -123,7 +123,8 @@ class DataOptions:
             return read(path, **keywords)
         if unusable := {"exposure", "country", "columns", "sheet"}.intersection(keywords):
             raise SpecificationError(f"The option {min(unusable)!r} needs a file to read.")
-        bundled = example_population(keywords.pop("sex", "female"))
+        _, last = keywords.get("years") or (None, None)
+        bundled = example_population(keywords.pop("sex", "female"), pandemic=(last or 0) > 2019)
         data = read(bundled.to_frame(), **{"icd_changes": bundled.icd_changes, **keywords})
         return data.replace(name=bundled.name, simulated=True, notes=())
 

@@ -11,9 +11,13 @@ from bayesmort.data.simulate import simulate_population, simulate_vecm
 __all__ = ["example_population", "simulate_population", "simulate_vecm", "uk_indices"]
 
 
-def example_population(sex: str = "female") -> MortalityData:
-    """A simulated population: 1955-2019, 19 age groups, six causes and three ICD changes."""
-    return simulate_population(sex, seed=0).data
+def example_population(sex: str = "female", *, pandemic: bool = False) -> MortalityData:
+    """A simulated population: 1955-2019, 19 age groups, six causes and three ICD changes.
+
+    With a `pandemic` it runs to 2022.
+    """
+    years = 1955, 2022 if pandemic else 2019
+    return simulate_population(sex, years=years, seed=0, pandemic=pandemic).data
 
 
 def uk_indices(sex: str) -> pd.DataFrame:

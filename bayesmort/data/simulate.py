@@ -55,6 +55,8 @@ _CORRELATION = 0.3
 _DISPERSION = np.array([150.0, 1500, 900, 250, 400, 600])
 _ICD_STEP_SD = np.array([0.15, 0.02, 0.04, 0.12, 0.04, 0.07])
 _POPULATION = 10_000_000
+# As shares of all deaths.
+_PANDEMIC = {2020: 0.12, 2021: 0.09, 2022: 0.05}
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,8 +94,12 @@ def simulate_population(
     years: tuple[int, int] = (1955, 2019),
     icd_changes: Sequence[int] = (1968, 1979, 1999),
     seed: int | None = None,
+    pandemic: bool = False,
 ) -> Simulation:
-    """Simulate 19 age groups and the six standard causes from this module's parameters."""
+    """Simulate 19 age groups and the six standard causes from this module's parameters.
+
+    A `pandemic` adds to the deaths of adults in 2020-2022, under the cause `other`.
+    """
     one_of("sex", sex, ("female", "male"))
     seed = resolve_seed(seed)
     rng = stream(seed, 1, sex == "male")
@@ -130,6 +136,9 @@ def simulate_population(
     alive = widths * np.exp(hazard / 2 - np.cumsum(hazard, axis=1) - 0.006 * ages)
     growth = np.exp(0.007 * (calendar - calendar[-1]))[:, None]
     exposure = np.round(_POPULATION * growth * alive / alive.sum(axis=1, keepdims=True))
+    if pandemic:
+        excess = np.array([_PANDEMIC.get(year, 0) for year in calendar])
+        rates[..., -1] += np.outer(excess, ages >= 25) * rates.sum(axis=2)
     frailty = rng.gamma(_DISPERSION, 1 / _DISPERSION, size=rates.shape)
     deaths = rng.poisson(exposure[..., None] * rates * frailty)
 

@@ -24,8 +24,8 @@ FORMAT = "bayesmort-fit"
 FORMAT_VERSION = 2
 #: The most array data that a fit file may declare.
 MAX_BYTES = 8 * 2**30
-_COMPRESSED_FROM = 2**16
-_DEFLATE = {"zlib": True, "complevel": 1, "shuffle": True}
+_COMPRESSED_FROM = 2**13
+_DEFLATE: dict[str, Any] = {"zlib": True, "complevel": 1, "shuffle": True}
 
 
 @dataclass(frozen=True)
@@ -71,9 +71,10 @@ def write_fit(
     with atomic_path(path) as scratch:
         xr.Dataset(attrs=root).to_netcdf(scratch, engine="h5netcdf")
         for name, group in everything.items():
-            large = (key for key, array in group.items() if array.nbytes > _COMPRESSED_FROM)
+            large = {key: x.shape for key, x in group.items() if x.nbytes > _COMPRESSED_FROM}
+            encoding = {key: _DEFLATE | {"chunksizes": (1, *x[1:])} for key, x in large.items()}
             group.drop_encoding().to_netcdf(
-                scratch, "a", group=name, engine="h5netcdf", encoding=dict.fromkeys(large, _DEFLATE)
+                scratch, "a", group=name, engine="h5netcdf", encoding=encoding
             )
 
 

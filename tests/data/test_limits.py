@@ -81,3 +81,9 @@ def test_what_is_not_a_table(tmp_path):
     (tmp_path / "a").write_bytes(bytes(range(256)))
     with pytest.raises(bm.DataError, match="not a table"):
         bm.read(tmp_path / "a")
+
+
+def test_a_horizon_that_is_a_calendar_year():
+    fit = bm.baselines.NoChange().fit(bm.datasets.example_population())
+    with pytest.raises(bm.SpecificationError, match=r"mean the year 2050\? For that, use 31"):
+        fit.forecast(2050)

@@ -1,0 +1,89 @@
+"""Whole processes of this checkout beside those of an earlier commit: docs/benchmarks.md.
+
+    python -m benchmarks.speed_against [--commit 919defb] [--skip-large]
+
+Run it on an idle machine. The two take turns at each job, and each has a cache of its own.
+"""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from benchmarks.harness import print_table, run_timed
+from benchmarks.speed_cases import large_data, six_cause_data
+
+FIT = """
+import json, sys
+import bayesmort as bm
+data = bm.read(sys.argv[1], icd_changes=json.loads(sys.argv[2]))
+fit = bm.LeeCarter().fit(data, seed=1)
+parts = [each.diagnostics for each in (fit, getattr(fit, "total", None)) if each]
+print(json.dumps([sum(x.seconds for x in parts), fit.converged, parts[0].min_ess_bulk]))
+"""
+
+
+def jobs(folder, large):
+    """Python's arguments for each, in an order that leaves the cache warm after the first."""
+    files = {}
+    for name, data in {"six": six_cause_data(), "large": large_data()}.items():
+        data.to_frame().to_csv(path := folder / f"{name}.csv", index=False)
+        files[name] = path, sorted({year for years in data.breaks.values() for year in years})
+    path, changes = files["six"]
+    run = ["-m", "bayesmort", "run", path, "--icd-changes", ",".join(map(str, changes))]
+    found = {"`run`, empty cache": run, "`run`": run}
+    found["Fit, six causes"] = ["-c", FIT, path, json.dumps(changes)]
+    if large:
+        found["Fit, 101 ages by 12 causes"] = ["-c", FIT, files["large"][0], str(files["large"][1])]
+    return found
+
+
+def measured(arguments, package, folder):
+    folder.mkdir(exist_ok=True)
+    environment = os.environ | {
+        "PYTHONPATH": str(package),
+        "BAYESMORT_CACHE": str(folder / "cache"),
+    }
+    out = ["--out", folder / "out"] if "run" in arguments else []
+    seconds, memory, printed = run_timed([sys.executable, "-P", *arguments, *out], environment)
+    if out:
+        return seconds, f"fit.nc {(folder / 'out' / 'fit.nc').stat().st_size / 1e6:.1f} MB"
+    sampling, converged, ess = json.loads(printed)
+    return (
+        seconds,
+        f"{sampling:.1f} s sampling, ESS {ess:.0f}, {memory:.1f} GB, converged {converged}",
+    )
+
+
+def rows(folder, commit, large):
+    here, earlier = Path(__file__).parents[1], folder / "earlier"
+    earlier.mkdir()
+    archive = subprocess.check_output(["git", "archive", commit, "bayesmort"], cwd=here)
+    subprocess.run(["tar", "x"], input=archive, cwd=earlier, check=True)
+    for name, arguments in jobs(folder, large).items():
+        then, its = measured(arguments, earlier, folder / "then")
+        now, own = measured(arguments, here, folder / "now")
+        yield {
+            "Job": name,
+            "Now, s": f"{now:.1f}",
+            f"{commit}, s": f"{then:.1f}",
+            "Ratio": f"{now / then:.2f}",
+            "Now": own,
+            commit: its,
+        }
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--commit", default="919defb")
+    parser.add_argument("--skip-large", action="store_true")
+    options = parser.parse_args()
+    with tempfile.TemporaryDirectory() as folder:
+        print_table("Whole processes", rows(Path(folder), options.commit, not options.skip_large))
+
+
+if __name__ == "__main__":
+    main()
