@@ -51,6 +51,7 @@ class DataWarning(BayesmortWarning):
 def unknown_name(kind: str, name: object, known: Iterable[object]) -> str:
     """Word the message for a name that is not among `known`, with the nearest match."""
     names = [str(item) for item in known]
-    nearest = get_close_matches(str(name), names, n=1)
+    longer = [known for known in names if known.startswith(f"{name}_")]
+    nearest = longer or get_close_matches(str(name), names, n=1)
     hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
     return f"Unknown {kind} {name!r}.{hint} Choose from: {', '.join(names)}."

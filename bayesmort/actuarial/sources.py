@@ -134,8 +134,8 @@ def paired(
             x.isel(year=slice(_PAIRED_YEARS)).sel(age=slice(min(65, x["age"][-1]), None))
             for x in rates
         )
-        first, second = (np.log(x.data.sum(axis=3) + 1e-12).mean(axis=(1, 2)) for x in old)
-        order = paired_order(first, second, correlation, rng)
+        levels = [np.log(x.data.sum(axis=3) + 1e-12).mean(axis=(1, 2)) for x in old]
+        order = paired_order(levels[0], levels[1], correlation, rng)
         moved = second.forecast.rates[order].drop_vars("parameter_set", errors="ignore")
         yield first, second._replace(forecast=replace(second.forecast, rates=moved))
 

@@ -135,7 +135,7 @@ class Bilinear:
             lags = np.arange(group.size)[::-1, None] + np.arange(shape[2])
             born = natural.positions("cohort")[:, lags]
             entries.append(np.broadcast_arrays(share[:, None], cells[:, group], born))
-            np.add.at(predictor.T, group, share * flat[born].T)
+            np.add.at(predictor.swapaxes(0, 1), group, (share[:, None] * flat[born]).swapaxes(0, 1))
         values, rows, columns = (np.concatenate(x, axis=None) for x in zip(*entries, strict=True))
         return predictor, sparse.csr_array((values, (rows, columns)), (cells.size, flat.size))
 

@@ -74,7 +74,7 @@ def write_fit(
             large = {key: x.shape for key, x in group.items() if x.nbytes > _COMPRESSED_FROM}
             encoding = {key: _DEFLATE | {"chunksizes": (1, *x[1:])} for key, x in large.items()}
             group.drop_encoding().to_netcdf(
-                scratch, "a", group=name, engine="h5netcdf", encoding=encoding
+                scratch, mode="a", group=name, engine="h5netcdf", encoding=encoding
             )
 
 

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 import xarray as xr
+from scipy import linalg
 
 import bayesmort as bm
 from bayesmort.baselines import APC, CBD, M7, LeeCarter, Plat, RenshawHaberman
@@ -43,6 +44,7 @@ def test_constraints_leave_the_fitted_rates_of_a_glm_without_any(
     )
     slopes = [years * (cells[["age"]].to_numpy() - 70) ** k for k in range(powers)]
     design, deaths = np.hstack([*slopes, born, *[ages] * by_age]), cells.deaths
+    design = linalg.orth(design)  # statsmodels cannot be relied on where columns are collinear.
     if link == "log":
         glm = sm.GLM(deaths, design, sm.families.Poisson(), exposure=cells.exposure).fit()
         rates = glm.mu / cells.exposure

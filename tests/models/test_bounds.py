@@ -1,3 +1,4 @@
+from contextlib import nullcontext
 from dataclasses import replace
 
 import numpy as np
@@ -45,7 +46,9 @@ def test_no_rate_of_an_age_model_passes_five_times_its_last(adult_fit):
 @pytest.mark.parametrize(("dynamics", "bounded"), [("adaptive", True), ("random-walk", False)])
 def test_only_the_default_vecm_is_bounded(population, dynamics, bounded):
     data = population.select(years=(2000, None), causes=["cancer", "respiratory"])
-    rates = bm.VECM(dynamics=dynamics).fit(data, seed=1).forecast(200, seed=1).rates
+    fit = bm.VECM(dynamics=dynamics).fit(data, seed=1)
+    with nullcontext() if bounded else pytest.warns(bm.ExplosiveDynamicsWarning, match="2219"):
+        rates = fit.forecast(200, seed=1).rates
     growth = rates.max(("draw", "year")) / data.standardize()[-1]
     assert bool(growth.max() < 5.001) == bounded
     assert growth.max() > 4.999

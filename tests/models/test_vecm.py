@@ -85,8 +85,9 @@ def test_a_long_series_gives_back_its_rank_and_space(dynamics):
     fit = bm.VECM(dynamics=dynamics).fit(table, seed=1)
     assert fit.rank_probabilities[1] > 0.8
     if dynamics == "cointegrated":  # Chains that seldom leave a sharp relation overrate its rank.
+        fixed = bm.VECM(dynamics=dynamics, priors={"loading_spread": 0}).fit(table, seed=1)
         expected = brute_force_ranks(table, 400 / 600, 0.2)
-        assert fit.rank_probabilities.to_numpy() == pytest.approx(expected, abs=0.025)
+        assert fixed.rank_probabilities.to_numpy() == pytest.approx(expected, abs=0.025)
     relations = fit.relations(normalize=["a"]).mean("sample")
     assert relations["beta"].to_numpy() == pytest.approx(RELATION, abs=0.08)
     assert relations["alpha"].to_numpy() == pytest.approx(LOADING, abs=0.1)

@@ -28,9 +28,10 @@ def short_fit(untidy):
     @cache
     def fit(name):
         causes = {"curve": ["external"], "curve-held": ["cancer", "external"]}.get(name)
+        ages = (50, None) if name == "cbd" else None
         with warnings.catch_warnings(action="ignore", category=bm.ConvergenceWarning):
             return VARIANTS[name].fit(
-                untidy.select(causes=causes), seed=1, draws=20, tune=100, chains=2
+                untidy.select(causes=causes, ages=ages), seed=1, draws=20, tune=100, chains=2
             )
 
     return fit
