@@ -47,7 +47,8 @@ def decompose(
 
     centred = values - values[..., known, :].mean(axis=-2, keepdims=True)
     weights = factor_weights(loading, solution)
-    weights *= _signs(centred @ weights, known)
+    classical = centred.reshape(-1, *values.shape[-2:]).mean(axis=0) @ solution.factor_weights
+    weights *= _signs(centred @ weights, known, classical[:, rank:])
     factors = centred @ weights
     scaled = factors / factors[..., known, :].std(axis=-2, ddof=1, keepdims=True)
     _, spreads, axes = np.linalg.svd(scaled[..., known, :], full_matrices=False)
@@ -78,15 +79,16 @@ def _complete_years(values: np.ndarray) -> np.ndarray:
     return np.isfinite(values).all(axis=-1).reshape(-1, values.shape[-2]).all(axis=0)
 
 
-def _signs(columns: np.ndarray, known: np.ndarray) -> np.ndarray:
+def _signs(columns: np.ndarray, known: np.ndarray, like: np.ndarray | None = None) -> np.ndarray:
     """The signs (1, column) that make centred `columns` (year, column) fall over time.
 
-    Draws follow their common shape, since a column with little slope would flip from draw to draw.
+    Draws follow one shape, since a column with little slope would flip from draw to draw. That is
+    `like`, or else what they have in common.
     """
     time = np.flatnonzero(known)
     paths = columns[..., known, :].reshape(-1, time.size, columns.shape[-1])
     paths = paths.transpose(2, 0, 1) / np.linalg.norm(paths, axis=1).T[..., None]
-    shapes = np.linalg.svd(paths, full_matrices=False).Vh[:, 0]
+    shapes = np.linalg.svd(paths, full_matrices=False).Vh[:, 0] if like is None else like[known].T
     shapes *= np.where(shapes @ (time - time.mean()) > 0, -1, 1)[:, None]
     signs = np.where(np.einsum("cdt,ct->dc", paths, shapes) < 0, -1, 1)
     return signs.reshape(*columns.shape[:-2], 1, -1)

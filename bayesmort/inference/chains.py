@@ -55,12 +55,12 @@ class Chain:
             self._sampler.pause()
         return True
 
-    def draws(self, part: slice) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-        """The points (draw, size) and the statistics of some draws."""
+    def draws(self, part: slice, thin: int) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        """Every `thin`-th point (draw, size) of a `part` of the chain, and all its statistics."""
         points, statistics = (pa.record_batch(batch)[part] for (batch,) in self._batches())
         values = points.column("point").flatten().to_numpy()
-        return values.reshape(-1, self._target[1]), {
-            name: statistics.column(own).to_numpy(zero_copy_only=False)
+        return values.reshape(-1, self._target[1])[thin - 1 :: thin].copy(), {
+            name: statistics.column(own).to_numpy(zero_copy_only=False).copy()
             for own, name in _STATISTICS.items()
         }
 

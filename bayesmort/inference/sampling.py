@@ -110,16 +110,14 @@ def sample(
 
 
 def _collected(chains: list[Chain], part: slice, thin: int) -> tuple[np.ndarray, xr.Dataset]:
-    points, own = zip(*(chain.draws(part) for chain in chains), strict=True)
-    made = min(map(len, points))
+    points, own = zip(*(chain.draws(part, thin) for chain in chains), strict=True)
+    made = min(len(x["lp"]) for x in own)
     statistics = xr.Dataset(
         {name: (("chain", "draw"), np.array([x[name][:made] for x in own])) for name in own[0]},
         {"chain": np.arange(len(chains))},
     )
     check_complete(statistics, len(chains), part.stop - part.start)
-    draws = xr.Dataset({"point": (("chain", "draw", "size"), np.array(points))})
-    draws, statistics = thinned(draws, statistics, thin)
-    return np.ascontiguousarray(draws["point"].to_numpy()), statistics
+    return np.array(points), thinned(statistics, thin)
 
 
 def check_complete(statistics: xr.Dataset, chains: int, draws: int) -> None:
@@ -131,14 +129,12 @@ def check_complete(statistics: xr.Dataset, chains: int, draws: int) -> None:
         )
 
 
-def thinned(
-    posterior: xr.Dataset, statistics: xr.Dataset, thin: int
-) -> tuple[xr.Dataset, xr.Dataset]:
-    """Every `thin`-th draw. A kept draw counts as diverging if a draw that it stands for was."""
+def thinned(statistics: xr.Dataset, thin: int) -> xr.Dataset:
+    """Of every `thin`-th draw. One counts as diverging if a draw that it stands for was."""
     diverging = statistics["diverging"].to_numpy()
     kept = {"draw": slice(thin - 1, None, thin)}
     labels = {"draw": np.arange(diverging.shape[1] // thin)}
     statistics = statistics.isel(kept).assign_coords(labels)
     statistics["diverging"] = ("chain", "draw"), diverging.reshape(len(diverging), -1, thin).any(2)
     statistics.attrs["divergences"] = int(diverging.sum())
-    return posterior.isel(kept).assign_coords(labels), statistics
+    return statistics

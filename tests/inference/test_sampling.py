@@ -53,7 +53,7 @@ def test_a_padded_or_short_run_is_refused(densities):
 
 def test_thinning_hides_no_divergence():
     run = xr.Dataset({"diverging": (("chain", "draw"), [[True, False, False, False]])})
-    _, statistics = thinned(run, run, 2)
+    statistics = thinned(run, 2)
     assert statistics["diverging"].to_numpy().tolist() == [[True, False]]
     assert statistics.attrs["divergences"] == 1
 

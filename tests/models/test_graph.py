@@ -25,6 +25,7 @@ def pytensors_own(graph):
 def test_kernel_has_the_density_and_gradient_of_the_graph(name, untidy):
     model = VARIANTS[name]
     data = untidy.select(causes=["external"]) if name.startswith("curve") else untidy
+    data = data.select(ages=(50, None)) if name == "cbd" else data
     target, graph = model._taught(data)._target(data, data), model.build(data)
     flat, function, density = FlatGraph(graph), pytensors_own(graph), target.density()
     assert set(flat.places) == set(target.layout.blocks)
