@@ -87,7 +87,7 @@ def main():
         sexes = [
             bm.datasets.example_population(sex).total().select(ages=(30, None)) for sex in SEXES
         ]
-        bm.Joint().fit(sexes, seed=1, draws=250, tune=100).save(joint)
+        bm.Joint().fit(sexes, seed=1).save(joint)
         simulated_couples(100_000).to_csv(book, index=False)
         for name, files in {"a joint fit": [joint], "two fits by cause": fits}.items():
             measure(

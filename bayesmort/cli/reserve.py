@@ -227,11 +227,19 @@ def _what_if(valuation: Any, fits: list[Any], portfolio: Any, curve: Any, settin
 
 
 def _under_baseline(name: str, fits: list[Any], portfolio: Any, curve: Any, **settings: Any) -> Any:
-    """The valuation under a classical model of the same data. Its failure is only a warning."""
+    """The valuation under a classical model of the same data. Its failure is only a warning.
+
+    It has no term for a passing shock, so it leaves those years out.
+    """
     from bayesmort.catalog import make_model
+    from bayesmort.data.pandemic import shock_years
+
+    def ordinary(fit: Any) -> Any:
+        struck = shock_years(fit.data, getattr(fit, "shock_years", ()))
+        return fit.data.replace(exceptional_years=sorted({*fit.data.exceptional_years, *struck}))
 
     try:
-        twins = [make_model(name).fit(fit.data) for fit in fits]
+        twins = [make_model(name).fit(ordinary(fit)) for fit in fits]
         return portfolio.value(twins, curve, progress=True, **settings)
     except BayesmortError as error:
         warnings.warn(

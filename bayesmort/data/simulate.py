@@ -137,7 +137,7 @@ def simulate_population(
     growth = np.exp(0.007 * (calendar - calendar[-1]))[:, None]
     exposure = np.round(_POPULATION * growth * alive / alive.sum(axis=1, keepdims=True))
     if pandemic:
-        excess = np.array([_PANDEMIC.get(year, 0) for year in calendar])
+        excess = np.array([_PANDEMIC.get(year, 0) for year in calendar.tolist()])
         rates[..., -1] += np.outer(excess, ages >= 25) * rates.sum(axis=2)
     frailty = rng.gamma(_DISPERSION, 1 / _DISPERSION, size=rates.shape)
     deaths = rng.poisson(exposure[..., None] * rates * frailty)
