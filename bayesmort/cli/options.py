@@ -19,6 +19,7 @@ from bayesmort.cli.parsing import (
     parse_icd_changes,
     parse_list,
     parse_one,
+    parse_settings,
     parse_where,
     parse_years,
 )
@@ -171,6 +172,6 @@ _PARSERS: dict[str, Callable[[str, Any], Any]] = {
     "groups": parse_groups,
     "columns": parse_columns,
     "where": parse_where,
-    "units": lambda flag, texts: {k: x[-1] for k, x in parse_where("--unit", texts).items()},
+    "units": lambda flag, texts: parse_settings("--unit", texts),
     "exposure_options": parse_exposure_options,
 }

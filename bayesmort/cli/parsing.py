@@ -210,6 +210,11 @@ def parse_where(flag: str, texts: Iterable[str]) -> dict[str, list[str]]:
     return found
 
 
+def parse_settings(flag: str, texts: Iterable[str]) -> dict[str, str]:
+    """Each name's last value, from texts such as `frequency=12`."""
+    return {name: values[-1] for name, values in parse_where(flag, texts).items()}
+
+
 def parse_exposure_options(flag: str, texts: Iterable[str]) -> dict[str, Any]:
     """The keywords of the exposure file, from texts such as `sheet=Pop` or `where=Region=North`."""
     found: dict[str, Any] = {}

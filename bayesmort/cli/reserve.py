@@ -15,8 +15,8 @@ from bayesmort.cli.parsing import (
     parse_interest,
     parse_pandemics,
     parse_rate,
+    parse_settings,
     parse_shock,
-    parse_where,
 )
 from bayesmort.errors import BayesmortError, BayesmortWarning, SpecificationError
 
@@ -127,7 +127,7 @@ def reserve(
     with noted_warnings() as noted:
         curve, fits = spot_rates(discounting), basis.load_fits(fit_files, population, covariates)
         layout = {"sheet": sheet, "encoding": encoding, "decimal": decimal}
-        fields = {name: x[-1] for name, x in parse_where("--set", defaults or ()).items()}
+        fields = parse_settings("--set", defaults or ())
         day = date or (year and f"{year}-01-01") or None
         portfolio = read_portfolio(
             portfolio_file, date=day, defaults=fields, day_first=day_first, **layout
@@ -148,11 +148,8 @@ def reserve(
         )
         future = {name: settings[name] for name in ("seed", "pandemics", "given", "closing")}
         last, count = int(valuation.cash_flows["year"][-1]), min(draws, basis.COMPARED_DRAWS)
-        last = (
-            max([last, *(each.year for each in listed_conditions(settings["given"] or {}))])
-            if given
-            else last
-        )
+        if given:
+            last = max([last, *(each.year for each in listed_conditions(settings["given"]))])
         improvements = base_table.tables_of(fits, base, (), last_year=last, draws=count, **future)
     cautions = list(dict.fromkeys(noted))
     results = Reserving(
@@ -232,14 +229,12 @@ def _under_baseline(name: str, fits: list[Any], portfolio: Any, curve: Any, **se
     It has no term for a passing shock, so it leaves those years out.
     """
     from bayesmort.catalog import make_model
-    from bayesmort.data.pandemic import shock_years
-
-    def ordinary(fit: Any) -> Any:
-        struck = shock_years(fit.data, getattr(fit, "shock_years", ()))
-        return fit.data.replace(exceptional_years=sorted({*fit.data.exceptional_years, *struck}))
+    from bayesmort.data.pandemic import blanked, shock_years
 
     try:
-        twins = [make_model(name).fit(ordinary(fit)) for fit in fits]
+        struck = [shock_years(fit.data, getattr(fit, "shock_years", ())) for fit in fits]
+        ordinary = map(blanked, (fit.data for fit in fits), struck)
+        twins = [make_model(name).fit(data) for data in ordinary]
         return portfolio.value(twins, curve, progress=True, **settings)
     except BayesmortError as error:
         warnings.warn(

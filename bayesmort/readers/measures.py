@@ -15,6 +15,7 @@ from bayesmort.readers import columns, numerals, units
 from bayesmort.readers.labels import key
 from bayesmort.readers.records import Kind, Request, listed
 from bayesmort.readers.table import Table
+from bayesmort.readers.value_columns import numbers_of
 
 #: The codes of SDMX for units and frequencies, in words.
 _CODES = {
@@ -46,8 +47,9 @@ def checked_units(given: object) -> dict[str, Unit]:
         raise SpecificationError(f'units is such as {{"exposure": "thousands"}}, not {given!r}.')
     found = {}
     for kind, said in (given or {}).items():
-        text = "per 1.0" if key(said) == "per1" else str(said)
-        per, multiple = 1.0 if text == "per 1.0" else units.per_in(text), units.multiple_in(text)
+        text = str(said)
+        per = 1.0 if key(said) == "per1" or text == "per 1.0" else units.per_in(text)
+        multiple = units.multiple_in(text)
         if numerals.is_number(text):
             multiple = numerals.parse_number(text, ".")
         elif not per and multiple == 1:
@@ -87,9 +89,8 @@ def unit_of(
     if kind in request.units:
         return request.units[kind]
     found: dict[Unit, str] = {}
-    values = np.array(table.attempt(column, table.number_parser(column), np.nan)[0])
-    if kind == "deaths" and not said and (values % 1 > 0).any():
-        _refuse_rates_in_passing(table)
+    if kind == "deaths" and not said:
+        _refuse_rates_in_passing(table, column)
     for text, is_near in _statements(table, column, said):
         unit = _stated(table, text, kind, is_near)
         about = columns.kind_in(units.without_multiple(text))
@@ -111,7 +112,7 @@ def unit_of(
         raise _unclear(table, " and ".join(found.values()), kind, "these differ")
     unit, text = next(iter(found.items()), (Unit(), ""))
     if not unit.factor:
-        if text == said or np.nanquantile(np.append(values, 0), 0.9) > 1:
+        if text == said or np.nanquantile(np.append(numbers_of(table, column), 0), 0.9) > 1:
             which = f"({column!r}) " * (text == column)
             problem = f"has rates {which}in place of counts, per no stated number"
             raise _unclear(table, text, kind, problem)
@@ -176,12 +177,13 @@ def _stated(table: Table, text: str, kind: Kind, is_near: bool) -> Unit | None:
     return Unit(multiple) if (multiple := units.multiple_in(text)) != 1 else None
 
 
-def _refuse_rates_in_passing(table: Table) -> None:
+def _refuse_rates_in_passing(table: Table, column: str) -> None:
     """Deaths with fractions may be the shares of a title, or the rates of a footnote."""
     if not any(map(columns.is_rate, table.columns)):
         lines = [line for line in table.title if _NO_COUNT.search(line)]
-        for line in lines + [line for line in table.footnotes if units.per_in(line)]:
-            raise _unclear(table, line, "deaths", "its figures may be rates")
+        lines += [line for line in table.footnotes if units.per_in(line)]
+        if lines and (numbers_of(table, column) % 1 > 0).any():
+            raise _unclear(table, lines[0], "deaths", "its figures may be rates")
 
 
 def _beside_rates(table: Table, column: str, text: str, is_near: bool) -> bool:

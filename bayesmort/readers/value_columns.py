@@ -146,7 +146,7 @@ def _by_cause(
                 f"{table.name}: the column {name!r} does not look like a cause of death. Say "
                 "what it holds, as in --column exposure=NAME, or give the table a sex column."
             )
-        values = table.cells.assign(_=_numbers(table, name))["_"]
+        values = table.cells.assign(_=numbers_of(table, name))["_"]
         for role, other in (("age", "year"), ("year", "age")):
             same = values.groupby(table.text(roles[role])).nunique().max() == 1
             if same and values.any() and len(set(table.text(roles[other]))) > 2:
@@ -168,13 +168,14 @@ def _numeric(table: Table, name: str) -> bool:
     return 2 * sum(numerals.is_number(cell) or cell == "-" for cell in cells) >= len(cells)
 
 
-def _numbers(table: Table, name: str) -> np.ndarray:
+def numbers_of(table: Table, name: str) -> np.ndarray:
+    """A column's values, with NaN for a cell that is no number."""
     return np.array(table.attempt(name, table.number_parser(name), np.nan)[0])
 
 
 def _is_label(table: Table, name: str, roles: dict[str, str]) -> bool:
     """Whether a column's numbers are the rows' own, or follow from the year and the age."""
-    values = _numbers(table, name)
+    values = numbers_of(table, name)
     if values.size < 6 or not np.isfinite(values).all():
         return False
     years = np.array(table.attempt(roles["year"], labels.parse_year, 0)[0])
@@ -185,7 +186,7 @@ def _is_label(table: Table, name: str, roles: dict[str, str]) -> bool:
 
 
 def _is_sum_of(table: Table, total: str, parts: list[str]) -> bool:
-    whole, *rest = (_numbers(table, name) for name in (total, *parts))
+    whole, *rest = (numbers_of(table, name) for name in (total, *parts))
     error = abs(whole - sum(rest))
     return bool(np.isfinite(error).any() and not (error > 1e-3 * whole + 0.05).any())
 

@@ -76,7 +76,8 @@ class BaseTable:
                 "A base table is of all causes, as they are. Rebase first, then shock or select."
             )
         central = Central.of(forecast, closing)
-        own = -np.expm1(-central.trend(self.year))
+        trend = central.trend(self.year)
+        own = -np.expm1(-trend)
         rates = pd.Series(own, central.ages, name="The forecast's own rates")
         if self.table is not None:
             rates = for_sex(
@@ -100,7 +101,7 @@ class BaseTable:
         experience = None
         if self.experience is not None:
             data = for_sex(self.experience, forecast.sex, _read_experience)
-            base = rebased_forces(central.trend(self.year), factors[central.ages])
+            base = rebased_forces(trend, factors[central.ages])
             experience = Experience.of(data, central, base, self.year, self.level_scale)
         return Rebasing(self, str(rates.name), rates.attrs.get("sex"), factors, central, experience)
 

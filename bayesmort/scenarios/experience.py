@@ -39,7 +39,8 @@ class Experience:
                 f"The experience has ages beyond the forecast's {central.ages[0]} to "
                 f"{central.ages[-1]}. Select those, or fit more."
             )
-        moved = [central.actual(int(t)) / central.trend(year) for t in data.years]
+        trend = central.trend(year)
+        moved = [central.actual(int(t)) / trend for t in data.years]
         expected = data.exposure.to_numpy() * [grouped(base * x, central.ages, data) for x in moved]
         actual = data.deaths.to_numpy().sum(axis=2)
         known = np.isfinite(actual * expected) & (expected > 0)
