@@ -14,7 +14,7 @@ def one_thread() -> Any:
 
 
 def collect_seldom() -> None:
-    """For a process of our own: by default, searching for garbage takes a tenth of a command."""
+    """For a process of our own: by default, Python searches for garbage far too often."""
     gc.set_threshold(100_000)
 
 

@@ -1,13 +1,12 @@
 """`bayesmort run`: test a model on the last years, fit it to all of them, and forecast."""
 
-import sys
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from bayesmort.cli.flags import Folder, count_option, option
-from bayesmort.cli.folder import check_folder, staged_folder
+from bayesmort.cli.folder import check_folder
 from bayesmort.cli.options import DataOptions, with_data_options
 from bayesmort.cli.parsing import parse_passing_shocks
 from bayesmort.cli.populations import IcdChangesOf, read_populations
@@ -117,49 +116,9 @@ def run(
     together = isinstance(study.model, JointModel)
     data: Any = Populations.of(found) if together else next(iter(found.values()))
     with held_out(study, data) as test:
-        converged = _report(study, data, next(iter(found)), test, out, context.obj)
+        # The test is under way while the report's modules load.
+        from bayesmort.cli.conduct import carry_out
+
+        converged = carry_out(study, data, next(iter(found)), test, out, FILES, context.obj)
     if not converged:
         raise typer.Exit(NOT_CONVERGED)
-
-
-def _report(study: Any, data: Any, label: str, test: Any, out: Path, arguments: Any) -> bool:
-    """Fit, forecast, write the files and print the findings. Returns whether the fits converged."""
-    from bayesmort._spreadsheet import write_csv
-    from bayesmort.cli.conduct import conduct, conduct_jointly, forecast_table
-    from bayesmort.data.populations import Populations
-    from bayesmort.report import joint
-    from bayesmort.report.run import report
-    from bayesmort.report.scores import calm_score_table, score_table
-    from bayesmort.report.words import bullet
-
-    results: Any
-    write_report: Any
-    if isinstance(data, Populations):
-        (results, summary), write_report = conduct_jointly(study, data, test), joint.write_report
-    else:
-        results, write_report = conduct(study, data, test), report.write_report
-        summary = forecast_table(results.forecast, label)
-    print("Writing the report", file=sys.stderr)
-    with staged_folder(out, FILES) as folder:
-        results.fit.save(folder / "fit.nc")
-        write_csv(summary, folder / "forecast.csv")
-        findings = write_report(
-            folder / "report.html",
-            results,
-            title=study.title,
-            arguments=arguments,
-            seed=study.seed,
-            inputs={study.path.name: study.text} if study.path else {},
-        )
-        if results.held_out is not None:
-            write_csv(results.held_out.scores, folder / "scores.csv")
-        written = [name for name in FILES if (folder / name).exists()]
-    print(f"{results.fit.data.label}: {study.model.name}\n")
-    for finding in findings:
-        print(bullet(finding))
-    if results.held_out is not None:
-        print(f"\n{score_table(results.held_out, brief=True).as_text()}")
-        if calm := calm_score_table(results.held_out, brief=True):
-            print(f"\n{calm.caption}\n{calm.as_text()}")
-    print(f"\nWrote {', '.join(written)} to {out}")
-    return results.converged

@@ -47,9 +47,9 @@ class Diagnostics:
     seconds: float
 
     @classmethod
-    def of(cls, posterior: xr.Dataset, **facts: Any) -> "Diagnostics":
+    def of(cls, posterior: xr.Dataset, cores: int | None = None, **facts: Any) -> "Diagnostics":
         """The verdict on every variable of `posterior`, with the other `facts` of its run."""
-        table = convergence_table(posterior, map(str, posterior)).dropna()
+        table = convergence_table(posterior, map(str, posterior), cores).dropna()
         if table.empty:
             raise FitError("No variable changes from draw to draw, so the sampler was stuck.")
         return cls(
@@ -126,7 +126,9 @@ def summary_table(posterior: xr.Dataset, variables: Iterable[str], level: float)
     return pd.concat([pd.DataFrame(moments, convergence.index), convergence], axis=1)
 
 
-def convergence_table(posterior: xr.Dataset, names: Iterable[str]) -> pd.DataFrame:
+def convergence_table(
+    posterior: xr.Dataset, names: Iterable[str], cores: int | None = None
+) -> pd.DataFrame:
     """`r_hat` and `ess_bulk` of each element of the named variables; NaN for a constant one."""
     arrays = [posterior[name] for name in names]
     chains, draws = posterior.sizes["chain"], posterior.sizes["draw"]
@@ -137,7 +139,7 @@ def convergence_table(posterior: xr.Dataset, names: Iterable[str]) -> pd.DataFra
     def fill(chosen: np.ndarray) -> None:
         result[chosen] = _rhat_and_ess(np.moveaxis(samples[..., chosen], 2, 0))
 
-    with ThreadPoolExecutor(min(available_cores(), _THREADS)) as pool:
+    with ThreadPoolExecutor(min(cores or available_cores(), _THREADS)) as pool:
         list(pool.map(fill, (varying[i : i + 32] for i in range(0, varying.size, 32))))
     index = [name for a in arrays for name in element_names(a.isel(chain=0, draw=0))]
     return pd.DataFrame(result, index=index, columns=["r_hat", "ess_bulk"])

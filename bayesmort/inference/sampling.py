@@ -29,6 +29,7 @@ class Settings:
     """One run of the sampler. It makes `draws * thin` draws a chain, and keeps `draws`.
 
     One that `grows` goes on, and thins more, until the draws that it keeps have mixed.
+    `first_accept` is a lower `target_accept`, for a first run that a divergence would only repeat.
     """
 
     draws: int = 1000
@@ -38,6 +39,7 @@ class Settings:
     thin: int = 1
     cores: int | None = None
     grows: bool = False
+    first_accept: float | None = None
 
     def __post_init__(self) -> None:
         whole_number("draws", self.draws, 8)
@@ -62,12 +64,8 @@ class Settings:
         return replace(self, tune=2 * self.tune, thin=longer * self.thin, target_accept=accept)
 
     def with_given(self, given: Mapping[str, Any], cores: int | None) -> "Settings":
-        """With a user's options. A run grows unless they say how many draws it has.
-
-        A run with options is not repeated after a divergence, so it risks no long steps.
-        """
-        safe = {"target_accept": max(self.target_accept, Settings.target_accept)} if given else {}
-        return replace(self, cores=cores, grows="draws" not in given, **{**safe, **given})
+        """With a user's options. A run grows unless they say how many draws it has."""
+        return replace(self, cores=cores, grows="draws" not in given, **given)
 
 
 #: A posterior (chain, draw, ...) and the sampler's statistics, at each length of a run.

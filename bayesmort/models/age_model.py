@@ -61,7 +61,7 @@ class AgeModel(BayesianModel):
 
     _known_priors: ClassVar = {**AGE_PRIORS, **STEP_PRIORS}
     # Whitened, the posterior is nearly normal, where long steps pay (Beskos et al., 2013).
-    _settings: ClassVar[Settings] = Settings(draws=500, tune=200, thin=2, target_accept=0.7)
+    _settings: ClassVar[Settings] = Settings(draws=500, tune=200, thin=2, first_accept=0.7)
     #: The yearly variables that `future` gives besides the factors.
     _continued: ClassVar[tuple[str, ...]] = ()
     _likelihoods: ClassVar[tuple[Likelihood, ...]] = ("negative-binomial", "poisson")

@@ -12,20 +12,25 @@ from bayesmort._random import stream
 from bayesmort.engine.blocks import Layout
 from bayesmort.engine.graph_kernels import target_kernel
 from bayesmort.engine.preconditioning import Known, precondition, whitened
-from bayesmort.engine.target import dynamics_blocks, gaussian_whitening
+from bayesmort.engine.target import Target, dynamics_blocks, gaussian_whitening
 from bayesmort.errors import FitError
 from bayesmort.inference.flat_graph import FlatGraph, Shortcut
 from bayesmort.inference.sampling import Density, Lengths, Run, Settings, sample, samples
 from bayesmort.models.graph import Graph
 from bayesmort.models.posterior import by_chain
+from bayesmort.models.terms import Terms
 
 _PILOT = Settings(draws=40, tune=80, chains=1)
+
+#: Each submodel, and the target of a built-in one in the graph's coordinates.
+Parts = list[tuple[Terms, Target | None]]
 
 
 def graph_run(built: Graph, graph: pm.Model, seed: int, progress: bool) -> Run:
     """How to sample `graph`, which is `built` or extends it, in whitened coordinates."""
     flat, lock, name = FlatGraph(graph), threading.Lock(), built.model.name
-    unlocked, read, size = _density(built, flat), flat.reader(), flat.start.size
+    parts = [(terms, terms.target and terms.target.for_graph()) for terms in built.parts]
+    unlocked, read, size = _density(built, flat, parts), flat.reader(), flat.start.size
 
     def density(point: np.ndarray) -> tuple[float, np.ndarray]:
         with lock:
@@ -45,7 +50,7 @@ def graph_run(built: Graph, graph: pm.Model, seed: int, progress: bool) -> Run:
         label = f"Exploring {name}"
         return sample(whitened, size, _PILOT, seed=seed, label=label, progress=progress)[0][0]
 
-    whitening = precondition(density, flat.start, list(_known(built, flat)), bounded, pilot)
+    whitening = precondition(density, flat.start, list(_known(flat, parts)), bounded, pilot)
     target = whitened(density, whitening)
 
     def run(settings: Settings, seed: int) -> Lengths:
@@ -62,19 +67,19 @@ def graph_run(built: Graph, graph: pm.Model, seed: int, progress: bool) -> Run:
     return run
 
 
-def _density(built: Graph, flat: FlatGraph) -> Density:
+def _density(built: Graph, flat: FlatGraph, parts: Parts) -> Density:
     """By the whole kernel of a built-in model if it agrees with the graph, or else term by term."""
     graph, by_term, shortcuts = flat.graph, flat.density(), []
-    for terms in built.parts:
+    for terms, target in parts:
         named = {name: variable for name, (_, variable) in terms.variables(graph).items()}
         laws = [named[k] for k in ("later_path", "deaths", "observed") if k in named]
-        if terms.target is None or not all(law.owner.op.kernel for law in laws):
+        if target is None or not all(law.owner.op.kernel for law in laws):
             return by_term
-        names = [*terms.target.layout.blocks, *(terms.dynamics.settings if terms.dynamics else ())]
-        if not named.keys() >= terms.target.layout.blocks.keys():
+        names = [*target.layout.blocks, *(target.dynamics.settings if target.dynamics else ())]
+        if not named.keys() >= target.layout.blocks.keys():
             return by_term
         arguments = {name: named[name] for name in names if name in named}
-        shortcuts.append(Shortcut(laws, arguments, target_kernel(terms.target)))
+        shortcuts.append(Shortcut(laws, arguments, target_kernel(target)))
     whole = flat.density(shortcuts)
     points = flat.start + stream(0).random((3, flat.start.size)) / 100
     values = np.array([[density(point)[0] for point in points] for density in (whole, by_term)])
@@ -82,11 +87,11 @@ def _density(built: Graph, flat: FlatGraph) -> Density:
     return whole if agree and not built.model._overrides("predictor") else by_term
 
 
-def _known(built: Graph, flat: FlatGraph) -> Iterator[Known]:
+def _known(flat: FlatGraph, parts: Parts) -> Iterator[Known]:
     """The engine's whitening of each part, or for a model of one's own that of its dynamics."""
-    for terms in built.parts:
-        if terms.target is not None:
-            layout, whitening = terms.target.layout, terms.target.whitening
+    for terms, target in parts:
+        if target is not None:
+            layout, whitening = target.layout, target.whitening
         elif terms.law is not None:
             layout = Layout(dynamics_blocks(terms.law.dynamics))
             whitening = gaussian_whitening(layout, sparse.csr_array((0, layout.size)), np.zeros(0))

@@ -148,8 +148,7 @@ class Terms:
     @cached_property
     def dynamics(self) -> Dynamics | None:
         """Those of a built-in model, bound to its most likely path."""
-        target = self.model._target(self.data, self.data)
-        self.target = target and target.for_graph()
+        self.target = self.model._target(self.data, self.data)
         return self.target.dynamics if self.target else None
 
     @_recorded
