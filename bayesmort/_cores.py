@@ -3,14 +3,22 @@
 import gc
 import os
 import sys
+from functools import cache
 from typing import Any
 
 
 def one_thread() -> Any:
     """A context for small matrices, on which BLAS threads only fight, and change the rounding."""
-    from threadpoolctl import threadpool_limits
+    return _thread_pools().limit(limits=1, user_api="blas")
 
-    return threadpool_limits(1, user_api="blas")
+
+@cache
+def _thread_pools() -> Any:
+    """Those of the libraries loaded so far, so SciPy's own BLAS is loaded first."""
+    import scipy.linalg  # noqa: F401
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
 
 
 def collect_seldom() -> None:

@@ -10,7 +10,6 @@ The estimates are modes under weak priors, which are the same for every row.
 import argparse
 import json
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
 from scipy import optimize, signal, special
@@ -23,7 +22,7 @@ from bayesmort.dynamics.panel import AGES, TABLE
 from bayesmort.models.joint_estimation import hierarchy_of
 from bayesmort.models.joint_setup import Setup
 from benchmarks.longevity import task_data
-from benchmarks.populations import DATA
+from benchmarks.populations import every_age
 
 SOURCE = "Estimated from the Human Mortality Database: 19 countries, each sex, from 1950."
 #: The last is the last year before the pandemic.
@@ -93,7 +92,7 @@ def fall_by_age(last_year):
     """Each age's yearly fall, in the median population, over the mean of those from age 50."""
     falls, shares = [], []
     for label in panel(last_year):
-        data = every_age(label).select(years=(None, last_year))
+        data = every_age()[label].select(years=(None, last_year)).regroup(ages=AGES)
         deaths, exposure = (x.to_numpy() for x in (data.deaths.sum("cause"), data.exposure))
         first, last = (
             np.log((deaths[s].sum(axis=0) + 0.5) / exposure[s].sum(axis=0))
@@ -103,13 +102,6 @@ def fall_by_age(last_year):
         shares.append((old := deaths.sum(axis=0) * (data.ages >= 50)) / old.sum())
     fall = np.median(falls, axis=0)
     return fall / (fall @ np.mean(shares, axis=0))
-
-
-@cache
-def every_age(label):
-    country, sex = label.split()
-    file = DATA / "all_causes" / f"{country}.csv"
-    return bm.read(file, sex=sex, years=(1950, None)).regroup(ages=AGES)
 
 
 def joint(populations, series, drift):

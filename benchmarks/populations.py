@@ -44,13 +44,19 @@ def population(country: str, sex: str) -> bm.MortalityData:
 
 
 @cache
-def single_ages() -> dict[str, bm.MortalityData]:
-    """Each sex of each country, from 1950 or its first year, all causes together, from age 50."""
+def every_age() -> dict[str, bm.MortalityData]:
+    """Each sex of each country, from 1950 or its first year, all causes together."""
     return {
-        f"{path.stem} {sex}": bm.read(path, sex=sex, years=(1950, None), ages=(50, None))
+        f"{path.stem} {sex}": bm.read(path, sex=sex, years=(1950, None))
         for path in sorted((DATA / "all_causes").glob("*.csv"))
         for sex in SEXES
     }
+
+
+@cache
+def single_ages() -> dict[str, bm.MortalityData]:
+    """The same from age 50."""
+    return {label: data.select(ages=(50, None)) for label, data in every_age().items()}
 
 
 @cache

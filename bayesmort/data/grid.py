@@ -12,6 +12,11 @@ from bayesmort.errors import DataError, unknown_name
 Bounds = tuple[int | None, int | None]
 
 
+def labels_of(array: xr.DataArray, dim: str) -> np.ndarray:
+    """`array[dim]` as NumPy has it. This builds no DataArray, and so is many times quicker."""
+    return array.coords.variables[dim].to_numpy()
+
+
 def integer_labels(name: str, labels: np.ndarray) -> np.ndarray:
     """Labels as distinct integers."""
     if labels.dtype.kind not in "iuf" or not np.all(

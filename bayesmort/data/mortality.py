@@ -82,17 +82,17 @@ class MortalityData:
     @property
     def years(self) -> np.ndarray:
         """The calendar years, which are consecutive."""
-        return self.deaths["year"].to_numpy()
+        return grid.labels_of(self.deaths, "year")
 
     @property
     def ages(self) -> np.ndarray:
         """The first age of each group."""
-        return self.deaths["age"].to_numpy()
+        return grid.labels_of(self.deaths, "age")
 
     @property
     def causes(self) -> list[str]:
         """The labels of the causes."""
-        return self.deaths["cause"].to_numpy().tolist()
+        return grid.labels_of(self.deaths, "cause").tolist()
 
     @property
     def breaks(self) -> Breaks:
@@ -102,7 +102,8 @@ class MortalityData:
     @property
     def rates(self) -> xr.DataArray:
         """Central death rates (year, age, cause); NaN where a count is missing or nobody lived."""
-        return (self.deaths / self.exposure.where(self.exposure > 0)).rename("rate")
+        exposure = np.where(self.exposure.data > 0, self.exposure.data, np.nan)
+        return self.deaths.copy(False, self.deaths.data / exposure[..., None]).rename("rate")
 
     @property
     def label(self) -> str:

@@ -49,12 +49,12 @@ class SeriesData:
     @property
     def years(self) -> np.ndarray:
         """The years, which are consecutive."""
-        return self.values["year"].to_numpy()
+        return grid.labels_of(self.values, "year")
 
     @property
     def causes(self) -> list[str]:
         """The labels of the series."""
-        return self.values["cause"].to_numpy().tolist()
+        return grid.labels_of(self.values, "cause").tolist()
 
     @property
     def breaks(self) -> Breaks:

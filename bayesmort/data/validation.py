@@ -23,9 +23,9 @@ def labelled(name: str, array: xr.DataArray, dims: tuple[str, ...]) -> xr.DataAr
         elif dim not in array.coords:
             raise DataError(f"{name} needs labels on its {dim} dimension.")
         elif dim == "cause":
-            coords[dim] = grid.cause_labels(array[dim].to_numpy())
+            coords[dim] = grid.cause_labels(grid.labels_of(array, dim))
         else:
-            coords[dim] = grid.integer_labels(dim, array[dim].to_numpy())
+            coords[dim] = grid.integer_labels(dim, grid.labels_of(array, dim))
     values = array.variable.transpose(*dims).to_numpy().astype(float)
     for dim in {"year", "age"}.intersection(dims):
         order = np.argsort(coords[dim])
@@ -59,10 +59,10 @@ def checked_counts(
     deaths = labelled("deaths", deaths, ("year", "age", "cause"))
     exposure = labelled("exposure", exposure, ("year", "age"))
     for dim in ("year", "age"):
-        odd = np.setxor1d(deaths[dim], exposure[dim])
+        odd = np.setxor1d(grid.labels_of(deaths, dim), grid.labels_of(exposure, dim))
         if odd.size:
             raise DataError(f"Deaths and exposure must share each {dim}; only one has {odd[0]}.")
-    check_age_limit(deaths["age"].to_numpy(), age_limit)
+    check_age_limit(grid.labels_of(deaths, "age"), age_limit)
     for array in (deaths, exposure):
         bad = (array.data < 0) | (array.data == np.inf)
         refuse_cells(array.copy(False, bad), f"{array.name} must be finite and not negative.")

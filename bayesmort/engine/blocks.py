@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from math import prod
 from typing import Any
 
@@ -48,20 +49,20 @@ class Block:
     def prior_root(self) -> sparse.csr_array:
         """R such that the log prior is -|R (block - mean)|² / 2, up to a constant."""
         if self.to_graph is None:
-            rows = sparse.kron(
-                sparse.eye_array(prod(self.shape[:-1])), self._decorrelation(), "csr"
-            )
-            return rows @ sparse.diags_array(1 / self.filled(self.scale).ravel())
+            rows = sparse.diags_array(1 / self.filled(self.scale).ravel(), format="csr")
+            if self.correlation is None:
+                return rows
+            each = sparse.eye_array(prod(self.shape[:-1]))
+            return sparse.kron(each, _decorrelation(self.correlation), "csr") @ rows
         roots = np.linalg.qr(self.to_graph).R
         roots[abs(roots) < _ROUNDING * abs(roots).max(axis=2, keepdims=True)] = 0
         return sparse.csr_array(sparse.block_diag([sparse.csr_array(root) for root in roots]))
 
-    def _decorrelation(self) -> np.ndarray:
-        """The matrix that makes standardised values independent along the last dimension."""
-        if self.correlation is None:
-            return np.eye(prod(self.shape[-1:]))
-        innovation = np.sqrt(1 - np.append(0, self.correlation) ** 2)
-        return (np.eye(self.shape[-1]) - np.diag(self.correlation, -1)) / innovation[:, None]
+
+def _decorrelation(correlation: np.ndarray) -> np.ndarray:
+    """The matrix that makes standardised values independent, given those between neighbours."""
+    innovation = np.sqrt(1 - np.append(0, correlation) ** 2)
+    return (np.eye(innovation.size) - np.diag(correlation, -1)) / innovation[:, None]
 
 
 class Layout:
@@ -94,6 +95,7 @@ class Layout:
         """The sort key of every parameter."""
         return self.join({name: block.order for name, block in self.blocks.items()})
 
+    @cached_property
     def prior_root(self) -> sparse.csr_array:
         """R such that the log prior is -|R (θ - mean)|² / 2, up to a constant."""
         parts = [block.prior_root() for block in self.blocks.values()]

@@ -45,7 +45,7 @@ def path_kernel(dynamics: Dynamics, first: np.ndarray) -> Kernel:
     evaluate = _with_settings(density, dynamics, layout)
 
     def kernel(given: Values) -> tuple[float, Values]:
-        path = np.vstack([first, given["value"]]) + given["shift"]
+        path = np.concatenate([first[None], given["value"]]) + given["shift"]
         value, slopes = evaluate({**given, "shift": path})
         return value, {**slopes, "value": slopes["shift"][1:]}
 

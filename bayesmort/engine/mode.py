@@ -54,7 +54,7 @@ def find_mode(
     layout: Layout, natural: AffineMap, surface: Surface, start: np.ndarray, walk: Walk | None
 ) -> tuple[Whitening, np.ndarray | None]:
     """The whitening at the mode, and the estimated covariance of the path's innovations."""
-    prior = layout.prior_root()
+    prior = layout.prior_root
     centre = prior @ layout.join({})
     if walk is None:
         return _climb(layout, natural, surface, start, prior, centre), None

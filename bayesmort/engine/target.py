@@ -120,6 +120,6 @@ def prior_constants(dynamics: Dynamics, values: Values) -> dict[str, Any]:
 
 def gaussian_whitening(layout: Layout, rows: sparse.csr_array, residual: np.ndarray) -> Whitening:
     """By the posterior that the prior has if `residual + rows @ (θ - its mean)` is N(0, I)."""
-    root = layout.prior_root()
+    root = layout.prior_root
     cholesky = Cholesky.of((rows.T @ rows + root.T @ root).tocsr(), layout.order())
     return Whitening(layout.join({}) - cholesky.solve(rows.T @ residual), cholesky)

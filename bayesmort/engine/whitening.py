@@ -57,7 +57,7 @@ class Cholesky:
         """The matrix's inverse times `vector`."""
         result = np.empty_like(vector)
         for members, factor in zip(self.members, self.factors, strict=True):
-            result[members] = linalg.cho_solve((factor, True), vector[members], check_finite=False)
+            result[members] = linalg.lapack.dpotrs(factor, vector[members], lower=True)[0]
         return result
 
     @cached_property
@@ -112,7 +112,7 @@ class Whitening:
 
     def expansion(self, layout: Layout, natural: AffineMap) -> Expansion:
         """What a kernel needs to go from z to the natural arrays and the prior, and back."""
-        root, order = layout.prior_root(), self.cholesky.order
+        root, order = layout.prior_root, self.cholesky.order
         factors, triples = self.shear or (sparse.csr_array((0, order.size)), np.zeros((3, 0), int))
         stacked = sparse.vstack([natural.matrix, root, factors], format="csr")[:, order].tocsr()
         offset = np.concatenate(

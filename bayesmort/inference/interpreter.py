@@ -6,8 +6,9 @@ longer on checks than on arithmetic. With the heavy terms in kernels, plain NumP
 
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
-from functools import reduce
+from functools import partial, reduce
 from importlib import import_module
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -17,10 +18,11 @@ from pytensor.compile.mode import optdb
 from pytensor.graph import Constant, FunctionGraph, clone_replace
 from pytensor.graph.rewriting.db import RewriteDatabaseQuery
 from pytensor.graph.traversal import graph_inputs
+from pytensor.tensor.basic import Split
 from pytensor.tensor.blockwise import Blockwise
 from pytensor.tensor.elemwise import DimShuffle, Elemwise
 from pytensor.tensor.math import Dot, Sum
-from pytensor.tensor.shape import Reshape, SpecifyShape
+from pytensor.tensor.shape import Reshape, Shape_i, SpecifyShape
 
 # PyMC's rewrite turns a parameter that is out of bounds from an error into a density of zero.
 _INCLUDED = ("fast_run", "local_check_parameter_to_ninf_switch")
@@ -30,7 +32,7 @@ _LEFT_OUT = ("fusion", "inplace", "cxx_only", "BlasOpt", "local_careduce_fusion"
 
 def uncompiled() -> AbstractContextManager[Any]:
     """Within this, PyTensor compiles nothing. That suits a graph that runs a few times."""
-    return pytensor.config.change_flags(mode="FAST_COMPILE", cxx="")
+    return pytensor.config.change_flags(mode="FAST_COMPILE", cxx="", traceback__limit=0)
 
 
 def frozen(outputs: Sequence[Any]) -> list[Any]:
@@ -93,16 +95,33 @@ def _function(node: Any) -> Callable[..., Any]:
         return lambda value, *shape: value
     if isinstance(op, Reshape):
         return lambda value, shape: value.reshape(shape)
-    cells: dict[Any, list[Any]] = {x: [None] for x in (*inputs, *outputs)}
-    thunk = op.make_thunk(node, cells, {x: [True] for x in cells}, [], impl="py")
+    if isinstance(op, Shape_i):
+        return lambda value: np.int64(value.shape[op.i])
+    if isinstance(op, Split) and len(outputs) > 1:
+        return partial(_split, getattr(op, "axis", None))
+    return _general(node)
+
+
+def _split(axis: Any, value: np.ndarray, *given: np.ndarray) -> list[np.ndarray]:
+    """The axis is an attribute in PyTensor 3, and before that an input."""
+    before = (slice(None),) * (int(given[0] if axis is None else axis) % value.ndim)
+    ends = pairwise(accumulate(given[-1].tolist(), initial=0))
+    return [value[*before, start:end] for start, end in ends]
+
+
+def _general(node: Any) -> Callable[..., Any]:
+    """Any operation, by PyTensor's own Python code for it."""
+    cells: dict[Any, list[Any]] = {x: [None] for x in (*node.inputs, *node.outputs)}
+    thunk = node.op.make_thunk(node, cells, {x: [True] for x in cells}, [], impl="py")
+    sources = [(cells[x], isinstance(x.type, pytensor.tensor.TensorType)) for x in node.inputs]
+    targets = [cells[x] for x in node.outputs]
 
     def general(*values: Any) -> Any:
-        for variable, value in zip(inputs, values, strict=True):
-            is_tensor = isinstance(variable.type, pytensor.tensor.TensorType)
-            cells[variable][0] = np.asarray(value) if is_tensor else value
-        for variable in outputs:
-            cells[variable][0] = None
+        for (cell, is_tensor), value in zip(sources, values, strict=True):
+            cell[0] = np.asarray(value) if is_tensor else value
+        for cell in targets:
+            cell[0] = None
         thunk()
-        return [cells[x][0] for x in outputs] if len(outputs) > 1 else cells[outputs[0]][0]
+        return [cell[0] for cell in targets] if len(targets) > 1 else targets[0][0]
 
     return general

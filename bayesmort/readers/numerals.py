@@ -40,6 +40,12 @@ def is_missing(cell: object) -> bool:
     return _bare(cell).casefold() in _MISSING
 
 
+def with_sign(cell: object) -> object:
+    """A number in brackets as accounts mean it. Among counts, brackets may mark a doubtful one."""
+    found = re.fullmatch(r"\(([\d.,]+ ?%?)\)", cell.strip()) if isinstance(cell, str) else None
+    return f"-{found[1]}" if found else cell
+
+
 def decimal_mark(cells: Iterable[object]) -> str | None:
     """The decimal mark that most of a column's distinct cells prove, or None if none does."""
     votes = dict.fromkeys(_GRAMMAR, 0)

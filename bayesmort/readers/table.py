@@ -123,9 +123,10 @@ class Table:
         return numbers
 
     def fractions(self, column: str, per: float) -> np.ndarray:
-        """A full column of parts in `per`. A cell such as 2% is what it says."""
+        """A full column of parts in `per`. A cell such as 2% is what it says, and (2%) is -2%."""
         units = np.where(["%" in cell for cell in self.text(column)], 1, per)
-        return self.numbers(column, percent=True, missing=False) / units
+        signed = self.cells.assign(**{column: self.cells[column].map(numerals.with_sign)})
+        return replace(self, cells=signed).numbers(column, percent=True, missing=False) / units
 
     def attempt(
         self, column: str, parse: Callable[[Any], Any], default: Any

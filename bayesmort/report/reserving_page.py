@@ -93,13 +93,16 @@ def _cash_flows(results: Reserving) -> Section:
 
 
 def _variance(results: Reserving) -> Section:
-    parts = results.valuation.variance
+    # Models differ in whether their systematic risk can be split.
+    parts = pd.DataFrame({model: each.variance for model, each in results.by_model.items()})
+    parts = parts.loc[[source for source in SOURCES if source in parts.index]]
     table = pd.DataFrame({"Risk": parts.index.str.capitalize(), "From": parts.index.map(SOURCES)})
-    table["Standard deviation"] = np.sqrt(parts.to_numpy())
+    table["Standard deviation"] = np.sqrt(
+        results.valuation.variance.reindex(parts.index).to_numpy()
+    )
     formats = money_formats(table)
-    for model, valuation in results.by_model.items():
-        shares = valuation.variance / (valuation.variance.sum() or np.nan)
-        table[f"Share, {model}"] = shares.reindex(parts.index).to_numpy()
+    for model, own in parts.items():
+        table[f"Share, {model}"] = (own / (own.sum() or np.nan)).to_numpy()
         formats[f"Share, {model}"] = ".0%"
     text = (
         "Individual risk fades as a portfolio grows, and the others do not. A classical model "

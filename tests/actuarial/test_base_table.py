@@ -96,6 +96,13 @@ def test_scale_mp_2020_compounds_to_its_published_factor(steady, number, left):
     assert q.sel(year=2030, age=65).item() / TABLE[65] == pytest.approx(left, abs=5e-7)
 
 
+def test_a_scale_may_write_its_negative_rates_in_brackets(steady, tmp_path):
+    rows = [f"{age},(0.0100),(2%),0.0300" for age in AGES]
+    (tmp_path / "scale.csv").write_text("\n".join(["age,2020,2021,2022", *rows]))
+    q = q_of(steady.rebase(TABLE, year=2019, scale=tmp_path / "scale.csv"))
+    assert q.sel(year=2022, age=65).item() == pytest.approx(TABLE[65] * 1.01 * 1.02 * 0.97)
+
+
 def test_the_2012_annuity_table_on_scale_g2(steady, real_data):
     table, scale, select = (real_data / "formats/tables" / f"t{n}.xml" for n in (2585, 2583, 1076))
     q = q_of(steady.rebase(table, year=2012, scale=scale)).sel(year=2020)

@@ -1,5 +1,6 @@
 """The joint model, and all that takes its fits."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -176,7 +177,10 @@ def test_the_commands_take_two_sexes_from_file_to_reserve(
         stored, bm.load("out/fit.nc").forecast(2, draws=20, seed=1)["land, male"].rates
     )
     assert main(["reserve", "out/fit.nc", "book.csv", "--interest", "2%", "--draws", "100"]) == 0
-    assert "one future for both" in (tmp_path / "reserve" / "report.html").read_text()
+    page = (tmp_path / "reserve" / "report.html").read_text()
+    assert "one future for both" in page
+    shares = re.findall(r">(\d+)%<", page.split("Share, lee-carter-ml")[1].split("</table>")[0])
+    assert sum(map(int, shares)) == pytest.approx(200, abs=3)  # Each model's add up.
     loan = ["loan", "out/fit.nc", "--age", "60", "--term", "5", "--draws", "20"]
     assert (main(loan), main([*loan, "--population", "land, male"])) == (2, 0)
     assert main(["run", "land.csv", "--sex", "female,male", "--model", "vecm"]) == 2

@@ -2,7 +2,9 @@
 
 import numpy as np
 import pymc as pm
+import pytensor
 import pytest
+from pytensor.compile.mode import Mode
 from scipy import stats
 
 import bayesmort as bm
@@ -16,9 +18,12 @@ pytestmark = pytest.mark.usefixtures("interpreted")
 
 def pytensors_own(graph):
     """The graph's density and gradient at a flat vector, with none of our evaluation."""
-    function = graph.compile_fn([graph.logp(), graph.dlogp()], inputs=graph.value_vars)
-    places = FlatGraph(graph).places
-    return lambda point: function({name: point[at] for name, at in places.items()})
+    outputs, as_written = [graph.logp(), graph.dlogp()], Mode("py", optimizer=None)
+    function, places = (
+        pytensor.function(graph.value_vars, outputs, as_written),
+        FlatGraph(graph).places,
+    )
+    return lambda point: function(*(point[at] for at in places.values()))
 
 
 @pytest.mark.parametrize("name", VARIANTS)
@@ -59,7 +64,7 @@ def test_kernels_follow_priors_that_are_parameters(priors, untidy):
     model = bm.LeeCarter(priors=priors, **options)
     built = Graph.of(model, untidy, collapsed=True)
     flat, function, differences = FlatGraph(built.pymc), pytensors_own(built.pymc), []
-    whole = _density(built, flat)
+    whole = _density(built, flat, [(built.parts[0], built.parts[0].target.for_graph())])
     for noise in np.random.default_rng(0).standard_normal((3, flat.start.size)):
         point = flat.start + noise / 20
         (value, gradient), (fast_value, fast_gradient) = function(point), whole(point)

@@ -273,7 +273,9 @@ def test_the_commands_say_what_was_treated_as_a_shock(apart, tmp_path, capsys):
     assert "The same without 2020-2022" in printed
     assert "as if the coding had changed" not in printed
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert all(text in page for text in ("Excess deaths by year", "fade by 25% a year"))
+    assert all(
+        text in page for text in ("Excess deaths by year", "deaths by cause", "fade by 25% a year")
+    )
     scenarios = [
         "scenarios",
         str(tmp_path / "fit.nc"),

@@ -1,4 +1,5 @@
 import json
+import shutil
 import subprocess
 import sys
 from collections.abc import Mapping
@@ -15,10 +16,15 @@ import bayesmort as bm
 FORMATS = Path(__file__).parent / "formats"
 
 
+@pytest.fixture(scope="module")
+def original(adult_fit, tmp_path_factory):
+    adult_fit.save(path := tmp_path_factory.mktemp("original") / "fit.nc")
+    return path
+
+
 @pytest.fixture
-def saved(adult_fit, tmp_path):
-    adult_fit.save(tmp_path / "fit.nc")
-    return tmp_path / "fit.nc"
+def saved(original, tmp_path):
+    return Path(shutil.copy(original, tmp_path))
 
 
 def test_a_loaded_fit_is_the_same_fit(adult_fit, saved):

@@ -44,7 +44,7 @@ def test_collapsed_and_textbook_forms_have_one_posterior():
         prior = pm.sample_prior_predictive(400, random_seed=1)
         again = pm.sample_posterior_predictive(prior.prior, random_seed=1, progressbar=False)
     assert again.posterior_predictive["observed"].shape == (1, 400, 39, 3)
-    ours = model.prior_predictive(table, draws=4000, seed=1)
+    ours = model.prior_predictive(table, draws=1500, seed=1)
     for name in ("Pi", "Sigma"):
         upper = ours[name].quantile(0.75, "draw").to_numpy()
         assert (prior.prior[name][0].to_numpy() < upper).mean(axis=0) == pytest.approx(

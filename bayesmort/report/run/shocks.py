@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from matplotlib.axes import Axes
 
 from bayesmort.data.pandemic import PANDEMIC_YEARS, episodes, pandemic_years, seen
@@ -48,12 +49,7 @@ def shocks_part(results: Results) -> Part | None:
             "Above expected": rise,
         }
     )
-    for cause in data.causes if len(data.causes) > 1 else ():
-        table[f"Of “{cause_name(cause)}”"] = interval(shown.sel(cause=cause))[0]
-    formats = dict.fromkeys(table.columns[1:], "z,.0f") | {
-        "90% interval": "",
-        "Above expected": "+z.1%",
-    }
+    formats = {"Excess deaths": "z,.0f", "Above expected": "+z.1%"}
     blocks: list[Block] = [
         "In a shock year, whatever the trend does not explain is an excess. The trend is learned "
         "without it, and the forecast starts from the excess that is left in the last year.",
@@ -63,7 +59,8 @@ def shocks_part(results: Results) -> Part | None:
             caption="Deaths beyond those that the trend gives, at all the fitted ages.",
             height=2.8,
         ),
-        Table(table, "Excess deaths by year. Causes show their medians.", formats=formats),
+        Table(table, "Excess deaths by year.", formats=formats),
+        _by_cause(shown) if len(data.causes) > 1 else None,
         _fading(fit),
     ]
     if results.by_age:
@@ -89,6 +86,12 @@ def shocks_part(results: Results) -> Part | None:
         "of the trend: {:,.0f} deaths (90% interval {:,.0f} to {:,.0f}).".format(*within)
     )
     return Part(Section("Passing shocks", blocks), [f"{finding} By year it is {yearly}."])
+
+
+def _by_cause(deaths: xr.DataArray) -> Table:
+    years = {str(year): interval(deaths.sel(year=year))[0] for year in deaths["year"].to_numpy()}
+    table = pd.DataFrame({"Cause": map(cause_name, deaths["cause"].to_numpy()), **years})
+    return Table(table, "Median excess deaths by cause.", formats=dict.fromkeys(years, "z,.0f"))
 
 
 def _fading(fit: Any) -> str:
