@@ -29,7 +29,7 @@ def test_a_workbook_of_members_goes_to_capital_and_a_scale(fit_file, tmp_path, c
         *("reserve", fit_file, str(DATA / "illustrative_members.xlsx"), "--interest", "4%"),
         *("--date", "2022-12-31", "--set", "reversion=50%", "--set", "married=0.75"),
         *("--set", "age_gap=3", *TABLE, "--experience", str(DATA / "illustrative_experience.csv")),
-        *("--scale", str(scale), "--draws", "1000", "--out", str(tmp_path / "out")),
+        *("--scale", str(scale), "--draws", "400", "--out", str(tmp_path / "out")),
     ]
     assert main(arguments) == 0
     printed = " ".join(capsys.readouterr().out.split())

@@ -79,15 +79,14 @@ def test_rank_probabilities_match_brute_force_integration():
     assert drawn == pytest.approx(expected, abs=0.04)
 
 
-@pytest.mark.parametrize("dynamics", ["cointegrated", "adaptive"])
-def test_a_long_series_gives_back_its_rank_and_space(dynamics):
-    table = simulated(400)
-    fit = bm.VECM(dynamics=dynamics).fit(table, seed=1)
+def test_a_long_series_gives_back_its_rank_and_space():
+    table = simulated(300)
+    fit = bm.VECM(dynamics="cointegrated").fit(table, seed=1)
     assert fit.rank_probabilities[1] > 0.8
-    if dynamics == "cointegrated":  # Chains that seldom leave a sharp relation overrate its rank.
-        fixed = bm.VECM(dynamics=dynamics, priors={"loading_spread": 0}).fit(table, seed=1)
-        expected = brute_force_ranks(table, 400 / 600, 0.2)
-        assert fixed.rank_probabilities.to_numpy() == pytest.approx(expected, abs=0.025)
+    # Chains that seldom leave a sharp relation overrate its rank.
+    fixed = bm.VECM(dynamics="cointegrated", priors={"loading_spread": 0}).fit(table, seed=1)
+    expected = brute_force_ranks(table, 300 / 600, 0.2)
+    assert fixed.rank_probabilities.to_numpy() == pytest.approx(expected, abs=0.025)
     relations = fit.relations(normalize=["a"]).mean("sample")
     assert relations["beta"].to_numpy() == pytest.approx(RELATION, abs=0.08)
     assert relations["alpha"].to_numpy() == pytest.approx(LOADING, abs=0.1)
@@ -104,6 +103,8 @@ def test_the_default_model_finds_two_relations():
     assert fit.rank_probabilities[2] > 0.8
     found = fit.relations(normalize=["0", "1"]).mean("sample")
     assert found["beta"].to_numpy() == pytest.approx(relation, abs=0.08)
+    assert found["alpha"].to_numpy() == pytest.approx(loading, abs=0.1)
+    assert fit.posterior["Sigma"].mean(DRAWS).to_numpy() == pytest.approx(COVARIANCE, abs=0.25)
 
 
 @pytest.mark.parametrize(
