@@ -1,5 +1,5 @@
 # make run    forecast both sexes of a simulated population, and write out/report.html
-# make test   run the tests
+# make test   run the tests; SLOW=1 adds those marked slow
 # make lint   check style, types and the direction of imports
 #
 # Each sets up what it needs in .venv. ARGS goes to the command:
@@ -20,7 +20,7 @@ run: $(VENV)/.run
 # worker, where they share their fits.
 test: $(VENV)/.test
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest \
-	  -n logical --maxprocesses 8 --dist loadfile $(ARGS)
+	  -n logical --maxprocesses 8 --dist loadfile $(if $(SLOW),,-m 'not slow') $(ARGS)
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

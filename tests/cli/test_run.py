@@ -55,6 +55,7 @@ def test_a_run_converges_and_writes_its_four_files(vecm):
     assert vecm.fit.data.icd_changes == (1968, 1979, 1999)
 
 
+@pytest.mark.slow
 def test_the_holdout_scores_the_same_in_another_process_as_in_this(vecm, file, tmp_path):
     options = "--icd-changes", "1968,1979,1999", "--model", "vecm", "--cores", "1"
     assert "Held-out fit 1" in run(file, *options, "--out", tmp_path).err

@@ -46,6 +46,7 @@ def test_a_killed_process_costs_one_fit(population, in_process, tmp_path):
     assert_frame_equal(test.cells, others, check_exact=True)
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_gives_the_same_scores(population, in_process, tmp_path):
     model, out = killed_once(tmp_path / "killed"), tmp_path / "fits"
     sexes = [bm.datasets.example_population(sex).total() for sex in ("female", "male")]

@@ -50,6 +50,7 @@ def test_the_cache_survives_concurrent_use_and_damage(tmp_path):
     assert run_together(1, tmp_path) == [["2.718281828", "1"]]
 
 
+@pytest.mark.slow
 def test_a_seed_gives_the_same_draws_from_new_and_from_cached_kernels(tmp_path):
     (new,), (cached,) = (run_together(1, tmp_path, FIT) for _ in range(2))
     assert len(new) == 6

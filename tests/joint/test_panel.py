@@ -63,6 +63,7 @@ def test_the_script_recovers_known_dynamics():
     assert [found[name] for name in names] == pytest.approx([0.5, 0.3, 0.8], abs=0.08)
 
 
+@pytest.mark.slow
 def test_the_shipped_table_is_the_scripts(real_data):
     for model, row in script.row(1974).items():
         for name, value in row.items():

@@ -4,6 +4,7 @@ from benchmarks.calibration import MODELS, p_values, ranks
 
 
 @pytest.mark.parametrize("name", MODELS)
+@pytest.mark.slow
 def test_true_values_rank_uniformly_among_their_draws(name):
     table, _ = ranks(name, simulations=15)
     tests = p_values(table)

@@ -59,6 +59,7 @@ def test_kernel_has_the_density_and_gradient_of_the_graph(name, untidy):
     ],
     ids=["dynamics", "ages"],
 )
+@pytest.mark.slow
 def test_kernels_follow_priors_that_are_parameters(priors, untidy):
     options = {"var_order": 2} if "lag_scale" in priors else {"dynamics": "random-walk"}
     model = bm.LeeCarter(priors=priors, **options)

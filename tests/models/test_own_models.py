@@ -90,6 +90,7 @@ def test_it_loads_where_its_class_is_defined_and_nowhere_else(fit, two_factor, t
 
 
 @unconverged
+@pytest.mark.slow
 def test_it_is_backtested_in_other_processes(two_factor, data):
     test = bm.backtest(two_factor(), data, origins=[2013, 2015], horizon=3, sampling=SHORT, jobs=2)
     assert test.fits["status"].tolist() == ["fitted"] * 2
@@ -113,6 +114,7 @@ class HeavyTails(bm.VECM):
         return pm.StudentT.dist(nu=3)
 
 
+@pytest.mark.slow
 def test_student_t_innovations_give_the_forecast_heavier_tails(tmp_path):
     values = np.cumsum(np.random.default_rng(0).standard_t(3, 80))
     heavy, normal = (m(dynamics="random-walk").fit(values, seed=1) for m in (HeavyTails, bm.VECM))
@@ -134,6 +136,7 @@ def test_student_t_innovations_give_the_forecast_heavier_tails(tmp_path):
 
 
 @unconverged
+@pytest.mark.slow
 def test_an_age_model_learns_its_innovations_and_sums_over_ranks(adults):
     class Skewed(bm.LeeCarter):
         def innovations(self, series):

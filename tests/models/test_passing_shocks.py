@@ -77,6 +77,7 @@ def test_the_excess_follows_its_recursion(sizes, fading, lasting):
     assert ours.ravel() == pytest.approx(expected, abs=1e-12)
 
 
+@pytest.mark.slow
 def test_simulated_shocks_are_recovered_with_calibrated_intervals():
     found = pd.DataFrame(coverage(bm.LeeCarter(), seed, 2027) for seed in range(16)).mean()
     assert found[["size inside", "fading inside"]].between(0.75, 1).all()

@@ -102,6 +102,7 @@ def test_a_replaced_prior_is_sampled_saved_and_shown(adults, tmp_path):
         fit.model.build(data.total())
 
 
+@pytest.mark.slow
 def test_a_scale_that_is_a_parameter_has_the_posterior_of_the_closed_form():
     """Given the weight of its prior on Σ, the changes of a random walk are multivariate t."""
     changes = np.random.default_rng(0).standard_t(4, 15)
@@ -119,6 +120,7 @@ def test_a_scale_that_is_a_parameter_has_the_posterior_of_the_closed_form():
 
 
 @pytest.mark.filterwarnings("ignore::bayesmort.ConvergenceWarning")
+@pytest.mark.slow
 def test_forecasts_use_the_draws_of_a_prior_that_is_a_parameter(adults):
     data = adults.select(years=(2005, None), causes=["cancer"])
     priors = {

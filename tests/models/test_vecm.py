@@ -30,6 +30,7 @@ def assert_same_distribution(one, other, tolerance=0.12):
     assert other.std(DRAWS).to_numpy() == pytest.approx(spread, rel=tolerance)
 
 
+@pytest.mark.slow
 def test_collapsed_and_textbook_forms_have_one_posterior():
     table = simulated(40)
     model = bm.VECM(dynamics="cointegrated", rank=1, var_order=2, priors={"loading_scale": 0.2})
@@ -79,6 +80,7 @@ def test_rank_probabilities_match_brute_force_integration():
     assert drawn == pytest.approx(expected, abs=0.04)
 
 
+@pytest.mark.slow
 def test_a_long_series_gives_back_its_rank_and_space():
     table = simulated(300)
     fit = bm.VECM(dynamics="cointegrated").fit(table, seed=1)

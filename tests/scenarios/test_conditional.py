@@ -62,6 +62,7 @@ def test_a_random_walk_gives_the_normal_conditional(table):
 
 
 @pytest.mark.parametrize("model", [bm.VECM(), bm.LeeCarter()], ids=lambda model: model.name)
+@pytest.mark.slow
 def test_it_agrees_with_rejection_sampling(old, model):
     """The paths here have uncertain parameters and heavy tails, so they are not normal."""
     rest = [cause for cause in old.causes if cause != "circulatory"]
