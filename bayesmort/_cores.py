@@ -6,6 +6,10 @@ import sys
 from functools import cache
 from typing import Any
 
+#: For a process of our own, before it loads NumPy. Otherwise OpenBLAS's idle threads spin for a
+#: tenth of a second after each product, on the cores that chains and workers need.
+RESTING_BLAS = {"OPENBLAS_THREAD_TIMEOUT": os.environ.get("OPENBLAS_THREAD_TIMEOUT", "20")}
+
 
 def one_thread() -> Any:
     """A context for small matrices, on which BLAS threads only fight, and change the rounding."""

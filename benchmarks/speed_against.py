@@ -23,7 +23,7 @@ data = bm.read(sys.argv[1], icd_changes=json.loads(sys.argv[2]))
 fit = bm.LeeCarter().fit(data, seed=int(sys.argv[-1]))
 print(json.dumps([fit.converged, fit.diagnostics.min_ess_bulk]))
 """
-#: These short jobs are timed with three seeds, and shown at the middle ratio.
+#: These short jobs are timed with five seeds, and shown at the middle ratio.
 REPEATED = ("`run`", "Fit, six causes")
 
 
@@ -72,7 +72,7 @@ def rows(folder, commit, large):
                 measured(arguments, earlier, folder / "then", seed),
                 measured(arguments, here, folder / "now", seed),
             )
-            for seed in ((1, 2, 3) if name in REPEATED else (1,))
+            for seed in (range(1, 6) if name in REPEATED else (1,))
         ]
         turns.sort(key=lambda turn: turn[1][0] / turn[0][0])
         (then, its, _), (now, own, phases) = turns[len(turns) // 2]

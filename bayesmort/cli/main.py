@@ -4,6 +4,7 @@ import atexit
 import codecs
 import gc
 import io
+import os
 import runpy
 import sys
 import warnings
@@ -14,7 +15,7 @@ from typing import Annotated
 
 import typer
 
-from bayesmort._cores import collect_seldom
+from bayesmort._cores import RESTING_BLAS, collect_seldom
 from bayesmort._version import __version__
 from bayesmort.errors import BayesmortError, BayesmortWarning
 
@@ -83,6 +84,7 @@ def application() -> typer.Typer:
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status."""
     if arguments is None:  # The process is the command's own.
+        os.environ.update(RESTING_BLAS)
         collect_seldom()
         atexit.register(gc.freeze)  # Nothing needs collecting at the end.
     arguments = list(sys.argv[1:] if arguments is None else arguments)

@@ -7,35 +7,52 @@ are good to about 1e-14.
 import math
 
 import numpy as np
+from numpy.polynomial import Chebyshev, Polynomial
 
 from bayesmort.inference.kernel import kernel
 
+
+def _economised(series: list[float], low: float, high: float, terms: int) -> tuple:
+    """Fewer terms that are as good as a power series between two bounds.
+
+    They come in pairs, highest first: the processor works on a pair while it waits for the last.
+    """
+    short = Polynomial(series).convert((low, high), Chebyshev).truncate(terms)
+    falling = short.convert(kind=Polynomial).coef[::-1].tolist()
+    return tuple(zip(falling[::2], falling[1::2], strict=True))
+
+
 _LOG_2 = math.log(2)
-# Terms in pairs, highest first: the processor works on a pair while it waits for the last.
-_EXP_SERIES = tuple((1 / math.factorial(k), 1 / math.factorial(k - 1)) for k in range(11, 0, -2))
-_ATANH_SERIES = tuple((2 / k, 2 / (k - 2)) for k in range(19, 0, -4))
-_BITS_OF_ROOT_HALF = int(np.float64(math.sqrt(0.5)).view(np.int64))
+_EXP_SERIES = _economised([1 / math.factorial(k) for k in range(14)], -_LOG_2 / 2, _LOG_2 / 2, 10)
+# Of (2 atanh(s) / s - 2) / s² in s², where s is at most (√2 - 1) / (√2 + 1).
+_ATANH_SERIES = _economised([2 / k for k in range(3, 24, 2)], 0, (3 - math.sqrt(8)) ** 2, 6)
+# Of a double: its fraction's bits, and the bias of its exponent.
+_BITS, _BIAS = 52, 1023
+_ROOT_HALF = int(np.float64(math.sqrt(0.5)).view(np.int64))
 
 
 @kernel
 def exp(x: float) -> float:
     """e to the power x, with x held to ±700."""
-    x = -700.0 if x < -700.0 else 700.0 if x > 700.0 else x
-    power = np.floor(x / _LOG_2 + 0.5)
+    x = -700.0 if x < -700.0 else x
+    x = 700.0 if x > 700.0 else x
+    power = np.rint(x / _LOG_2)
     rest, total = x - power * _LOG_2, 0.0
     for high, low in _EXP_SERIES:
         total = total * (rest * rest) + (high * rest + low)
-    return total * np.int64((np.int32(power) + 1023) << 52).view(np.float64)
+    # Added to 2⁵², a whole number lies in the lowest bits.
+    exponent = np.float64(power + (2.0**_BITS + _BIAS)).view(np.int64)
+    return total * np.int64(exponent << _BITS).view(np.float64)
 
 
 @kernel
 def log(x: float) -> float:
     """The natural logarithm of a positive, finite x."""
-    bits = np.float64(x).view(np.int64)
-    power = (bits - _BITS_OF_ROOT_HALF) >> 52
-    rest = np.int64(bits - (power << 52)).view(np.float64)
+    bits = np.float64(x).view(np.int64) + ((_BIAS << _BITS) - _ROOT_HALF)
+    rest = np.int64((bits & ((1 << _BITS) - 1)) + _ROOT_HALF).view(np.float64)
     s, total = (rest - 1) / (rest + 1), 0.0
     square = s * s
     for high, low in _ATANH_SERIES:
         total = total * (square * square) + (high * square + low)
-    return np.int32(power) * _LOG_2 + s * total
+    power = np.int32(np.int32(np.uint64(bits) >> np.uint64(_BITS)) - _BIAS)
+    return power * _LOG_2 + s * (2 + square * total)

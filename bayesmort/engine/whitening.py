@@ -15,7 +15,7 @@ from scipy.sparse.csgraph import connected_components
 
 from bayesmort.engine.blocks import AFTER_AGES, AffineMap, Layout
 from bayesmort.engine.panels import panels_of
-from bayesmort.engine.whitening_kernel import Expansion, Panels, coloured
+from bayesmort.engine.whitening_kernel import Entries, Expansion, Panels, coloured
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,10 +105,11 @@ class Whitening:
         offsets, order, panels = np.empty_like(z), self.cholesky.order, self.cholesky.panels
         for point, offset in zip(np.ascontiguousarray(z), offsets, strict=True):
             offset[order] = coloured(point, panels)[panels.places]
+        rows = np.ascontiguousarray(offsets.T)
         if self.shear is not None:
-            factors, (target, left, right) = self.shear.factors @ offsets.T, self.shear.triples
-            offsets[:, target] -= (factors[left] * factors[right]).T
-        return offsets + self.mode
+            factors, (target, left, right) = self.shear.factors @ rows, self.shear.triples
+            rows[target] -= factors[left] * factors[right]
+        return rows.T + self.mode
 
     def expansion(self, layout: Layout, natural: AffineMap) -> Expansion:
         """What a kernel needs to go from z to the natural arrays and the prior, and back."""
@@ -127,10 +128,18 @@ class Whitening:
         return Expansion(
             panels=self.cholesky.panels,
             offset=offset,
-            values=stacked.data,
-            columns=places[stacked.indices],
-            rows=stacked.indptr.astype(np.uint32),
+            arrays=_entries(stacked, slice(0, first_factor), places),
+            factors=_entries(stacked, slice(first_factor, None), places),
             cuts=natural.cuts(),
             first_factor=first_factor,
             shear=np.vstack([places[np.argsort(order)[triples[0]]], first_factor + triples[1:]]),
         )
+
+
+def _entries(matrix: sparse.csr_array, rows: slice, places: np.ndarray) -> Entries:
+    """Every row's first entry comes before any row's second, so that no sum waits for the last."""
+    part = matrix[rows]
+    row = np.repeat(np.arange(part.shape[0]), np.diff(part.indptr))
+    order = np.argsort(np.arange(row.size) - part.indptr[row], kind="stable")
+    own = (rows.start + row[order]).astype(np.uint32)
+    return Entries(own, places[part.indices[order]], part.data[order])

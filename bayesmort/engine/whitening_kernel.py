@@ -1,10 +1,10 @@
 """From the sampler's coordinates to a model's natural arrays, and gradients back again."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from bayesmort.inference.kernel import inner, kernel, leaf
+from bayesmort.inference.kernel import kernel, leaf
 
 #: Row by row, a triangular solve would spend its time waiting for each result.
 PANEL = 4
@@ -24,13 +24,21 @@ class Panels(NamedTuple):
     places: np.ndarray
 
 
+class Entries(NamedTuple):
+    """A sparse matrix. Its rows are so short that a loop over each would mostly start and stop."""
+
+    rows: np.ndarray
+    columns: np.ndarray
+    values: np.ndarray
+
+
 class Expansion(NamedTuple):
     """The flat vector `offset + S x`, where x is L⁻ᵀ z, sheared.
 
     It holds the natural arrays, then the prior's residuals, then the factors of the shear.
 
     Attributes:
-        values, columns, rows: S in compressed sparse rows.
+        arrays, factors: The rows of S before the factors, and theirs.
         cuts: Where each natural array starts; the last cut is where the residuals start.
         first_factor: Where the factors start.
         shear: (3, term), a place in x and the places of its two factors in the flat vector.
@@ -38,9 +46,8 @@ class Expansion(NamedTuple):
 
     panels: Panels
     offset: np.ndarray
-    values: np.ndarray
-    columns: np.ndarray
-    rows: np.ndarray
+    arrays: Entries
+    factors: Entries
     cuts: np.ndarray
     first_factor: int
     shear: np.ndarray
@@ -62,24 +69,12 @@ def add_multiple(target: np.ndarray, multiple: float, source: np.ndarray) -> Non
         target[i] += multiple * source[i]
 
 
-@inner
-def _add_rows(flat: np.ndarray, x: np.ndarray, expansion: Expansion, start: Any, end: int) -> None:
-    values, columns, rows = expansion.values, expansion.columns, expansion.rows
-    for i in range(start, end):
-        total = 0.0
-        for j in range(rows[i], rows[i + 1]):
-            total += values[j] * x[columns[j]]
-        flat[i] += total
-
-
-@inner
-def _add_columns(
-    x: np.ndarray, gradient: np.ndarray, expansion: Expansion, start: Any, end: int
+@leaf
+def _add_product(
+    target: np.ndarray, rows: np.ndarray, columns: np.ndarray, values: np.ndarray, x: np.ndarray
 ) -> None:
-    values, columns, rows = expansion.values, expansion.columns, expansion.rows
-    for i in range(start, end):
-        for j in range(rows[i], rows[i + 1]):
-            x[columns[j]] += values[j] * gradient[i]
+    for j in range(values.size):
+        target[rows[j]] += values[j] * x[columns[j]]
 
 
 @kernel
@@ -108,10 +103,11 @@ def expand(z: np.ndarray, expansion: Expansion) -> tuple[float, np.ndarray, np.n
     """The log prior, the flat vector, and the log prior's gradient with respect to that vector."""
     x, shear = coloured(z, expansion.panels), expansion.shear
     flat, first_factor = expansion.offset.copy(), expansion.first_factor
-    _add_rows(flat, x, expansion, first_factor, flat.size)
+    arrays, factors = expansion.arrays, expansion.factors
+    _add_product(flat, factors.rows, factors.columns, factors.values, x)
     for j in range(shear.shape[1]):
         x[shear[0, j]] -= flat[shear[1, j]] * flat[shear[2, j]]
-    _add_rows(flat, x, expansion, np.int64(0), first_factor)
+    _add_product(flat, arrays.rows, arrays.columns, arrays.values, x)
     gradient, residuals = np.zeros(flat.size), flat[expansion.cuts[-1] : first_factor]
     add_multiple(gradient[expansion.cuts[-1] :], -1.0, residuals)
     return -0.5 * dot(residuals, residuals), flat, gradient
@@ -121,12 +117,12 @@ def expand(z: np.ndarray, expansion: Expansion) -> tuple[float, np.ndarray, np.n
 def contract(flat: np.ndarray, gradient: np.ndarray, expansion: Expansion) -> np.ndarray:
     """The gradient with respect to z, from that with respect to the flat vector."""
     (panels, starts, places), shear = expansion.panels, expansion.shear
-    x, first_factor = np.zeros(PANEL * (starts.size - 1)), expansion.first_factor
-    _add_columns(x, gradient, expansion, np.int64(0), first_factor)
+    x, arrays, factors = np.zeros(PANEL * (starts.size - 1)), expansion.arrays, expansion.factors
+    _add_product(x, arrays.columns, arrays.rows, arrays.values, gradient)
     for j in range(shear.shape[1]):
         gradient[shear[1, j]] -= x[shear[0, j]] * flat[shear[2, j]]
         gradient[shear[2, j]] -= x[shear[0, j]] * flat[shear[1, j]]
-    _add_columns(x, gradient, expansion, first_factor, flat.size)
+    _add_product(x, factors.columns, factors.rows, factors.values, gradient)
     for p in range(starts.size - 1):
         start, end = starts[p], np.uint64(PANEL * (p + 1))
         width = starts[p + 1] - start

@@ -10,7 +10,7 @@ from contextlib import contextmanager, suppress
 from pickle import PicklingError
 from typing import Any, TypeAlias, TypeVar
 
-from bayesmort._cores import collect_seldom
+from bayesmort._cores import RESTING_BLAS, collect_seldom
 from bayesmort.errors import BayesmortWarning, FitError, SpecificationError
 from bayesmort.evaluation.trial import Outcome, Trial, run_trial
 
@@ -84,7 +84,8 @@ def _pool(initializer: Callable[[], None] = collect_seldom) -> Any:
     from loky import ProcessPoolExecutor
 
     # By default 300 MB of growth counts as a leak, and a worker would restart after a large fit.
-    return ProcessPoolExecutor(1, initializer=initializer, env={"LOKY_MAX_MEMORY_LEAK_SIZE": "4e9"})
+    environment = {"LOKY_MAX_MEMORY_LEAK_SIZE": "4e9", **RESTING_BLAS}
+    return ProcessPoolExecutor(1, initializer=initializer, env=environment)
 
 
 def on_cluster(trials: Sequence[Trial], scheduler: str) -> Finished:

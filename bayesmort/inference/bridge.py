@@ -1,21 +1,19 @@
 """Densities as the models that nutpie samples. Their one variable is a dummy."""
 
-import ctypes
 import importlib
 import sys
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import fields
 from functools import cache
-from types import ModuleType, SimpleNamespace
+from types import ModuleType
 from typing import Any
 
 import numpy as np
 
 from bayesmort._random import stream
-from bayesmort.inference.density_kernel import CompiledDensity
-
-_EXPAND = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_uint64] * 2, *[ctypes.c_void_p] * 3)
+from bayesmort.inference.density_kernel import ROOM, CompiledDensity
+from bayesmort.inference.record_kernel import Record, recorder
 
 
 class _Deferred(ModuleType):
@@ -42,54 +40,42 @@ def _nutpie() -> Any:
     return importlib.import_module("nutpie")
 
 
-def started(
-    density: Callable[..., Any], size: int, on_draw: Callable[[np.ndarray], None], **options: Any
-) -> Any:
-    """A chain that runs in the background from N(0, I), and gives `on_draw` each draw."""
+def started(density: Callable[..., Any], size: int, record: Record, **options: Any) -> Any:
+    """A chain that runs in the background from N(0, I), and adds each draw to `record`."""
     nutpie = _nutpie()
     options |= {"chains": 1, "cores": 1, "progress_bar": False, "return_raw_trace": True}
 
     def start(key: int) -> np.ndarray:
         return stream(key).standard_normal(size)
 
-    def record(point: np.ndarray) -> dict[str, np.ndarray]:
-        on_draw(point.copy())
+    def expand(point: np.ndarray) -> dict[str, np.ndarray]:
+        record.add(point)
         return {"dummy": np.zeros(1)}
 
     if isinstance(density, CompiledDensity):
         # The quick route leans on a class that nutpie does not document, and may change.
         with suppress(AttributeError, TypeError, LookupError):
-            return nutpie.sample(
-                _compiled(density, size, start, on_draw), blocking=False, **options
-            )
+            return nutpie.sample(_compiled(density, size, start, record), blocking=False, **options)
     variable = [np.dtype(float)], [(1,)], ["dummy"]
     model = nutpie.compiled_pyfunc.from_pyfunc(
-        size, lambda: density, lambda *_: record, *variable, make_initial_point_fn=start
+        size, lambda: density, lambda *_: expand, *variable, make_initial_point_fn=start
     )
     return nutpie.sample(model, blocking=False, **options)
 
 
 def _compiled(
-    density: CompiledDensity,
-    size: int,
-    start: Callable[[int], np.ndarray],
-    on_draw: Callable[[np.ndarray], None],
+    density: CompiledDensity, size: int, start: Callable[[int], np.ndarray], record: Record
 ) -> Any:
-    """A model whose gradients need no interpreter lock, so that chains do not queue for it."""
-
-    @_EXPAND
-    def expand(_: int, count: int, point: int, dummy: int, data: int) -> int:
-        on_draw(np.frombuffer(ctypes.string_at(point, 8 * size)))
-        return 0
-
+    """A model that needs no interpreter lock, so that chains do not queue for it."""
+    record.memory.view(np.uint64)[:ROOM] = density.user_data
     # nutpie takes C functions only through the class that it makes for PyMC. Its other fields
     # differ between versions, and sampling reads none of them.
     given = {
         "compiled_logp_func": density.callback,
-        "compiled_expand_func": SimpleNamespace(address=ctypes.cast(expand, ctypes.c_void_p).value),
+        "compiled_expand_func": recorder(),
         "logp_func": density,
-        "expand_func": expand,
-        "user_data": density.user_data,
+        "expand_func": record,
+        "user_data": record.memory,
         "initial_point_func": start,
         "n_expanded": 1,
         "shape_info": (["dummy"], [slice(0, 1)], [(1,)]),

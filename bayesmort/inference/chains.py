@@ -23,13 +23,12 @@ _POLL_SECONDS = 0.005
 
 
 class Chain:
-    """One chain, in a thread of its own. Its draws do not depend on when it is paused.
-
-    It keeps its points itself, as nutpie would copy them all at every look.
-    """
+    """One chain, in a thread of its own. Its draws do not depend on when it is paused."""
 
     def __init__(self, density: Callable[..., Any], size: int, **options: Any) -> None:
-        self._points: list[np.ndarray] = []
+        from bayesmort.inference.record_kernel import Record
+
+        self._record = Record(options["tune"] + options["draws"], size)
         self._target, self._options = (density, size), options
         self._sampler: Any = None
         self._trace: Any = None
@@ -37,14 +36,14 @@ class Chain:
     @property
     def made(self) -> int:
         """The draws so far, those of tuning included."""
-        return len(self._points)
+        return len(self._record.points)
 
     def resume(self) -> None:
         """Start, or go on."""
         from bayesmort.inference.bridge import started
 
         if self._sampler is None:
-            self._sampler = started(*self._target, self._points.append, **self._options)
+            self._sampler = started(*self._target, self._record, **self._options)
         elif not self._has_ended():
             with suppress(RuntimeError):  # It may just have ended.
                 self._sampler.resume()
@@ -63,7 +62,7 @@ class Chain:
         """Every `thin`-th point (draw, size) of a `part` of the chain, and all its statistics."""
         _, (batch,) = self._batches()
         statistics = pa.record_batch(batch)[part]
-        return np.array(self._points[part][thin - 1 :: thin]), {
+        return self._record.points[part][thin - 1 :: thin], {
             name: statistics.column(own).to_numpy(zero_copy_only=False).copy()
             for own, name in _STATISTICS.items()
         }

@@ -16,15 +16,15 @@ from numba.extending import intrinsic
 
 from bayesmort.inference.kernel import cached, kernel
 
-_VECTOR = types.CPointer(types.float64)
+VECTOR = types.CPointer(types.float64)
 _POINT = types.float64[::1]
 _RESULT = types.Tuple([types.float64, _POINT])
 # nutpie's: the size, the point, the gradient and the density to fill in, and the caller's data.
-_SIGNATURE = (types.uint64, _VECTOR, _VECTOR, _VECTOR, types.voidptr), types.int64
+_SIGNATURE = (types.uint64, VECTOR, VECTOR, VECTOR, types.voidptr), types.int64
 # nutpie takes a positive status as a divergent step.
 _NOT_FINITE = 4
-# Far more bytes than the descriptors of any kernel's constants take.
-_ROOM = 2**14
+#: Far more words of eight bytes than the descriptors of any kernel's constants take.
+ROOM = 2**11
 
 
 class CompiledDensity:
@@ -43,7 +43,7 @@ class CompiledDensity:
         assert compiled.signature.return_type == _RESULT
         address = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
         self.callback = _callback(kinds)
-        self.user_data = np.zeros(_ROOM // 8, np.uint64)
+        self.user_data = np.zeros(ROOM, np.uint64)
         _write(self.user_data.ctypes.data, (address, constants))
 
     def __call__(self, z: np.ndarray) -> tuple[float, np.ndarray]:
@@ -90,7 +90,7 @@ def _callback(kinds: types.BaseTuple) -> CFunc:
 def _store(_: Any, address: Any, constants: Any) -> Any:
     def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
         value = _borrowed(context, builder, constants, arguments[1])
-        assert context.get_abi_sizeof(value.type) <= _ROOM
+        assert context.get_abi_sizeof(value.type) <= 8 * ROOM
         builder.store(value, builder.inttoptr(arguments[0], value.type.as_pointer()))
         return context.get_dummy_value()
 

@@ -55,9 +55,9 @@ def estimate(
 def _kernel_run(model: Definition, data: Any, reference: Any, label: str, progress: bool) -> Run:
     with one_thread():
         target = model._target(data, reference)
-    assert target is not None
+        assert target is not None
+        density, size = target.density(), target.layout.size
     excess = model._excess(reference)
-    density, size = target.density(), target.layout.size
 
     def padded(z: np.ndarray) -> tuple[float, np.ndarray]:
         return -0.5 * z @ z, -z
@@ -85,8 +85,9 @@ def _kernel_run(model: Definition, data: Any, reference: Any, label: str, progre
 
 def _rounded(draws: np.ndarray) -> np.ndarray:
     """To nine digits. Parameters by age fill a saved fit, and their last three bytes are noise."""
-    fraction, exponent = np.frexp(draws)
-    return np.ldexp(np.rint(fraction * 2**29), exponent - 29)
+    bits = np.asarray(draws, float).view(np.int64) + 2**23
+    bits &= -(2**24)
+    return bits.view(float)
 
 
 def until_converged(

@@ -63,6 +63,10 @@ def test_the_work_of_a_gradient_is_in_line_with_the_ages():
         deaths = xr.DataArray(rng.poisson(mean), cells)
         own = target_of(bm.MortalityData(deaths, 1e5 + 0 * deaths.sum("cause")))
         expansion = own.whitening.expansion(own.layout, own.natural)
-        return expansion.panels.entries.size + expansion.values.size
+        return (
+            expansion.panels.entries.size
+            + expansion.arrays.values.size
+            + expansion.factors.values.size
+        )
 
     assert entries(100) < 4.5 * entries(25)
