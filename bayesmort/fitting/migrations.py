@@ -46,5 +46,7 @@ def _name_options(specification: dict[str, Any], data: Any) -> None:
         options["priors"]["loading_spread"] = 0.0
     if options.get("misfit") and len(data.causes) > 1 and data.every_cause:
         options["reconcile"] = False
+    if specification["model"] == "lee-carter" and len(data.causes) == 1 and data.every_cause:
+        options["rotate"] = False
     for member in options.get("members", ()):
         _name_options(member, data)

@@ -121,7 +121,8 @@ class Graph:
 
 def fingerprint(model: Definition, data: Any) -> np.ndarray:
     """Two numbers, which change with the options that bear on the graph, and with the data."""
-    options = {k: v for k, v in changed_options(model).items() if k not in ("misfit", "reconcile")}
+    of_forecasts = ("misfit", "reconcile", "rotate")
+    options = {k: v for k, v in changed_options(model).items() if k not in of_forecasts}
     arrays = [x.to_dict() for x in vars(data).values() if isinstance(x, xr.DataArray)]
     parts = [model.name, options], [data.breaks, data.exceptional_years, arrays]
     texts = (json.dumps(to_plain(part), sort_keys=True, default=repr) for part in parts)

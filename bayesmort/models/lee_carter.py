@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 import xarray as xr
 
+from bayesmort._checks import one_of
 from bayesmort.data.mortality import MortalityData
 from bayesmort.engine.first_estimate import FirstEstimate, first_estimate
 from bayesmort.engine.patterns import Pinned, smooth_covariance
@@ -42,6 +43,8 @@ class LeeCarter(CohortModel):
     Args:
         cohort: Add an effect γ of the year of birth, as Renshaw and Haberman (2006) do. Its prior
             is a stationary series, with no mean and no trend over the data's cells.
+        rotate: Whether, for all causes as one, each age's fall fades from β's to that of many
+            countries (Li, Lee and Gerland, 2013). That needs the misfit and adaptive dynamics.
 
     The other options are those of every `AgeModel`, and `default_priors()` lists its priors.
     """
@@ -55,6 +58,12 @@ class LeeCarter(CohortModel):
         "beta_span": Prior(1500.0),
         **COHORT_PRIORS,
     }
+
+    rotate: bool = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        one_of("rotate", self.rotate, (True, False))
 
     def _first(self, data: MortalityData) -> tuple[FirstEstimate, Pinned]:
         """A first estimate, which centres the priors, and the patterns that β may be a multiple of.
@@ -88,13 +97,9 @@ class LeeCarter(CohortModel):
 
     def _misfit(self, fit: Any) -> xr.Dataset | None:
         state, drift, data = super()._misfit(fit), fit.model._dynamics.long_term_drift, fit.data
-        whole = data.every_cause and len(data.causes) == 1
-        if (
-            state is None
-            or drift is None
-            or not whole
-            or self._overrides("equations", "predictor", "future")
-        ):
+        rotates = self.rotate and data.every_cause and len(data.causes) == 1
+        changed = self._overrides("equations", "predictor", "future")
+        if state is None or drift is None or changed or not rotates:
             return state
         own = (fit.posterior["beta"] * fit.posterior["base_drift"]).mean(("chain", "draw"))
         drift = np.mean(fit.posterior.get("long_term_drift", drift))

@@ -40,13 +40,19 @@ def test_each_ages_fall_turns_from_its_own_to_the_panels(population):
     young = xr.DataArray(np.linspace(-0.03, 0, 7), {"age": data.ages})
     rates = data.rates.mean("year") * np.exp(young * (data.deaths["year"] - 2000))
     deaths = data.deaths.copy(data=np.random.default_rng(0).poisson(data.exposure * rates))
-    fit = bm.LeeCarter(priors={"long_term_drift": -0.015}).fit(
-        data.replace(deaths=deaths), seed=1, draws=200, tune=100, chains=2
-    )
-    logs = np.log(fit.forecast(80, seed=1).rates).mean(("draw", "cause")).to_numpy()
+
+    def log_rates(**options):
+        fit = bm.LeeCarter(priors={"long_term_drift": -0.015}, **options).fit(
+            data.replace(deaths=deaths), seed=1, draws=200, tune=100, chains=2
+        )
+        return np.log(fit.forecast(80, seed=1).rates).mean(("draw", "cause")).to_numpy()
+
+    logs, unrotated = log_rates(), log_rates(rotate=False)
     assert (logs[2] - logs[0])[[0, -1]] / 2 == pytest.approx([-0.027, -0.001], abs=0.005)
     wanted = -0.015 * np.array(panel_priors("ages", 2019)["fall"][11:18])
     assert (logs[-1] - logs[-21]) / 20 == pytest.approx(wanted, abs=0.003)
+    last = (unrotated[-1] - unrotated[-21]) / 20
+    assert last / last[0] == pytest.approx(np.linspace(1, 0, 7), abs=0.1)
 
 
 def test_the_script_recovers_known_dynamics():
