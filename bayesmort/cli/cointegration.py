@@ -71,6 +71,7 @@ def cointegration(
     Prints the papers' tables, and writes tests.csv, trends.csv and report.html.
     """
     from bayesmort._spreadsheet import write_csv
+    from bayesmort.cli.noted import noted_warnings
     from bayesmort.cli.series_files import read_sources
     from bayesmort.cointegration.restrictions import PAPER_TRENDS
     from bayesmort.report.cointegration.examine import examine
@@ -80,24 +81,25 @@ def cointegration(
     check_folder(out, FILES, [*(files or []), options.exposure])
     cases = {short: case for case, short in PAPER_TRENDS.items()}
     sampling = {"draws": draws, "tune": tune, "chains": chains, "target_accept": target_accept}
-    results = examine(
-        read_populations(files or [], icd_changes_of, partial(read_sources, options)),
-        choices={
-            "var_order": var_order,
-            "trend": cases.get((trend or "").upper(), trend),
-            "rank": rank,
-            "stationary": _stationary(stationary),
-            "icd": icd,
-        },
-        level=level,
-        bootstrap=bootstrap,
-        seed=seed,
-        sampling=sampling if bayes else None,
-    )
+    with noted_warnings() as noted:
+        results = examine(
+            read_populations(files or [], icd_changes_of, partial(read_sources, options)),
+            choices={
+                "var_order": var_order,
+                "trend": cases.get((trend or "").upper(), trend),
+                "rank": rank,
+                "stationary": _stationary(stationary),
+                "icd": icd,
+            },
+            level=level,
+            bootstrap=bootstrap,
+            seed=seed,
+            sampling=sampling if bayes else None,
+        )
     with staged_folder(out, FILES) as folder:
         write_csv(tidy_tests(results), folder / "tests.csv", float_format="%.10g")
         write_csv(tidy_trends(results), folder / "trends.csv", float_format="%.10g")
-        write_report(folder / "report.html", results, arguments=context.obj, seed=seed)
+        write_report(folder / "report.html", results, noted, arguments=context.obj, seed=seed)
     print(f"{as_text(results)}\n\nWrote {', '.join(FILES)} to {out}")
     if not results.converged:
         raise typer.Exit(NOT_CONVERGED)

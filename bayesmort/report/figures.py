@@ -141,16 +141,18 @@ def _lay_out(canvas: Figure, grid: list[Axes], columns: int, *, legend: float) -
     Matplotlib's layout engines draw the figure several times over, which would double the wait.
     """
     rows = -(-len(grid) // columns)
-    lefts = [max(map(_gutter, grid[column::columns])) for column in range(columns)]
     top = 0.3 if any(ax.get_title("left") for ax in grid) else 0.1
     bottoms = [
         0.5 if any(ax.get_xlabel() for ax in grid[row * columns :][:columns]) else 0.3
         for row in range(rows)
     ]
-    wide = (_WIDTH - sum(lefts) - 0.22) / columns
     high = canvas.get_figheight() / rows - 0.55
     total = rows * (top + high) + sum(bottoms) + legend
     canvas.set_figheight(total)
+    for ax in grid:  # A plot's ticks, and so its gutter, follow from its height.
+        ax.set_position((0, 0, 1 / columns, high / total))
+    lefts = [max(map(_gutter, grid[column::columns])) for column in range(columns)]
+    wide = (_WIDTH - sum(lefts) - 0.22) / columns
     for i, ax in enumerate(grid):
         row, column = divmod(i, columns)
         x = sum(lefts[: column + 1]) + column * wide

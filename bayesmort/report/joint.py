@@ -15,6 +15,7 @@ from bayesmort.evaluation.results import Backtest
 from bayesmort.fitting.base import Model
 from bayesmort.report import plots
 from bayesmort.report.figures import panels
+from bayesmort.report.long_term import long_term_assumptions
 from bayesmort.report.page import Block, Bullets, Facts, Notice, Section, Table, write_page
 from bayesmort.report.plots import style
 from bayesmort.report.run.assumptions import MODELS, model_title
@@ -138,6 +139,7 @@ def _assumptions(results: JointResults) -> Part:
         "wrong, or for events unlike any in those years.",
         f"The forecast is {draws:,} simulated paths of {span(results.years)}, at ages {ages[0]} to "
         f"{ages[-1]}. Each is one future for all the populations.",
+        *long_term_assumptions([results.fit]),
         *notes,
         *dict.fromkeys(note for own in data.values() for note in own.notes),
     ]

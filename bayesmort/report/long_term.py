@@ -5,21 +5,33 @@ from typing import Any
 
 import numpy as np
 
+_SOURCE = "That is the prior long_term_drift, by default the pace of 19 countries."
+
 
 def long_term_assumptions(fits: Iterable[Any]) -> list[str]:
     """A sentence for each long-term rate that these fits, or their members, assume."""
     sentences: list[str] = []
     for fit in fits:
         sentences += long_term_assumptions(getattr(fit, "members", {}).values())
+        if fit.model.name == "joint":
+            data = getattr(fit, "joint", fit).data
+            drift = {**fit.model.default_priors(data), **fit.model.priors}["long_term_drift"]
+            sentences.append(
+                "In the joint model, the recent pace of change in death rates fades toward a "
+                f"long-term one, which weighs these data against {_pace(drift)}. {_SOURCE}"
+            )
         if "rank" not in getattr(fit, "posterior", ()):
             continue
         model = fit.model._taught(fit.data)
         if (drift := model._dynamics.long_term_drift) is not None:
             drift = float(np.median(fit.posterior.get("long_term_drift", drift)))
-            pace = f"a {'fall' if drift < 0 else 'rise'} of about {abs(drift):.1%} a year"
             sentences.append(
                 f"In the {model.name} model, the recent pace of change in death rates fades toward "
-                f"{pace if drift else 'a standstill'}. That is the prior long_term_drift, by "
-                "default the pace of 19 countries. Decades ahead it matters more than these data."
+                f"{_pace(drift)}. {_SOURCE} Decades ahead it matters more than these data."
             )
     return list(dict.fromkeys(sentences))
+
+
+def _pace(drift: float) -> str:
+    change = f"a {'fall' if drift < 0 else 'rise'} of about {abs(drift):.1%} a year"
+    return change if drift else "a standstill"

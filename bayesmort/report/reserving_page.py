@@ -93,17 +93,17 @@ def _cash_flows(results: Reserving) -> Section:
 
 
 def _variance(results: Reserving) -> Section:
-    # Models differ in whether their systematic risk can be split.
     parts = pd.DataFrame({model: each.variance for model, each in results.by_model.items()})
-    parts = parts.loc[[source for source in SOURCES if source in parts.index]]
-    table = pd.DataFrame({"Risk": parts.index.str.capitalize(), "From": parts.index.map(SOURCES)})
-    table["Standard deviation"] = np.sqrt(
-        results.valuation.variance.reindex(parts.index).to_numpy()
-    )
+    totals, sources = parts.sum().replace(0, np.nan), SOURCES
+    if {"parameter", "systematic"} <= set(parts.index):  # Only one model's could be split.
+        parts.loc["systematic"] = parts.drop(index="individual").sum()
+        sources = SOURCES | {"systematic": "those two together"}
+    parts = parts.loc[[source for source in sources if source in parts.index]]
+    table = pd.DataFrame({"Risk": parts.index.str.capitalize(), "From": parts.index.map(sources)})
+    table["Standard deviation"] = np.sqrt(parts.iloc[:, 0].to_numpy())
     formats = money_formats(table)
-    for model, own in parts.items():
-        table[f"Share, {model}"] = (own / (own.sum() or np.nan)).to_numpy()
-        formats[f"Share, {model}"] = ".0%"
+    for model, shares in (parts / totals).items():
+        table[f"Share, {model}"], formats[f"Share, {model}"] = shares.to_numpy(), ".0%"
     text = (
         "Individual risk fades as a portfolio grows, and the others do not. A classical model "
         "takes its estimates for the truth, so it has no parameter risk."

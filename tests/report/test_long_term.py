@@ -40,3 +40,10 @@ def test_two_fits_of_a_model_state_its_rate_once(model, words):
 )
 def test_a_model_whose_drift_does_not_fade_states_none(model):
     assert long_term_assumptions([fit_of(model)]) == []
+
+
+def test_a_joint_fit_and_its_populations_state_its_prior_rate_once():
+    data = {"women": bm.datasets.example_population().total()}
+    fit = SimpleNamespace(model=bm.Joint(priors={"long_term_drift": -0.02}), data=data)
+    (sentence,) = long_term_assumptions([fit, SimpleNamespace(model=fit.model, joint=fit)])
+    assert "a fall of about 2.0% a year" in sentence

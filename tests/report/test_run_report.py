@@ -8,7 +8,7 @@ import pytest
 
 import bayesmort as bm
 from bayesmort.cli.main import main
-from bayesmort.report.run.comparison import verdict
+from bayesmort.report.run.comparison import comparison_of, verdict
 
 MARKUP = '<blink>R&D $x^2$ "a"'
 FEW = ("--draws", "20", "--tune", "60", "--chains", "2")
@@ -116,3 +116,13 @@ def test_an_ensemble_shows_its_weights(two_causes, tmp_path):
     )
     text = text_of(report(two_causes, tmp_path, str(study), "--holdout", "0"))
     assert re.search(r"no-change\s+75%.*johansen\s+25%", text, re.DOTALL)
+
+
+def test_life_expectancy_is_judged_with_and_without_a_pandemic():
+    data = bm.datasets.example_population(pandemic=True).total().select(ages=(60, None))
+    test = bm.backtest(bm.baselines.LeeCarter(), data, origins=2016, horizon=6, jobs=1)
+    finding = comparison_of(test, data.years, {}).findings[-1]
+    for text, own in zip(
+        finding.split("Without 2020-2022"), (test, test.without_shocks()), strict=True
+    ):
+        assert f"a CRPS of {own.summary()['life_expectancy_crps'].item():.2f} years" in text

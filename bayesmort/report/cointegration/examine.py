@@ -81,7 +81,7 @@ def examine(
     for notice in notices:
         warnings.warn(notice, BayesmortWarning, stacklevel=2)
     comparisons = {title: Comparison(each, results[title]) for title, each in trends.items()}
-    return Results({label: results[label] for label in own}, comparisons, notices, converged)
+    return Results({label: results[label] for label in own}, comparisons, converged)
 
 
 def _described(analysis: Analysis, data: MortalityData | SeriesData, icd: str) -> Result:

@@ -19,9 +19,16 @@ from bayesmort.report.words import bullet, chance, span
 T = TypeVar("T", xr.Dataset, xr.DataArray)
 
 
-def write_report(path: PathLike, results: Results, *, arguments: Sequence[str], seed: int) -> None:
+def write_report(
+    path: PathLike,
+    results: Results,
+    cautions: Sequence[str],
+    *,
+    arguments: Sequence[str],
+    seed: int,
+) -> None:
     """Write the page: findings first, then each analysis step by step."""
-    findings, notices = _findings(results), [Notice(text) for text in results.notices]
+    findings, notices = _findings(results), [Notice(text) for text in dict.fromkeys(cautions)]
     if len(results.populations) == 1:
         ((label, result),) = results.populations.items()
         sections = [Section("Findings", [*notices, Bullets(findings[label])]), *_steps(result)]

@@ -84,11 +84,10 @@ class Comparison:
 
 @dataclass(frozen=True, eq=False)
 class Results:
-    """Everything to report, by label. `notices` says what went wrong or could not be done."""
+    """Everything to report, by label."""
 
     populations: Mapping[str, Result]
     comparisons: Mapping[str, Comparison]
-    notices: Sequence[str]
     converged: bool
 
     @property

@@ -50,7 +50,8 @@ def lee_carter_part(results: Results) -> Part:
             draw=lambda cause, ax: plots.parameter(fit, "beta", cause=cause, ax=ax),
             alt="Each age's response to the period index",
             caption="β: how strongly each age follows κ. It sums to 1 over the ages. An age at "
-            "which it is negative moves against the rest.",
+            "which it is negative moves against the rest. Where such ages nearly cancel the "
+            "others, β and κ have wide bands, though their product is well known.",
         ),
         by_cause(
             results,

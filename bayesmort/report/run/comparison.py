@@ -58,26 +58,32 @@ def comparison_of(test: Backtest | None, years: np.ndarray, baselines: Mapping[s
     if baselines:
         options = {label: settings(model, label) for label, model in baselines.items()}
         blocks += [Heading("The baselines' options"), Facts(options)]
-    finding = f"Fitted to {fitted} and tested on {tested}, {verdict(test.summary())}"
+    overall = test.summary()
+    finding = f"Fitted to {fitted} and tested on {tested}, {verdict(overall)}"
+    life = _life_verdict(overall)
+    life = life and f"In that test its life expectancy ({test._expectancy}) {life}"
     if calm:
-        others = verdict(test.without_shocks().summary())
-        finding += f" Without the shock years {year_spans(test.shock_years)}, {others}"
-    return Part(Section(_TITLE, blocks), [finding, *_life_verdict(test)])
+        others, shocks = test.without_shocks().summary(), year_spans(test.shock_years)
+        finding += f" Without the shock years {shocks}, {verdict(others)}"
+        if life and (calm_life := _life_verdict(others)):
+            life += f" Without {shocks}, it {calm_life}"
+    return Part(Section(_TITLE, blocks), [finding, life] if life else [finding])
 
 
-def _life_verdict(test: Backtest) -> list[str]:
-    overall = test.summary().filter(["model", "life_expectancy_crps", "life_expectancy_bias"])
+def _life_verdict(summary: pd.DataFrame) -> str:
+    """What the life expectancy of the model, in the first row, was; nothing if it has none."""
+    overall = summary.filter(["model", "life_expectancy_crps", "life_expectancy_bias"])
     if overall.shape[1] < 3 or overall.iloc[0].isna().any():
-        return []
+        return ""
     (_, crps, bias), rivals = overall.iloc[0], overall.iloc[1:].dropna()
     text = (
-        f"In that test its life expectancy ({test._expectancy}) was {abs(bias):.2f} years too "
-        f"{'low' if bias < 0 else 'high'} on average, with a CRPS of {crps:.2f} years"
+        f"was {abs(bias):.2f} years too {'low' if bias < 0 else 'high'} on average, with a CRPS of "
+        f"{crps:.2f} years"
     )
     if len(rivals):
         name, theirs, _ = rivals.sort_values("life_expectancy_crps").iloc[0]
         text += f" against {theirs:.2f} for {name}"
-    return [f"{text}."]
+    return f"{text}."
 
 
 def _trouble(fit: tuple) -> str:

@@ -49,7 +49,7 @@ def shocks_part(results: Results) -> Part | None:
             "Above expected": rise,
         }
     )
-    formats = {"Excess deaths": "z,.0f", "Above expected": "+z.1%"}
+    formats = {"Excess deaths": "z,.0f", "90% interval": "s", "Above expected": "+z.1%"}
     blocks: list[Block] = [
         "In a shock year, whatever the trend does not explain is an excess. The trend is learned "
         "without it, and the forecast starts from the excess that is left in the last year.",
