@@ -23,6 +23,7 @@ def fit_file(tmp_path_factory):
     return str(path)
 
 
+@pytest.mark.slow
 def test_a_workbook_of_members_goes_to_capital_and_a_scale(fit_file, tmp_path, capsys):
     (scale := tmp_path / "scale.csv").write_text("age,improvement\n50,0\n51,0\n")
     arguments = [

@@ -157,6 +157,7 @@ def test_a_backtest_fits_once_an_origin_and_resumes(three, tmp_path):
     pd.testing.assert_frame_equal(first.scores, again.scores)
 
 
+@pytest.mark.slow
 def test_the_commands_take_two_sexes_from_file_to_reserve(
     sexes, tmp_path, monkeypatch, capsys, browse
 ):

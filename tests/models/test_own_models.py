@@ -250,6 +250,7 @@ def test_a_model_cannot_take_a_built_in_name():
         type("LeeCarter", (bm.LeeCarter,), {"innovations": HeavyTails.innovations})
 
 
+@pytest.mark.slow
 def test_an_extended_graph_gives_a_fit_with_the_new_variables(adults):
     data = adults.select(years=(2000, None), causes=["circulatory"])
     model = bm.LeeCarter(dynamics="random-walk")

@@ -80,6 +80,7 @@ def test_a_study_file_and_a_categorical_give_the_same_priors(tmp_path):
     assert read_study(str(study)).model == model == pickle.loads(pickle.dumps(model))
 
 
+@pytest.mark.slow
 def test_a_replaced_prior_is_sampled_saved_and_shown(adults, tmp_path):
     data = adults.select(years=(2005, None), ages=(70, None))
     law = pm.Gamma.dist(mu=np.array([20, 50]), sigma=0.2)
