@@ -28,7 +28,7 @@ def log_rising_ratio(deaths: Any, dispersion: Any) -> Any:
         (total - 0.5) * math.log1p(deaths / dispersion)
         - deaths
         + (1 / total - 1 / dispersion) / 12
-        - (1 / (total**2 * total) - 1 / dispersion**3) / 360
+        - (1 / (total**2 * total) - 1 / dispersion**3) / 360  # NumPy cubes slowly.
     )
     return math.where(dispersion > 200, stirling, direct)
 
