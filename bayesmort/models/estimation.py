@@ -85,7 +85,7 @@ def _kernel_run(model: Definition, data: Any, reference: Any, label: str, progre
 
 def _rounded(draws: np.ndarray) -> np.ndarray:
     """To nine digits. Parameters by age fill a saved fit, and their last three bytes are noise."""
-    bits = np.asarray(draws, float).view(np.int64) + 2**23
+    bits = np.asarray(draws, float).view(np.int64) + 2**23  # Half of what is cut, so it rounds.
     bits &= -(2**24)
     return bits.view(float)
 
