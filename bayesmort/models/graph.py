@@ -28,6 +28,13 @@ FINGERPRINT = "fingerprint"
 WORKING = ("log_dispersion", "shock_raw", "shock_fading_logit")
 
 
+class _NotExtendedInPlace(list):
+    """PyMC 5's posterior predictive adds a graph's observed variables to its list a second time."""
+
+    def __iadd__(self, others: Any) -> list:  # type: ignore[misc, override]
+        return [*self, *others]
+
+
 @dataclass(frozen=True, eq=False)
 class Graph:
     """What `equations` built: one PyMC model, with submodels if causes are fitted apart."""
@@ -51,6 +58,7 @@ class Graph:
                 with own:
                     terms.finish(own)
             pm.Data(FINGERPRINT, mark)
+        graph.observed_RVs = _NotExtendedInPlace(graph.observed_RVs)
         return cls(model, data, graph, parts)
 
     @classmethod

@@ -74,6 +74,8 @@ def test_it_has_shocks_reserves_and_pymcs_verbs(fit):
     graph, some = fit.model.build(fit.data, collapsed=False), fit.idata.isel(draw=slice(5))
     deaths = pm.sample_posterior_predictive(some, graph, progressbar=False).posterior_predictive
     assert deaths["deaths"].mean(DRAWS).to_numpy() == pytest.approx(fit.data.deaths, rel=0.05)
+    assert graph.observed_RVs == [graph["deaths"]]
+    assert graph.logp().ndim == 0
 
 
 def test_it_loads_where_its_class_is_defined_and_nowhere_else(fit, two_factor, tmp_path):
