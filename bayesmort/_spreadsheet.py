@@ -1,7 +1,9 @@
 """CSV files and workbooks that are safe to open in a spreadsheet."""
 
+import io
 import math
 import re
+import tempfile
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -39,22 +41,30 @@ def write_workbook(sheets: Mapping[str, pd.DataFrame], path: PathLike) -> None:
     """
     import xlsxwriter
 
-    with (
-        Path(path).open("wb") as file,
-        xlsxwriter.Workbook(file, {"constant_memory": True}) as book,
-    ):
-        bold = book.add_format({"bold": True})
-        for name, table in sheets.items():
-            for part, start in enumerate(range(0, max(len(table), 1), _SHEET_ROWS), 1):
-                sheet = book.add_worksheet(f"{name} {part}" if start else name)
-                sheet.freeze_panes(1, 0)
-                for place, column in enumerate(map(str, table.columns)):
-                    sheet.set_column(place, place, max(len(column) + 2, 14))
-                    sheet.write_string(0, place, column, bold)
-                rows = table.iloc[start : start + _SHEET_ROWS].to_numpy(object).tolist()
-                for number, row in enumerate(rows, 1):
-                    for place, cell in enumerate(row):
-                        if isinstance(cell, str):
-                            sheet.write_string(number, place, cell)
-                        elif math.isfinite(cell):
-                            sheet.write_number(number, place, cell)
+    try:
+        # XlsxWriter leaves its working files behind if it is stopped, or cannot write.
+        with tempfile.TemporaryDirectory(dir=Path(path).parent) as folder:
+            options = {"constant_memory": True, "tmpdir": folder}
+            with xlsxwriter.Workbook(content := io.BytesIO(), options) as book:
+                _fill(book, sheets)
+    except xlsxwriter.exceptions.FileCreateError as error:
+        raise error.args[0] from None
+    Path(path).write_bytes(content.getvalue())
+
+
+def _fill(book: Any, sheets: Mapping[str, pd.DataFrame]) -> None:
+    bold = book.add_format({"bold": True})
+    for name, table in sheets.items():
+        for part, start in enumerate(range(0, max(len(table), 1), _SHEET_ROWS), 1):
+            sheet = book.add_worksheet(f"{name} {part}" if start else name)
+            sheet.freeze_panes(1, 0)
+            for place, column in enumerate(map(str, table.columns)):
+                sheet.set_column(place, place, max(len(column) + 2, 14))
+                sheet.write_string(0, place, column, bold)
+            rows = table.iloc[start : start + _SHEET_ROWS].to_numpy(object).tolist()
+            for number, row in enumerate(rows, 1):
+                for place, cell in enumerate(row):
+                    if isinstance(cell, str):
+                        sheet.write_string(number, place, cell)
+                    elif math.isfinite(cell):
+                        sheet.write_number(number, place, cell)

@@ -156,7 +156,8 @@ def _workbook(content: bytes, name: str) -> list[Sheet]:
             errors = _error_cells(content)
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
         tabs = [tab.name for tab in book.sheets_metadata if tab.visible == SheetVisibleEnum.Visible]
-        grids = {tab: book.get_sheet_by_name(tab).to_python(skip_empty_area=False) for tab in tabs}
+        loaded = {tab: book.get_sheet_by_name(tab, load_merged_cells=False) for tab in tabs}
+        grids = {tab: sheet.to_python(skip_empty_area=False) for tab, sheet in loaded.items()}
     except (CalamineError, zipfile.BadZipFile, zlib.error, ElementTree.ParseError) as error:
         raise DataError(
             f"{name} cannot be opened as a workbook ({error}). If it has a password, save it "
