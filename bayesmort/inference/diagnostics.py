@@ -129,12 +129,18 @@ def summary_table(posterior: xr.Dataset, variables: Iterable[str], level: float)
 def convergence_table(
     posterior: xr.Dataset, names: Iterable[str], cores: int | None = None
 ) -> pd.DataFrame:
-    """`r_hat` and `ess_bulk` of each element of the named variables; NaN for a constant one."""
+    """`r_hat` and `ess_bulk` of each element of the named variables; NaN for a constant one.
+
+    An element with a draw that is not finite has the worst of both.
+    """
     arrays = [posterior[name] for name in names]
     chains, draws = posterior.sizes["chain"], posterior.sizes["draw"]
     samples = np.concatenate([a.to_numpy().reshape(chains, draws, -1) for a in arrays], axis=2)
     result = np.full((samples.shape[2], 2), np.nan)
-    varying = np.flatnonzero(np.ptp(samples, axis=(0, 1)) > 0)
+    # An element that is NaN in every draw is one that its model does not have.
+    broken = ~np.isfinite(samples).all(axis=(0, 1)) & ~np.isnan(samples).all(axis=(0, 1))
+    result[broken] = np.inf, 0
+    varying = np.flatnonzero((samples.max(axis=(0, 1)) > samples.min(axis=(0, 1))) & ~broken)
 
     def fill(chosen: np.ndarray) -> None:
         result[chosen] = _rhat_and_ess(np.moveaxis(samples[..., chosen], 2, 0))

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from bayesmort.inference.diagnostics import convergence_table
+from bayesmort.inference.diagnostics import Diagnostics, convergence_table
 
 
 def autoregressive(persistence, draws, rng):
@@ -35,3 +35,17 @@ def test_rhat_and_ess_equal_arviz(draws):
 def test_a_constant_is_not_judged():
     posterior = xr.Dataset({"fixed": (("chain", "draw"), np.ones((2, 50)))})
     assert convergence_table(posterior, ["fixed"]).isna().all(axis=None)
+
+
+@pytest.mark.parametrize("value", [np.nan, np.inf])
+def test_one_draw_that_is_not_a_number_is_not_converged(value):
+    draws = np.random.default_rng(0).normal(size=(4, 1000, 2))
+    facts = {"divergences": 0, "attempts": 1, "target_accept": 0.8, "steps_per_draw": 7}
+
+    def verdict():
+        posterior = xr.Dataset({"x": (("chain", "draw", "i"), draws)})
+        return Diagnostics.of(posterior, seconds=1, **facts)
+
+    assert verdict().converged
+    draws[2, 5, 1] = value
+    assert (verdict().converged, verdict().worst_rhat) == (False, "x[1]")
