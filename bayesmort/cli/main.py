@@ -6,6 +6,7 @@ import gc
 import io
 import os
 import runpy
+import signal
 import sys
 import warnings
 from collections.abc import Sequence
@@ -87,6 +88,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         os.environ.update(RESTING_BLAS)
         collect_seldom()
         atexit.register(gc.freeze)  # Nothing needs collecting at the end.
+        # Leaving by an exception ends the workers, and clears away partial results.
+        signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     arguments = list(sys.argv[1:] if arguments is None else arguments)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper) and not stream.encoding.lower().startswith("utf"):

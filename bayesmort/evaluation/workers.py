@@ -2,11 +2,14 @@
 
 import os
 import signal
+import threading
 import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from contextlib import contextmanager, suppress
+from functools import cache
+from multiprocessing import Pipe
 from pickle import PicklingError
 from typing import Any, TypeAlias, TypeVar
 
@@ -53,7 +56,7 @@ def meanwhile(job: Callable[[], T]) -> Iterator[Callable[[], T]]:
     It gives way to this process, which has more to do. A job that cannot be sent, or whose process
     is lost, runs here when its result is asked for.
     """
-    pool = _pool(_give_way)
+    pool = _pool(in_background=True)
 
     def result() -> T:
         with suppress(BrokenExecutor, PicklingError):
@@ -77,15 +80,33 @@ def _give_way() -> None:
     if hasattr(os, "nice"):
         os.nice(3)  # Much more, and it would starve on a busy machine.
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # The caller ends it.
+
+
+@cache
+def _lifeline() -> tuple[Any, Any]:
+    """A pipe that nothing is sent through. It closes when this process ends, however it does."""
+    return Pipe(duplex=False)
+
+
+def _start_worker(lifeline: Any, in_background: bool) -> None:
+    def end_with_caller() -> None:
+        with suppress(EOFError, OSError):
+            lifeline.recv()
+        os._exit(1)
+
+    threading.Thread(target=end_with_caller, daemon=True).start()
     collect_seldom()
+    if in_background:
+        _give_way()
 
 
-def _pool(initializer: Callable[[], None] = collect_seldom) -> Any:
+def _pool(in_background: bool = False) -> Any:
     from loky import ProcessPoolExecutor
 
     # By default 300 MB of growth counts as a leak, and a worker would restart after a large fit.
     environment = {"LOKY_MAX_MEMORY_LEAK_SIZE": "4e9", **RESTING_BLAS}
-    return ProcessPoolExecutor(1, initializer=initializer, env=environment)
+    start = _lifeline()[0], in_background
+    return ProcessPoolExecutor(1, initializer=_start_worker, initargs=start, env=environment)
 
 
 def on_cluster(trials: Sequence[Trial], scheduler: str) -> Finished:
