@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import io
 import json
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from itertools import chain
 from pathlib import Path
@@ -174,12 +176,48 @@ def _write_csv(path: Path, labels: Forecast, batches: Iterator[_Batch]) -> None:
             csv.write_csv(table, file, csv.WriteOptions(include_header=number == 0))
 
 
+class _HDF5File(io.FileIO):
+    """A new file for HDF5 to write to, which raises a failed write only when it is left.
+
+    HDF5 does not recover from such a failure, as on a full disk: it crashes the process on closing.
+    """
+
+    def __init__(self, path: PathLike) -> None:
+        super().__init__(path, "w+")
+        self.failure: OSError | None = None
+
+    def write(self, content: Any) -> int:
+        left = memoryview(content).cast("B")
+        size = len(left)
+        with self._deferring():
+            while left and not self.failure:
+                left = left[super().write(left) :]
+        return size
+
+    def truncate(self, size: int | None = None) -> int:
+        with self._deferring():
+            super().truncate(size)
+        return size or 0
+
+    def __exit__(self, *error: Any) -> None:
+        self.close()
+        if self.failure:
+            raise self.failure
+
+    @contextmanager
+    def _deferring(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            self.failure = self.failure or error
+
+
 def _write_netcdf(path: Path, labels: Forecast, batches: Iterator[_Batch]) -> None:
     import h5netcdf
     import h5py
 
     rates = labels.rates
-    with h5netcdf.File(path, "w") as file:
+    with _HDF5File(path) as disk, h5netcdf.File(disk, "w") as file:
         file.attrs.update(
             {
                 k: v if isinstance(v, str) or v < 2**63 else str(v)
@@ -199,6 +237,8 @@ def _write_netcdf(path: Path, labels: Forecast, batches: Iterator[_Batch]) -> No
             stored.attrs["coordinates"] = "parameter_set"
         done = 0
         for *labelling, values in batches:
+            if disk.failure:
+                break
             file.resize_dimension("draw", done + len(values))
             for name, column in zip(names, labelling, strict=False):
                 file[name][done:] = column
