@@ -1,8 +1,8 @@
-"""Writing files so that a reader never sees half of one."""
+"""Writing files so that a reader never sees half of one, and naming them to others."""
 
 import os
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -27,3 +27,12 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
     finally:
         with suppress(OSError):
             scratch.unlink()
+
+
+def without_folders(text: str, paths: Iterable[PathLike]) -> str:
+    """`text` with each of `paths` cut to its name, for results that are passed on to others."""
+    given = {Path(path) for path in paths}
+    given |= {Path(os.path.expanduser(path)) for path in given}  # noqa: PTH111 (Path's can raise)
+    for path in sorted(given, key=lambda path: -len(str(path))):
+        text = text.replace(str(path), path.name) if path.name else text
+    return text

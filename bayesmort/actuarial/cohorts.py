@@ -13,12 +13,12 @@ from typing import TypedDict
 import numpy as np
 
 from bayesmort._checks import whole_number
-from bayesmort.data.causes import warn_of_some_causes
 from bayesmort.errors import DataError, SpecificationError
 from bayesmort.readers.dates import day_comes_first, parse_date
 from bayesmort.scenarios.forecast import Forecast
 from bayesmort.scenarios.open_group import table_rates
 from bayesmort.scenarios.ungroup import MAX_AGE, Closing, Ungrouping
+from bayesmort.scenarios.whole import require_every_cause, require_true_end
 
 #: The force of a year that nobody survives. Unlike infinity, it can be multiplied by zero.
 _CERTAIN_DEATH = 1e9
@@ -71,14 +71,13 @@ def years_before(options: BasisOptions, first_year: int) -> float:
 
 
 def require_forecast(forecast: object) -> Forecast:
-    """Refuse anything but a forecast, and warn of one that lacks some causes."""
+    """Refuse anything but a forecast of all deaths."""
     if not isinstance(forecast, Forecast):
         raise DataError(
             f"This needs a Forecast, not {type(forecast).__name__}. From a fit, make one with "
             "fit.forecast(horizon); from your own rates, with Forecast.from_rates."
         )
-    if not forecast.every_cause:
-        warn_of_some_causes(forecast.causes, 3)
+    require_every_cause(forecast)
     return forecast
 
 
@@ -116,6 +115,7 @@ class CohortRates:
         groups = Ungrouping(forecast.ages, forecast.age_limit, closing, max_age)
         first, last = min(spans), max(age + span - 1 for age, span in spans.items())
         groups.require(first, last)
+        require_true_end(forecast, last)
         before, length = (
             years_before({"year": year, "date": date}, forecast.years[0]),
             max(spans.values()),

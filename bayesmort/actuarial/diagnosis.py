@@ -14,6 +14,7 @@ from bayesmort.errors import DataError, DataWarning
 from bayesmort.readers import units
 from bayesmort.readers.files import files_in
 from bayesmort.readers.labels import OLDEST_AGE, key, name_key, parse_age, parse_sex, text_of
+from bayesmort.readers.rate_columns import stated_sex
 from bayesmort.readers.table import Table
 from bayesmort.readers.table_file import read_table
 from bayesmort.readers.xtbml import is_xml, read_xtbml
@@ -22,6 +23,11 @@ _AGE = ("age", "ages", "age group", "age band", "attained age")
 _RATE = ("rate", "diagnosis", "diagnosis rate", "incidence", "incidence rate", "probability")
 _SEX = ("sex", "gender")
 _SMOKER = ("smoker", "smoking", "smoking status", "smoker status")
+#: These share an XTbML content type with diagnoses.
+_NO_DIAGNOSIS = re.compile(
+    r"(?i)hospital|surg|expense|maternity|an\w?esthesia|physician|drug|blood|nursing|radiation|days"
+    r"|factors|monthly"
+)
 _SMOKES = dict.fromkeys(("smoker", "smokers", "s", "sm", "yes", "y", "true", "1"), "smoker")
 _SMOKES |= dict.fromkeys(("nonsmoker", "nonsmokers", "ns", "no", "n", "false", "0"), "non-smoker")
 
@@ -50,7 +56,16 @@ def read_diagnosis(
     one_of("smoker", smoker, (True, False, None))
     if not isinstance(source, pd.DataFrame) and is_xml(file := files_in(source)[0]):
         table, scaled = read_xtbml(file, encoding, "incidence")
-        _check_xtbml(table, sex, unscaled=scaled and per is None)
+        if found := _NO_DIAGNOSIS.search("".join(table.title[:1])):
+            raise DataError(
+                f"{table.name} is {table.title[0]!r}: by {found[0]!r}, a table of other claims "
+                "than first diagnoses. If it is one of diagnoses, save its rates as CSV."
+            )
+        if scaled and per is None:
+            raise DataError(
+                f"{table.name} declares a scaling factor. Say how many lives a rate is for, with "
+                "per (--per)."
+            )
     else:
         names = (*_AGE, *_RATE, *_SEX, *_SMOKER)
         table = read_table(source, names, sheet=sheet, encoding=encoding, decimal=decimal)
@@ -70,6 +85,7 @@ def read_diagnosis(
         rate,
     )
     status = None if smoker is None else "smoker" if smoker else "non-smoker"
+    _check_title(table, sex, status)
     keep = _chosen(table, _SEX, parse_sex, sex) & _chosen(table, _SMOKER, _parse_smoker, status)
     if not keep.any():
         raise DataError(f"{table.name} has no rates for a {sex} {status}.")
@@ -99,15 +115,15 @@ def diagnosis_forces(diagnosis: pd.Series | Mapping[int, float], age: int, term:
     return -np.log1p([-rates[x] for x in range(age, age + term)])
 
 
-def _check_xtbml(table: Table, sex: str | None, *, unscaled: bool) -> None:
-    if unscaled:
-        raise DataError(
-            f"{table.name} declares a scaling factor. Say how many lives a rate is for, with per "
-            "(--per)."
-        )
-    named = set(re.findall(r"\b(female|male)s?\b", " ".join(table.title[:1]).casefold()))
-    if sex and named and sex not in named:
-        raise DataError(f"{table.name} is a table for {named.pop()}s, and the life is {sex}.")
+def _check_title(table: Table, sex: str | None, status: str | None) -> None:
+    """Refuse a table that has no column for them, and says that it is of other lives."""
+    stated = None if table.find(*_SEX) else stated_sex(table)
+    if sex and stated not in (sex, "both", None):
+        raise DataError(f"{table.name} is a table for {stated}s, and the life is {sex}.")
+    said = re.findall(r"(?i)\b(non\W?)?smokers?\b", " ".join((*table.headings, table.stem)))
+    named = {"non-smoker" if prefix else "smoker" for prefix in said}
+    if status and named and status not in named and not table.find(*_SMOKER):
+        raise DataError(f"{table.name} is a table for {named.pop()}s, and the life is a {status}.")
 
 
 def _unit(table: Table, column: str) -> tuple[float, list[str]]:

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from bayesmort._files import PathLike
+from bayesmort.actuarial.curve_file import MATURITY, RATE, spot_curve
 from bayesmort.errors import SpecificationError
-from bayesmort.readers.table import Table, names_percent
+from bayesmort.readers.table import Table
 from bayesmort.readers.table_file import read_table
 
 #: A yearly effective rate; or spot rates by maturity in years, as a mapping, Series or file.
@@ -21,8 +22,6 @@ LOWEST_RATE, HIGHEST_RATE = -0.2, 0.5
 RATE_RULE = (
     f"a yearly rate must lie between {LOWEST_RATE:.0%} and {HIGHEST_RATE:.0%}. Write 2% as 0.02."
 )
-_MATURITY = ("maturity", "term", "tenor", "duration", "year", "years")
-_RATE = ("rate", "spot", "spot rate", "zero rate", "yield", "interest")
 
 
 def yearly_rate(name: str, value: object) -> float:
@@ -40,15 +39,14 @@ def is_rate(value: np.ndarray | float) -> np.ndarray:
 def spot_rates(interest: Interest) -> pd.Series:
     """Checked spot rates in order of maturity. A flat rate is a curve of one point."""
     if isinstance(interest, str | os.PathLike):
-        table = read_table(interest, (*_MATURITY, *_RATE))
+        table = read_table(interest, (*MATURITY, *RATE))
     elif isinstance(interest, Mapping | pd.Series):
         points = pd.DataFrame(list(interest.items()), columns=["maturity", "rate"])
         table = Table.from_frame(points, "The yield curve")
     else:
         return pd.Series({1.0: yearly_rate("interest", interest)})
-    maturity, rate = table.require(*_MATURITY), table.require(*_RATE)
-    years = table.numbers(maturity, missing=False)
-    rates = table.fractions(rate, 100 if names_percent(rate) else 1)
+    curve, maturity, rate = spot_curve(table)
+    years, rates = curve.index.to_numpy(), curve.to_numpy()
     table.refuse(
         (years <= 0) | (years > 200),
         "a maturity is a number of years, from above 0 to 200.",
@@ -56,7 +54,7 @@ def spot_rates(interest: Interest) -> pd.Series:
     )
     table.refuse(pd.Index(years).duplicated(), "this maturity is given twice.", maturity)
     table.refuse(~is_rate(rates), RATE_RULE, rate)
-    return pd.Series(rates, years).sort_index()
+    return curve.sort_index()
 
 
 def discount_factors(interest: Interest, years: int) -> np.ndarray:

@@ -47,6 +47,11 @@ COLUMNS = {
     "life": ("life", "life id", "member", "member id", "member number", "member no", "member ref"),
     "birth": _BIRTH,
     "retirement_age": ("retirement age", "normal retirement age", "nra", "pension age"),
+    "retirement": (
+        *("retirement", "retirement date", "date of retirement", "normal retirement date", "nrd"),
+        *("pension start date", "payment start date", "commencement date", "start date"),
+    ),
+    "status": ("status", "member status", "membership status", "policy status", "pension status"),
     "end": ("end date", "end", "expiry", "expiry date", "maturity date"),
     "frequency": ("frequency", "payment frequency"),
     "guarantee": ("guarantee", "guarantee period", "remaining guarantee", "guarantee remaining"),
@@ -62,8 +67,10 @@ COLUMNS = {
     "expense": ("expense", "expenses"),
     "expense_growth": ("expense growth", "expense inflation"),
 }
-DATES = ("birth", "spouse_birth", "end")
-_YEARLY_SUMS = ("amount", "spouse_amount", "premium", "expense")
+DATES = ("birth", "spouse_birth", "end", "retirement")
+#: The rows that break a rule, the field or column, and the problem.
+Rule = tuple[Any, str, str]
+MONEY = ("amount", "spouse_amount", "premium", "expense")
 _YEARS = (
     "age",
     "spouse_age",
@@ -102,7 +109,8 @@ _WORDS = {
 EMPTY = ("", "na", "n/a", "nan", "null", "none")
 # Remarks in a header that change nothing, and those that mean another date than the valuation's.
 _HARMLESS = (
-    r"[a-z]{3}|exact|attained|current|nearest|birthday|last|next|at|valuation|date|remaining"
+    rf"{units.CURRENCIES}|exact|attained|current|nearest|birthday|last|next|at|valuation|date"
+    r"|remaining|left|gross|net|total|in|payment|of|as|the|euros?|pounds|dollars|francs|column|y|n"
 )
 _OTHER_DATE = re.compile(r"entry|issue|inception|original|initial|outset|retirement|commence")
 
@@ -122,11 +130,11 @@ def find_columns(table: Table) -> dict[str, str]:
     return found
 
 
-def parser(table: Table, name: str, column: str) -> tuple[Callable[[Any], Any], list[str]]:
-    """What reads a cell that is not a date, in the field's own unit, and notes on the header."""
+def parser(table: Table, name: str, column: str) -> Callable[[Any], Any]:
+    """What reads a cell that is not a date, in the field's own unit."""
     if name in _TEXTS:
-        return _TEXTS[name], []
-    factor, shift, notes = _unit(table, name, column)
+        return _TEXTS[name]
+    factor, shift = _unit(table, name, column)
     parse, words = table.number_parser(column, name in _SHARES), _WORDS.get(name, {})
 
     def number(cell: Any) -> float:
@@ -137,10 +145,10 @@ def parser(table: Table, name: str, column: str) -> tuple[Callable[[Any], Any], 
             raise ValueError(f"{text_of(cell)!r} is not a number. Correct it, or leave it empty.")
         return value if "%" in str(cell) else value * factor + shift
 
-    return number, notes
+    return number
 
 
-def _unit(table: Table, name: str, column: str) -> tuple[float, float, list[str]]:
+def _unit(table: Table, name: str, column: str) -> tuple[float, float]:
     """The factor and the shift that the header states. One that cannot apply is refused."""
     multiple, per, periods = (
         units.multiple_in(column),
@@ -149,9 +157,9 @@ def _unit(table: Table, name: str, column: str) -> tuple[float, float, list[str]
     )
     remark = " ".join(re.findall(r"[(\[](.*?)(?:[)\]]|$)", units.without_units(column)))
     wrong = (
-        (multiple != 1 and name not in (*_YEARLY_SUMS, "count"))
+        (multiple != 1 and name not in (*MONEY, "count"))
         or (per is not None and name not in _SHARES)
-        or ((periods or 1) > 1 and name not in (*_YEARLY_SUMS, *_YEARS))
+        or ((periods or 1) > 1 and name not in (*MONEY, *_YEARS))
         or (name in _YEARS and name != "retirement_age" and _OTHER_DATE.search(remark))
     )
     if wrong:
@@ -159,14 +167,14 @@ def _unit(table: Table, name: str, column: str) -> tuple[float, float, list[str]
             f"{table.name}: the column {column!r} is not in a unit that the {name} can have. Give "
             "ages and terms as they stand at the valuation, and rates as yearly ones."
         )
-    notes = []
     if unknown := [w for w in re.findall(r"[^\W\d_]+", remark) if not re.fullmatch(_HARMLESS, w)]:
-        notes.append(
-            f"{table.name}: {' '.join(unknown)!r} in the column {column!r} was not applied."
+        raise DataError(
+            f"{table.name}: {' '.join(unknown)!r} in the column {column!r} is not understood. If "
+            "it is a unit, write it out, as in 'monthly' or 'thousands'. If not, take it out."
         )
     shift = 0.5 * (("last" in remark) - ("next" in remark)) * (name in ("age", "spouse_age"))
     periods = periods or 1
-    return multiple / (per or 1) * (1 / periods if name in _YEARS else periods), shift, notes
+    return multiple / (per or 1) * (1 / periods if name in _YEARS else periods), shift
 
 
 def _kind(cell: Any) -> str:
@@ -192,6 +200,7 @@ def _causes(cell: Any) -> tuple[str, ...]:
 _TEXTS: dict[str, Callable[[Any], Any]] = {
     "id": text_of,
     "life": text_of,
+    "status": text_of,
     "contract": _kind,
     "sex": _sex,
     "spouse_sex": lambda cell: "" if text_of(cell).casefold() in EMPTY else _sex(cell),

@@ -10,7 +10,16 @@ import numpy as np
 import pandas as pd
 
 from bayesmort._checks import one_of
-from bayesmort.actuarial.policy_columns import BLANKS, COLUMNS, DATES, EMPTY, find_columns, parser
+from bayesmort.actuarial import policy_checks
+from bayesmort.actuarial.policy_columns import (
+    BLANKS,
+    COLUMNS,
+    DATES,
+    EMPTY,
+    Rule,
+    find_columns,
+    parser,
+)
 from bayesmort.actuarial.terms import ANNUITIES, DEFAULTS, KINDS, broken_rules, on_two_lives
 from bayesmort.errors import DataError, DataWarning, SpecificationError
 from bayesmort.readers import units
@@ -25,17 +34,18 @@ _OF_A_LIFE, _OF_A_SPOUSE = (
     ("sex", "age", "multiplier", "count"),
     ("spouse_age", "spouse_sex", "married"),
 )
+#: The fields that say when payments start.
+_STARTS = ("deferral", "retirement", "retirement_age")
 _MAX_LIVES = 10_000_000
 _SHOWN = 20
 _DAYS_A_YEAR = 365.25
-
-Rule = tuple[Any, str, str]
 
 
 def checked_policies(
     table: Table, date: datetime.date | None, defaults: Mapping[str, Any], day_first: bool | None
 ) -> pd.DataFrame:
     """One row a policy, indexed by line."""
+    table = policy_checks.with_stated_units(table, find_columns(table))
     columns, notes = find_columns(table), list(table.notes)
     defaults = _with_implied(table, columns, defaults, notes)
     for names in (("amount",), ("age", "birth"), ("contract",)):
@@ -54,11 +64,8 @@ def checked_policies(
             raise DataError(f"{table.name}: {error}") from None
 
     def read(own: Table, name: str, column: str) -> tuple[pd.Series, np.ndarray]:
-        parse, remarks = (
-            (_years(name, date, day_first), []) if name in DATES else parser(own, name, column)
-        )
+        parse = _years(name, date, day_first) if name in DATES else parser(own, name, column)
         values, found = own.attempt(column, parse, BLANKS.get(name, np.nan))
-        notes.extend(remarks)
         if name in DATES and len(unclear := [x for x in found if "is ambiguous" in x]):
             raise DataError(unclear[0])
         return pd.Series(values, own.cells.index, dtype=object if name in BLANKS else float), found
@@ -84,19 +91,26 @@ def checked_policies(
         if name == "contract":
             for row in np.flatnonzero((given[name] == "").to_numpy() & (faults == "")).tolist():
                 faults[row] = f"{table.place(row, columns[name])}: {missing}"
-    policies = _derived(given)
-    for bad, name, problem in _rules(given, policies, columns):
+    unused = [column for column in table.columns if column not in columns.values()]
+    rules: list[Rule] = []
+    if "status" in columns:
+        given["status"], rules = policy_checks.statuses(table, columns["status"])
+    policies, timed = _derived(given), given[list(_STARTS)].notna().any(axis=1)
+    waiting = (given["status"] == policy_checks.WAITING) & policies["contract"].isin(ANNUITIES)
+    rules += [(waiting & ~timed, "status", policy_checks.NO_START)]
+    rules += [*policy_checks.unused_rules(table, columns, timed), *_rules(given, policies, columns)]
+    for bad, name, problem in rules:
         for row in np.flatnonzero(np.asarray(bad) & (faults == "")).tolist():
             faults[row] = f"{table.place(row, columns.get(name, name))}: {problem}"
     raise_faults(faults[faults != ""].tolist())
     if policies["count"].sum() > _MAX_LIVES:
         raise DataError(f"{table.name} has more than {_MAX_LIVES:,} lives. Value it in parts.")
-    for note in (*notes, *_unused(table, columns, policies)):
+    for note in (*notes, *_unread(table, unused)):
         warnings.warn(note, DataWarning, stacklevel=3)
     usual = {name: DEFAULTS.get(name, "") for name in policies.columns.difference(_SHOWN_FIELDS)}
-    unused = [k for k, x in usual.items() if (policies[k].isna() | (policies[k] == x)).all()]
+    idle = [k for k, x in usual.items() if (policies[k].isna() | (policies[k] == x)).all()]
     whole = [k for k in ("age", "deferral", "count", "frequency") if not (policies[k] % 1).any()]
-    return policies.astype(dict.fromkeys(whole, int)).drop(columns=unused).rename_axis("line")
+    return policies.astype(dict.fromkeys(whole, int)).drop(columns=idle).rename_axis("line")
 
 
 def raise_faults(faults: list[str]) -> None:
@@ -131,7 +145,7 @@ def _with_implied(
 
 
 def _years(name: str, date: datetime.date | None, day_first: bool | None) -> Callable[[Any], float]:
-    """From a date of birth to an age, or from an end date to the years that are left."""
+    """From a date of birth to an age, or from a later date to the years until it."""
     if date is None:
         raise SpecificationError(
             f"The {name} is a date, so the valuation needs one too: date (--date)."
@@ -140,9 +154,11 @@ def _years(name: str, date: datetime.date | None, day_first: bool | None) -> Cal
     def years(cell: Any) -> float:
         if text_of(cell).casefold() in EMPTY:
             return np.nan
-        own = parse_date(cell, day_first, date.year + (80 if name == "end" else -1))
+        own = parse_date(cell, day_first, date.year + {"end": 80, "retirement": 50}.get(name, -1))
         # An anniversary is a whole number of years, whatever the leap days between.
-        days = (own - date).days * (1 if name == "end" else -1)
+        days = (own - date).days * (1 if name in ("end", "retirement") else -1)
+        if days < 0 and name == "retirement":
+            return 0.0
         if days < 0:
             raise ValueError(f"{own} is {'before' if name == 'end' else 'after'} the valuation.")
         return (
@@ -157,7 +173,9 @@ def _years(name: str, date: datetime.date | None, day_first: bool | None) -> Cal
 def _derived(given: pd.DataFrame) -> pd.DataFrame:
     """The fields of a contract, from whatever stands in for them."""
     age = given["birth"].fillna(given["age"])
-    deferral = given["deferral"].fillna((given["retirement_age"] - age).clip(lower=0))
+    # Whoever retired early is in payment below the scheme's retirement age.
+    wait = given["retirement"].fillna((given["retirement_age"] - age).clip(lower=0))
+    deferral = given["deferral"].fillna(wait.mask(given["status"] == policy_checks.PAID, 0))
     deferral = deferral.where(given["deferral"].notna() | given["contract"].isin(ANNUITIES))
     younger = given["age_gap"] * given["sex"].map({"male": 1, "female": -1}).astype(float)
     other = given["sex"].map({"male": "female", "female": "male", "": ""})
@@ -172,7 +190,8 @@ def _derived(given: pd.DataFrame) -> pd.DataFrame:
     ).fillna(DEFAULTS)
     couples = on_two_lives(policies)
     policies["spouse_sex"] = policies["spouse_sex"].where(couples, "")
-    return policies[[name for name in COLUMNS if name in DEFAULTS or name in BLANKS]]
+    fields = [name for name in COLUMNS if name in DEFAULTS or name in BLANKS]
+    return policies[fields].drop(columns="status")
 
 
 def _rules(
@@ -199,15 +218,27 @@ def _rules(
     )
     if (units.periods_in(columns.get("amount", "")) or 1) > 1:
         yield ~annuity, "amount", "a sum assured is not paid by the month or week. Give it whole."
+    if not on_two_lives(policies).any() and given[["reversion", "spouse_amount"]].isna().all(
+        axis=None
+    ):
+        problem = "this spouse has no benefit. Give a reversion, as in --set reversion=50%, or 0."
+        column = "spouse_birth" if "spouse_birth" in columns else "spouse_age"
+        yield policies["spouse_age"].notna(), column, problem
     named = policies["life"] != ""
+    yield (
+        policies["id"].duplicated() & (policies["id"] != "") & ~named,
+        "id",
+        "an earlier row has this id. If they are one person's, name the column 'life'; if the row "
+        "is a copy, delete it.",
+    )
     for rows, names in ((named, _OF_A_LIFE), (named & on_two_lives(policies), _OF_A_SPOUSE)):
         for name in names if rows.any() else ():
             first = policies[name].where(rows).groupby(policies["life"]).transform("first")
             yield rows & (policies[name] != first), name, "an earlier row of this life has another."
 
 
-def _unused(table: Table, columns: Mapping[str, str], policies: pd.DataFrame) -> Iterator[str]:
-    if unused := [column for column in table.columns if column not in columns.values()]:
+def _unread(table: Table, unused: list[str]) -> Iterator[str]:
+    if unused:
         yield (
             f"{table.name}: these columns are not used: {', '.join(unused[:30])}. Those that are "
             f"understood are {', '.join(COLUMNS)}."
@@ -217,13 +248,3 @@ def _unused(table: Table, columns: Mapping[str, str], policies: pd.DataFrame) ->
             f"{table.name}: {len(table.footnotes)} lines at the end were taken for notes, not "
             f"policies. The first is {table.footnotes[0][:80]!r}."
         )
-    ids = policies["id"].where(policies["life"] == "", "")
-    if (repeated := (ids.duplicated() & (ids != "")).to_numpy()).any():
-        row = int(repeated.argmax())
-        yield (
-            f"{table.place(row)} repeats the id {ids.iloc[row]!r} ({repeated.sum():,} repeats in "
-            "all). Each row is valued as a life of its own. If they are one, name the column "
-            "'life'."
-        )
-    if policies["spouse_age"].notna().any() and not on_two_lives(policies).any():
-        yield f"{table.name} has spouses, but no benefit for them. Give a reversion, such as 0.5."

@@ -44,9 +44,10 @@ from bayesmort.actuarial.terms import completed
 from bayesmort.actuarial.valuation import Valuation, combined
 from bayesmort.data.populations import SEXES
 from bayesmort.errors import DataError, SpecificationError, unknown_name
+from bayesmort.fitting.given import names_a_population, shared_out
 from bayesmort.readers.labels import key
 from bayesmort.readers.table_file import read_table
-from bayesmort.scenarios.base_table import BaseTable, warn_of_one_table
+from bayesmort.scenarios.base_table import BaseTable, check_sexes
 from bayesmort.scenarios.conditions import Given, listed_conditions
 from bayesmort.scenarios.forecast import Forecast
 from bayesmort.scenarios.pandemics import Pandemics
@@ -64,6 +65,7 @@ def read_portfolio(
     *,
     date: datetime.date | str | None = None,
     defaults: Mapping[str, Any] | None = None,
+    ignore: Sequence[str] = (),
     day_first: bool | None = None,
     sheet: str | None = None,
     encoding: str | None = None,
@@ -73,15 +75,18 @@ def read_portfolio(
 
     The columns are `contract`, `amount`, and `age` or `birth`; any other field of `Contract`, with
     terms counted from the valuation; and any of `id`, `life`, `sex`, `premium`, `count`,
-    `retirement_age`, `end`, `spouse_birth`, `spouse_sex`, `spouse_amount` and `age_gap`.
+    `status`, `retirement_age`, `retirement`, `end`, `spouse_birth`, `spouse_sex`, `spouse_amount`
+    and `age_gap`.
 
     Args:
         date: That of the valuation, which dates in the file need.
         defaults: For a column that is absent, or a cell that is empty: `{"frequency": 12}`.
+        ignore: Columns that have no bearing on the value, though they look as if they had.
         day_first, sheet, encoding, decimal: Needed only where the file leaves them open.
     """
     names = [name for aliases in COLUMNS.values() for name in aliases]
     table = read_table(source, names, sheet=sheet, encoding=encoding, decimal=decimal)
+    table = table.without(*map(table.require, [ignore] if isinstance(ignore, str) else ignore))
     date = None if date is None else valuation_date(date)
     return Portfolio(
         checked_policies(table, date, defaults or {}, day_first), table.row_prefix, date
@@ -125,13 +130,15 @@ class Portfolio:
                 "male"; or a joint fit of the two, or its forecasts. A fit is forecast as far as the
                 policies need, a block of draws at a time.
             interest: A flat yearly rate, or spot rates by maturity: a mapping, Series or file.
-            draws: By default, all those of a forecast, or 10,000 from a fit.
+            draws: By default, all those of a forecast, or 10,000 from a fit. A multiple of a
+                forecast's repeats its scenarios, each time with other lifetimes.
             shocks, shock_options: Cause shocks to value beside the flat stresses, each as
                 `Forecast.shock` takes it.
             correlation: How closely the longevity of the sexes moves together, from 0 to 1. A joint
                 fit has its own, and takes none.
-            pandemics, given: Future ones, and conditions, for scenarios from a fit. Each sex meets
-                the conditions on its own, so they are paired by `correlation` even in a joint fit.
+            pandemics, given: Future ones, and conditions, for scenarios from a fit. One that
+                names a population is of that one, and the rest of a joint fit responds. Otherwise
+                each sex meets it on its own, and they are paired by `correlation`.
             base: The user's own table, to which the scenarios give their improvements.
             options: `year` or `date`, `closing` and `max_age`; see `BasisOptions`.
         """
@@ -144,10 +151,12 @@ class Portfolio:
         policies = completed(self.policies)
         sources, places = self._populations(scenarios, policies)
         samples = [require_forecast(sample_of(source)) for source in sources]
-        joint = given is None and are_joint(sources)
+        conditions = shared_out(given, sources)
+        listed = listed_conditions(given) if given is not None else []
+        joint = all(names_a_population(sources[0], x.name) for x in listed) and are_joint(sources)
         if joint and correlation != 1:
             raise SpecificationError("A joint fit already ties the sexes. Leave correlation out.")
-        draws, first = draw_count(sources, draws), int(max(sample.years[0] for sample in samples))
+        draws, first = draw_count(sources, draws, base), int(max(x.years[0] for x in samples))
         options, closing = self._timed(options, first), options.get("closing", "kannisto")
         # Each book is valued on its own, unless couples need two populations at once.
         groups = [[i] for i in range(len(sources))]
@@ -156,7 +165,7 @@ class Portfolio:
         discount = discount_factors(interest, max(book.years for book in books))
         stresses = _stresses(shocks, {"closing": closing, **(shock_options or {})})
         rebasings = [rebasing_of(x, base, closing, seed) for x in sources] if base else []
-        warn_of_one_table(rebasings)
+        check_sexes(rebasings)
 
         def blocks(book: Book, own: list[int]) -> Iterator[Block]:
             streams = []
@@ -165,9 +174,9 @@ class Portfolio:
                 span = max(each.span for each in books) + 1 if joint else book.span
                 horizon = math.ceil(years_before(options, samples[i].years[0])) + span
                 plain = blocks_of(
-                    sources[i], horizon, draws, seed + i * (not joint), pandemics, given
+                    sources[i], horizon, draws, seed + i * (not joint), pandemics, conditions[i]
                 )
-                streams.append(scenes_of(plain, rebasings[i] if base else None, seed, 4, i))
+                streams.append(scenes_of(plain, rebasings[i] if base else None, draws, seed, 4, i))
             together = zip(*streams, strict=True)
             return (
                 together
@@ -201,7 +210,7 @@ class Portfolio:
         }
         attrs |= {"date": str(options["date"])} if options.get("date") else {}
         attrs |= {"pandemics": str(pandemics)} if pandemics else {}
-        attrs |= {"given": ", ".join(map(str, listed_conditions(given)))} if given else {}
+        attrs |= {"given": ", ".join(map(str, listed))} if given else {}
         attrs |= {"joint": True} if joint else {}
         tie = None if joint else correlation
         valuation = combined(projections, self.policies, discount, list(stresses), tie, attrs)

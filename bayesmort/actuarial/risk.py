@@ -1,5 +1,7 @@
 """Risk measures with their Monte Carlo errors, and where a liability's variance comes from."""
 
+import math
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -16,7 +18,8 @@ _DRAWS_A_REGRESSOR = 10
 def risk_measures(losses: xr.DataArray | np.ndarray, level: float = 0.995) -> pd.DataFrame:
     """The `value` and Monte Carlo standard `error` of the mean, VaR, TVaR and capital.
 
-    VaR is the quantile at `level`, TVaR the mean beyond it, and capital the VaR less the mean.
+    VaR is the quantile at `level`, TVaR the mean beyond it, and capital the VaR less the mean, or
+    0 if that is negative. They are NaN if the draws are too few to reach that quantile.
     Consecutive draws that share a `parameter_set` are not taken for independent.
     """
     level, values = probability("level", level), np.asarray(losses)
@@ -35,10 +38,18 @@ def risk_measures(losses: xr.DataArray | np.ndarray, level: float = 0.995) -> pd
     errors = [mean_error(each, runs) for each in (values, influence, excess, influence - values)]
     if values.size * (1 - level) < FEWEST_IN_TAIL - 1e-9:
         errors[1:] = [np.nan] * 3
+    measures = [values.mean(), var, var + excess.mean(), max(var - values.mean(), 0)]
+    if values.size < fewest_draws(level):
+        measures[1:] = [np.nan] * 3
     return pd.DataFrame(
-        {"value": [values.mean(), var, var + excess.mean(), var - values.mean()], "error": errors},
+        {"value": measures, "error": errors},
         index=pd.Index(["mean", "VaR", "TVaR", "capital"], name="measure"),
     )
+
+
+def fewest_draws(level: float) -> int:
+    """With fewer, not even the worst is expected to lie beyond the quantile at `level`."""
+    return math.ceil(1 / (1 - level) - 1e-9)
 
 
 def clusters(parameter_sets: np.ndarray) -> np.ndarray:

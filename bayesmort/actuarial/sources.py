@@ -1,5 +1,6 @@
 """Where a portfolio's scenarios come from: forecasts or fits, for all lives or for each sex."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, TypeAlias
@@ -24,6 +25,7 @@ Source: TypeAlias = Forecast | BaseFit
 Sources: TypeAlias = Source | Sequence[Source] | Mapping[str, Source]
 
 _DRAWS = 10_000
+_FEW, _REPEATED_TO = 200, 2000
 _LATEST_EXPERIENCE, _PAIRED_YEARS = 12, 25
 
 
@@ -91,14 +93,24 @@ def sample_of(source: Source) -> Forecast:
     return source if isinstance(source, Forecast) else source.forecast(1, draws=1, seed=0)
 
 
-def draw_count(sources: Sequence[Source], draws: int | None) -> int:
-    """How many scenarios to value: those asked for, or all that the forecasts have."""
+def draw_count(sources: Sequence[Source], draws: int | None, base: BaseTable | None) -> int:
+    """How many scenarios to value: those asked for, or all that the forecasts have.
+
+    A few are repeated if the scheme's level is uncertain, so that each meets many levels.
+    """
     sizes = {source.rates.sizes["draw"] for source in sources if isinstance(source, Forecast)}
-    if draws is None and len(sizes) > 1:
-        raise DataError(f"The forecasts differ in their draws. Pass draws={min(sizes)}.")
-    draws = min(sizes, default=_DRAWS) if draws is None else whole_number("draws", draws, 1)
-    if draws > min(sizes, default=draws):
-        raise DataError(f"draws is {draws:,}, and the forecast has {min(sizes):,}.")
+    size = min(sizes, default=_DRAWS)
+    if draws is None:
+        if len(sizes) > 1:
+            raise DataError(f"The forecasts differ in their draws. Pass draws={size}.")
+        repeated = size < _FEW and base is not None and base.experience is not None
+        return size * math.ceil(_REPEATED_TO / size) if repeated else size
+    draws = whole_number("draws", draws, 1)
+    if any(draws > own and draws % own for own in sizes):
+        raise DataError(
+            f"draws is {draws:,}, and the forecast has {size:,}. To repeat each of its scenarios, "
+            "ask for a multiple of that."
+        )
     return draws
 
 
@@ -111,14 +123,14 @@ def rebasing_of(source: Source, base: BaseTable, closing: Closing, seed: int) ->
     return base._on(source, closing)
 
 
-def scenes_of(blocks: Iterator[Forecast], rebasing: Rebasing | None, *seed: int) -> Iterator[Scene]:
-    """The blocks, each with what the base table does to it."""
-    for number, block in enumerate(blocks):
-        if rebasing is None:
-            yield Scene(block)
-        else:
-            levels = rebasing.levels(np.arange(block.rates.sizes["draw"]), *seed, number)
-            yield Scene(block, rebasing.factors, levels)
+def scenes_of(
+    blocks: Iterator[Forecast], rebasing: Rebasing | None, draws: int, *seed: int
+) -> Iterator[Scene]:
+    """The blocks of `draws` scenarios, each with what the base table does to it."""
+    if rebasing is None:
+        return map(Scene, blocks)
+    levels = np.split(rebasing.levels(draws, *seed), range(BLOCK, draws, BLOCK))
+    return (Scene(block, rebasing.factors, own) for block, own in zip(blocks, levels, strict=True))
 
 
 def paired(
@@ -168,5 +180,5 @@ def blocks_of(
             "A forecast is already made. Give pandemics and conditions to fit.forecast, or value "
             "the fit."
         )
-    rates = source.rates[:draws, :horizon]
-    return (replace(source, rates=rates[i : i + BLOCK]) for i in range(0, draws, BLOCK))
+    rates, order = source.rates[:, :horizon], np.arange(draws) % source.rates.sizes["draw"]
+    return (replace(source, rates=rates[order[i : i + BLOCK]]) for i in range(0, draws, BLOCK))

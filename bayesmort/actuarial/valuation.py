@@ -14,6 +14,7 @@ from bayesmort._random import stream
 from bayesmort.actuarial.projection import Projection
 from bayesmort.actuarial.risk import (
     clusters,
+    fewest_draws,
     mean_error,
     paired_order,
     parameter_variance,
@@ -77,7 +78,8 @@ class Valuation:
     def risk(self, level: float = 0.995) -> pd.DataFrame:
         """The `value` and Monte Carlo `error` of each measure, in each of `views`.
 
-        Capital is the VaR at `level` less the best estimate.
+        Capital is the VaR at `level` less the best estimate, and never below 0. It is NaN, as VaR
+        and TVaR are, if there are too few scenarios to reach that level.
         """
         best = risk_measures(self.systematic, level).loc["mean"]
         views = {}
@@ -85,7 +87,7 @@ class Valuation:
             table = risk_measures(losses, level).rename({"mean": "best estimate"})
             spread = table["value"] - table.at["best estimate", "value"]
             table.loc["best estimate"] = best
-            table.at["capital", "value"] = table.at["VaR", "value"] - self.best_estimate
+            table.at["capital", "value"] = np.maximum(table.at["VaR", "value"] - best.value, 0)
             if view != "run-off":
                 # The regression's error scales every distance from the mean, and all the draws
                 # share the error of the best estimate on which they are centred.
@@ -109,8 +111,10 @@ class Valuation:
         lines = [
             f"Valuation: {self.policies['count'].sum():,} policies at "
             f"{self.when}, {self.run_off.size:,} scenarios of {self.attrs['model']}",
-            *(f"  {name:24}{value:16,.2f}" for name, value in figures.items()),
+            *(f"  {name:24}{x:16,.2f}" for name, x in figures.items() if np.isfinite(x)),
         ]
+        if not np.isfinite(risk["run-off", "capital"]):
+            lines.append(f"  For a capital, value at least {fewest_draws(0.995)} draws.")
         return "\n".join(lines)
 
 

@@ -13,9 +13,9 @@ from bayesmort._checks import one_of
 from bayesmort.baselines.fit import ClassicalFit
 from bayesmort.data.breaks import classification_index
 from bayesmort.data.mortality import MortalityData
-from bayesmort.data.pandemic import warn_of_trend
+from bayesmort.data.pandemic import without_pandemic
 from bayesmort.errors import ConvergenceWarning, FitError
-from bayesmort.fitting.base import require_counts
+from bayesmort.fitting.base import counts_to_fit, require_counts
 from bayesmort.fitting.likelihoods import ordinary_cells
 from bayesmort.scenarios.simulation import Paths, Simulator
 
@@ -71,10 +71,17 @@ class AgeBaseline(ABC):
     name: ClassVar[str]
     icd: Literal["dummies", "ratios", "none"] = field(default="ratios", kw_only=True)
     jump_off: Literal["fitted", "observed"] = field(default="fitted", kw_only=True)
+    keep_pandemic: bool = field(default=False, kw_only=True)
 
     def __post_init__(self) -> None:
         one_of("icd", self.icd, ("dummies", "ratios", "none"))
         one_of("jump_off", self.jump_off, ("fitted", "observed"))
+        one_of("keep_pandemic", self.keep_pandemic, (True, False))
+
+    @property
+    def _of_odds(self) -> bool:
+        """Whether the model is of the odds of dying, which needs survivors."""
+        return False
 
     @abstractmethod
     def _estimate(self, data: MortalityData) -> tuple[xr.Dataset, tuple[xr.Dataset, ...]]:
@@ -92,8 +99,10 @@ class AgeBaseline(ABC):
         self, data: MortalityData, *, seed: int | None = None, progress: bool = False
     ) -> ClassicalAgeFit:
         """Estimate the model. It is quick and not random: `seed` and `progress` change nothing."""
-        data = require_counts(data, self.name)
-        warn_of_trend(data, f"The {self.name} model")
+        if not self.keep_pandemic and isinstance(data, MortalityData):
+            data = without_pandemic(data, f"The {self.name} model")
+        data = counts_to_fit(data, self.name, odds=self._of_odds)
+        require_counts(data, self.name)
         estimates, dynamics = self._estimate(self._coded(data))
         if not estimates.attrs["converged"]:
             warnings.warn(

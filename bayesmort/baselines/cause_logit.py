@@ -47,6 +47,10 @@ class CauseLogit(AgeBaseline):
     def _powers(self, time: np.ndarray) -> np.ndarray:
         return np.vander(time.astype(float), len(_TERMS[self.time]), increasing=True)
 
+    @property
+    def _of_odds(self) -> bool:
+        return True
+
     def _estimate(self, data: MortalityData) -> tuple[xr.Dataset, tuple[xr.Dataset, ...]]:
         terms, ordinary = _TERMS[self.time], ordinary_cells(data)
         starts = np.array([data.years[0], *break_years(data.breaks)])

@@ -20,7 +20,7 @@ from bayesmort.data.cohorts import mean_births, middle_ages
 from bayesmort.data.mortality import MortalityData
 from bayesmort.data.series import SeriesData, interpolated
 from bayesmort.errors import DataError, DataWarning
-from bayesmort.fitting.checks import warn_of_young_ages
+from bayesmort.fitting.checks import refuse_young_ages
 from bayesmort.scenarios.simulation import Paths
 
 _FACTORS = ("level", "slope", "curvature")
@@ -62,7 +62,7 @@ class AgePeriodCohort(LinkedBaseline):
         if data.ages.size < (needed := self._terms + 1 + bool(self._constraints)):
             raise DataError(f"The {self.name} model needs at least {needed} age groups.")
         if not self._has_level:
-            warn_of_young_ages(data, self.name)
+            refuse_young_ages(data, self.name)
         counts, cohorts = self._counts(data), _knots(data)
         fits = [self._estimate_cause(data, *each) for each in zip(data.causes, counts, strict=True)]
         kappa = np.full((data.years.size, self._terms, len(fits)), np.nan)

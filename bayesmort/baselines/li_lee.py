@@ -12,7 +12,7 @@ from bayesmort._checks import one_of, whole_number
 from bayesmort._random import stream
 from bayesmort.baselines.fit import estimates_table
 from bayesmort.baselines.lee_carter import LeeCarter
-from bayesmort.data.pandemic import warn_of_trend
+from bayesmort.data.pandemic import without_pandemic
 from bayesmort.data.populations import Populations
 from bayesmort.data.series import check_length, interpolated
 from bayesmort.errors import DataError
@@ -59,26 +59,32 @@ class LiLee(JointModel):
             populations that have both years.
         components: The terms in each sum. By default they are the papers' 1 and 6.
         jump_off: Whether forecasts start from the last "observed" or the "fitted" rates.
+        keep_pandemic: Whether an excess in 2020-2022 counts as part of the trend.
     """
 
     name: ClassVar[str] = "li-lee"
     method: Literal["li-lee", "product-ratio"] = "li-lee"
     components: int | None = None
     jump_off: Literal["observed", "fitted"] = "observed"
+    keep_pandemic: bool = False
 
     def __post_init__(self) -> None:
         one_of("method", self.method, _COMPONENTS)
         one_of("jump_off", self.jump_off, ("observed", "fitted"))
+        one_of("keep_pandemic", self.keep_pandemic, (True, False))
         if self.components is not None:
             whole_number("components", self.components, 1)
 
     def fit(self, data: Any, *, seed: int | None = None, progress: bool = False) -> CoherentFit:
         """Estimate the model. It is quick and not random: `seed` and `progress` change nothing."""
         data = Populations.of(data)
+        if not self.keep_pandemic:
+            subject = f"The {self.name} model"
+            data = Populations({k: without_pandemic(own, subject) for k, own in data.items()})
+        data = data.to_fit(each=True)
         deaths, exposure = data.counts()
-        for label, own, seen in zip(data, data.values(), exposure.any(axis=2), strict=True):
+        for label, seen in zip(data, exposure.any(axis=2), strict=True):
             check_length(data.years[seen], _FEWEST_YEARS, f"{label} in the {self.name} model")
-            warn_of_trend(own, f"The {self.name} model")
         count = min(self.components or _COMPONENTS[self.method], deaths.shape[2], _FEWEST_YEARS - 2)
         log_rates = _log_rates(deaths, exposure)
         if (unseen := np.isnan(log_rates).all(axis=1)).any():
@@ -123,7 +129,7 @@ class LiLee(JointModel):
         return np.cumsum([0 * pooled[0], *pooled], axis=0)
 
     def _of_causes(self) -> LeeCarter:
-        return LeeCarter(jump_off=self.jump_off)
+        return LeeCarter(jump_off=self.jump_off, keep_pandemic=self.keep_pandemic)
 
     def _total(self, fit: CoherentFit, place: int, horizon: int) -> Simulator:
         e = {k: x.to_numpy() for k, x in fit.estimates.isel(population=place).items()}

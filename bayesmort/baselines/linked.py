@@ -33,6 +33,10 @@ class LinkedBaseline(AgeBaseline):
         one_of("link", self.link, ("log", "logit"))
         whole_number("clip", self.clip)
 
+    @property
+    def _of_odds(self) -> bool:
+        return self.link == "logit"
+
     def _counts(self, data: MortalityData) -> list[Counts]:
         """Each cause's, in the cells that are fitted."""
         kept = unclipped(data, self.clip)

@@ -12,7 +12,7 @@ from bayesmort._checks import one_of
 from bayesmort.baselines.fit import ClassicalFit
 from bayesmort.cointegration.coding import ICD_METHODS, IcdMethod, coded_series
 from bayesmort.data.mortality import MortalityData
-from bayesmort.data.pandemic import warn_of_trend
+from bayesmort.data.pandemic import without_pandemic
 from bayesmort.data.series import SeriesData, Table, as_data
 from bayesmort.scenarios.simulation import Simulator
 
@@ -23,9 +23,11 @@ class SeriesModel(ABC):
 
     name: ClassVar[str]
     icd: IcdMethod = field(default="dummies", kw_only=True)
+    keep_pandemic: bool = field(default=False, kw_only=True)
 
     def __post_init__(self) -> None:
         one_of("icd", self.icd, ICD_METHODS)
+        one_of("keep_pandemic", self.keep_pandemic, (True, False))
 
     @abstractmethod
     def _estimate(self, series: SeriesData) -> xr.Dataset:
@@ -49,7 +51,8 @@ class SeriesModel(ABC):
         The fit is quick and has no randomness, so `seed` and `progress` change nothing.
         """
         data = as_data(data)
-        warn_of_trend(data, f"The {self.name} model")
+        if not self.keep_pandemic:
+            data = without_pandemic(data, f"The {self.name} model")
         return ClassicalFit(self, data, self._estimate(coded_series(data, self.icd)))
 
     def _simulator(self, fit: ClassicalFit, horizon: int) -> Simulator:

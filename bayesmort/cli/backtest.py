@@ -7,7 +7,7 @@ import typer
 
 from bayesmort.cli import sampler
 from bayesmort.cli.flags import Seed, count_option
-from bayesmort.cli.folder import check_folder, staged_folder
+from bayesmort.cli.folder import Output, check_writable
 from bayesmort.cli.options import DataOptions, with_data_options
 from bayesmort.cli.parsing import parse_years
 from bayesmort.cli.populations import IcdChangesOf, read_populations
@@ -83,8 +83,9 @@ def backtest(
 
     labelled = _models(models)
     years = None if origins is None else parse_years("--origins", origins)
-    check_folder(out, FILES, [*(files or []), options.exposure])
-    check_folder(out / "fits", ())
+    inputs = [*(files or []), *options.files]
+    output = Output("backtest", out, FILES, inputs=inputs, outdated=FILES)
+    check_writable(out / "fits")
     populations = read_populations(
         files or [], icd_changes_of, lambda path: options.read_each([path])
     )
@@ -102,7 +103,7 @@ def backtest(
         scheduler=scheduler,
         progress=True,
     )
-    with staged_folder(out, FILES) as folder:
+    with output.staged() as folder:
         for name, table in tidy_tables(test).items():
             write_csv(table, folder / f"{name}.csv")
         write_report(folder / "report.html", test, labelled, arguments=context.obj, seed=seed)

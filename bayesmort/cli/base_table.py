@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from bayesmort.cli.flags import option
 from bayesmort.cli.parsing import parse_rate
@@ -29,6 +29,10 @@ AgeRating = Annotated[int, option("YEARS", "To add to each age.", panel=_PANEL)]
 TableShare = Annotated[str, option("SHARE", "Of its rates, as 95% or 0.95.", panel=_PANEL)]
 Ultimate = Annotated[
     bool, option("", "Take a select table's ultimate rates.", "--ultimate", panel=_PANEL)
+]
+AgeBasis = Annotated[
+    Literal["exact", "last", "next"] | None,
+    option("exact|last|next", "Whether its ages are exact, or by a birthday.", panel=_PANEL),
 ]
 ExperienceFiles = Annotated[
     list[str] | None,
@@ -62,6 +66,7 @@ def base_of(
     age_rating: int,
     share: str,
     ultimate: bool,
+    age_basis: Any,
     experience: Sequence[str] | None,
     fits: Sequence[Any],
 ) -> BaseTable | None:
@@ -72,8 +77,8 @@ def base_of(
     if table and year is None:
         raise SpecificationError("Say which year the table's rates are of, with --table-year.")
     if not (table or experience or age_rating or multiplier != 1):
-        if year or ultimate:
-            raise SpecificationError("--table-year and --ultimate need a --table.")
+        if year or ultimate or age_basis:
+            raise SpecificationError("--table-year, --ultimate and --age-basis need a --table.")
         return None
     return BaseTable(
         files_by_sex(table),
@@ -81,6 +86,7 @@ def base_of(
         age_rating=age_rating,
         multiplier=multiplier,
         ultimate=ultimate,
+        age_basis=age_basis,
         experience=files_by_sex(experience),
     )
 
@@ -104,11 +110,16 @@ def tables_of(
 
     from bayesmort.actuarial.cohorts import require_forecast
     from bayesmort.actuarial.sources import rebasing_of
+    from bayesmort.fitting.given import shared_out
+    from bayesmort.scenarios.base_table import check_sexes
     from bayesmort.scenarios.projection_tables import projection_table
 
-    tables = {}
+    tables, conditions = {}, shared_out(options.pop("given", None), fits)
+    rebasings = [rebasing_of(fit, base, closing, options["seed"]) for fit in fits] if base else []
+    if len({getattr(fit.data, "sex", None) for fit in fits}) > 1:
+        check_sexes(rebasings)
     for number, fit in enumerate(fits):
-        rebasing = rebasing_of(fit, base, closing, options["seed"]) if base else None
+        rebasing, options["given"] = rebasings[number] if base else None, conditions[number]
         horizon = last_year - int(fit.data.years[-1])
         chunks = map(require_forecast, fit.forecast_chunks(horizon, chunk_size=_CHUNK, **options))
         label = getattr(fit, "label", fit.data.label)

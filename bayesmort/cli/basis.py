@@ -49,8 +49,8 @@ GivenLevels = Annotated[
     list[str] | None,
     option(
         "NAME:YEAR=LEVEL|FILE",
-        "Forecast given circulatory:2040=0.4 of its last rate, or e65:2050=24..25. Repeat it for "
-        "more, or name a .toml file.",
+        "Forecast given circulatory:2040=0.4 of its last rate, or female:e65:2050=24..25. "
+        "Repeat it for more, or name a .toml file.",
     ),
 ]
 FutureCovariates = Annotated[Path | None, option("FILE", "The fit's covariates in future years.")]

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from bayesmort._files import atomic_path
+from bayesmort.cli.folder import Output
 from bayesmort.cli.options import DataOptions, with_data_options
 from bayesmort.errors import DataWarning, OutputError
 
@@ -33,30 +33,28 @@ def check(
     ] = None,
 ) -> None:
     """Say what was read from a file, what was assumed and what is missing."""
-    if to is not None:
-        _check_target(to, [file, options.exposure])
+    output = None if to is None else _output(to, [file, *options.files])
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", DataWarning)
         data = options.read(file)
     print(_account(data, [str(w.message) for w in caught if w.category is DataWarning]))
-    if to is not None:
+    if output is not None:
         from bayesmort._spreadsheet import write_csv
 
-        with atomic_path(to) as scratch:
-            write_csv(data.to_frame(), scratch, float_format="%r")
+        with output.staged() as folder:
+            write_csv(data.to_frame(), folder / output.names[0], float_format="%r")
         print(f"\nWrote {to}.{_reminder(data)}")
 
 
-def _check_target(target: Path, inputs: Sequence[Path | None]) -> None:
+def _output(target: Path, inputs: Sequence[Path | None]) -> Output:
     if target.suffix.lower() != ".csv":
         raise OutputError(f"--to writes CSV, so give it a name that ends in .csv, not {target}.")
     for path in filter(None, inputs):
-        if target.resolve() == path.resolve():
-            raise OutputError(f"--to would overwrite the input {path}. Choose another name.")
         if path.resolve() in target.resolve().parents:
             raise OutputError(
                 f"--to would put a copy of the data among those in {path}. Write it elsewhere."
             )
+    return Output("check", target.parent, [target.name], inputs=inputs, option="--to")
 
 
 def _account(data: MortalityData, cautions: list[str]) -> str:
@@ -94,8 +92,8 @@ def _shocks(data: MortalityData) -> list[str]:
         items = [f"None: death rates were not above their trend in {year_spans(known)}."]
         return [_section("Passing shocks", items)]
     items = [
-        f"Bayesian models treat {year_spans(known)} as a shock that fades. Classical ones take "
-        "those years for a trend, unless they are --exceptional-years."
+        f"Bayesian models treat {year_spans(known)} as a shock that fades. Classical ones leave "
+        "those years out."
     ]
     items += [
         f"{year}: roughly {deaths:,.0f} deaths beyond the trend of the years before."
@@ -119,6 +117,8 @@ def _section(title: str, items: list[str]) -> str:
 
 def _reminder(data: MortalityData) -> str:
     """The options that a tidy table has no place for."""
+    from bayesmort.data.causes import seem_whole
+
     shared = set.intersection(*map(set, data.breaks.values()))
     changes = [str(year) for year in sorted(shared)]
     changes += [f"{c}={y}" for c, years in data.breaks.items() for y in years if y not in shared]
@@ -129,4 +129,6 @@ def _reminder(data: MortalityData) -> str:
     text = " ".join(
         f"{flag} {shlex.quote(','.join(values))}" for flag, values in flags.items() if values
     )
+    if data.every_cause and not seem_whole(data.deaths, data.exposure):
+        text = f"{text} --every-cause".strip()
     return f" Read it with {text}" if text else ""

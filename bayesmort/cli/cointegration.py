@@ -8,7 +8,7 @@ import typer
 
 from bayesmort.cli import sampler
 from bayesmort.cli.flags import Folder, Seed, count_option, option
-from bayesmort.cli.folder import check_folder, staged_folder
+from bayesmort.cli.folder import Output
 from bayesmort.cli.options import DataOptions, with_data_options
 from bayesmort.cli.parsing import parse_list
 from bayesmort.cli.populations import IcdChangesOf, read_populations
@@ -78,7 +78,7 @@ def cointegration(
     from bayesmort.report.cointegration.exports import tidy_tests, tidy_trends
     from bayesmort.report.cointegration.report import as_text, write_report
 
-    check_folder(out, FILES, [*(files or []), options.exposure])
+    output = Output("cointegration", out, FILES, inputs=[*(files or []), *options.files])
     cases = {short: case for case, short in PAPER_TRENDS.items()}
     sampling = {"draws": draws, "tune": tune, "chains": chains, "target_accept": target_accept}
     with noted_warnings() as noted:
@@ -96,7 +96,7 @@ def cointegration(
             seed=seed,
             sampling=sampling if bayes else None,
         )
-    with staged_folder(out, FILES) as folder:
+    with output.staged() as folder:
         write_csv(tidy_tests(results), folder / "tests.csv", float_format="%.10g")
         write_csv(tidy_trends(results), folder / "trends.csv", float_format="%.10g")
         write_report(folder / "report.html", results, noted, arguments=context.obj, seed=seed)

@@ -4,13 +4,12 @@ import sys
 import warnings
 from collections.abc import Callable, Sequence
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from bayesmort._spreadsheet import write_csv
-from bayesmort.cli.folder import staged_folder
+from bayesmort.cli.folder import Output
 from bayesmort.cli.noted import noted_warnings
 from bayesmort.cli.study import Study
 from bayesmort.data.mortality import MortalityData
@@ -34,11 +33,10 @@ def carry_out(
     data: MortalityData | Populations,
     label: str,
     test: Test,
-    out: Path,
-    names: Sequence[str],
+    output: Output,
     arguments: Sequence[str],
 ) -> bool:
-    """Fit, forecast, write the files `names` and print the findings. Says if the fits converged."""
+    """Fit, forecast, write the `output` and print the findings. Says if the fits converged."""
     results: Results | JointResults
     if isinstance(data, Populations):
         results, summary = _conduct_jointly(study, data, test)
@@ -48,7 +46,7 @@ def carry_out(
         summary = _forecast_table(results.forecast, label)
         write_report = partial(report.write_report, results=results)
     print("Writing the report", file=sys.stderr)
-    with staged_folder(out, names) as folder:
+    with output.staged() as folder:
         results.fit.save(folder / "fit.nc")
         write_csv(summary, folder / "forecast.csv")
         findings = write_report(
@@ -60,7 +58,6 @@ def carry_out(
         )
         if results.held_out is not None:
             write_csv(results.held_out.scores, folder / "scores.csv")
-        written = [name for name in names if (folder / name).exists()]
     print(f"{results.fit.data.label}: {study.model.name}\n")
     for finding in findings:
         print(bullet(finding))
@@ -68,7 +65,7 @@ def carry_out(
         print(f"\n{score_table(results.held_out, brief=True).as_text()}")
         if calm := calm_score_table(results.held_out, brief=True):
             print(f"\n{calm.caption}\n{calm.as_text()}")
-    print(f"\nWrote {', '.join(written)} to {out}")
+    print(f"\nWrote {', '.join(output.names)} to {output.folder}")
     return results.converged
 
 

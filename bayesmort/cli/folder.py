@@ -1,52 +1,165 @@
-"""Output folders whose files all come from one run."""
+"""Where a command's results go. They replace earlier results together, and nothing else.
 
+A folder's `RECORD` has a checksum of each file that a command wrote there. A file that is not in
+it, or has been changed since, is the user's.
+"""
+
+import hashlib
+import json
+import os
+import shutil
 import signal
 import tempfile
 import threading
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
+from typing import Any
 
+from filelock import FileLock
+
+from bayesmort._files import atomic_path
 from bayesmort.errors import OutputError
 
+RECORD = ".bayesmort.json"
+_PARTIAL = ".partial-"
+#: In a partial folder, and held for as long as the run that writes there lives.
+_LOCK = "bayesmort.lock"
 
-def check_folder(folder: Path, names: Sequence[str], inputs: Sequence[Path | None] = ()) -> None:
-    """Refuse, before any long work, a folder that cannot take the files `names`.
 
-    Args:
-        inputs: The files that the command reads, which no result may replace.
+@dataclass(frozen=True)
+class Output:
+    """The files `names` in `folder`. Making one refuses, before any long work, what would fail.
+
+    Attributes:
+        command: The command that writes them.
+        inputs: The files and folders that it reads.
+        outdated: Files that the command writes on other occasions. Those left from such a run are
+            removed, as they would pass for results of this one.
+        option: That by which the user chooses another place.
     """
-    remedy = "Choose another folder with --out."
+
+    command: str
+    folder: Path
+    names: Sequence[str]
+    _: KW_ONLY
+    inputs: Sequence[Path | None] = ()
+    outdated: Sequence[str] = ()
+    option: str = "--out"
+
+    def __post_init__(self) -> None:
+        check_writable(self.folder, self.option)
+        with self._reporting():
+            self._refuse_others(self._record())
+            _clear_abandoned(self.folder)
+
+    @contextmanager
+    def staged(self) -> Iterator[Path]:
+        """Yield a scratch folder, whose files move to `folder` if the block ends without error."""
+        with self._reporting():
+            self.folder.mkdir(parents=True, exist_ok=True)
+            with tempfile.TemporaryDirectory(prefix=_PARTIAL, dir=self.folder) as name:
+                scratch = Path(name)
+                with FileLock(scratch / _LOCK):
+                    yield scratch
+                    self._publish(scratch)
+
+    def _publish(self, scratch: Path) -> None:
+        new = {x: _checksum(scratch / x) for x in self.names if (scratch / x).exists()}
+        # The user may have saved a file here while the command ran.
+        self._refuse_others(record := self._record())
+        stale = [
+            name
+            for name in self.outdated
+            if name not in new
+            and record.get(name, {}).get("command") == self.command
+            and self._is_ours(name, record)
+            and not self._is_input(name)
+        ]
+        for name, checksum in new.items():
+            # The earlier file stays on record too, in case the run is killed before it is replaced.
+            earlier = [_checksum(self.folder / name)] if (self.folder / name).exists() else []
+            record[name] = {"command": self.command, "sha256": [checksum, *earlier]}
+        with atomic_path(self.folder / RECORD) as path:
+            path.write_text(json.dumps(record, indent=1), encoding="utf-8")
+        with _uninterrupted():
+            _swap(scratch, self.folder, [*new, *stale])
+
+    def _refuse_others(self, record: dict[str, Any]) -> None:
+        remedy = f"choose another place with {self.option}."
+        present = [name for name in self.names if (self.folder / name).exists()]
+        for name in present:
+            target = self.folder / name
+            if target.is_dir():
+                raise OutputError(f"Cannot write {target}: it is a folder. Move it, or {remedy}")
+            if self._is_input(name):
+                raise OutputError(
+                    f"The results would replace the input {target}. Move it, or {remedy}"
+                )
+        if others := [str(self.folder / x) for x in present if not self._is_ours(x, record)]:
+            raise OutputError(
+                f"The results would replace {', '.join(others)}, which bayesmort did not write, or "
+                f"which changed since. Move or delete what you no longer need, or {remedy}"
+            )
+
+    def _is_ours(self, name: str, record: dict[str, Any]) -> bool:
+        target, known = self.folder / name, record.get(name, {}).get("sha256", ())
+        return bool(known) and target.is_file() and _checksum(target) in known
+
+    def _is_input(self, name: str) -> bool:
+        """Whether a file is one, under any of its names, or lies in a folder that is."""
+        target = (self.folder / name).resolve()
+        inputs = [Path(os.path.expanduser(path)) for path in self.inputs if path]  # noqa: PTH111
+        return any(x.exists() and x.samefile(y) for x in inputs for y in (target, *target.parents))
+
+    def _record(self) -> dict[str, Any]:
+        """By file name. A record that is damaged vouches for nothing."""
+        with suppress(FileNotFoundError, ValueError, AttributeError):
+            record = json.loads((self.folder / RECORD).read_bytes())
+            return {name: entry for name, entry in record.items() if isinstance(entry, dict)}
+        return {}
+
+    @contextmanager
+    def _reporting(self) -> Iterator[None]:
+        """Name the user's folder in a failure, and not the scratch one."""
+        try:
+            yield
+        except (OSError, OutputError) as error:
+            cause = error if isinstance(error, OSError) else error.__cause__
+            if not isinstance(cause, OSError):
+                raise
+            raise OutputError(
+                f"Cannot write to {self.folder}: {cause.strerror or cause}. Any earlier results "
+                f"there are as they were. Put that right, or choose another place with "
+                f"{self.option}."
+            ) from error
+
+
+def check_writable(folder: Path, option: str = "--out") -> None:
+    """Refuse a folder that cannot be made, or written to. None is made."""
+    remedy = f"Choose another place with {option}."
     try:
         existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
         if not existing.is_dir():
             raise OutputError(f"Cannot write to {folder}: {existing} is not a folder. {remedy}")
         tempfile.TemporaryFile(dir=existing).close()
-        for target in (folder / name for name in names):
-            if target.is_dir():
-                raise OutputError(f"Cannot write {target}: it is a folder. {remedy}")
-            if any(path and path.resolve() == target.resolve() for path in inputs):
-                raise OutputError(f"The results would replace the input {target}. {remedy}")
     except OSError as error:
         raise OutputError(f"Cannot write to {folder}: {error.strerror}. {remedy}") from error
 
 
-@contextmanager
-def staged_folder(folder: Path, names: Sequence[str]) -> Iterator[Path]:
-    """Yield a scratch folder whose files move to `folder` only if the block ends without an error.
+def _checksum(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
-    Any of `names` that the block did not write is removed from `folder`, since it would be left
-    from another run. Other files there are not touched.
-    """
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=".partial-", dir=folder) as name:
-            scratch = Path(name)
-            yield scratch
-            with _uninterrupted():
-                _swap(scratch, folder, names)
-    except OSError as error:
-        raise OutputError(f"Cannot write to {folder}: {error.strerror or error}.") from error
+
+def _clear_abandoned(folder: Path) -> None:
+    """Remove the partial folders of runs that were killed. A live run still holds its lock."""
+    for lock in folder.glob(f"{_PARTIAL}*/{_LOCK}"):
+        with suppress(OSError):
+            with FileLock(lock, blocking=False):
+                pass
+            shutil.rmtree(lock.parent)
 
 
 def _swap(scratch: Path, folder: Path, names: Sequence[str]) -> None:
@@ -67,12 +180,13 @@ def _swap(scratch: Path, folder: Path, names: Sequence[str]) -> None:
 
 @contextmanager
 def _uninterrupted() -> Iterator[None]:
-    """Ignore Ctrl-C, which only the main thread receives, for the instant that renaming takes."""
+    """Ignore requests to stop, which only the main thread receives, while files are renamed."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return
-    handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    handlers = {x: signal.signal(x, signal.SIG_IGN) for x in (signal.SIGINT, signal.SIGTERM)}
     try:
         yield
     finally:
-        signal.signal(signal.SIGINT, handler)
+        for number, handler in handlers.items():
+            signal.signal(number, handler)

@@ -24,7 +24,7 @@ def held_out(
     study: Study, data: MortalityData | Populations
 ) -> Iterator[Callable[[], Backtest | None]]:
     """Yield what gives the test, or None if the study has none. Ask for it as late as possible."""
-    origin = _origin(study, data)
+    origin = holdout_origin(study, data)
     if origin is None:
         yield lambda: None
         return
@@ -66,7 +66,7 @@ def held_out(
         yield finished
 
 
-def _origin(study: Study, data: MortalityData | Populations) -> int | None:
+def holdout_origin(study: Study, data: MortalityData | Populations) -> int | None:
     """The last year before the holdout, or None if there is no holdout."""
     years = data.years
     count = min(_USUAL_HOLDOUT, years.size // 4) if study.holdout is None else study.holdout

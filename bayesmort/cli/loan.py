@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from bayesmort.cli import basis
 from bayesmort.cli.flags import Decimal, Encoding, Seed, Sheet, option
-from bayesmort.cli.folder import check_folder, staged_folder
+from bayesmort.cli.folder import Output
 from bayesmort.cli.parsing import parse_interest, parse_list, parse_rate
 from bayesmort.errors import SpecificationError, unknown_name
 
@@ -82,8 +82,9 @@ def loan(
     discounting, shared = parse_interest(interest), parse_rate("--overlap", overlap)
     if diagnosis is None and (shared or sex or per or smoker is not None):
         raise SpecificationError("--overlap, --sex, --smoker and --per need a --diagnosis table.")
-    if out is not None:
-        check_folder(out, FILES, [fit_file, diagnosis, Path(interest)])
+    curve_file = discounting if isinstance(discounting, Path) else None
+    inputs = [fit_file, diagnosis, curve_file]
+    output = None if out is None else Output("loan", out, FILES, inputs=inputs)
     (fit, *others), curve = basis.load_fits([fit_file], population), spot_rates(discounting)
     if others:
         labels = "; ".join(each.label for each in (fit, *others))
@@ -111,8 +112,8 @@ def loan(
         [_row(name, pd.concat(parts), debt.instalment) for name, parts in prices.items()]
     )
     schedule = debt.schedule().reset_index()
-    if out is not None:
-        with staged_folder(out, FILES) as folder:
+    if output is not None:
+        with output.staged() as folder:
             for name, table in zip(FILES, (premiums, schedule), strict=True):
                 write_csv(table, folder / name, "%.2f")
     print(

@@ -46,6 +46,10 @@ class DataOptions:
     years: Annotated[str | None, _option("FIRST-LAST", "Such as 1950-2016 or 1950-.")] = None
     ages: Annotated[str | None, _option("FIRST-LAST", "Such as 25-84 or 25-.")] = None
     causes: Annotated[str | None, _option("A,B", "The causes to keep.")] = None
+    every_cause: Annotated[
+        bool | None,
+        _option("", "The causes hold all deaths, if the file does not show it.", "--every-cause"),
+    ] = None
     icd_changes: Annotated[
         str | None,
         _option(
@@ -103,6 +107,11 @@ class DataOptions:
     sheet: Sheet = None
     encoding: Encoding = None
     decimal: Decimal = None
+
+    @property
+    def files(self) -> list[Path | None]:
+        """Those that the options name."""
+        return [self.exposure, *(Path(text) for text in self.groups or () if "=" not in text)]
 
     def keywords(self) -> dict[str, Any]:
         """The options that were given, as keywords of `bayesmort.read`."""

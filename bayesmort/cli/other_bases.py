@@ -9,6 +9,7 @@ from bayesmort.catalog import make_model
 from bayesmort.cli import base_table, basis
 from bayesmort.data.pandemic import blanked, shock_years
 from bayesmort.errors import BayesmortError, BayesmortWarning
+from bayesmort.fitting.given import relabelled, shared_out
 from bayesmort.report.conditional import WhatIf, valued
 from bayesmort.scenarios.base_table import BaseTable
 from bayesmort.scenarios.ungroup import MAX_AGE
@@ -32,8 +33,12 @@ def on_scale(
 def what_if(valuation: Any, fits: list[Any], portfolio: Any, curve: Any, settings: Any) -> Any:
     """Each fit's forecasts with and without the conditions, and the portfolio under each kind."""
     end, draws = int(valuation.cash_flows["year"][-1]), min(settings["draws"], basis.COMPARED_DRAWS)
-    own = {name: settings[name] for name in ("given", "pandemics", "seed")}
-    cases = [WhatIf.of(x, horizon=end - int(x.data.years[-1]), draws=draws, **own) for x in fits]
+    own = {name: settings[name] for name in ("pandemics", "seed")}
+    given = settings["given"]
+    cases = [
+        WhatIf.of(fit, given, met, horizon=end - int(fit.data.years[-1]), draws=draws, **own)
+        for fit, met in zip(fits, shared_out(given, fits), strict=True)
+    ]
     options = {name: settings[name] for name in ("closing", "seed")}
     year = None if portfolio.date else valuation.attrs["year"]
     rebased = cases
@@ -56,6 +61,8 @@ def under_baseline(name: str, fits: list[Any], portfolio: Any, curve: Any, **set
         struck = [shock_years(fit.data, getattr(fit, "shock_years", ())) for fit in fits]
         ordinary = map(blanked, (fit.data for fit in fits), struck)
         twins = [make_model(name).fit(data) for data in ordinary]
+        if settings["given"]:  # The twins have no joint fit's labels, so their own stand in.
+            settings["given"] = relabelled(settings["given"], fits, twins)
         return portfolio.value(twins, curve, progress=True, **settings)
     except BayesmortError as error:
         warnings.warn(

@@ -174,7 +174,7 @@ def _conditions(text: str) -> list[tuple[str, int, Any]]:
     if text.lower().endswith(".toml"):
         try:
             tables = tomllib.loads(Path(text).expanduser().read_text(encoding="utf-8-sig"))
-            return [(k, int(year), x) for k, own in tables.items() for year, x in own.items()]
+            return _in_tables(tables)
         except (OSError, ValueError, AttributeError) as error:
             raise SpecificationError(
                 f"Cannot read the conditions in {text} ({error}). Each needs a table, such as "
@@ -188,6 +188,16 @@ def _conditions(text: str) -> list[tuple[str, int, Any]]:
             f".toml file; not {text!r}."
         )
     return [(found[1].strip(), int(found[2]), (bounds[0], bounds[-1]))]
+
+
+def _in_tables(tables: dict[str, Any], prefix: str = "") -> list[tuple[str, int, Any]]:
+    """A table such as [female.e65] is of one population."""
+    found = []
+    for name, own in tables.items():
+        inner = {k: x for k, x in own.items() if isinstance(x, dict)}
+        found += _in_tables(inner, f"{name}:")
+        found += [(prefix + name, int(year), x) for year, x in own.items() if year not in inner]
+    return found
 
 
 def _number(text: str) -> float | None:

@@ -1,5 +1,6 @@
 """Several populations in one command, each with its own label and ICD changes."""
 
+import os
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -51,9 +52,15 @@ def read_populations(
         ]
     uses = Counter(data.label for _, data in found)
     return {
-        data.label if uses[data.label] == 1 else f"{data.label} ({path})": data
+        data.label if uses[data.label] == 1 else f"{data.label} ({_apart(path, files)})": data
         for path, data in found
     }
+
+
+def _apart(path: Path | None, files: Sequence[Path]) -> str:
+    """`path` without the folders that all `files` share, which a report should not show."""
+    folders = [file.resolve().parent for file in files]
+    return os.path.relpath(path.resolve(), os.path.commonpath(folders)) if path else "bundled"
 
 
 def _names(path: Path | None, own: str | None) -> set[str]:

@@ -8,7 +8,7 @@ import typer
 
 from bayesmort.cli import base_table, basis
 from bayesmort.cli.flags import Decimal, Encoding, Folder, Seed, Sheet, layout_option, option
-from bayesmort.cli.folder import check_folder, staged_folder
+from bayesmort.cli.folder import Output
 from bayesmort.cli.parsing import (
     parse_given,
     parse_interest,
@@ -52,6 +52,9 @@ def reserve(
         list[str] | None,
         option("FIELD=VALUE", "For policies that lack it, as frequency=12. Repeat it.", "--set"),
     ] = None,
+    ignore: Annotated[
+        list[str] | None, option("COLUMN", "One that has no bearing on the value. Repeat it.")
+    ] = None,
     level: Annotated[str, option("LEVEL", "The confidence of VaR and TVaR.")] = "0.995",
     draws: basis.Draws = 10_000,
     seed: Seed = 1,
@@ -78,6 +81,7 @@ def reserve(
     age_rating: base_table.AgeRating = 0,
     table_share: base_table.TableShare = "1",
     ultimate: base_table.Ultimate = False,
+    age_basis: base_table.AgeBasis = None,
     experience: base_table.ExperienceFiles = None,
     scale: base_table.ScaleFiles = None,
     day_first: Annotated[
@@ -94,11 +98,13 @@ def reserve(
     import pandas as pd
 
     from bayesmort._checks import one_of, probability
+    from bayesmort._files import without_folders
     from bayesmort._spreadsheet import write_csv, write_workbook
     from bayesmort.actuarial.interest import spot_rates
     from bayesmort.actuarial.portfolio import read_portfolio
     from bayesmort.cli import other_bases
     from bayesmort.cli.noted import noted_warnings
+    from bayesmort.fitting.given import shared_out
     from bayesmort.report.reserving import Reserving
     from bayesmort.report.reserving_page import write_report
     from bayesmort.report.words import bullet
@@ -123,18 +129,27 @@ def reserve(
     }
     curve_file = discounting if isinstance(discounting, Path) else None
     others = base_table.input_files(table, experience, scale)
-    check_folder(out, FILES, [*fit_files, portfolio_file, curve_file, covariates, *others])
+    inputs = [*fit_files, portfolio_file, curve_file, covariates, *others]
+    optional = {"experience.csv": experience, "scales.csv": scale}
+    names = [name for name in FILES if optional.get(name, True)]
+    output = Output("reserve", out, names, inputs=inputs, outdated=FILES)
     with noted_warnings() as noted:
         curve, fits = spot_rates(discounting), basis.load_fits(fit_files, population, covariates)
+        shared_out(settings["given"], fits)
         layout = {"sheet": sheet, "encoding": encoding, "decimal": decimal}
         fields = parse_settings("--set", defaults or ())
         day = date or (year and f"{year}-01-01") or None
         portfolio = read_portfolio(
-            portfolio_file, date=day, defaults=fields, day_first=day_first, **layout
+            portfolio_file,
+            date=day,
+            defaults=fields,
+            ignore=ignore or (),
+            day_first=day_first,
+            **layout,
         )
         portfolio = portfolio if date else replace(portfolio, date=None)
         base = settings["base"] = base_table.base_of(
-            table, table_year, age_rating, table_share, ultimate, experience, fits
+            table, table_year, age_rating, table_share, ultimate, age_basis, experience, fits
         )
         on_scale = scale and other_bases.on_scale(
             scale, base, fits, portfolio, curve, year=year, closing=closing
@@ -153,7 +168,7 @@ def reserve(
         if given:
             last = max([last, *(each.year for each in listed_conditions(settings["given"]))])
         improvements = base_table.tables_of(fits, base, (), last_year=last, draws=count, **future)
-    cautions = list(dict.fromkeys(noted))
+    cautions = [without_folders(text, filter(None, inputs)) for text in dict.fromkeys(noted)]
     results = Reserving(
         valuation,
         classical,
@@ -168,7 +183,7 @@ def reserve(
         base,
         on_scale or None,
     )
-    with staged_folder(out, FILES) as folder:
+    with output.staged() as folder:
         tables = results.tables() | {"improvements": improvements}
         for name, figures in tables.items():
             write_csv(figures, folder / f"{name}.csv", "%.12g")
@@ -177,9 +192,8 @@ def reserve(
         findings = pd.DataFrame({"finding": [*results.cautions(), *cautions, *results.findings()]})
         write_workbook({"findings": findings} | tables, folder / "reserve.xlsx")
         write_report(results, folder / "report.html", portfolio_file.name, context.obj)
-        written = [name for name in FILES if (folder / name).exists()]
     print(f"{portfolio_file.name}: {valuation.attrs['model']}, {valuation.attrs['population']}\n")
     for finding in (*results.cautions(), *results.findings()):
         print(bullet(finding))
-    print(f"\n{results.risk_table().as_text()}\n\nWrote {', '.join(written)} to {out}")
+    print(f"\n{results.risk_table().as_text()}\n\nWrote {', '.join(names)} to {out}")
     basis.stop_unless_converged(fits)

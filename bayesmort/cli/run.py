@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from bayesmort.cli.flags import Folder, count_option, option
-from bayesmort.cli.folder import check_folder
+from bayesmort.cli.folder import Output
 from bayesmort.cli.options import DataOptions, with_data_options
 from bayesmort.cli.parsing import parse_passing_shocks
 from bayesmort.cli.populations import IcdChangesOf, read_populations
@@ -81,7 +81,7 @@ def run(
 
     Writes fit.nc, forecast.csv, scores.csv and report.html.
     """
-    from bayesmort.cli.holdout import held_out
+    from bayesmort.cli.holdout import held_out, holdout_origin
     from bayesmort.cli.series_files import read_covariates
     from bayesmort.cli.study import read_study
     from bayesmort.data.populations import Populations
@@ -104,7 +104,6 @@ def run(
     study = study.with_shocks(parse_passing_shocks(shock_years, fading, lasting_share))
     study = study.with_covariates(read_covariates(covariates)) if covariates else study
     study = study.with_cohorts() if cohort else study
-    check_folder(out, FILES, [*files, options.exposure, study.path, covariates])
     if several and not isinstance(study.model, JointModel):
         raise SpecificationError(
             f"The {study.model.name} model takes one population. Give one file, country and sex, "
@@ -115,10 +114,13 @@ def run(
     )
     together = isinstance(study.model, JointModel)
     data: Any = Populations.of(found) if together else next(iter(found.values()))
+    names = [name for name in FILES if name != "scores.csv" or holdout_origin(study, data)]
+    inputs = [*files, *options.files, study.path, covariates]
+    output = Output("run", out, names, inputs=inputs, outdated=FILES)
     with held_out(study, data) as test:
         # The test is under way while the report's modules load.
         from bayesmort.cli.conduct import carry_out
 
-        converged = carry_out(study, data, next(iter(found)), test, out, FILES, context.obj)
+        converged = carry_out(study, data, next(iter(found)), test, output, context.obj)
     if not converged:
         raise typer.Exit(NOT_CONVERGED)

@@ -9,6 +9,7 @@ import pandas as pd
 from bayesmort.cli.options import DataOptions
 from bayesmort.data.datasets import uk_indices
 from bayesmort.data.mortality import MortalityData
+from bayesmort.data.row_labels import without_row_labels
 from bayesmort.data.series import SeriesData
 from bayesmort.errors import DataError, SpecificationError
 from bayesmort.readers.labels import parse_year
@@ -46,7 +47,8 @@ def _by_year(table: Table) -> pd.DataFrame:
     years = pd.Index(table.parse(year, parse_year), name="year")
     table.refuse(years.duplicated(), "this year comes twice. A table of series has a row a year.")
     columns = {name: table.numbers(name) for name in table.columns if name != year}
-    return pd.DataFrame(columns, years).reindex(range(years.min(), years.max() + 1))
+    frame = without_row_labels(pd.DataFrame(columns, years))
+    return frame.reindex(range(years.min(), years.max() + 1))
 
 
 def _table_of_series(options: DataOptions, path: Path) -> Table | None:

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from bayesmort.cli import base_table, basis
 from bayesmort.cli.flags import Folder, Seed, option
-from bayesmort.cli.folder import check_folder, staged_folder
+from bayesmort.cli.folder import Output
 from bayesmort.cli.parsing import parse_list
 from bayesmort.errors import SpecificationError
 
@@ -27,6 +27,7 @@ def tables(
     age_rating: base_table.AgeRating = 0,
     table_share: base_table.TableShare = "1",
     ultimate: base_table.Ultimate = False,
+    age_basis: base_table.AgeBasis = None,
     experience: base_table.ExperienceFiles = None,
 ) -> None:
     """Write tables of q and of improvements by single age and year, as a workbook and as CSV."""
@@ -41,10 +42,11 @@ def tables(
         levels = [0]
     if not all(0 < level < 100 for level in levels):
         raise SpecificationError(f"--percentiles are such as 5,50,95, not {percentiles!r}.")
-    check_folder(out, FILES, [fit_file, covariates, *base_table.input_files(table, experience)])
+    inputs = [fit_file, covariates, *base_table.input_files(table, experience)]
+    output = Output("tables", out, FILES, inputs=inputs)
     fits = basis.load_fits([fit_file], population, covariates)
     base = base_table.base_of(
-        table, table_year, age_rating, table_share, ultimate, experience, fits
+        table, table_year, age_rating, table_share, ultimate, age_basis, experience, fits
     )
     last = base_table.first_year(fits) + horizon - 1
     found = base_table.tables_of(
@@ -52,7 +54,7 @@ def tables(
     )
     origin = f"{fits[0].model.name} in {fit_file.name}; {draws:,} scenarios, seed {seed}."
     sheets = {"tables": found, "about": pd.DataFrame({"note": [origin, *NOTES]})}
-    with staged_folder(out, FILES) as folder:
+    with output.staged() as folder:
         write_csv(found, folder / FILES[0], "%.8g")
         write_workbook(sheets, folder / FILES[1])
     print(f"{origin}\nWrote {len(found):,} rows, to {last}, as {' and '.join(FILES)} in {out}")

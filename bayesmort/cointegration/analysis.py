@@ -22,7 +22,7 @@ from bayesmort.cointegration.residuals import residual_tests
 from bayesmort.cointegration.restrictions import exclusion_tests, trend_tests
 from bayesmort.cointegration.stationarity import left_out, stationary_votes, unit_roots
 from bayesmort.data.mortality import MortalityData
-from bayesmort.data.pandemic import warn_of_trend
+from bayesmort.data.pandemic import without_pandemic
 from bayesmort.data.series import SeriesData, Table, as_data
 from bayesmort.data.trends import Trend
 
@@ -84,6 +84,7 @@ def analyze(
     icd: IcdMethod = "ratios",
     bootstrap: int = 0,
     seed: int | None = None,
+    keep_pandemic: bool = False,
 ) -> Analysis:
     """Choose the order, the stationary series, the trend and the rank; fit and check the model.
 
@@ -96,9 +97,10 @@ def analyze(
         lags: The lags of the unit-root tests.
         icd: "ratios", as in the papers; "dummies", as in `baselines.Johansen`; or "none".
         bootstrap: Samples for the rank tests, as in `johansen`.
+        keep_pandemic: Whether an excess in 2020-2022 counts as part of the trend.
     """
     level, seed = probability("level", level), resolve_seed(seed)
-    warn_of_trend(as_data(data), "The analysis")
+    data = data if keep_pandemic else without_pandemic(as_data(data), "The analysis")
     series = spliced(coded_series(data, icd))
     names = series.causes
     criteria = lag_order(series, trend=trend or "trend")

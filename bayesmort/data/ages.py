@@ -6,6 +6,8 @@ import numpy as np
 
 #: Age 0, ages 1-4, then five-year groups up to 85 and over.
 ABRIDGED_AGES = (0, 1, *range(5, 90, 5))
+#: From this age a country may have nobody alive in some year.
+VERY_OLD = 95
 
 
 def age_widths(ages: Sequence[int] | np.ndarray, age_limit: int | None) -> np.ndarray:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmort._frozen import FrozenMapping
+from bayesmort.data.row_labels import without_row_labels
 from bayesmort.errors import DataError
 
 _TERMS = ("constant", "trend")
@@ -23,7 +24,7 @@ class Covariates(FrozenMapping[FrozenMapping[float]]):
         if isinstance(table, pd.DataFrame):
             years = [name for name in table if str(name).casefold() == "year"]
             table = table.set_index(years[0]) if years else table
-            if table.empty:
+            if (table := without_row_labels(table)).empty:
                 raise DataError("The table of covariates needs a column of numbers by year.")
         elif not isinstance(table, Mapping):
             raise DataError(

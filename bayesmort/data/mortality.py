@@ -42,7 +42,8 @@ class MortalityData:
             the key "all" means every cause. Only changes inside the data's years are kept.
         exceptional_years: Years, such as those of a pandemic, that should not inform the trend.
         every_cause: Whether the causes cover all deaths, as life tables and reserves need. Leaving
-            one out makes it False. By default it is judged from their names and rates.
+            one out makes it False. By default it is True only if their names show it, as "all" or
+            "other" does, and their rates are high enough.
         name, sex: Labels of the population.
         simulated: Whether the counts come from a simulation. Outputs say so.
         notes: What was assumed in reading and preparing the data.

@@ -11,7 +11,7 @@ from scipy import special
 from bayesmort.data.mortality import MortalityData
 from bayesmort.data.series import SeriesData, as_series, interpolated
 from bayesmort.data.years import year_spans
-from bayesmort.errors import DataWarning
+from bayesmort.errors import DataError, DataWarning
 
 #: In the last year of some data a passing shock and a turn look alike, so the calendar must help.
 PANDEMIC_YEARS = (2020, 2021, 2022)
@@ -128,18 +128,21 @@ def shock_years(data: MortalityData | SeriesData, named: Iterable[int] = ()) -> 
     return seen(data, (*named, *pandemic_years(data)))
 
 
-def warn_of_trend(data: MortalityData | SeriesData, subject: str) -> None:
-    """Warn that `subject`, which has no term for shocks, was given the pandemic's years."""
-    if years := pandemic_years(data):
-        merge = [f" First merge {c!r} with another cause." for c in emergent_causes(data, years)]
-        warnings.warn(
-            f"{subject} takes the excess deaths of {year_spans(years)} for part of the trend, "
-            "which then lies too high and varies too much. Leave "
-            f"those years out with exceptional_years={list(years)}, or --exceptional-years "
-            f"{year_spans(years).replace(' ', '')}.{''.join(merge)}",
-            DataWarning,
-            stacklevel=3,
+def without_pandemic(data: Any, subject: str) -> Any:
+    """The data with the pandemic's years as exceptional, for a `subject` that has no shocks."""
+    if not (years := pandemic_years(data)):
+        return data
+    for cause in emergent_causes(data, years):
+        raise DataError(
+            f"{subject} cannot follow {cause!r}, which begins with the pandemic. Merge it with "
+            "another cause."
         )
+    note = (
+        f"{subject} leaves out {year_spans(years)}, whose excess deaths it would take for part of "
+        "the trend. To fit them all the same, say keep_pandemic=True."
+    )
+    warnings.warn(note, DataWarning, stacklevel=3)
+    return replace(blanked(data, years), notes=(*data.notes, note))
 
 
 def rough_excess(data: MortalityData, years: Sequence[int]) -> np.ndarray:

@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 
 from bayesmort._frozen import FrozenMapping
-from bayesmort.data.ages import age_labels
+from bayesmort.data.ages import VERY_OLD, age_labels
 from bayesmort.data.mortality import MortalityData
 from bayesmort.data.series import SeriesData, as_data
+from bayesmort.data.thin_ages import merged_to, without_thin_ages, yearly_counts
+from bayesmort.data.zeros import refuse_false_zeros
 from bayesmort.errors import DataError
 
 SEXES = ("female", "male")
@@ -42,10 +44,14 @@ class Populations(FrozenMapping[MortalityData]):
                 f"{'none' if isinstance(data, Mapping | list | tuple) else type(data).__name__}."
             )
         found: dict[str, Any] = labelled_populations(data)
-        first, like = next(iter(found.items()))
         for label, each in found.items():
             if not isinstance(each, MortalityData):
                 raise DataError(f"{label} is a plain table. A joint model needs deaths by age.")
+        # Reading merges a population's oldest ages where it must, so theirs may start apart.
+        if (top := min(each.ages[-1] for each in found.values())) >= VERY_OLD:
+            found = {k: merged_to(x, x.ages[x.ages <= top]) for k, x in found.items()}
+        first, like = next(iter(found.items()))
+        for label, each in found.items():
             if _ages(each) != _ages(like):
                 raise DataError(
                     f"The populations need the same age groups. {first} has {_brief(like)}, and "
@@ -57,6 +63,19 @@ class Populations(FrozenMapping[MortalityData]):
                     f"{first} has {', '.join(like.causes)}, and {label} {', '.join(each.causes)}."
                 )
         return cls(found)
+
+    def to_fit(self, *, each: bool) -> "Populations":
+        """With thin ages merged: those of all together, and of any that is also fitted on its own.
+
+        Args:
+            each: Whether that is every population, and not only those with several causes.
+        """
+        for data in self.values():
+            refuse_false_zeros(data)
+        counts = np.array([yearly_counts(total) for total in self.totals()])
+        alone = [each or len(data.causes) > 1 for data in self.values()]
+        needed = [counts.sum(axis=0), *counts[alone]]
+        return Populations({k: without_thin_ages(x, needed) for k, x in self.items()})
 
     @cached_property
     def years(self) -> np.ndarray:

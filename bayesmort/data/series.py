@@ -13,7 +13,9 @@ import xarray as xr
 from bayesmort.data import grid
 from bayesmort.data.breaks import Breaks, IcdChanges, breaks_by_cause, compact_breaks, year_list
 from bayesmort.data.mortality import MortalityData
+from bayesmort.data.row_labels import without_row_labels
 from bayesmort.data.validation import labelled, refuse_cells
+from bayesmort.data.zeros import refuse_false_zeros
 from bayesmort.errors import DataError
 
 Table: TypeAlias = pd.DataFrame | pd.Series | xr.DataArray | np.ndarray
@@ -90,6 +92,7 @@ def as_series(data: MortalityData | SeriesData | Table) -> SeriesData:
     data = as_data(data)
     if isinstance(data, SeriesData):
         return data
+    refuse_false_zeros(data)
     deathless = data.deaths.sum(("year", "age")) == 0
     if deathless.any():
         name = data.causes[int(deathless.argmax("cause"))]  # type: ignore[arg-type]
@@ -175,7 +178,7 @@ def _as_array(table: Table) -> xr.DataArray:
     frame = pd.DataFrame(table)
     year_columns = [name for name in frame.columns if str(name).strip().lower() == "year"]
     if year_columns:
-        frame = frame.set_index(year_columns[0])
+        frame = without_row_labels(frame.set_index(year_columns[0]))
     for name, dtype in frame.dtypes.items():
         if not pd.api.types.is_numeric_dtype(dtype):
             raise DataError(f"The series {name!r} holds values that are not numbers.")

@@ -1,16 +1,18 @@
 """The options and priors of the dynamics, which every Bayesian model shares."""
 
 import math
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
 from bayesmort._checks import one_of, whole_number
 from bayesmort.data.covariates import Covariates
+from bayesmort.data.mortality import MortalityData
 from bayesmort.data.trends import TRENDS, Trend
 from bayesmort.dynamics.panel import panel_priors
-from bayesmort.errors import SpecificationError
-from bayesmort.inference.priors import Prior
+from bayesmort.errors import BayesmortWarning, SpecificationError
+from bayesmort.inference.priors import Prior, as_number
 
 Kind = Literal["adaptive", "cointegrated", "random-walk"]
 #: Scales are in standard deviations of a series' yearly innovations; see docs/dynamics.md.
@@ -47,6 +49,24 @@ LEARNED_LOADINGS = {
 LOGIT_SCALES = {"transitory_share": 1.3, "drift_gain": 1.2, "drift_persistence": 1.0}
 INITIAL_DRIFT_SCALE = 2.0
 _YEARS_A_UNIT_LOADING = 600
+_STEEPEST_DRIFT = 0.1
+
+
+def check_long_term_drift(priors: Mapping[str, Any], data: Any) -> None:
+    """Refuse one that is an improvement, or a percentage, where a change in log rates is meant."""
+    drift = as_number(priors.get("long_term_drift", 0.0))
+    if not isinstance(data, MortalityData):
+        return
+    meant = -abs(drift) / (100 if abs(drift) > _STEEPEST_DRIFT else 1)
+    message = (
+        f"long_term_drift is the yearly change in log death rates, so {drift:+g} makes them "
+        f"{'rise' if drift > 0 else 'fall'} by {abs(math.expm1(min(drift, 5))):.1%} a year. "
+        f"For an improvement of {-meant:.1%}, write {meant:g}."
+    )
+    if abs(drift) > _STEEPEST_DRIFT or (drift > 0 and data.every_cause):
+        raise SpecificationError(f"{message} For a rise of all mortality, use a shock.")
+    if drift > 0:  # One cause may well go on rising.
+        warnings.warn(message, BayesmortWarning, stacklevel=4)
 
 
 @dataclass(frozen=True)

@@ -20,6 +20,7 @@ from bayesmort.data.mortality import MortalityData
 from bayesmort.data.pandemic import shock_years
 from bayesmort.data.populations import Populations, labelled_populations
 from bayesmort.data.series import SeriesData
+from bayesmort.data.thin_ages import merged_to, without_thin_ages
 from bayesmort.errors import (
     BayesmortWarning,
     ConvergenceWarning,
@@ -83,9 +84,10 @@ def backtest(
         )
     joint = {label for label, model in labelled.items() if isinstance(model, JointModel)}
     cases = _cases(populations, year_list("origins", origins), helpers=bool(joint))
-    apart = [(population, populations[population], origin) for population, origin in cases]
-    whole = Populations.of(populations) if joint else None
-    together = [(whole.label, whole, origin) for origin in sorted({c[1] for c in cases}) if whole]
+    at = {x: _on_shared_ages(populations, x, labelled) for x in sorted({c[1] for c in cases})}
+    apart = [(population, at[origin][population], origin) for population, origin in cases]
+    wholes = {origin: Populations.of(own) for origin, own in at.items() if joint}
+    together = [(whole.label, whole, origin) for origin, whole in wholes.items()]
     standardize = standardize or not all(map(forecasts_ages, labelled.values()))
     shared: dict[str, Any] = {
         "standardize": standardize,
@@ -152,6 +154,26 @@ def _populations(data: Any) -> dict[str, MortalityData | SeriesData]:
                 stacklevel=3,
             )
     return labelled
+
+
+def _on_shared_ages(
+    populations: Mapping[str, Any], origin: int, models: Mapping[str, Model]
+) -> Mapping[str, Any]:
+    """With the oldest ages merged as far as any model needs, so that all have the same cells."""
+    if len(models) < 2 or not all(map(forecasts_ages, models.values())):
+        return populations
+    odds = any(getattr(model, "_of_odds", False) for model in models.values())
+    tops = {
+        label: without_thin_ages(data.select(years=(None, origin)), odds=odds).ages[-1]
+        for label, data in populations.items()
+        if isinstance(data, MortalityData) and data.years[0] < origin
+    }
+    if tops and any(isinstance(model, JointModel) for model in models.values()):
+        tops = dict.fromkeys(populations, min(tops.values()))
+    return {
+        label: merged_to(data, data.ages[data.ages <= tops[label]]) if label in tops else data
+        for label, data in populations.items()
+    }
 
 
 def _cases(

@@ -19,7 +19,13 @@ from bayesmort.data.mortality import MortalityData
 from bayesmort.data.pandemic import emergent_causes, known_at, pandemic_years
 from bayesmort.data.series import SeriesData, as_data
 from bayesmort.errors import DataError, DataWarning, FitError, SpecificationError
-from bayesmort.evaluation.fitting import check_model, checked_sampling, fit_model, forecasts_ages
+from bayesmort.evaluation.fitting import (
+    check_model,
+    checked_sampling,
+    fit_model,
+    forecast_to_score,
+    forecasts_ages,
+)
 from bayesmort.evaluation.stacking import crps_matrix, stacking_weights
 from bayesmort.evaluation.targets import align, target
 from bayesmort.fitting.base import BaseFit, Model
@@ -271,7 +277,7 @@ def _errors(fit: BaseFit, data: MortalityData | SeriesData, seed: int) -> xr.Dat
 
     The series of a table may have any units, so each is measured in its own yearly steps.
     """
-    forecast = fit.forecast(data.years.size - fit.data.years.size, draws=_TRIAL_PATHS, seed=seed)
+    forecast = forecast_to_score(fit, data.years.size - fit.data.years.size, _TRIAL_PATHS, seed)
     held_out = target(*align(forecast, data), standardize=False, seed=seed)
     errors = held_out.draws - held_out.outcome
     if isinstance(fit.data, SeriesData):

@@ -1,12 +1,15 @@
 """Fitting any model, Bayesian or classical, through one call."""
 
 import inspect
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
 from bayesmort._checks import one_of, probability, whole_number
-from bayesmort.errors import SpecificationError
+from bayesmort.errors import ExplosiveDynamicsWarning, SpecificationError
 from bayesmort.fitting.base import ByAge, Model
+from bayesmort.fitting.plausibility import AbsurdForecastError
+from bayesmort.scenarios.forecast import Forecast
 
 SAMPLING_OPTIONS = ("draws", "tune", "chains", "cores", "target_accept")
 
@@ -50,3 +53,12 @@ def fit_model(
 ) -> Any:
     """Fit `model`, with the sampler's options if it has a sampler."""
     return model.fit(data, seed=seed, progress=progress, **options_for(model, sampling))
+
+
+def forecast_to_score(fit: Any, horizon: int, draws: int, seed: int) -> Forecast:
+    """The fit's forecast, even if it is absurd: leaving those out would flatter a model."""
+    try:
+        return fit.forecast(horizon, draws=draws, seed=seed)
+    except AbsurdForecastError as error:
+        warnings.warn(str(error), ExplosiveDynamicsWarning, stacklevel=2)
+        return error.forecast

@@ -18,8 +18,9 @@ from bayesmort.data.series import SeriesData, Table, as_data
 from bayesmort.errors import DataError
 from bayesmort.evaluation import lives
 from bayesmort.evaluation.proper import crps
-from bayesmort.evaluation.targets import Target, align, target
+from bayesmort.evaluation.targets import Target, align, in_groups_of, target
 from bayesmort.scenarios.forecast import Forecast
+from bayesmort.scenarios.whole import is_whole
 
 LEVELS = (50, 90, 95)
 #: The level, in percent, of the interval that the interval score judges.
@@ -147,10 +148,9 @@ def evaluate(
     if isinstance(data, MortalityData) and "age" in forecast.rates.dims:
         # A cause that began after the origin is not in the forecast, and shortened lives even so.
         causes = [*forecast.causes, *emergent_causes(whole, PANDEMIC_YEARS)]
-        lived = cast(MortalityData, whole).select(
-            ages=(int(data.ages[0]), int(data.ages[-1])), causes=dict.fromkeys(causes)
-        )
-        if forecast.every_cause and lived.every_cause:
+        lived = in_groups_of(forecast, cast(MortalityData, whole))
+        lived = lived.select(causes=dict.fromkeys(causes))
+        if is_whole(forecast) and is_whole(lived):
             years = years.join(lives.life_scores(forecast, lived, seed), on="year")
         else:
             years = years.assign(life_expectancy_error=np.nan)

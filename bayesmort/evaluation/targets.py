@@ -7,6 +7,7 @@ import xarray as xr
 
 from bayesmort.data.mortality import MortalityData
 from bayesmort.data.series import SeriesData, log_standardized
+from bayesmort.data.thin_ages import merged_to
 from bayesmort.errors import DataError
 from bayesmort.scenarios.forecast import Forecast
 
@@ -54,13 +55,20 @@ def align(
     data = data.select(years=(None, last), causes=forecast.causes)
     if isinstance(data, MortalityData) and "age" in forecast.rates.dims:
         ages = forecast.ages
-        data = data.select(ages=(int(ages[0]), int(ages[-1])))
+        data = in_groups_of(forecast, data)
         if not np.array_equal(data.ages, ages) or data.age_limit != forecast.age_limit:
             raise DataError(
                 "The forecast and the data have different age groups. Regroup the data to the "
                 f"forecast's, which start at {ages.tolist()}."
             )
     return forecast.select(years=(None, int(data.years[-1]))), data
+
+
+def in_groups_of(forecast: Forecast, data: MortalityData) -> MortalityData:
+    """The data at the forecast's ages, merged where its model had to merge them."""
+    ages, limit = forecast.ages, forecast.age_limit
+    data = data.select(ages=(int(ages[0]), limit and limit - 1))
+    return merged_to(data, ages) if np.isin(ages, data.ages).all() else data
 
 
 def target(

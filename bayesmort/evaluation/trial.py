@@ -20,7 +20,7 @@ from bayesmort.data.pandemic import known_at
 from bayesmort.data.populations import Populations
 from bayesmort.data.series import SeriesData
 from bayesmort.errors import BayesmortError, BayesmortWarning, FitFileError
-from bayesmort.evaluation.fitting import fit_model, options_for
+from bayesmort.evaluation.fitting import fit_model, forecast_to_score, options_for
 from bayesmort.evaluation.scores import Scores, evaluate
 from bayesmort.fitting.base import BaseFit, Model
 from bayesmort.fitting.joint import JointFit
@@ -145,7 +145,7 @@ def _fit_and_score(trial: Trial, outcome: Outcome, progress: bool) -> None:
     for label, data in trial.scored.items():
         own = fit[label] if isinstance(fit, JointFit) else fit
         horizon = min(trial.horizon, int(data.years[-1]) - trial.origin)
-        forecast = own.forecast(horizon, draws=trial.draws, seed=trial.seed)
+        forecast = forecast_to_score(own, horizon, trial.draws, trial.seed)
         scores[label] = evaluate(forecast, data, standardize=trial.standardize, seed=trial.seed)
     outcome.scores = scores
     outcome.status, outcome.converged = status, fit.converged

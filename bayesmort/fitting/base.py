@@ -17,17 +17,19 @@ from bayesmort._random import resolve_seed
 from bayesmort.data.mortality import MortalityData
 from bayesmort.data.pandemic import PANDEMIC_YEARS, blanked, seen, without_emergent
 from bayesmort.data.series import SeriesData
+from bayesmort.data.thin_ages import FEWEST_COUNTS, without_thin_ages
+from bayesmort.data.zeros import refuse_false_zeros
 from bayesmort.errors import DataError, SpecificationError
 from bayesmort.fitting.checks import cohort_residuals, deviance_residuals, suspected_breaks
 from bayesmort.fitting.display import Displayed
+from bayesmort.fitting.given import given_simulator
 from bayesmort.fitting.likelihoods import ordinary_cells
 from bayesmort.fitting.plausibility import watched
-from bayesmort.scenarios.conditions import Conditions, Given, listed_conditions
+from bayesmort.scenarios.conditions import Given
 from bayesmort.scenarios.forecast import Forecast
 from bayesmort.scenarios.pandemics import Pandemics
 from bayesmort.scenarios.simulation import Simulator, simulate_chunks
 
-_FEWEST_COUNTS = 4
 # A horizon beyond this many years is taken for a calendar year.
 _LONGEST = 1000
 
@@ -56,19 +58,25 @@ class ByAge(Protocol):
         """The fitted log rates of the data's years, each on the coding of its own year."""
 
 
-def require_counts(data: object, model: str) -> MortalityData:
-    """Refuse anything but deaths and exposures by age, with enough of each age and cause."""
+def counts_to_fit(data: object, model: str, *, odds: bool) -> MortalityData:
+    """Deaths and exposures as an age model takes them: with thin ages merged."""
     if not isinstance(data, MortalityData):
         raise DataError(
             f"The {model} model needs deaths and exposures by age, as MortalityData, "
             f"not {type(data).__name__}. Read a file with bayesmort.read."
         )
+    refuse_false_zeros(data)
+    return without_thin_ages(data, odds=odds)
+
+
+def require_counts(data: MortalityData, model: str) -> None:
+    """Refuse data that have too little of some age or cause."""
     ordinary = ordinary_cells(data)
     years = ordinary.sum(axis=0)
-    if years.min() < _FEWEST_COUNTS:
+    if years.min() < FEWEST_COUNTS:
         age, cause = np.unravel_index(years.argmin(), years.shape)
         raise DataError(
-            f"Too few years: {model} needs at least {_FEWEST_COUNTS} that are not missing or "
+            f"Too few years: {model} needs at least {FEWEST_COUNTS} that are not missing or "
             f"exceptional, and {data.causes[cause]!r} at age {data.ages[age]} has {years.min()}. "
             "Use more years, or leave that age or cause out."
         )
@@ -78,7 +86,6 @@ def require_counts(data: object, model: str) -> MortalityData:
             f"There are no deaths from {data.causes[totals.argmin()]!r} in any ordinary year. "
             "Leave that cause out, or merge it with another."
         )
-    return data
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -121,12 +128,16 @@ class BaseFit(Displayed, ABC):
             given: Conditions, as name -> year -> a level, or the lowest and the highest. A cause's
                 level, or that of "all", is its age-standardised rate over the last observed one:
                 `{"circulatory": {2040: 0.4}}`. A life expectancy, such as "e65", is in years, and
-                a plain table's series in its units. All else responds as the model has it.
+                a plain table's series in its units. All else responds as the model has it. In a
+                joint fit, "female:e65" is that of the population with that label or sex.
             covariates: The future values of the model's covariates, as a table by year.
 
         Warns:
             BayesmortWarning: If under 1% of the model's paths lie as far out as the conditions.
-            DataWarning, ExplosiveDynamicsWarning: If rates end far from anything in the data.
+            DataWarning, ExplosiveDynamicsWarning: If some rates end far from anything in the data.
+
+        Raises:
+            FitError: If many paths do so, at ages that have many of the deaths.
         """
         return next(
             self.forecast_chunks(
@@ -161,19 +172,21 @@ class BaseFit(Displayed, ABC):
                 f"For that, use {horizon - last}."
             )
         fit = self if covariates is None else self._with_covariates(covariates)
-        simulator = fit.model._simulator(fit, horizon)
-        if pandemics is not None:
-            if not (isinstance(pandemics, Pandemics) and isinstance(self.data, MortalityData)):
-                raise SpecificationError(
-                    "pandemics takes bayesmort.Pandemics(frequency, severity), and a fit of deaths."
-                )
-            simulator = pandemics.added_to(simulator, self.data)
-        years = self.data.years[-1] + np.arange(1, horizon + 1)
-        if given is not None:
-            from bayesmort.scenarios.conditioning import conditioned
+        of_deaths = isinstance(self.data, MortalityData)
+        if pandemics is not None and not (isinstance(pandemics, Pandemics) and of_deaths):
+            raise SpecificationError(
+                "pandemics takes bayesmort.Pandemics(frequency, severity), and a fit of deaths."
+            )
 
-            conditions = Conditions(listed_conditions(given), self.data, years)
-            simulator = conditioned(simulator, conditions, self.model.name)
+        def simulator_of(own: Any) -> Simulator:
+            plain = own.model._simulator(own, horizon)
+            return plain if pandemics is None else pandemics.added_to(plain, own.data)
+
+        years = self.data.years[-1] + np.arange(1, horizon + 1)
+        if given is None:
+            simulator = simulator_of(fit)
+        else:
+            simulator = given_simulator(fit, given, years, simulator_of)
         chunks = simulate_chunks(
             simulator,
             self.data,

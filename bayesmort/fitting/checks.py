@@ -1,7 +1,5 @@
 """Checks of data and fits that need no posterior: residuals, and coding breaks nobody listed."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -10,7 +8,7 @@ from scipy import special
 from bayesmort.data.cohorts import mean_births
 from bayesmort.data.mortality import MortalityData
 from bayesmort.data.series import SeriesData, as_series
-from bayesmort.errors import DataWarning
+from bayesmort.errors import DataError
 
 # Years on each side that give a series its local trend and its local noise.
 _TREND_YEARS, _NOISE_YEARS = 6, 12
@@ -22,14 +20,13 @@ _ADULT_AGE = 30
 CLEAR_COHORTS = 2.5
 
 
-def warn_of_young_ages(data: MortalityData, model: str) -> None:
+def refuse_young_ages(data: MortalityData, model: str) -> None:
     """For a model whose rates are a line or a parabola in age."""
     if data.ages[0] < _ADULT_AGE:
-        warnings.warn(
+        raise DataError(
             f"The {model} model is for older ages: it cannot follow death rates below age "
-            f"{_ADULT_AGE}, and {data.label} starts at {data.ages[0]}. Select ages from about 50.",
-            DataWarning,
-            stacklevel=4,
+            f"{_ADULT_AGE}, and {data.label} starts at {data.ages[0]}. Select ages from about 50 "
+            "(--ages 50-)."
         )
 
 

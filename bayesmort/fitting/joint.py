@@ -21,11 +21,12 @@ from bayesmort.errors import (
     BayesmortError,
     DataError,
     OutputError,
-    SpecificationError,
     unknown_name,
 )
 from bayesmort.fitting.base import BaseFit
 from bayesmort.fitting.display import Displayed
+from bayesmort.fitting.given import require_populations
+from bayesmort.scenarios.conditions import Given
 from bayesmort.scenarios.forecast import Forecast
 from bayesmort.scenarios.pandemics import Pandemics
 from bayesmort.scenarios.reconciliation import reconciled
@@ -132,12 +133,12 @@ class JointFit(Displayed, Mapping[str, "Member"]):
         seed: int | None = None,
         paths_per_set: int = 1,
         pandemics: Pandemics | None = None,
-        given: None = None,
+        given: Given | None = None,
     ) -> dict[str, Forecast]:
         """By label, the `horizon` years after the last of any population.
 
         Draw i is one future for all of them. The arguments are those of any fit's `forecast`, but
-        only one population's takes conditions.
+        a condition names its population: `given={"women": {"e65": {2050: 24}}}`.
         """
         options: Any = {"paths_per_set": paths_per_set, "pandemics": pandemics, "given": given}
         return next(
@@ -148,10 +149,7 @@ class JointFit(Displayed, Mapping[str, "Member"]):
         self, horizon: int, *, draws: int, seed: int | None = None, **options: Any
     ) -> Iterator[dict[str, Forecast]]:
         """The scenarios of `forecast`, `chunk_size` draws at a time, for when memory is short."""
-        if options.get("given") is not None:
-            raise SpecificationError(
-                "A condition is on one population: use fit[label].forecast(given=)."
-            )
+        require_populations(options.get("given"), next(iter(self.values())))
         seed = resolve_seed(seed)
         own = [x.forecast_chunks(horizon, draws=draws, seed=seed, **options) for x in self.values()]
         return (dict(zip(self, chunks, strict=True)) for chunks in zip(*own, strict=True))

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayesmort.data.mortality import MortalityData
 from bayesmort.data.years import year_spans
-from bayesmort.errors import DataWarning, ExplosiveDynamicsWarning
+from bayesmort.errors import DataWarning, ExplosiveDynamicsWarning, FitError
 from bayesmort.scenarios.forecast import Forecast
 
 #: The most that any real rate grew in 50 years (`benchmarks/forecast_constants.py`).
@@ -19,18 +19,28 @@ _WILDEST = 100.0
 _DECADE = 10
 # With fewer deaths a year than this, an age's own trend is mostly noise.
 _FEW_DEATHS = 10
+# Ages with more than this share of the deaths decide life expectancies and reserves.
+_MATERIAL = 0.05
+# A forecast is refused only if this share of its paths is absurd, so that no one path decides.
+_MANY_PATHS = 0.1
+
+
+class AbsurdForecastError(FitError):
+    """It carries the forecast, which a backtest must score all the same."""
+
+    forecast: Forecast
 
 
 def watched(chunks: Iterator[Forecast], data: MortalityData) -> Iterator[Forecast]:
-    """The same chunks, with a warning if the first is absurd."""
+    """The same chunks, with a warning or an error if the first is absurd."""
     first = next(chunks)
-    _warn_if_absurd(first, data)
+    _judge(first, data)
     yield first
     del first
     yield from chunks
 
 
-def _warn_if_absurd(forecast: Forecast, data: MortalityData) -> None:
+def _judge(forecast: Forecast, data: MortalityData) -> None:
     """Judge each age's rate of all causes in the last year, against those of the data's decades.
 
     A rise is judged by the mean, as a few paths that explode at each of many ages ruin them all.
@@ -66,9 +76,14 @@ def _warn_if_absurd(forecast: Forecast, data: MortalityData) -> None:
         if thin
         else "Forecast fewer years, merge the causes, or use another model."
     )
-    warnings.warn(
+    message = (
         f"Do not rely on the {forecast.attrs['model']} forecast of {data.label}: by {year} its "
-        f"death rates{where} are far from anything in the data. {remedy}",
-        DataWarning if thin else ExplosiveDynamicsWarning,
-        stacklevel=4,
+        f"death rates{where} are far from anything in the data. {remedy}"
     )
+    lost = ((last > MOST_GROWTH * high).mean(axis=0) > _MANY_PATHS) | (np.median(last, 0) < floor)
+    # One cause on its own may really grow, or vanish, so fast.
+    if data.every_cause and (yearly * lost).sum() > _MATERIAL * yearly.sum():
+        error = AbsurdForecastError(message)
+        error.forecast = forecast
+        raise error
+    warnings.warn(message, DataWarning if thin else ExplosiveDynamicsWarning, stacklevel=4)

@@ -1,6 +1,7 @@
 """The file format of a fit: one NetCDF-4 file of arrays and JSON. Reading it runs no code."""
 
 import hashlib
+import io
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
@@ -69,13 +70,22 @@ def write_fit(
     }
     root["sha256"] = _digest(root, everything)
     with atomic_path(path) as scratch:
-        xr.Dataset(attrs=root).to_netcdf(scratch, engine="h5netcdf")
-        for name, group in everything.items():
+        scratch.write_bytes(_netcdf(root, everything))
+
+
+def _netcdf(root: Mapping[str, Any], groups: Mapping[str, xr.Dataset]) -> memoryview:
+    """The file is made in memory, as HDF5 crashes the process if it meets a full disk."""
+    import h5netcdf
+
+    # `to_netcdf` would lock the buffer by its name, which fails on a Dask worker.
+    with h5netcdf.File(content := io.BytesIO(), "w") as file:
+        file.attrs.update(root)
+        for name, group in groups.items():
             large = {key: x.shape for key, x in group.items() if x.nbytes > _COMPRESSED_FROM}
             encoding = {key: _DEFLATE | {"chunksizes": (1, *x[1:])} for key, x in large.items()}
-            group.drop_encoding().to_netcdf(
-                scratch, mode="a", group=name, engine="h5netcdf", encoding=encoding
-            )
+            store = xr.backends.H5NetCDFStore(file.create_group(name), mode="w")
+            group.drop_encoding().dump_to_store(store, encoding=encoding)
+    return content.getbuffer()
 
 
 def read_fit(path: PathLike) -> StoredFit:
@@ -100,7 +110,7 @@ def read_fit(path: PathLike) -> StoredFit:
             data = _joined(groups.pop("data"), attributes)
         specification = json.loads(root["specification"])
         if root["format_version"] == 1:
-            from_version_1(specification, data, groups)
+            data = from_version_1(specification, data, groups)
         return StoredFit(specification, data, groups)
     except FitFileError:
         raise

@@ -13,9 +13,10 @@ from bayesmort.data.breaks import break_years
 from bayesmort.data.cohorts import cohorts_of
 from bayesmort.data.mortality import MortalityData
 from bayesmort.data.series import check_length
+from bayesmort.dynamics.options import check_long_term_drift
 from bayesmort.dynamics.standardised import Dynamics, hidden_changes
 from bayesmort.errors import SpecificationError
-from bayesmort.fitting.base import require_counts
+from bayesmort.fitting.base import counts_to_fit, require_counts
 from bayesmort.fitting.likelihoods import Likelihood, Observations
 from bayesmort.inference.arrays import Labelled, Values
 from bayesmort.inference.priors import Prior
@@ -64,6 +65,8 @@ class AgeModel(BayesianModel):
     _settings: ClassVar[Settings] = Settings(draws=500, tune=200, thin=2, first_accept=0.7)
     #: The yearly variables that `future` gives besides the factors.
     _continued: ClassVar[tuple[str, ...]] = ()
+    #: Whether the predictor is of the odds of dying, which needs survivors.
+    _of_odds: ClassVar[bool] = False
     _likelihoods: ClassVar[tuple[Likelihood, ...]] = ("negative-binomial", "poisson")
 
     likelihood: Likelihood = "negative-binomial"
@@ -103,8 +106,8 @@ class AgeModel(BayesianModel):
         return {self.factors: self._ahead(draws, horizon, rng)} if "rank" in draws else {}
 
     def _accept(self, data: Any) -> MortalityData:
-        if not isinstance(data, MortalityData):
-            require_counts(data, self.name)
+        data = counts_to_fit(data, self.name, odds=self._of_odds)
+        check_long_term_drift(self.priors, data)
         model, modelled = self._bound(data)
         require_counts(model._ordinary(modelled), self.name)
         check_length(data.years, _FEWEST_YEARS, f"the {self.name} model")

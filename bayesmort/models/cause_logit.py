@@ -58,6 +58,7 @@ class CauseLogit(AgeModel):
     """
 
     name: ClassVar[str] = "cause-logit"
+    _of_odds: ClassVar[bool] = True
     factors: ClassVar[str] = "period"
     _likelihoods: ClassVar = ("negative-binomial", "multinomial")
 

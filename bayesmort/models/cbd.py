@@ -13,7 +13,7 @@ from bayesmort.data.mortality import MortalityData
 from bayesmort.engine.first_estimate import FirstEstimate, first_lines
 from bayesmort.engine.patterns import Pinned
 from bayesmort.errors import DataError
-from bayesmort.fitting.checks import warn_of_young_ages
+from bayesmort.fitting.checks import refuse_young_ages
 from bayesmort.fitting.likelihoods import Observations
 from bayesmort.fitting.odds import central_log_rates, odds_observations
 from bayesmort.inference.arrays import Labelled, Values
@@ -47,6 +47,7 @@ class CBD(CohortModel):
     """
 
     name: ClassVar[str] = "cbd"
+    _of_odds: ClassVar[bool] = True
     # A parabola in γ would stand in for the curve over ages that the line lacks, and then age.
     _cohort_constraints: ClassVar[int] = 3
     _likelihoods: ClassVar = ("negative-binomial", "multinomial")
@@ -80,7 +81,7 @@ class CBD(CohortModel):
         data = super()._accept(data)
         if data.ages.size < 3:
             raise DataError("The cbd model is a line in age, so it needs at least 3 age groups.")
-        warn_of_young_ages(data, self.name)
+        refuse_young_ages(data, self.name)
         return data
 
     def _coords(self, data: MortalityData) -> dict[str, Any]:

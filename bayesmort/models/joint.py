@@ -103,7 +103,7 @@ class Joint(JointModel):
         import pymc as pm
         from pytensor.tensor.linalg import cholesky
 
-        setup = Setup.of(self, Populations.of(data))
+        setup = Setup.of(self, Populations.of(data).to_fit(each=False))
         seen, dims = np.isfinite(setup.variances), ("year", "component")
         with pm.Model(coords=setup.coords) as graph:
             values = {name: setup.variable(name) for name in setup.scales}  # Each is log-normal.
@@ -144,7 +144,7 @@ class Joint(JointModel):
         """
         from bayesmort.models.joint_estimation import estimate
 
-        data, seed = Populations.of(data), resolve_seed(seed)
+        data, seed = Populations.of(data).to_fit(each=False), resolve_seed(seed)
         asked = {"draws": draws, "tune": tune, "chains": chains, "target_accept": target_accept}
         given: dict[str, Any] = {name: value for name, value in asked.items() if value is not None}
         settings, setup = self._settings.with_given(given, cores), Setup.of(self, data)

@@ -12,6 +12,7 @@ from bayesmort.data import pandemic
 from bayesmort.data.populations import Populations
 from bayesmort.data.series import check_length
 from bayesmort.dynamics.hierarchy import AGE_GROUPS, STATES, TERMS, Scale
+from bayesmort.dynamics.options import check_long_term_drift
 from bayesmort.dynamics.panel import panel_priors
 from bayesmort.engine.age_components import AgeComponents
 from bayesmort.engine.excess import FADING_SCALE
@@ -46,6 +47,7 @@ class Setup:
     def of(cls, model: Any, data: Populations) -> "Setup":
         for label in model.own_level:
             one_of("population in own_level", label, list(data))
+        check_long_term_drift(model.priors, data.like)
         deaths, exposure = data.counts()
         found = (pandemic.shock_years(own, model.shock_years) for own in data.values())
         years = tuple(sorted(set().union(*found))) if model.passing_shocks else ()

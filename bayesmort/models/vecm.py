@@ -18,6 +18,7 @@ from bayesmort.data.series import (
     check_variation,
     interpolated,
 )
+from bayesmort.dynamics.options import check_long_term_drift
 from bayesmort.dynamics.standardised import Dynamics, hidden_changes
 from bayesmort.inference.arrays import Labelled, Values
 from bayesmort.inference.priors import Prior
@@ -88,6 +89,7 @@ class VECM(BayesianModel):
         return fit._simulator(paths)
 
     def _accept(self, data: Any) -> Any:
+        check_long_term_drift(self.priors, data)
         model, modelled = self._bound(as_data(data))
         series = as_series(model._ordinary(modelled))
         count = len(series.causes)

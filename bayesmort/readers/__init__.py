@@ -12,7 +12,8 @@ from pathlib import Path
 from typing import Any, Literal
 
 from bayesmort._checks import one_of, whole_number
-from bayesmort.data.breaks import IcdChanges
+from bayesmort._files import without_folders
+from bayesmort.data.breaks import IcdChanges, year_list
 from bayesmort.data.grid import Bounds, check_bounds
 from bayesmort.data.mortality import MortalityData
 from bayesmort.errors import DataError, DataWarning, SpecificationError, unknown_name
@@ -36,12 +37,13 @@ def read(
     years: Bounds | None = None,
     ages: Bounds | None = None,
     causes: Iterable[str] | None = None,
+    every_cause: bool | None = None,
     icd_changes: IcdChanges | None = None,
     exceptional_years: Iterable[int] = (),
     age_groups: Iterable[int] | None = None,
     groups: Groups | None = None,
     unknown_ages: Literal["spread", "drop"] = "spread",
-    absent: Literal["missing", "zero"] = "missing",
+    absent: Literal["missing", "zero"] | None = None,
     columns: Mapping[str, str] | None = None,
     where: Mapping[str, Any] | None = None,
     units: Mapping[str, float | str] | None = None,
@@ -66,6 +68,7 @@ def read(
         years, ages: Inclusive bounds (first, last), where None is no bound. An age group is kept
             if its first age is in bounds.
         causes: The causes to keep, after grouping.
+        every_cause: Whether they hold all deaths, if the file does not show it.
         icd_changes: First years of new classifications: a list, or a mapping by cause in which
             "all" means every cause. By default, those that WHO's and WONDER's files show.
         exceptional_years: Years that should not inform the trend.
@@ -74,14 +77,14 @@ def read(
             the columns group and cause.
         unknown_ages: Whether deaths of unknown age are spread in proportion or dropped.
         absent: What it means if a cause has no row in some year and age of your table. With
-            "zero", a dash is zero too.
+            "zero", a dash is zero too. By default it is missing, unless zero is as likely.
         columns: Role -> column name, as in `{"deaths": "Obs"}`, for names that are not usual.
         where: Column -> the value, or values, of the rows to keep: `{"Region": "North"}`.
         units: In place of what the file says: `{"exposure": 1000}`, or `{"deaths": "per 100,000"}`.
         population_date: When in each year the population was counted, if the file does not say.
         suppressed: Whether WONDER's suppressed counts are imputed within their bounds, or missing.
-        exposure_options: `columns`, `where`, `sheet`, `encoding` and `decimal` for the file of
-            exposures alone, where they differ.
+        exposure_options: `columns`, `where`, `country`, `sheet`, `encoding` and `decimal` for the
+            file of exposures alone, where they differ.
         sheet, encoding, decimal: Needed only where the file leaves them open.
 
     Raises:
@@ -91,7 +94,8 @@ def read(
         DataWarning: If years or cells had to be left out or taken as missing.
     """
     one_of("value of unknown_ages", unknown_ages, ("spread", "drop"))
-    one_of("value of absent", absent, ("missing", "zero"))
+    one_of("value of absent", absent, ("missing", "zero", None))
+    one_of("every_cause", every_cause, (True, False, None))
     one_of("population_date", population_date, ("start", "middle", "end", None))
     one_of("value of suppressed", suppressed, ("impute", "missing"))
     check_bounds("years", years)
@@ -102,7 +106,9 @@ def read(
         years=years,
         ages=ages,
         causes=None if causes is None else [text_of(c) for c in _items("causes", causes)],
+        every_cause=every_cause,
         icd_changes=icd_changes,
+        exceptional_years=year_list("exceptional_years", exceptional_years),
         age_groups=None
         if age_groups is None
         else sorted(
@@ -127,11 +133,18 @@ def read(
     for note in (note for note, grave in request.notes.items() if grave):
         warnings.warn(note, DataWarning, stacklevel=2)
     stem = Path(source).resolve().stem if isinstance(source, str | os.PathLike) else None
+    # The notes go into saved fits and reports, which are passed on.
+    paths = [*_paths(source), *_paths(exposure)]
+    notes = (without_folders(note, paths) for note in request.notes)
     return data.replace(
         name=deaths.population or request.country or stem,
-        exceptional_years=exceptional_years,
-        notes=(*_provenance(deaths, exposed), *request.notes),
+        notes=(*_provenance(deaths, exposed), *notes),
     )
+
+
+def _paths(source: Source | None) -> list[Any]:
+    given = source if isinstance(source, list | tuple) else [source]
+    return [path for path in given if isinstance(path, str | os.PathLike)]
 
 
 def _checked_sex(sex: object) -> str:
@@ -162,7 +175,7 @@ def _of_exposure(request: Request, exposure: object, options: Mapping[str, Any] 
         raise SpecificationError("The options of a file of exposures need that file: --exposure.")
     checks = {"columns": checked_columns, "where": _checked_where}
     for name in options or {}:
-        one_of("option of the exposure", name, (*checks, "sheet", "encoding", "decimal"))
+        one_of("option of the exposure", name, (*checks, "country", "sheet", "encoding", "decimal"))
     own: Any = {k: checks[k](x) if k in checks else x for k, x in (options or {}).items()}
     return replace(request, **own)
 
@@ -182,10 +195,12 @@ def _find(
     stated = None if deaths.format == who.FORMAT else deaths.population
     if request.country and stated and not same_country(stated, request.country):
         raise DataError(f"{deaths.name} is for {stated}, not {request.country}.")
-    narrowed = replace(own, country=deaths.population or request.country)
+    named = own.country != request.country
+    narrowed = own if named else replace(own, country=deaths.population or request.country)
     if (exposed := other.counts("exposure", narrowed, official)) is None:
         raise other.lacking("exposure")
-    _check_one_population(deaths, exposed, request)
+    if not named:
+        _check_one_population(deaths, exposed)
     if skipped := [Path(name).name for each in inventories for name in each.refusals]:
         request.note(f"Files that were not used: {listed(skipped)}.")
     return deaths, exposed
@@ -209,18 +224,15 @@ def _check_mapping(inventories: Iterable[Inventory], request: Request) -> None:
             raise DataError(f"{tables[0].name}: {unknown_name('column', name, choices)}")
 
 
-def _check_one_population(deaths: Counts, exposure: Counts, request: Request) -> None:
+def _check_one_population(deaths: Counts, exposure: Counts) -> None:
     if not (deaths.population and exposure.population):
         return
-    same = same_country(deaths.population, exposure.population)
-    text = (
-        f"The deaths in {deaths.name} are for {deaths.population}, but the exposures in "
-        f"{exposure.name} are for {exposure.population}."
-    )
-    if same is False or (same is None and deaths.published and deaths.format == exposure.format):
-        raise DataError(f"{text} Give the exposures of the same population.")
-    if same is None:
-        request.warn(f"{text} Check that these are one population.")
+    if not same_country(deaths.population, exposure.population):
+        raise DataError(
+            f"The deaths in {deaths.name} are for {deaths.population}, but the exposures in "
+            f"{exposure.name} are for {exposure.population}. Give the exposures of the same "
+            f"population. If they are, say --exposure-option 'country={exposure.population}'."
+        )
 
 
 def _provenance(deaths: Counts, exposure: Counts) -> list[str]:

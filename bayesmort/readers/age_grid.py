@@ -38,9 +38,7 @@ def with_starts(rows: pd.DataFrame, request: Request) -> pd.DataFrame:
     return rows
 
 
-def with_ends(
-    deaths: pd.DataFrame, exposure: pd.DataFrame, request: Request
-) -> tuple[pd.DataFrame, pd.DataFrame]:
+def with_ends(deaths: pd.DataFrame, exposure: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Give an end to each age that was written as a plain number."""
     deaths, exposure = _inner_ends(deaths), _inner_ends(exposure)
     ended = []
@@ -49,12 +47,6 @@ def with_ends(
             last = rows["age"].max()
             stated = other["end"][other["age"] == last].dropna()
             end = stated.max() if len(stated) else _last_end(rows, other, exposure)
-            if rows is deaths and not len(stated):
-                request.note(
-                    f"The last age, {last}, was taken as {span_label(last, end)}"
-                    f"{' alone' if end == last + 1 else ''}. If that is wrong, write it as "
-                    f"{f'{last}+' if end < math.inf else 'a range'}."
-                )
             rows = rows.assign(end=rows["end"].fillna(end))
         ended.append(rows)
     return ended[0], ended[1]

@@ -10,14 +10,17 @@ import pandas as pd
 import xarray as xr
 
 from bayesmort.data import grid
+from bayesmort.data.ages import VERY_OLD, age_labels
 from bayesmort.data.breaks import IcdChanges
 from bayesmort.data.causes import ALL_CAUSES, REMAINDER
 from bayesmort.data.mortality import MortalityData
 from bayesmort.data.preparation import spread_unknown_ages
+from bayesmort.data.thin_ages import HANDFUL
 from bayesmort.errors import DataError
 from bayesmort.readers import (
     age_grid,
     conversion,
+    coverage,
     grouping,
     limits,
     plausibility,
@@ -36,7 +39,8 @@ from bayesmort.readers.records import (
     refuse_faults,
 )
 
-_VERY_OLD = 95
+# So few that another year may well have had none.
+_FEW_DEATHS = 5
 
 
 @dataclass(frozen=True)
@@ -89,13 +93,15 @@ def assemble(deaths: Counts, exposure: Counts, request: Request) -> MortalityDat
     dead = subtotals.without_age_totals(dead[dead["year"].isin(years)], request)
     exposed = exposed[exposed["year"].isin(years)]
     names, known_names = _cause_names(dead, deaths, request)
-    dead = dead[dead["cause"].isin(list(names))]
+    every_row, dead = dead, dead[dead["cause"].isin(list(names))]
     ageless, dead = dead[dead["age"] == UNKNOWN_AGE], dead[dead["age"] >= 0]
     exposed = exposed[(exposed["age"] >= 0) & (exposed["sex"] != "unknown")]
     for rows, counts in ((dead, deaths), (exposed, exposure)):
         if rows.empty:
             raise DataError(f"{counts.name} has no {counts.kind} by age.")
-    dead, exposed = age_grid.with_ends(dead, exposed, request)
+    last = dead["age"].max()
+    unstated = all(x["end"][x["age"] >= last].isna().all() for x in (dead, exposed))
+    dead, exposed = age_grid.with_ends(dead, exposed)
     dead, exposed = (subtotals.without_wide_groups(rows, request) for rows in (dead, exposed))
     ageless = ageless[~ageless["rate"]]
     for rows, counts in ((pd.concat([dead, ageless]), deaths), (exposed, exposure)):
@@ -134,14 +140,34 @@ def assemble(deaths: Counts, exposure: Counts, request: Request) -> MortalityDat
         xr.DataArray(person_years, labels),
         age_limit=int(cells.span[1]) if np.isfinite(cells.span[1]) else None,
         icd_changes=_icd_changes(deaths, years, causes, known_names, request),
+        exceptional_years=request.exceptional_years,
         sex=sex,
     )
-    plausibility.check_levels(data, deaths, exposure, request)
+    whole = request.every_cause
+    if whole is None:
+        whole = coverage.has_every_cause(data, every_row, names, deaths)
+    data = plausibility.checked(data.replace(every_cause=whole), deaths, exposure, request)
+    if unstated and data.ages[-1] == last:
+        data = _with_last_age(data, request)
+    if exposure.initial:
+        data = conversion.with_central_exposure(data, exposure.name, request)
     if request.causes is None or causes == [ALL_CAUSES] != sorted(known_names):
         return data
-    if any(not is_total(name) for name in known_names - {*causes}):
-        data = data.replace(every_cause=False)
-    return data.select(causes=grouping.spelled_as(request.causes, causes, deaths.name))
+    data = data.select(causes=grouping.spelled_as(request.causes, causes, deaths.name))
+    return data.replace(every_cause=request.every_cause) if request.every_cause else data
+
+
+def _with_last_age(data: MortalityData, request: Request) -> MortalityData:
+    """Settle the end of a last group that was written as a plain number, and say how."""
+    last = int(data.ages[-1])
+    if data.age_limit is None and data.every_cause and coverage.seems_closed(data):
+        data = data.replace(age_limit=2 * last - int(data.ages[-2]))
+    request.note(
+        f"The last age, {last}, was taken as {age_labels(data.ages, data.age_limit)[-1]}"
+        f"{' alone' if data.age_limit == last + 1 else ''}. If that is wrong, write it as "
+        f"{f'{last}+' if data.age_limit else 'a range'}."
+    )
+    return data
 
 
 def _cause_names(
@@ -196,7 +222,7 @@ def _closed(cells: _Grid, dead: pd.DataFrame, exposed: pd.DataFrame, request: Re
     """With the oldest ages merged, if some died there whom no count of the living saw."""
     dead, exposed = cells.wanted(dead), cells.wanted(exposed)
     died, lived = (cells.sum(x, x["value"].fillna(0))[..., 0] for x in (dead, exposed))
-    empty = (lived == 0) & (cells.edges[:-1] >= _VERY_OLD) & lived.any(axis=1, keepdims=True)
+    empty = (lived == 0) & (cells.edges[:-1] >= VERY_OLD) & lived.any(axis=1, keepdims=True)
     if request.age_groups is not None or not (empty & (died > 0)).any():
         return cells
     first = max(empty.any(axis=0).argmax() - 1, cells.kept[0])
@@ -227,9 +253,15 @@ def _once_a_cell(rows: pd.DataFrame, name: str) -> pd.DataFrame:
 def _refuse_gaps(
     dead: pd.DataFrame, exposed: pd.DataFrame, years: np.ndarray, cells: _Grid, exposure_name: str
 ) -> None:
+    """A table may leave out the rows of its youngest and oldest ages where nobody lived."""
+    sizes = exposed.groupby("age")["value"].median()
+    (low, high), peopled = cells.span, sizes.index[sizes >= HANDFUL]
+    if peopled.size:
+        low = peopled[0] if peopled[0] > sizes.index[0] else low
+        high = min(sizes.index[sizes.index > peopled[-1]], default=high)
     for rows in (dead, exposed):
         blocks = pd.MultiIndex.from_product([rows["sex"].unique(), years])
-        if gap := age_grid.first_gap(rows, blocks, *cells.span):
+        if gap := age_grid.first_gap(rows, blocks, low, high):
             sex, year, ages, near = gap
             cell = f"the age group {ages} in {year}" + (f" ({sex})" if sex else "")
             problem = (
@@ -264,14 +296,22 @@ def _deaths(
         if request.absent == "zero":
             request.note(f"{text}. No row was taken as no deaths.")
         else:
+            by_label[absent] = np.nan
+            if request.absent is None and _may_be_zeros(
+                by_label[:, cells.kept], absent[:, cells.kept]
+            ):
+                raise DataError(
+                    f"{dead['source'].iloc[0].rpartition(', ')[0]}: {text}, and none has 0 deaths. "
+                    "Say what no row means, with --absent zero or --absent missing."
+                )
             request.warn(
                 f"{text}. No row was taken as missing; if it means no deaths, use --absent zero."
             )
-            by_label[absent] = np.nan
     if not published:
-        plausibility.refuse_hidden_totals(
-            by_label[:, cells.kept].reshape(-1, len(labels)), labels, dead
-        )
+        by_cell = by_label[:, cells.kept].reshape(-1, len(labels))
+        plausibility.refuse_hidden_totals(by_cell, labels, dead)
+        if not any(map(codes_in_label, labels)):
+            plausibility.refuse_named_parts(by_cell, labels, dead)
 
     causes = grouping.in_order(names.values())
     target = pd.Index(causes).get_indexer([names[label] for label in labels])
@@ -288,6 +328,12 @@ def _deaths(
         request.note(f"Deaths of unknown age ({total:,.0f} in all) were {fate}.")
         counted = spread_unknown_ages(counted, unknown) if spread else counted
     return counted[:, cells.kept]
+
+
+def _may_be_zeros(deaths: np.ndarray, absent: np.ndarray) -> bool:
+    """Whether a table (year, age, cause) writes no zeros, and lacks rows where deaths are few."""
+    few = ~(np.fmin.reduce(deaths) >= _FEW_DEATHS)
+    return not (deaths == 0).any() and bool((absent & few).any())
 
 
 def _refuse_impossible(

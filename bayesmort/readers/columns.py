@@ -25,8 +25,13 @@ _SYNONYMS = {
         "age, age group, age band, age class, age range, age interval, age at death, ages, "
         "age groups, agegrp, age years, age name, age label",
         "age at time of death, age start, age from, start age, age lower, x, alter, altersgruppe, "
-        "eta, edad",
+        "eta, edad, age last birthday, from age, age min, min age, lower age, agegrp start",
     ),
+    "age_end": (
+        "age end, age to, end age, to age, age upper, upper age, age max, max age, age high, "
+        "last age, alter bis",
+    ),
+    "age_width": ("age width, width, age span, agegrp span, age int, interval width",),
     "sex": ("sex, gender, sex name", "sexe, sexo, sesso, geschlecht, geslacht"),
     "cause": (
         "cause, cause of death, causes, cause name, cause group, underlying cause, cod",
@@ -42,7 +47,9 @@ _SYNONYMS = {
     ),
     "exposure": (
         "exposure, exposures, exposure to risk, exposed to risk, central exposure, person years, "
-        "person years at risk, person months, pyears, pyrs, etr, ext",
+        "person years at risk, person months, pyears, pyrs, etr, ext, exposure central, "
+        "central exposed to risk",
+        "initial exposure, exposure initial, initial exposed to risk, initial etr",
         "population, pop, mid year population, population size, population at risk, popn, e, ex, "
         "expo, py, exposition, bevolkerung, bevolkerungsstand, popolazione, poblacion",
     ),
@@ -64,6 +71,7 @@ _NO_COUNT = re.compile(
     r"(unnamed|column|x|v)?\d*|id|index|rows?(num\w*|no|id|names?)?|no|nr|notes?|.*flags?|expected.*"
     r"|.*code|cohort|(live)?births|(birthyear|yearofbirth|born|yob)|.*(width|span|order)|age.*|mid.*"
     r"|upper.*|lower.*|se|sd|weights?|decimals|status|unitmult|(loc|var|geo|cause|sex|scalar|uom)id"
+    r"|(icd)?(list|rev|revision|version)(no|number)?|(record|serial|line)(id|no|number)?"
 )
 _CAMEL = re.compile(r"(?<=[a-z])(?=[A-Z][a-z])")
 _AGE_WORDS = re.compile(r"(?i)age at (time of )?death|(?<=all )ages")

@@ -1,9 +1,11 @@
-"""From populations on a date to exposures, and from rates to deaths."""
+"""From populations on a date and initial exposures to central ones, and from rates to deaths."""
 
 import numpy as np
 import pandas as pd
 
+from bayesmort.data.mortality import MortalityData
 from bayesmort.data.years import year_spans
+from bayesmort.errors import DataError
 from bayesmort.readers.age_grid import BLOCK
 from bayesmort.readers.records import Counts, Request, place
 
@@ -18,28 +20,24 @@ def exposures(
     The rows' `year` is the one that opens with them. Across a change of territory, a `side` of "-"
     only closes a year, and "+" only opens one.
     """
-    if counts.stock is None:
+    if not counts.stock:
         return rows
     side = rows["side"] if "side" in rows else pd.Series("", rows.index)
     opening, closing = rows[side != "-"], rows[side != "+"].assign(year=lambda x: x["year"] - 1)
     known = [np.isin(years, each["year"]) for each in (opening, closing)]
-    halves = years[known[0] != known[1]]
-    if counts.stock == "named" and halves.size:
-        request.note(
-            f"By its name, {counts.name} is the population of 1 January. It was used as it is, as "
-            f"it lacks that of {halves[-1] + 1}. With that year too, each exposure is the mean of "
-            "a year's start and end."
-        )
-        return rows
+    halves, years = years[known[0] != known[1]], years[known[0] & known[1]]
     request.note(
-        f"{counts.name} is the population at the turn of each year. Each exposure is the mean of a "
-        "year's start and end."
+        f"{counts.name} is the population at the turn of each year. Each exposure is the mean of "
+        "those of 1 January and 31 December."
     )
     if halves.size:
-        request.warn(
-            f"{counts.name} has the population at only one end of {year_spans(halves)}, which was "
-            "taken as the exposure. Give the other, or leave those years out with --years."
+        problem = (
+            f"{counts.name} has the population at only one end of {year_spans(halves)}, and an "
+            "exposure needs both. Give the other, or take it as it is: --population-date middle."
         )
+        if not years.size:
+            raise DataError(problem)
+        request.warn(problem)
     keys, ends = ["year", *_CELL], []
     for own in (opening, closing):
         ends.append(
@@ -50,6 +48,18 @@ def exposures(
     both = pd.concat(ends).sort_values("fault", ascending=False, kind="stable")
     value = both.groupby([*keys, "copy"], dropna=False)["value"].transform("mean")
     return both.assign(value=value.to_numpy()).drop_duplicates([*keys, "copy"]).drop(columns="copy")
+
+
+def with_central_exposure(data: MortalityData, name: str, request: Request) -> MortalityData:
+    """From initial exposure, in which those who die count for half a year too long."""
+    died = data.deaths.sum("cause", skipna=False)
+    if not data.every_cause or (died > data.exposure).any():
+        raise DataError(
+            f"{name} has initial exposure. To make it central takes the deaths from all causes, "
+            "which cannot exceed it. Read all causes, or give central exposure."
+        )
+    request.note(f"{name} has initial exposure. Half of the deaths were taken off it.")
+    return data.replace(exposure=data.exposure - died.fillna(0) / 2)
 
 
 def deaths(rows: pd.DataFrame, exposure: pd.DataFrame) -> pd.DataFrame:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from bayesmort._files import PathLike
 from bayesmort.errors import DataError
-from bayesmort.readers import hcd, hmd, who, wonder
+from bayesmort.readers import hcd, hmd, limits, who, wonder
 from bayesmort.readers.columns import KNOWN_NAMES, SEX_ROLES
 from bayesmort.readers.countries import choose_country, same_country
 from bayesmort.readers.files import File, encoding_of, files_in
@@ -53,6 +53,7 @@ class Inventory:
     def of(cls, source: Source, request: Request) -> "Inventory":
         """Sort the files of a path, of several paths, or a DataFrame, by format."""
         if isinstance(source, pd.DataFrame):
+            limits.check_limit("The table", source.size, limits.TABLE_CELLS, "cells")
             table = replace(Table.from_frame(source), decimal=request.decimal)
             inventory = cls(table.name)
             inventory._add_table(table, request, alone=True)
@@ -261,12 +262,18 @@ def _joined(parts: list[Counts], where: str, request: Request) -> Counts:
     if len(names) > 1:
         name = choose_country(names, request.country, where)
         parts = [part for part in parts if same_country(part.population or name, name)]
-    if len({part.stock for part in parts}) > 1:
-        raise DataError(f"{where} has both exposures and populations on a date. Keep one kind.")
+    if len({(part.stock, part.initial) for part in parts}) > 1:
+        raise DataError(
+            f"{where} mixes central or initial exposures and populations on a date. Keep one kind."
+        )
+    verdicts = {part.every_cause for part in parts}
     return replace(
         parts[0],
         rows=pd.concat([part.rows for part in parts], ignore_index=True),
         files=[file for part in parts for file in part.files],
         codings={year: coding for part in parts for year, coding in part.codings.items()},
+        every_cause=verdicts.pop()
+        if len(verdicts) == 1
+        else (False if False in verdicts else None),
         unused={name: values for part in parts for name, values in part.unused.items()},
     )

@@ -11,8 +11,9 @@ from bayesmort._files import PathLike
 from bayesmort.data.causes import ALL_CAUSES, REMAINDER, STANDARD_CAUSES
 from bayesmort.data.grid import claim
 from bayesmort.errors import DataError, SpecificationError
+from bayesmort.readers.coverage import is_all_causes
 from bayesmort.readers.icd import CHAPTERS, Codes, overlapping, parse_codes
-from bayesmort.readers.labels import cause_key, is_total, text_of
+from bayesmort.readers.labels import cause_key, text_of
 from bayesmort.readers.records import Request, listed, place, unknown
 from bayesmort.readers.table_file import read_table
 
@@ -100,7 +101,7 @@ def group_names(
         claim(taken, sorted(found), group)
     if recut:
         request.note(f"Causes outside the groups were counted as {REMAINDER}.")
-        names = {label: label if is_total(label) else REMAINDER for label in labels}
+        names = {label: label if is_all_causes(label) else REMAINDER for label in labels}
     return names | taken
 
 
@@ -129,7 +130,15 @@ def counted_once(
     kept = {label: name for label, name in names.items() if name in chosen}
     way_out = "Delete its rows, or name the causes to keep with --causes."
     for label in kept:
-        if is_total(label) and len(kept) > 1:
+        if (
+            re.match(r"(?i)\W*(of which|thereof|darunter|davon|dont|di cui)\b", label)
+            and len(kept) > 1
+        ):
+            raise DataError(
+                f"{first(label)}: the cause {label!r} is part of another, so its deaths would be "
+                f"counted twice. {way_out}"
+            )
+        if is_all_causes(label) and len(kept) > 1:
             raise DataError(
                 f"{first(label)}: the cause {label!r} is a total, so its deaths would be counted "
                 f"twice. {way_out}"
@@ -149,7 +158,7 @@ def counted_once(
         request.note(
             f"Causes nested in another of their group were left out: {listed(sorted(inner), 3)}."
         )
-    whole = {label: ALL_CAUSES for label in kept if is_total(kept[label])}
+    whole = {label: ALL_CAUSES for label in kept if is_all_causes(kept[label])}
     return {label: name for label, name in kept.items() if label not in inner} | whole
 
 

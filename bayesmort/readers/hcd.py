@@ -9,6 +9,7 @@ import pandas as pd
 from bayesmort.data.causes import REMAINDER
 from bayesmort.errors import DataError
 from bayesmort.readers.countries import choose_country
+from bayesmort.readers.coverage import adds_up
 from bayesmort.readers.grouping import group_names
 from bayesmort.readers.labels import code_of, numbered_sex, parse_year
 from bayesmort.readers.records import (
@@ -74,7 +75,11 @@ def read_hcd(table: Table, request: Request) -> Counts:
         table = table.where(countries == country)
     if content_of(table) == "exposure":
         return Counts("exposure", _rows(table, "e"), FORMAT, [table.name], country)
-    return Counts("deaths", _grouped(table, request), FORMAT, [table.name], country)
+    rows = _rows(table, "d")
+    grouped, totals = _grouped(table, rows, request), rows["value"][rows["cause"] == _ALL]
+    comparable = len(totals) and grouped["value"].notna().all()
+    whole = adds_up(grouped["value"], totals) if comparable else None
+    return Counts("deaths", grouped, FORMAT, [table.name], country, every_cause=whole)
 
 
 def _codes(table: Table, name: str) -> np.ndarray:
@@ -114,8 +119,7 @@ def _defaults(table: Table, numbers: list[str], request: Request) -> dict[str, s
     return dict.fromkeys(numbers, REMAINDER)
 
 
-def _grouped(table: Table, request: Request) -> pd.DataFrame:
-    rows = _rows(table, "d")
+def _grouped(table: Table, rows: pd.DataFrame, request: Request) -> pd.DataFrame:
     refuse_faults(rows, "deaths")
     cell = ["sex", "year", "age", "end"]
     refuse_duplicates(rows, [*cell, "cause"])

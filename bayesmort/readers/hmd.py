@@ -1,7 +1,7 @@
 """Text files of the Human Mortality Database, and of databases that copy its layout."""
 
 import re
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -84,5 +84,5 @@ def read_hmd(table: Table, request: Request) -> Counts:
     rows = rows.assign(rate=title.content == "death rates", side=np.resize(sides, len(rows)))
     if title.content == "death rates":
         request.note(f"The rates of {table.name} were multiplied by the exposure.")
-    stock: Any = "stated" if title.content == "population size" else None
+    stock = title.content == "population size"
     return Counts(title.kind, rows, FORMAT, [table.name], title.population, stock=stock)

@@ -59,8 +59,11 @@ def parse_codes(text: str) -> Codes | None:
 
 def codes_in_label(label: str) -> Codes | None:
     """The codes that a label is, starts with or has in brackets at its end."""
-    found = re.search(r"\(([^()]+)\)$", label), re.match(rf"({_RANGE}):? [A-Za-z]", label)
-    for text in (label, *(each[1] for each in found if each)):
+    # Eurostat joins codes with _, and writes a letter for all of its codes, as in A-R_V-Y.
+    spelled = re.sub(r"(?<![^,])([A-Z])(?![^,])", r"\1-\1", label.replace("_", ","))
+    spelled = re.sub(r"\b([A-Z])-([A-Z])\b", r"\g<1>00-\g<2>99", spelled)
+    found = re.search(r"[(\[]([^()\[\]]+)[)\]]$", label), re.match(rf"({_RANGE}):? [A-Za-z]", label)
+    for text in (spelled, *(each[1] for each in found if each)):
         if codes := parse_codes(text):
             return codes
     return None
@@ -94,6 +97,18 @@ CHAPTERS = {
     }.items()
     if (codes := parse_codes(text))
 }
+
+
+# One code from each chapter of ICD-9, and of ICD-10, of which people die.
+_EACH_CHAPTER = (
+    "038,162,250,285,290,332,410,486,571,585,707,714,746,769,799,812",
+    "A41,C34,D64,E11,F03,G30,I21,J18,K70,L89,M80,N18,P07,Q24,R99,V89,W19,X70",
+)
+
+
+def is_everything(codes: Codes) -> bool:
+    """Whether `codes` hold every chapter, to judge by a large cause in each."""
+    return any(marks and marks.within(codes) for marks in map(parse_codes, _EACH_CHAPTER))
 
 
 def standard_cause(codes: Codes) -> str:

@@ -16,6 +16,7 @@ UNKNOWN_AGE, ALL_AGES, OPEN_AGE = -1, -2, -3
 OLDEST_AGE = 130
 
 _FOOTNOTE_MARK = re.compile(r"(?<=[^\s*])\s*([*†‡¹²³⁴⁵]+|\[\w{1,2}\]|\([a-z]\))$")
+_WIDE = str.maketrans("（）％", "()%")
 _UNKNOWN = {"unknown", "unk", "ns", "notstated", "unspecified", "notspecified", "ageunknown"}
 _UNKNOWN |= {"unknownage", "notknown", "unstated", "unbekannt", "alterunbekannt", "inconnu"}
 _UNKNOWN |= {"ageinconnu", "desconocido", "noconsta", "ignoto", "nonindicato", "onbekend"}
@@ -53,7 +54,7 @@ def text_of(cell: object) -> str:
     """A cell as text with single spaces. A whole number has no decimals."""
     if isinstance(cell, float) and cell.is_integer():
         return str(int(cell))
-    return " ".join(unicodedata.normalize("NFC", str(cell)).split())
+    return " ".join(unicodedata.normalize("NFC", str(cell)).translate(_WIDE).split())
 
 
 def unmarked(cell: object) -> str:

@@ -2,27 +2,39 @@
 
 import re
 from dataclasses import replace
-from pathlib import PurePath
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bayesmort.data.causes import ALL_CAUSES
 from bayesmort.errors import DataError
-from bayesmort.readers import columns, labels, limits, measures, selection
+from bayesmort.readers import columns, coverage, labels, limits, measures, selection
 from bayesmort.readers.countries import choose_country
 from bayesmort.readers.records import UNSTATED, Counts, Kind, Request, listed, long_rows
 from bayesmort.readers.table import Table
-from bayesmort.readers.value_columns import Column, sex_of, value_columns, wide_by, year_in
+from bayesmort.readers.value_columns import (
+    Column,
+    numbers_of,
+    sex_of,
+    value_columns,
+    wide_by,
+    year_in,
+)
 
 #: How a table says that a population is counted at the start of a year, and at its end.
 _START = re.compile(
     r"(?i)\b0?1(st|er)?\.? ?(jan|de enero|gennaio)|jan(uary)?\.? 1(st)?\b|\b0?1[./]0?1[./]\d{4}"
+    r"|(start|beginning) of (the |each )?year|jahresanfang"
 )
 _END = re.compile(
     r"(?i)31(st)?\.? ?(d[eé][cz]|de dic|dic)|dec(ember)?\.? 31|31[./]12\b|-12-31"
-    r"|year.end|end of (the )?year"
+    r"|year.end|end of (the |each )?year|jahresende"
 )
+_INITIAL = re.compile(
+    r"(?i)initial\W+(expos|etr)|(exposures?|risk|etr|type|basis)[ :(\[-]+((is|are) )?initial"
+)
+_OTHER_AGE = re.compile(r"(?i)\bage\W+(at )?(nearest|next)\b|(nearest|next) birthday")
 
 
 def has_mortality_columns(table: Table, request: Request) -> bool:
@@ -38,6 +50,7 @@ def read_layout(table: Table, default: Kind, request: Request) -> list[Counts]:
     layout, values = value_columns(table, roles, default, request)
     limits.check_limit(table.name, len(table) * len(values), limits.TABLE_CELLS, "values")
     table = _filled_down(table, roles)
+    _refuse_other_ages(table, roles)
     if "year" in roles:
         table = table.where(selection.whole_years(table.text(roles["year"]), table.name, request))
     else:
@@ -78,7 +91,48 @@ def read_layout(table: Table, default: Kind, request: Request) -> list[Counts]:
         for kind in ("deaths", "exposure")
         if len(own := rows[rows["kind"] == kind])
     ]
-    return [_dated(x, table, roles, values, request) if x.kind == "exposure" else x for x in counts]
+    return [
+        (_dated if x.kind == "exposure" else _covering)(x, table, roles, values, request)
+        for x in counts
+    ]
+
+
+def _refuse_other_ages(table: Table, roles: dict[str, str]) -> None:
+    for text in (roles.get("age", ""), *table.headings, *table.footnotes):
+        if _OTHER_AGE.search(text.replace("_", " ")):
+            raise DataError(
+                f"{table.name} says {text[:80]!r}, so its rates would be half a year of age or "
+                "more out. Count deaths and exposure by age last birthday."
+            )
+
+
+def _covering(
+    counts: Counts, table: Table, roles: dict[str, str], values: list[Column], request: Request
+) -> Counts:
+    """Mark deaths that a column of totals, or the words around them, show to be all or not."""
+    causes = counts.rows["cause"].unique().tolist()
+    coverage.refuse_parts_of_years(table, causes)
+    parts = [x.name for x in values if "cause" in x.labels]
+    totals = [x for x in table.columns if x not in (*parts, *roles.values()) and _is_all_deaths(x)]
+    if parts and totals:
+        sums, whole = (sum(numbers_of(table, x) for x in own) for own in (parts, totals[:1]))
+        counts = replace(counts, every_cause=coverage.adds_up(sums, whole + 0 * sums))
+    others = table.without(*(roles[x] for x in ("cause", "country") if x in roles))
+    # A file's name is weaker evidence than the labels of its causes.
+    texts = [*others.headings, roles.get("deaths", ""), *[table.stem] * (len(causes) == 1)]
+    named = None if request.every_cause else coverage.cause_named(texts)
+    if named is None or any(labels.key(named) in labels.key(cause) for cause in causes):
+        return counts
+    request.note(f"By its name or title, {table.name} holds only these deaths: {named}.")
+    if causes == [ALL_CAUSES]:
+        return replace(counts, rows=counts.rows.assign(cause=named))
+    return replace(counts, every_cause=False)
+
+
+def _is_all_deaths(name: str) -> bool:
+    return (
+        coverage.is_all_causes(columns.without_kind(name)) or columns.kind_named(name) == "deaths"
+    )
 
 
 def _one_country(
@@ -107,14 +161,13 @@ def _filled_down(table: Table, roles: dict[str, str]) -> Table:
 
 def _context(table: Table) -> list[str]:
     """What may say whose figures a table holds, the nearest first."""
-    file = re.sub(r", sheet .*", "", table.name)
-    return [table.tab or "", " ".join(table.title), PurePath(file).stem]
+    return [table.tab or "", " ".join(table.title), table.stem]
 
 
 def _dated(
     counts: Counts, table: Table, roles: dict[str, str], values: list[Column], request: Request
 ) -> Counts:
-    """Mark a population that is counted at the turn of the year."""
+    """Mark initial exposure, and a population that is counted at the turn of the year."""
     texts = [x.name for x in values if x.kind != "deaths"] + _context(table)[:2]
     texts += [roles["year"], table.text(roles["year"])[0]] if "year" in roles else []
     texts += [
@@ -123,18 +176,21 @@ def _dated(
         for x in set(table.text(name)[:200])
         if len(x) > 9 and columns.kind_in(x) == "exposure"
     ]
-    text = " | ".join(texts)
+    notes = [line for line in table.footnotes if columns.kind_in(line) == "exposure"]
+    labelled = [x for x in table.headings if re.match(r"(?i)[^:]*(type|basis|date)[^:]*:", x)]
+    text = " | ".join([*texts, *notes, *labelled]).replace("_", " ")
+    # Names run their words together, as in Population1JanuaryByAge. Eurostat's have pjan.
+    name = re.sub(r"(?<=[a-z])(?=\d)|[_-]", " ", f"{table.stem} {table.cells.iloc[0, 0]}")
     when = request.population_date
-    if when is None and bool(_START.search(text)) != bool(_END.search(text)):
-        when = "start" if _START.search(text) else "end"
-    stock: Literal["stated", "named"] | None = "stated" if when in ("start", "end") else None
-    if when is None and re.search(
-        r"(?i)pjan|(?<![a-z])1_?jan", f"{_context(table)[2]} {table.cells.iloc[0, 0]}"
-    ):
-        stock = "named"
-    return replace(
-        counts, stock=stock, rows=counts.rows.assign(year=counts.rows["year"] + (when == "end"))
-    )
+    for said in (text, name.casefold().replace("pjan", " 1 jan")):
+        if when is None and bool(_START.search(said)) != bool(_END.search(said)):
+            when = "start" if _START.search(said) else "end"
+    initial = bool(_INITIAL.search(f"{text} | {name}"))
+    if initial and any(re.search("(?i)central", x.name) for x in values):
+        initial = False
+    stock = when in ("start", "end") and not initial
+    rows = counts.rows.assign(year=counts.rows["year"] + (stock and when == "end"))
+    return replace(counts, rows=rows, stock=stock, initial=initial)
 
 
 def _row_labels(
@@ -145,7 +201,7 @@ def _row_labels(
         found["year"] = table.parse(roles["year"], labels.parse_year)
     if "age" in roles:
         groups = np.array(table.parse(roles["age"], labels.parse_age))
-        found |= {"age": groups[:, 0].astype(int), "end": groups[:, 1]}
+        found |= {"age": groups[:, 0].astype(int), "end": _ends(table, roles, *groups.T)}
     if "sex" in roles:
         found["sex"] = table.parse(roles["sex"], lambda cell: sex_of(cell, request))
     elif not any("sex" in column.labels for column in values):
@@ -157,6 +213,22 @@ def _row_labels(
         causes = np.array(table.parse(roles["cause"], labels.unmarked), dtype=object)
         found["cause"] = columns.one_spelling(causes)
     return found
+
+
+def _ends(table: Table, roles: dict[str, str], ages: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """The `ends` of the groups, with those of plain ages from a column of last ages or widths."""
+    column = roles.get("age_end") or roles.get("age_width")
+    if column is None or np.isfinite(ends[ends > ages + 1]).any():
+        return ends
+    stated = numbers_of(table, column) + ages * ("age_end" not in roles)
+    inner = (ages >= 0) & (ages < ages.max()) & np.isfinite(stated)
+    # An end may be the next group's first age, or the last age of its own.
+    touching = inner.any() and (np.isin(stated, ages) & (stated > ages))[inner].all()
+    stated += "age_end" in roles and not touching
+    # That of an open group is left empty, or is a word or an impossible number.
+    stated[~((stated > ages) & (stated <= labels.OLDEST_AGE))] = np.inf
+    plain = np.isnan(ends) & (ages >= 0) & (np.isfinite(stated) | (ages == ages.max()))
+    return np.where(plain, stated, ends)
 
 
 def _row_kinds(

@@ -8,7 +8,8 @@ FILE_BYTES = 4_000_000_000
 FILES = 1_000
 #: A table that is held in memory, as every format but WHO's is.
 TABLE_BYTES = 200_000_000
-TABLE_CELLS = 20_000_000
+#: Reading takes up to 400 bytes a cell.
+TABLE_CELLS = 10_000_000
 #: Rows of one country in one of WHO's files.
 COUNTRY_ROWS = 500_000
 #: Years times age groups times causes.

@@ -103,7 +103,14 @@ def unit_of(
         ):
             continue
         in_columns = len(kinds) > 1 and columns.kind_named(column)
-        if text != column and in_columns and (about is None or unit.rate) and not found:
+        # Whole numbers of deaths leave open whether a unit that follows both is of both.
+        of_both = not unit.rate and _names_both(text) and _deaths_have_fractions(table)
+        if (
+            text != column
+            and in_columns
+            and (about is None or unit.rate)
+            and not (found or of_both)
+        ):
             raise _unclear(table, text, kind, _WHICH_COLUMN[unit.rate])
         found[unit] = text
     # A mere word for a rate gives way to its denominator.
@@ -150,10 +157,27 @@ def _statements(table: Table, column: str, said: str) -> Iterator[tuple[str, boo
     """What may say a unit, the nearest first, and whether it is sure to be about these values."""
     yield from ((column, True), (said, True))
     for line in (table.tab or "", *table.title, *table.footnotes[:5]):
-        for part in re.split(r"; |\. | and (?=[a-z]{3})|, (?=deaths|population|exposure)", line):
-            yield part, False
+        yield from ((part, False) for part in _clauses(line))
     names = set(map(key, table.columns))
     yield from ((unit, False) for marks, unit in _CONVENTIONS.items() if marks <= names)
+
+
+def _names_both(text: str) -> bool:
+    return {"deaths", "exposure"} <= set(map(columns.kind_named, columns.words(text)))
+
+
+def _deaths_have_fractions(table: Table) -> bool:
+    named = [name for name in table.columns if columns.kind_named(name) == "deaths"]
+    return any((numbers_of(table, name) % 1 > 0).any() for name in named)
+
+
+def _clauses(line: str) -> Iterator[str]:
+    """The parts of a line. In `deaths and population, in thousands` the unit may be of both."""
+    for sentence in re.split(r"; |\. ", line):
+        parts = re.split(r" and (?=[a-z]{3})|, (?=deaths|population|exposure)", sentence)
+        open_ended = [x for x in parts[:-1] if columns.kind_named(x.rpartition(" ")[2])]
+        shared = open_ended and units.multiple_in(parts[-1]) != 1
+        yield from [sentence] if shared else parts
 
 
 def _stated(table: Table, text: str, kind: Kind, is_near: bool) -> Unit | None:

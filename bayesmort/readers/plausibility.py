@@ -1,15 +1,17 @@
 """Signs in the figures themselves that they are not what their labels say."""
 
 import datetime
+import re
 from collections.abc import Sequence
+from itertools import permutations
 
 import numpy as np
 import pandas as pd
 
-from bayesmort.data.causes import ALL_CAUSES, REMAINDER
 from bayesmort.data.cohorts import middle_ages
 from bayesmort.data.mortality import MortalityData
 from bayesmort.data.years import year_spans
+from bayesmort.data.zeros import false_zeros
 from bayesmort.errors import DataError
 from bayesmort.readers.records import Counts, Request, listed, place
 
@@ -18,7 +20,9 @@ _AT_65, _RISE, _LOWEST, _HIGHEST = 0.01, 0.1, 0.2, 8.0
 # A year with under half, or over three times, the rates of the years around it is no whole year.
 _PARTIAL, _INFLATED = 0.55, 3.0
 # Fewer expected deaths than this show nothing.
-_ENOUGH = 50
+_ENOUGH = 100
+_NOT_A_PART = {"other", "non", "not", "rest", "except", "excluding", "without", "unspecified"}
+_MOST_NAMES = 500
 
 
 def refuse_hidden_totals(deaths: np.ndarray, labels: Sequence[str], rows: pd.DataFrame) -> None:
@@ -48,6 +52,19 @@ def refuse_hidden_totals(deaths: np.ndarray, labels: Sequence[str], rows: pd.Dat
             )
 
 
+def refuse_named_parts(deaths: np.ndarray, labels: Sequence[str], rows: pd.DataFrame) -> None:
+    """Refuse `lung cancer` beside `cancer`, if it never has more deaths. `deaths` is as above."""
+    named = [set(re.findall(r"[^\W\d_]{3,}", label.casefold())) for label in labels]
+    for (i, whole), (j, part) in permutations(enumerate(named[:_MOST_NAMES]), 2):
+        narrower = whole and whole < part and _NOT_A_PART.isdisjoint(part)
+        if narrower and deaths[:, j].any() and not (deaths[:, j] > deaths[:, i]).any():
+            raise DataError(
+                f"{place(rows[rows['cause'] == labels[j]].iloc[0])}: the cause {labels[j]!r} seems "
+                f"to be part of {labels[i]!r}, so its deaths would be counted twice. Choose the "
+                f"causes with --causes. If it is not, call the latter 'other {labels[i]}'."
+            )
+
+
 def refuse_rates(rows: pd.DataFrame, exposure: np.ndarray) -> None:
     """Refuse deaths that are all fractions of one, in a population that must have had many."""
     values = rows["value"][rows["value"] > 0]
@@ -71,8 +88,16 @@ def impossible_cells(deaths: np.ndarray, exposure: np.ndarray, ages: np.ndarray)
     return excess | ((deaths > 0) & ~(exposure > 0))
 
 
-def check_levels(data: MortalityData, deaths: Counts, exposure: Counts, request: Request) -> None:
-    """Refuse deaths that are the exposure, and warn of rates that no people has had."""
+def checked(
+    data: MortalityData, deaths: Counts, exposure: Counts, request: Request
+) -> MortalityData:
+    """The data without zeros that stand for missing counts. Impossible levels are refused."""
+    if (zeros := false_zeros(data)).any():
+        request.warn(
+            f"{deaths.name} has 0 deaths in {year_spans(data.years[zeros.any(axis=1)])}, at ages "
+            "where the other years have many. Those counts were taken as missing."
+        )
+        data = data.replace(deaths=data.deaths.where(~zeros[..., None]))
     died, lived = data.deaths.to_numpy().sum(axis=2), data.exposure.to_numpy()
     known = np.isfinite(died) & (lived > 0)
     if known.sum() > 2 and np.isclose(died, lived, rtol=1e-3)[known].mean() > 0.9:
@@ -80,34 +105,49 @@ def check_levels(data: MortalityData, deaths: Counts, exposure: Counts, request:
             f"{deaths.name}: the deaths equal the exposure in {exposure.name}. Check that one was "
             "not saved under the name of the other."
         )
-    if (future := data.years[data.years > datetime.date.today().year]).size and not data.simulated:
-        request.warn(f"{deaths.name} runs to {future[-1]}, so it holds projections. Use --years.")
-    died, lived, ages = np.where(known, died, 0), np.where(known, lived, 0), middle_ages(data)
+    if data.years[-1] > datetime.date.today().year and (request.years or (0, None))[1] is None:
+        raise DataError(
+            f"{deaths.name} runs to {data.years[-1]}, so it holds projections, which are not data. "
+            "Name the last year to read, with --years."
+        )
+    died, lived = np.where(known, died, 0), np.where(known, lived, 0)
+    if data.every_cause:  # One cause may leap or vanish, as in an epidemic.
+        _refuse_odd_years(data.years, died, lived, deaths.name, request)
+    if deaths.published or request.units:
+        return data
+    if _in_thousands(died[known], lived[known]):
+        raise DataError(
+            f"The counts of {deaths.name} all have three decimals, as counts in thousands do. Say "
+            "--unit deaths=1000 --unit exposure=1000; or, if they are not, --unit deaths=1."
+        )
+    ratio = _against_usual(data, died, lived)
+    problem = (
+        f"The death rates of {deaths.name} at older ages are {ratio:.2g} times a usual "
+        "population's, which no nation has come near."
+    )
+    if ratio > _HIGHEST:
+        raise DataError(
+            f"{problem} Give the unit of the exposure, as in --unit exposure=1000; or, if the "
+            "rates are right, --unit exposure=1."
+        )
+    if ratio < _LOWEST and data.every_cause and not request.every_cause:
+        request.warn(
+            f"{problem} So its deaths were not taken for all, and give no life table. Check that "
+            "they are of whole years, and the exposure in person-years; --unit sets another unit."
+        )
+        return data.replace(every_cause=False)
+    return data
+
+
+def _against_usual(data: MortalityData, died: np.ndarray, lived: np.ndarray) -> float:
+    """The deaths at older ages over a usual population's, or 1 if they cannot tell."""
+    ages = middle_ages(data)
     old = (ages >= 50) & (ages < 90) & ~((data.ages == data.ages[-1]) & (data.age_limit is None))
-    usual = (lived * _AT_65 * np.exp(_RISE * (ages - 65)))[:, old].sum()
-    ratio, whole = (
-        died[:, old].sum() / max(usual, 1e-9),
-        data.causes == [ALL_CAUSES] or REMAINDER in data.causes,
-    )
-    high, low = (
-        ratio > _HIGHEST and died[:, old].sum() > _ENOUGH,
-        ratio < _LOWEST and usual > _ENOUGH,
-    )
+    usual, actual = (lived * _AT_65 * np.exp(_RISE * (ages - 65)))[:, old].sum(), died[:, old].sum()
     rates = died.sum(axis=0)[old] / np.maximum(lived.sum(axis=0)[old], 1e-9)
     # Only a curve of mortality can be off by a factor.
     rises = old.sum() > 2 and rates[-1] > 2 * rates[0] and (np.diff(rates) > 0).mean() > 0.6
-    if rises and not deaths.published and (high or (low and whole and request.causes is None)):
-        request.warn(
-            f"The death rates of {deaths.name} at older ages are {ratio:.2g} times a usual "
-            "population's, which no nation has come near. Check that the deaths are of all causes "
-            "and of whole years, and the exposure in person-years; --unit sets another unit."
-        )
-    if not deaths.published and not request.units and _in_thousands(died[known], lived[known]):
-        request.warn(
-            f"The counts of {deaths.name} all have three decimals, as counts in thousands do. If "
-            "they are, say --unit deaths=1000 --unit exposure=1000."
-        )
-    _check_years(data.years, died, lived, deaths.name, request)
+    return actual / usual if rises and max(usual, actual) > _ENOUGH else 1.0
 
 
 def _in_thousands(*counts: np.ndarray) -> bool:
@@ -118,7 +158,7 @@ def _in_thousands(*counts: np.ndarray) -> bool:
     return bool(three and counts[0].size > 10 and np.median(counts[0]) < 50)
 
 
-def _check_years(
+def _refuse_odd_years(
     years: np.ndarray, died: np.ndarray, lived: np.ndarray, name: str, request: Request
 ) -> None:
     """Each year's deaths against those at the mean rates, beside the same for its neighbours."""
@@ -135,11 +175,11 @@ def _check_years(
     alike = ((abs(ratios - 1) < 0.2 + 2 / np.sqrt(counts)) * counts).sum(axis=1) / counts.sum(
         axis=1
     )
-    odd &= (alike > 0.9) & (died.shape[1] > 2)
+    odd &= (alike > 0.9) & (died.shape[1] > 2) & ~np.isin(years, request.exceptional_years)
     if odd.any():
-        request.warn(
+        raise DataError(
             f"In {year_spans(years[odd])} the death rates of {name} are "
-            f"{(level / near)[odd].iloc[0]:.2g} times those of the years around. If that is part "
-            "of a year or another unit, correct it, or leave it out with --years or "
+            f"{(level / near)[odd].iloc[0]:.2g} times those of the years around, as in part of a "
+            "year or another unit. Correct that, or leave it out with --years or "
             "--exceptional-years."
         )

@@ -1,8 +1,9 @@
 """Actuaries' tables by single age: of mortality, and of its yearly improvement."""
 
+import os
 import re
 from collections.abc import Mapping
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -11,26 +12,38 @@ import xarray as xr
 from bayesmort._files import PathLike
 from bayesmort.errors import DataError
 from bayesmort.readers import units
-from bayesmort.readers.columns import sex_in
+from bayesmort.readers.columns import words
 from bayesmort.readers.files import files_in
-from bayesmort.readers.labels import key, name_key, parse_age, parse_sex
+from bayesmort.readers.labels import parse_age
+from bayesmort.readers.rate_columns import AGE, SEX, name_words, own_rates, own_rows
 from bayesmort.readers.table import Table
 from bayesmort.readers.table_file import read_table
 from bayesmort.readers.xtbml import is_xml, read_xtbml
 
 #: A file, a DataFrame, or the rates themselves by age.
 RateTable: TypeAlias = PathLike | pd.DataFrame | pd.Series | xr.DataArray | Mapping[int, float]
+AgeBasis: TypeAlias = Literal["exact", "last", "next"]
 
-_AGE = ("age", "x", "age x", "attained age", "exact age")
-_Q = ("q", "qx", "rate", "mortality", "mortality rate", "probability", "probability of death")
-_M = ("m", "mx", "mu", "force", "force of mortality", "central death rate", "death rate")
-_IMPROVEMENT = ("improvement", "improvements", "improvement rate", "scale", "rate")
-_SEX = ("sex", "gender")
+#: How much older than x are those who start the year to which a table's rate at x belongs.
+_OLDER = {"exact": 0.0, "last": 0.5, "next": -0.5}
+_BASIS = re.compile(r"(?i)\b(?P<last>last birthday|alb)\b|\b(?P<next>next birthday|axb)\b")
+_Q = {"q", "qx", "qy", "probability"}
+_M = {"m", "mx", "mu", "force", "central"}
+_CENTRAL = re.compile(r"(?i)central (death |mortality )?rate|force of mortality|\bm_?x\b")
+_OTHER_NAMES = ("rate", "mortality", "mortality rate", "death rate", "improvement", "scale")
 _SELECT = re.compile(r"(?i)select|dur(ation)?\b|\bult|\[x")
+_FALL = r"improve\w*|fall\w*|reduc\w*|decreas\w*|declin\w*"
+_RISE = r"deteriorat\w*|worsen\w*|ris(e|ing)|increas\w*"
+_SIGN = re.compile(
+    rf"(?i)\b((?P<minus>negative|minus)|positive|plus)\b[^.;,]{{0,40}}?\b((?P<fall>{_FALL})|{_RISE})"
+    rf"|\b({_FALL})\W+((are|is|as|shown)\W+)+((?P<falls_minus>negative)|positive)"
+)
 
 
-def read_mortality_table(source: RateTable, sex: str | None, ultimate: bool = False) -> pd.Series:
-    """One-year probabilities of death by age. Its `attrs` say the `sex` that the table states."""
+def read_mortality_table(
+    source: RateTable, sex: str | None, ultimate: bool = False, basis: AgeBasis | None = None
+) -> pd.Series:
+    """One-year probabilities of death from each exact age. `attrs` has the `sex` that is stated."""
     table = _table(source, "mortality", ultimate)
     select = [column for column in table.columns if _SELECT.search(column)]
     if select and not ultimate:
@@ -38,10 +51,13 @@ def read_mortality_table(source: RateTable, sex: str | None, ultimate: bool = Fa
             f"{table.name} is a select table: it has the column {select[0]!r}. Its select rates "
             "cannot be used. For the ultimate ones, say ultimate=True (--ultimate)."
         )
-    names = ("ultimate", "ult") if select else (*_Q, *_M)
-    table, column, stated = _own_rates(table, names, sex)
+    ranking, wanted = (_ultimate_rank, "ultimate") if select else (_mortality_rank, "q")
+    table, column, stated = own_rates(table, ranking, wanted, sex)
+    # An open group's rate, such as its probability of 1, is not that of a year of age.
+    is_open = np.isinf([end for _, end in table.parse(table.require(*AGE), parse_age)])
+    table = table if is_open.all() else table.where(~is_open)
     rates = _fractions(table, column)
-    if _bare(column) in map(key, _M):
+    if _is_central(table, column):
         rates = -np.expm1(-rates)
     table.refuse(
         (rates < 0) | (rates > 1),
@@ -49,19 +65,20 @@ def read_mortality_table(source: RateTable, sex: str | None, ultimate: bool = Fa
         column,
     )
     found = _by_age(table, rates[:, None], [0])[0].rename(table.name)
+    found = _from_exact_ages(found, _OLDER[basis or _stated_basis(table, column)])
     found.attrs["sex"] = stated
     return found
 
 
 def read_scale(source: RateTable, sex: str | None) -> pd.DataFrame:
     """Yearly improvements (age, year). A scale by age alone has the one year 0."""
-    table = _table(source, "scale", ultimate=False)
-    if years := [column for column in table.columns if re.fullmatch(r"\d{4}\+?", column)]:
-        table, stated = _own_rows(table, sex)
-        rates = np.column_stack([_fractions(table, column) for column in years])
-        scale = _by_age(table, rates, [int(column[:4]) for column in years])
+    table, column = _table(source, "scale", ultimate=False), ""
+    if years := [name for name in table.columns if re.fullmatch(r"\d{4}\+?", name)]:
+        table, stated = own_rows(table, sex)
+        rates = np.column_stack([_fractions(table, name) for name in years])
+        scale = _by_age(table, rates, [int(name[:4]) for name in years])
     else:
-        table, column, stated = _own_rates(table, _IMPROVEMENT, sex)
+        table, column, stated = own_rates(table, _improvement_rank, "improvement", sex)
         year = table.find("year", "calendar year")
         when = table.numbers(year, missing=False).astype(int) if year else np.zeros(len(table), int)
         rates = _fractions(table, column)[:, None]
@@ -72,8 +89,88 @@ def read_scale(source: RateTable, sex: str | None) -> pd.DataFrame:
             f"{table.name}: an improvement is missing, or beyond 50% a year. Write 1.5% as 0.015, "
             "and give every age in every year."
         )
+    if isinstance(source, pd.DataFrame | str | os.PathLike) and table.delimiter != "<":
+        scale = scale * _sign_of_a_fall(table, column, scale.to_numpy())
     scale.attrs = {"sex": stated, "name": table.name}
     return scale.sort_index(axis=1)
+
+
+def _mortality_rank(said: list[str]) -> int | None:
+    """Probabilities come before rates of no stated kind, and those before central rates."""
+    if _Q.intersection(said):
+        return 0
+    if _M.intersection(said) or said[:2] == ["death", "rate"]:
+        return 2
+    return 1 if said[:1] in (["rate"], ["mortality"]) else None
+
+
+def _ultimate_rank(said: list[str]) -> int | None:
+    return 0 if {"ultimate", "ult"}.intersection(said) else None
+
+
+def _improvement_rank(said: list[str]) -> int | None:
+    first = said[0] if said else ""
+    return (
+        0 if first in ("improvement", "improvements") else 1 if first in ("scale", "rate") else None
+    )
+
+
+def _is_central(table: Table, column: str) -> bool:
+    """By the column's name, or by the title if that name leaves it open."""
+    said = name_words(table, column)
+    if _Q.intersection(said) or _M.intersection(said):
+        return not _Q.intersection(said)
+    if any(_Q.intersection(words(text)) for text in table.headings):
+        return False
+    in_title = table.delimiter != "<" and any(map(_CENTRAL.search, table.headings))
+    return in_title or _mortality_rank(said) == 2
+
+
+def _stated_basis(table: Table, column: str) -> AgeBasis:
+    """That of an insurer's table marked ALB or AXB.
+
+    Elsewhere the words may only label a life table's years of age, or say how the deaths behind a
+    table were counted, as they do in the Society of Actuaries' copies of the CMI's tables.
+    """
+    for text in (table.require(*AGE), column, *table.headings, *table.footnotes, table.stem):
+        if found := _BASIS.search(text.replace("_", " ")):
+            basis: AgeBasis = "last" if found["last"] else "next"
+            if table.delimiter == "<" and re.search(r"\bA[LX]B\b", text):
+                return basis
+            raise DataError(
+                f"{table.name} says {text[:80]!r}. If its rate at x is for lives of exact age x "
+                f"{'+' if found['last'] else '-'} 1/2, as in an insurer's table, say "
+                f"age_basis={basis!r} (--age-basis {basis}), and it is converted. If it is for the "
+                "year from exact age x, as in a life table, say age_basis='exact'."
+            )
+    return "exact"
+
+
+def _from_exact_ages(q: pd.Series, older: float) -> pd.Series:
+    """Rates of ages x + `older`, moved to x along their log force. A closing 1 stays."""
+    living = q[(q > 0) & (q < 1)]
+    if not older or living.size < 2:
+        return q
+    from scipy.interpolate import make_interp_spline
+
+    line = make_interp_spline(living.index + older, np.log(-np.log1p(-living)), k=1)
+    return q.mask(q.index.isin(living.index), -np.expm1(-np.exp(line(q.index))))
+
+
+def _sign_of_a_fall(table: Table, column: str, rates: np.ndarray) -> int:
+    """1 or -1, as the table says. One that does not must mostly improve."""
+    for text in (column, *table.headings, *table.footnotes):
+        if found := _SIGN.search(text):
+            if not re.match("(?i)neg|minus|pos|plus", found[0]):
+                return -1 if found["falls_minus"] else 1
+            return -1 if bool(found["minus"]) == bool(found["fall"]) else 1
+    if rates.mean() < 0 and (rates < 0).sum() > 2 * (rates > 0).sum():
+        raise DataError(
+            f"{table.name} is mostly negative, so mortality would rise. An improvement of 1.5% is "
+            "written 0.015. Say which sign is meant, in a title or in the column's name, as in "
+            "'improvement (negative = fall)' or 'improvement (positive = fall)'."
+        )
+    return 1
 
 
 def _table(source: Any, content: str, ultimate: bool) -> Table:
@@ -87,69 +184,20 @@ def _table(source: Any, content: str, ultimate: bool) -> Table:
         if scaled:
             raise DataError(f"{table.name} declares a scaling factor. Save its rates as CSV.")
         return table
-    return read_table(source, (*_AGE, *_Q, *_M, *_IMPROVEMENT, *_SEX))
-
-
-def _bare(column: str) -> str:
-    return name_key(re.sub(r"\b((fe)?males?|(wo)?men)\b", "", units.without_multiple(column)))
-
-
-def _own_rows(table: Table, sex: str | None) -> tuple[Table, str | None]:
-    """The rows of `sex`, and the sex that the table says that they are of."""
-    if (column := table.find(*_SEX)) is None:
-        stated = next(
-            filter(None, map(sex_in, (*table.title[:1], table.name.split("/")[-1]))), None
-        )
-        _check_sex(table, sex, {stated} - {None})
-        return table, stated
-    sexes = np.array(table.parse(column, parse_sex))
-    _check_sex(table, sex, set(sexes.tolist()) - {"both"})
-    chosen = sex if sex in sexes else sexes[0]
-    return table.where(sexes == chosen), None if chosen == "both" else str(chosen)
-
-
-def _own_rates(table: Table, names: tuple[str, ...], sex: str | None) -> tuple[Table, str, Any]:
-    """The rows and the column of `sex`, and the sex that the table says that they are of."""
-    others = [column for column in table.columns if column != table.require(*_AGE)]
-    for wanted in (*map(key, names), ""):
-        found = [c for c in others if _bare(c) == wanted and (wanted or sex_in(c))]
-        if by_sex := {sex_in(column): column for column in found if sex_in(column)}:
-            _check_sex(table, sex, set(by_sex))
-            own = sex if sex in by_sex else next(iter(by_sex))
-            found = [column for column in found if sex_in(column) == own]
-        if len(found) > 1:
-            raise DataError(f"{table.name}: both {found[0]!r} and {found[1]!r} could be the rates.")
-        if found:
-            rows, stated = (table, own) if by_sex else _own_rows(table, sex)
-            return rows, found[0], stated
-    raise DataError(
-        f"{table.name} has no column {names[0]!r}. Its columns are: "
-        f"{', '.join(table.columns[:30])}."
-    )
-
-
-class OtherSexError(DataError):
-    """A table is of the other sex. Among several, another may serve."""
-
-
-def _check_sex(table: Table, sex: str | None, present: set[Any]) -> None:
-    if len(present) > 1 and sex not in present:
-        raise DataError(f"{table.name} has rates for each sex, and the forecast is of neither.")
-    if present and sex in ("female", "male") and sex not in present:
-        raise OtherSexError(f"{table.name} is a table for {present.pop()}s, not {sex}s.")
+    return read_table(source, (*AGE, *SEX, *_Q, *_M, *_OTHER_NAMES))
 
 
 def _fractions(table: Table, column: str) -> np.ndarray:
     said = (
         units.per_in(text)
-        for text in (column, *table.title[: None if table.delimiter != "<" else 0])
+        for text in (column, *(table.headings if table.delimiter != "<" else ()))
         if text == column or not re.search(r"\d ?%", text)
     )
     return table.fractions(column, next(filter(None, said), 1.0))
 
 
 def _by_age(table: Table, rates: np.ndarray, columns: list[int]) -> pd.DataFrame:
-    column = table.require(*_AGE)
+    column = table.require(*AGE)
     ages, ends = np.array(table.parse(column, parse_age)).T
     # Published scales give their first ages as one row, such as "≤ 20".
     ages = np.where((ages == 0) & np.isfinite(ends) & (np.arange(ages.size) == 0), ends - 1, ages)

@@ -28,11 +28,13 @@ class Request:
     years: Bounds | None
     ages: Bounds | None
     causes: Sequence[str] | None
+    every_cause: bool | None
     icd_changes: IcdChanges | None
+    exceptional_years: Sequence[int]
     age_groups: Sequence[int] | None
     groups: Mapping[str, Sequence[str]]
     columns: Mapping[str, str]
-    absent: str
+    absent: str | None
     unknown_ages: str
     sheet: str | None
     encoding: str | None
@@ -68,8 +70,9 @@ class Counts:
             and a year that it lacks is not the user's mistake.
         codings: The classification of each year, if the file says.
         unused: Columns that were not read and may tell rows apart, with their values.
-        stock: Whether the rows are populations on 1 January, as the file has "stated" or is only
-            "named", and not exposures.
+        every_cause: Whether the deaths are of all causes, if more than their labels shows it.
+        stock: Whether the rows are populations on 1 January, and not exposures.
+        initial: Whether they are initial exposures, which count those who die for the whole year.
     """
 
     kind: Kind
@@ -80,7 +83,9 @@ class Counts:
     published: bool = True
     codings: Mapping[int, str] = field(default_factory=dict)
     unused: Mapping[str, Sequence[str]] = field(default_factory=dict)
-    stock: Literal["stated", "named"] | None = None
+    every_cause: bool | None = None
+    stock: bool = False
+    initial: bool = False
 
     @property
     def name(self) -> str:

@@ -14,6 +14,8 @@ from bayesmort.readers.records import UNSTATED, Counts, Request, listed, place, 
 from bayesmort.readers.table import Table
 
 _PAIR = ["female", "male"]
+# A count that does not fall to zero by chance.
+_MANY = 30
 _PARTIAL = re.compile(
     r"(?i)\d{4}.*(partial|incomplete|to date|ytd|through"
     r"|\bjan\w* ?[-–] ?\w|\b[qh][1-3]\b|half|months)"
@@ -61,6 +63,15 @@ def rows_of_sex(counts: Counts, sex: str | None, deaths: Counts, request: Reques
         return rows[rows["sex"] == sex]
     if sex == "both" and set(_PAIR) <= set(found):
         request.note("The sexes were added together.")
+        rows = rows.reset_index(drop=True)
+        sums = rows.groupby(["sex", "year"])["value"].transform("sum")
+        # The zeros of a sex whose figures are not yet in must not leave the other as the whole.
+        lacking = (sums == 0) & (sums.groupby(rows["sex"]).transform("median") > _MANY)
+        lacking &= rows["sex"].isin(_PAIR) & (rows["value"] == 0)
+        if lacking.any():
+            years = year_spans(rows["year"][lacking])
+            request.warn(f"{counts.name} has only zeros for a sex in {years}. They are missing.")
+        rows = rows.assign(value=rows["value"].mask(lacking))
         return rows[rows["sex"].isin(_PAIR) | (rows["value"] > 0)]
     raise DataError(
         f"{counts.name} has no {counts.kind} for the sex {sex!r}, only for: {listed(found)}."

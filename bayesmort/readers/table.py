@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from pathlib import PurePath
 from typing import Any, TypeVar
 
 import numpy as np
@@ -65,6 +67,29 @@ class Table:
     def row_prefix(self) -> str:
         """What comes before a line number in a message."""
         return f"{self.name}, {'line' if self.delimiter else 'row'}"
+
+    @property
+    def headings(self) -> list[str]:
+        """What is said of all the rows: the title, the sheet's name, and columns of one label."""
+        first = self.cells.iloc[0]
+        labels = [
+            f"{name}: {cell}"
+            for name, cell in first.items()
+            if isinstance(cell, str)
+            and cell
+            and not numerals.is_number(cell)
+            and len(self._distinct(str(name))[1]) == 1
+        ]
+        return [*self.title, *filter(None, [self.tab]), *labels]
+
+    @property
+    def stem(self) -> str:
+        """The name of its file, without the folder or the suffix."""
+        return PurePath(re.sub(r", sheet .*", "", self.name)).stem
+
+    def without(self, *columns: str) -> Table:
+        """The other columns."""
+        return replace(self, cells=self.cells.drop(columns=list(columns)))
 
     def find(self, *names: str) -> str | None:
         """The column that has one of these names, whatever its case, spacing and brackets."""
@@ -164,11 +189,6 @@ class Table:
             return pd.factorize(self.cells[column].to_numpy())
         except TypeError:
             return pd.factorize(self.cells[column].map(str).to_numpy())
-
-
-def names_percent(column: str) -> bool:
-    """Whether a column's name says that it holds percentages."""
-    return "%" in column or "percent" in column.casefold()
 
 
 def _raise_first(faults: np.ndarray) -> None:

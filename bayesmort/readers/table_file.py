@@ -11,7 +11,7 @@ import pandas as pd
 from bayesmort._checks import one_of
 from bayesmort._files import PathLike
 from bayesmort.errors import DataError, unknown_name
-from bayesmort.readers import numerals
+from bayesmort.readers import limits, numerals
 from bayesmort.readers.files import File, files_in
 from bayesmort.readers.headers import filled, find_header, reach, stacked_header, unpacked
 from bayesmort.readers.labels import key, text_of
@@ -101,6 +101,8 @@ def table_under(sheet: Sheet, position: int, decimal: str | None) -> Table:
     if not body:
         raise DataError(f"{sheet.name} has no rows under its header.")
     width = len(header)
+    # Short rows are filled up, so a small file can make a large table.
+    limits.check_limit(sheet.name, len(body) * width, limits.TABLE_CELLS, "cells")
     for line, cells in body:
         if len(cells) > width and reach(cells) > width:
             raise DataError(

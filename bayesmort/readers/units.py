@@ -2,28 +2,38 @@
 
 import re
 
+#: The usual currencies, in lower case.
+CURRENCIES = "eur|usd|gbp|chf|sek|nok|dkk|cad|aud|nzd|jpy|pln|czk|huf|zar|inr|cny|hkd|sgd|brl|mxn"
+_CURRENCY = rf"[$€£]|(?:{CURRENCIES})\b"
 _MULTIPLES = {
     1e9: r"billions?|milliarden|milliards?|\bbn\b",
-    1e6: r"millions?|millionen|millones|milioni|\bmio\b|[$€£] ?mn?\b",
+    1e6: r"millions?|millionen|millones|milioni|\bmio\b|[$€£] ?mn?\b"
+    rf"|\bm ?({_CURRENCY})|({_CURRENCY}) ?mn?\b|\bmln\b",
     1e3: r"thousands?|tausend|\btsd\b|milliers|\bmiles\b|migliaia|\bths\b|[$€£] ?k\b|\(k\)"
+    rf"|\b(k ?|t)({_CURRENCY})|({_CURRENCY}) ?k\b|\bin k\b"
     r"|(?<![\d,.])(?<!\d[ '’])[('’ $€£]0{3}['’]?s?\b"
     r"|(\b(x|in) ?|\()1[,. ]?000s?\b(?![,. ]?0)",
 }
 _PER = re.compile(
     r"\b(?:per|pour|je|pro|por)[ _]*[$€£]?[ _]*"
     r"(1(?:[,.' ]?0)+(?!\d)|100k|cent|mille|thousand|million)"
-    r"|(?<=/) ?(1(?:[,.' ]?0){2,})(?!\d)|^(1,?000) ?[*x]? ?[qm]",
+    r"|(?<=/) ?(1(?:[,.' ]?0){2,})(?!\d)|^(1,?000) ?[*x]? ?(?=[qm])",
     re.I,
 )
 _WORDED = {"cent": 100.0, "mille": 1e3, "thousand": 1e3, "100k": 1e5, "million": 1e6}
 #: Each span of time, by how many there are in a year.
 _PERIODS = {
-    1: r"years?|yearly|yrs?|annual(ly)?|annum|p\.?a\.?",
-    4: r"quarters?|quarterly",
-    12: r"months?|monthly|mths?|p\.?c?m\.?",
-    52: r"weeks?|weekly|p\.?w\.?",
-    365: r"days?|daily",
+    1: r"years?|yearly|yrs?|annual(ly)?|annum|p[./]?a\.?",
+    2: r"half-yearly|half\W?year(ly)?|semi\W?annual(ly)?|six\W?monthly",
+    4: r"quarterly|quarters?|qtr(ly)?|p[./]q\.?",
+    12: r"monthly|months?|mth(s|ly)?|mo|p[./]?c?m\.?|(?<=/)m|monat(lich)?|mtl|mensuel(le)?|mois",
+    13: r"four-weekly|(four|4)\W?weekly",
+    26: r"fortnightly|fortnight|(bi|two|2)\W?weekly",
+    52: r"weekly|weeks?|wk(ly)?|p[./]?w\.?",
+    365: r"daily|days?",
 }
+# Those whose names hold another's, as half-yearly does, come first.
+_BY_NAME = sorted(_PERIODS, key=lambda n: n not in (2, 13, 26))
 
 
 def _words(pattern: str) -> str:
@@ -47,8 +57,16 @@ def per_in(text: str) -> float | None:
 
 def periods_in(text: str) -> int | None:
     """12 for `term (months)` or `monthly pension`, and so on."""
-    found = [n for n, words in _PERIODS.items() if re.search(_words(words), text.casefold())]
+    text, found = text.casefold(), []
+    for count in _BY_NAME:
+        text, said = re.subn(_words(_PERIODS[count]), " ", text)
+        found += [count] * said
     return max(found, default=None)
+
+
+def period_named(count: int) -> str:
+    """Such as `monthly` for 12."""
+    return _PERIODS[count].partition("|")[0]
 
 
 def without_multiple(text: str) -> str:
@@ -60,4 +78,6 @@ def without_multiple(text: str) -> str:
 
 def without_units(text: str) -> str:
     """`text` less those, and less what `periods_in` reads."""
-    return re.sub(_words("|".join(_PERIODS.values())), " ", without_multiple(text))
+    return re.sub(
+        _words("|".join(map(_PERIODS.__getitem__, _BY_NAME))), " ", without_multiple(text)
+    )

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from bayesmort.errors import DataError
 from bayesmort.readers import columns, labels, numerals, units
@@ -146,20 +147,28 @@ def _by_cause(
                 f"{table.name}: the column {name!r} does not look like a cause of death. Say "
                 "what it holds, as in --column exposure=NAME, or give the table a sex column."
             )
-        values = table.cells.assign(_=numbers_of(table, name))["_"]
-        for role, other in (("age", "year"), ("year", "age")):
-            same = values.groupby(table.text(roles[role])).nunique().max() == 1
-            if same and values.any() and len(set(table.text(roles[other]))) > 2:
-                request.warn(
-                    f"{table.name}: the column {name!r} was read as a cause of death, though it is "
-                    f"the same in every {other}. If it is none, name the causes with --causes."
-                )
+    names = [name for name in names if not _is_code(table, name, roles, request)]
     request.note(f"Columns of {table.name} that were read as causes: {listed(names, 20)}.")
     plain = [
         re.sub(r"\s*[(\[][^()]*[)\]]$", "", x) if units.multiple_in(x) != 1 else x for x in names
     ]
     causes = columns.one_spelling(np.array([columns.without_kind(name) for name in plain]))
     return [Column(name, None, {"cause": cause}) for name, cause in zip(names, causes, strict=True)]
+
+
+def _is_code(table: Table, name: str, roles: dict[str, str], request: Request) -> bool:
+    """Whether a column among the causes never varies with the year, or with the age."""
+    values = pd.Series(numbers_of(table, name))
+    for role, other in (("age", "year"), ("year", "age")):
+        same = values.groupby(table.text(roles[role])).nunique().max() == 1
+        if same and values.any() and len(set(table.text(roles[other]))) > 2:
+            if request.causes is None:
+                raise DataError(
+                    f"{table.name}: the column {name!r} is the same in every {other}, so it does "
+                    "not look like deaths. Delete it, or name the causes with --causes."
+                )
+            return labels.key(columns.without_kind(name)) not in map(labels.key, request.causes)
+    return False
 
 
 def _numeric(table: Table, name: str) -> bool:
@@ -181,6 +190,9 @@ def _is_label(table: Table, name: str, roles: dict[str, str]) -> bool:
     years = np.array(table.attempt(roles["year"], labels.parse_year, 0)[0])
     ages = np.array([group[0] for group in table.attempt(roles["age"], labels.parse_age, (0,))[0]])
     ranks = np.array_equal(np.sort(values) - values.min(), np.arange(values.size))
+    # Numbers of records go up all the way, whereas counts start again with each year.
+    rising = np.ptp(years) > 0 and np.ptp(ages) > 0 and (np.diff(values) > 0).all()
+    ranks = ranks or bool(rising and values.size > 20)
     copies = (values - years + ages, values - years, values - ages)
     return ranks or (np.ptp(values) > 0 and any(np.ptp(each) == 0 for each in copies))
 

@@ -12,6 +12,7 @@ from bayesmort.data.years import year_spans
 from bayesmort.errors import DataError
 from bayesmort.readers import who_lists
 from bayesmort.readers.countries import who_code, who_name
+from bayesmort.readers.coverage import TOLERANCE
 from bayesmort.readers.files import File
 from bayesmort.readers.labels import UNKNOWN_AGE, code_of, key, numbered_sex, parse_year
 from bayesmort.readers.records import Counts, Kind, Request, listed, place, refuse_duplicates
@@ -95,7 +96,7 @@ def read_who(
         codings = {y: LISTS[n].coding for y, n in zip(years["year"], years["list"], strict=True)}
         groups = who_lists.wanted_groups(request.groups)
         wide = pd.concat(_by_cause(part, groups, request) for _, part in wide.groupby("list"))
-    return Counts(kind, _long(wide), FORMAT, files, country, codings=codings)
+    return Counts(kind, _long(wide), FORMAT, files, country, codings=codings, every_cause=True)
 
 
 def _wide(table: Table, kind: Kind) -> pd.DataFrame:
@@ -240,10 +241,15 @@ def _total(block: pd.DataFrame, values: np.ndarray, request: Request) -> np.ndar
         parts["causes"] = values[~is_total, 0].sum()
     for name, part in parts.items():
         if relevant and abs(part - total[0]) > 0.001 * total[0] + 0.5:
-            request.warn(
+            problem = (
                 f"{place(block[is_total].iloc[0])}: {label} has {total[0]:,.0f} deaths, but its "
-                f"{name} add up to {part:,.0f}. The file may be incomplete."
+                f"{name} add up to {part:,.0f}."
             )
+            if abs(part - total[0]) > TOLERANCE * total[0] + 0.5:
+                raise DataError(
+                    f"{problem} Download the file again, or leave that year out with --years."
+                )
+            request.warn(problem)
     return total
 
 

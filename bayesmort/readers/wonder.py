@@ -41,6 +41,8 @@ _ROLES = {
     "other": "",
 }
 _SETTINGS = r"title|group by|show |calculate|rate options|standard pop|year"
+# A group that usually has more people than this does not have none in some year.
+_SMALL_GROUP = 20
 _CELL = ["sex", "year", "age", "end"]
 
 
@@ -61,7 +63,8 @@ def read_wonder(table: Table, request: Request) -> list[Counts]:
     }
     if not query:
         request.warn(
-            f"{table.name} has lost its footer, so any filter on sex, place or cause is unknown."
+            f"{table.name} has lost its footer, so any filter on sex, place or cause is unknown. "
+            "If it holds all causes, say so with --every-cause."
         )
     if filters:
         request.note(
@@ -110,12 +113,13 @@ def read_wonder(table: Table, request: Request) -> list[Counts]:
         [table.name],
         population,
         codings=codings,
+        every_cause=bool(query) and "cause" not in by_role and not _is_list(roles["cause"]),
     )
     if not (people := table.find("population")):
         return [deaths]
     if re.search(r"under 1 year' are the (number of )?live births", " ".join(table.footnotes)):
         request.note("The exposure at age 0 is live births, as the export says.")
-    exposure = _population(long_rows(table, people, **labels), table.name, request)
+    exposure = _population(long_rows(table, people, **labels), table.name)
     return [deaths, replace(deaths, kind="exposure", rows=exposure)]
 
 
@@ -244,12 +248,17 @@ def _names(
 ) -> dict[str, str]:
     """The name of each cause. Only whole chapters take the name of a standard cause."""
     labels = rows["cause"].unique().tolist()
-    is_list = any(re.search(r"list|groups|leading", column, re.I) for column in columns)
+    is_list = _is_list(columns)
     defaults = {label: icd.standard_cause(own) for label, own in codes.items() if not is_list}
     if limited:
         defaults = {label: name for label, name in defaults.items() if icd.is_chapter(codes[label])}
     names = group_names(labels, codes, defaults, request, where)
     return counted_once(names, codes, rows, request) if is_list else names
+
+
+def _is_list(columns: list[str]) -> bool:
+    """Whether the causes are those of a list, which may nest and need not be complete."""
+    return any(re.search(r"list|groups|leading", column, re.I) for column in columns)
 
 
 def _absent_bounds(
@@ -316,7 +325,7 @@ def _deaths(
     return cells.merge(value.reset_index())
 
 
-def _population(rows: pd.DataFrame, where: str, request: Request) -> pd.DataFrame:
+def _population(rows: pd.DataFrame, where: str) -> pd.DataFrame:
     """The population repeats on the row of every cause, so it is only added over people."""
     rows = rows[rows["age"] >= 0]
     refuse_faults(rows, "exposure")
@@ -327,11 +336,8 @@ def _population(rows: pd.DataFrame, where: str, request: Request) -> pd.DataFram
         {"value": "max", "source": "first", "line": "first"}
     )
     # Some databases print a population of 0 on every row that has no deaths.
-    if empty := int((each["value"] == 0).sum()):
-        request.warn(
-            f"{where} gives a population of 0 for {empty:,} groups. If that is because they had "
-            "no deaths, the exposure is too low: export it with fewer groups, or use --exposure."
-        )
+    peopled = each["value"].groupby(["sex", "age", "people"]).transform("median") > _SMALL_GROUP
+    each["value"] = each["value"].mask(peopled & (each["value"] == 0))
     cells = each.groupby(_CELL).agg(
         value=("value", "sum"),
         known=("value", "count"),
@@ -343,7 +349,7 @@ def _population(rows: pd.DataFrame, where: str, request: Request) -> pd.DataFram
         cells["known"] == 0,
         ": the export has no population here. WONDER gives none by month, nor from age 85 in "
         "five-year or single ages (which --ages 0-84 leaves out). ",
-        ": rows are hidden here, so the population cannot be added up. ",
+        ": rows are hidden or show no people here, so the population cannot be added up. ",
     )
     fault = (
         cells["source"]

@@ -10,6 +10,7 @@ import xarray as xr
 from bayesmort.actuarial.valuation import Valuation
 from bayesmort.data.causes import ALL_CAUSES
 from bayesmort.data.mortality import MortalityData
+from bayesmort.fitting.given import own_quantity
 from bayesmort.report.page import Table
 from bayesmort.scenarios.conditions import Given, listed_conditions
 from bayesmort.scenarios.forecast import Forecast
@@ -33,12 +34,15 @@ class WhatIf:
     year: int
 
     @classmethod
-    def of(cls, fit: Any, given: Given, horizon: int = 1, **options: Any) -> "WhatIf":
-        """`options` are those of `fit.forecast`."""
-        last = {c.name: c.year for c in sorted(listed_conditions(given), key=lambda c: c.year)}
-        data, year = fit.data, max(last.values())
+    def of(
+        cls, fit: Any, given: Given, met: Given | None, horizon: int = 1, **options: Any
+    ) -> "WhatIf":
+        """`met` is the part of `given` that bears on `fit`. `options` are those of its forecast."""
+        conditions = sorted(listed_conditions(given), key=lambda c: c.year)
+        data, year = fit.data, conditions[-1].year
+        last = {name: c.year for c in conditions if (name := own_quantity(fit, c.name)) and met}
         horizon = max(horizon, year - int(data.years[-1]))
-        base, own = (fit.forecast(horizon, given=x, **options) for x in (None, given))
+        base, own = (fit.forecast(horizon, given=x, **options) for x in (None, met))
         named = [name for name in last if name in data.causes] or last.keys() & {ALL_CAUSES}
         plain = base
         for name in named if "age" in base.rates.dims else ():
@@ -50,7 +54,8 @@ class WhatIf:
 
     def plausibility(self) -> str:
         """How likely the model found the conditions."""
-        attrs = self.forecasts[_GIVEN].attrs
+        if "given" not in (attrs := self.forecasts[_GIVEN].attrs):
+            return f"{self.data.label} has no condition, and is forecast as usual."
         return (
             f"{self.data.label}, given {attrs['given']}: {attrs['plausibility']:.1%} of the "
             "model's own paths lie at least as far from its centre."
@@ -78,10 +83,10 @@ def valued(
     cases: Sequence[WhatIf], portfolio: Any, *basis: Any, **options: Any
 ) -> dict[str, Valuation]:
     """The portfolio under each kind of forecast. The other arguments are those of its `value`."""
-    return {
-        name: portfolio.value([case.forecasts[name] for case in cases], *basis, **options)
-        for name in cases[0].forecasts
-    }
+    # A population that the conditions do not name has no shock.
+    names = max((case.forecasts for case in cases), key=len)
+    kinds = {x: [case.forecasts.get(x, case.forecasts[_BASE]) for case in cases] for x in names}
+    return {name: portfolio.value(own, *basis, **options) for name, own in kinds.items()}
 
 
 def _medians(forecast: Forecast, data: Any, year: int) -> pd.Series:

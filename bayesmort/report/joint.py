@@ -25,6 +25,7 @@ from bayesmort.report.words import cause_name, chance, listed, span
 from bayesmort.scenarios.forecast import Forecast
 from bayesmort.scenarios.life_table import life_expectancy
 from bayesmort.scenarios.ungroup import MAX_AGE, Ungrouping
+from bayesmort.scenarios.whole import is_whole
 
 #: More populations than this are in the tables alone.
 _MOST_PLOTS = 40
@@ -53,7 +54,7 @@ class Outlook:
     def of(cls, forecast: Forecast, standard: xr.DataArray) -> "Outlook":
         age = max(65, int(forecast.ages[0]))
         whole = Ungrouping(forecast.ages, forecast.age_limit).last_age == MAX_AGE
-        expectancy = forecast.life_expectancy(age) if whole and forecast.every_cause else None
+        expectancy = forecast.life_expectancy(age) if whole and is_whole(forecast) else None
         return cls(forecast.standardize(standard), age, expectancy)
 
 

@@ -3,19 +3,22 @@
 Every string is plain text: the template escapes it.
 """
 
+import os
 import platform
+import re
 import shlex
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from importlib import metadata
 from numbers import Integral, Real
+from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from bayesmort._files import PathLike, atomic_path
+from bayesmort._files import PathLike, atomic_path, without_folders
 from bayesmort._version import __version__
 from bayesmort.report.words import number
 
@@ -131,13 +134,21 @@ def write_page(
     seed: int | None = None,
     inputs: Mapping[str, str] | None = None,
 ) -> None:
-    """Write a page, atomically. It closes with how to repeat it.
+    """Write a page, atomically. It closes with how to repeat it, and shows no folders.
 
     Args:
         arguments: The command line after `bayesmort`.
         inputs: Text to show beside the command, by its name, such as that of a study file.
     """
+    arguments, paths = _shareable(arguments)
+
+    def shown(value: object) -> object:
+        # Markup that the template made is a subclass, and must stay as it is.
+        is_text = type(value) is str and not value.startswith("data:image")
+        return without_folders(str(value), paths) if is_text else value
+
     environment = Environment(
+        finalize=shown,
         loader=PackageLoader("bayesmort.report"),
         autoescape=True,
         undefined=StrictUndefined,
@@ -159,6 +170,21 @@ def write_page(
     with atomic_path(path) as scratch:
         # A file name that is not valid Unicode can reach the page through the command line.
         scratch.write_text(html, encoding="utf-8", errors="replace")
+
+
+def _shareable(arguments: Sequence[str]) -> tuple[list[str], list[str]]:
+    """A command line without its `--out` or any file's folders, and the paths that it had."""
+    kept, paths = [], []
+    for before, argument in zip(["", *arguments], arguments, strict=False):
+        if "--out" in (before, argument.partition("=")[0]):
+            continue
+        # A path may follow an option or a sex, as in --table=male=FILE, or be one of a list.
+        for part in (argument, *argument.split("=", 2)[1:], *re.split("[=,]", argument)):
+            if part in argument and os.path.exists(os.path.expanduser(part)):  # noqa: PTH110, PTH111
+                paths.append(part)
+                argument = argument.replace(part, Path(part).name or part)
+        kept.append(argument)
+    return kept, paths
 
 
 def _cell(value: Any, how: Format | None) -> str:

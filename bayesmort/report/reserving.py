@@ -105,7 +105,7 @@ class Reserving:
 
     def cautions(self) -> list[str]:
         """What limits the trust that the figures deserve."""
-        cautions, draws = [], self.valuation.run_off.size
+        cautions, draws, best = [], self.valuation.run_off.size, self.valuation.best_estimate
         if not all(fit.converged for fit in self.fits):
             cautions.append("The fit did not converge, so do not rely on these figures.")
         if self.risk["error"].isna().any():
@@ -113,10 +113,10 @@ class Reserving:
                 f"{draws:,} scenarios are too few for a {self.confidence} VaR. Use --draws "
                 f"{round(FEWEST_IN_TAIL / (1 - self.level))} at the least."
             )
-        if self.risk.xs("capital", level="measure")["value"].min() < -0.005:
+        if self.risk.xs("VaR", level="measure")["value"].min() < best - 0.005:
             cautions.append(
                 f"The {self.confidence} VaR is below the best estimate, as the losses that matter "
-                "are rarer than it can see. Read the TVaR in its place."
+                "are rarer than it can see. So the capital is 0: read the TVaR in its place."
             )
         return cautions
 
@@ -129,12 +129,15 @@ class Reserving:
         findings = [
             f"The best estimate for {lives:,} {'policies' if lives > 1 else 'policy'} is "
             f"{_money(own.best_estimate)} at {own.when}. In 90% of "
-            f"scenarios the final cost is between {_money(lower)} and {_money(upper)}.",
+            f"scenarios the final cost is between {_money(lower)} and {_money(upper)}."
+        ]
+        known = bool(np.isfinite(capital["run-off"]))
+        findings += known * [
             f"To be {self.confidence} sure of paying every policy to its end takes "
             f"{self._beside_best(capital['run-off'])} more. To be as sure of still covering the "
             f"best estimate in a year's time takes {self._beside_best(capital['one-year'])}.",
         ]
-        if "unobserved" in capital:
+        if known and "unobserved" in capital:
             findings.append(
                 f"The data end in {min(fit.data.years[-1] for fit in self.fits)}. Not knowing the "
                 "rates of the years since then is a risk apart from the one year's, for which the "
@@ -169,7 +172,7 @@ class Reserving:
             findings.append(f"Of the variance, {listed(parts).replace(' from', ' comes from', 1)}.")
         changes = own.stresses["change"]
         adverse = own.stresses["adverse"][:2]
-        if adverse.max() > 0:
+        if known and adverse.max() > 0:
             side = "more" if adverse.max() > capital["one-year"] else "less"
             findings.append(
                 f"The dearer of the regulators' flat stresses, {adverse.idxmax()}, adds "
@@ -184,7 +187,7 @@ class Reserving:
         for name, change in changes[2:-1].items():
             verb = "adds" if change >= 0 else "saves"
             findings.append(f"The shock {name} {verb} {self._beside_best(abs(change))}.")
-        if self.baseline is not None:
+        if known and self.baseline is not None:
             other = self.baseline.risk(self.level)["value"]
             findings.append(
                 f"The classical {self.baseline.attrs['model']} model gives a best estimate of "

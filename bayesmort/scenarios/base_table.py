@@ -5,19 +5,22 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
+from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesmort._checks import positive_number, whole_number
+from bayesmort._checks import one_of, positive_number, whole_number
 from bayesmort._random import stream
+from bayesmort.data.causes import ALL_CAUSES
 from bayesmort.data.mortality import MortalityData
 from bayesmort.errors import DataError, DataWarning, SpecificationError
 from bayesmort.scenarios.central import Central
 from bayesmort.scenarios.experience import Experience
+from bayesmort.scenarios.whole import require_true_end
 
 T = TypeVar("T")
 #: A closing probability of 1 is taken as this, whose force is finite.
@@ -38,6 +41,8 @@ class BaseTable:
         age_rating: Years to add to each age, so -1 takes everyone as a year younger.
         multiplier: On every probability: 0.95 is 95% of the table.
         ultimate: Whether to take the ultimate rates of a select table, which is otherwise refused.
+        age_basis: "last" or "next" if the rate at x is for lives of that age at their last or next
+            birthday, and "exact" if at x itself. An XTbML table marked ALB needs none.
         experience: The scheme's deaths and exposures, as data or a file; or a mapping by sex.
         level_scale: The standard deviation of the scheme's level over the table's, before its
             experience is seen.
@@ -49,12 +54,14 @@ class BaseTable:
     age_rating: int = 0
     multiplier: float = 1.0
     ultimate: bool = False
+    age_basis: Literal["exact", "last", "next"] | None = None
     experience: Any = None
     level_scale: float = 0.2
 
     def __post_init__(self) -> None:
         whole_number("year", self.year)
         whole_number("age_rating", self.age_rating, -30)
+        one_of("age_basis", self.age_basis, ("exact", "last", "next", None))
         positive_number("level_scale", self.level_scale)
         if not 0.05 <= positive_number("multiplier", self.multiplier) <= 20:
             raise SpecificationError(f"multiplier is {self.multiplier}. For 95%, write 0.95.")
@@ -75,14 +82,14 @@ class BaseTable:
             raise DataError(
                 "A base table is of all causes, as they are. Rebase first, then shock or select."
             )
+        require_true_end(forecast)
         central = Central.of(forecast, closing)
         trend = central.trend(self.year)
         own = -np.expm1(-trend)
         rates = pd.Series(own, central.ages, name="The forecast's own rates")
         if self.table is not None:
-            rates = for_sex(
-                self.table, forecast.sex, lambda x, sex: read_mortality_table(x, sex, self.ultimate)
-            )
+            read = partial(read_mortality_table, ultimate=self.ultimate, basis=self.age_basis)
+            rates = for_sex(self.table, forecast.sex, read)
         ages, q = rates.index.to_numpy() - self.age_rating, rates.to_numpy()
         # The closing 1 of a table ends life there, and says nothing of the level beyond.
         end = ages[q >= 1].min(initial=1000)
@@ -122,11 +129,11 @@ class Rebasing:
     central: Central
     experience: Experience | None
 
-    def levels(self, draws: np.ndarray, *seed: int) -> np.ndarray:
-        """The scheme's level in each of these draws. Pairs share one, as they share parameters."""
+    def levels(self, count: int, *seed: int) -> np.ndarray:
+        """The scheme's level in each of `count` draws."""
         if self.experience is None:
-            return np.ones(draws.size)
-        return self.experience.levels(draws.max() // 2 + 1, stream(*seed))[draws // 2]
+            return np.ones(count)
+        return self.experience.levels(count, stream(*seed))
 
     def applied(self, forecast: Any, scale: Any = None) -> Any:
         """`forecast` at single ages on this table. With a `scale`, its one scenario."""
@@ -137,7 +144,8 @@ class Rebasing:
         rates, draws = single.rates, single.rates["draw"].to_numpy()
         total = np.maximum(rates.to_numpy().sum(axis=3), 1e-300)
         if scale is None:
-            levels = self.levels(draws, forecast.attrs.get("seed", 0), 4, forecast.sex == "male")
+            seed = forecast.attrs.get("seed", 0), 4, forecast.sex == "male", int(draws[0])
+            levels = self.levels(draws.size, *seed)
             forces = rebased_forces(total, self.factors[single.ages])
         else:
             from bayesmort.readers.rate_tables import read_scale
@@ -162,7 +170,7 @@ def rebased_forces(forces: np.ndarray, factors: np.ndarray) -> np.ndarray:
 
 def for_sex(given: Any, sex: str | None, read: Callable[[Any, str | None], T]) -> T:
     """Read the one of `given` that is for `sex`. They are one, a list, or a mapping by sex."""
-    from bayesmort.readers.rate_tables import OtherSexError
+    from bayesmort.readers.rate_columns import OtherSexError
 
     if isinstance(given, Mapping) and given and set(given) <= {"female", "male"}:
         if sex not in given:
@@ -186,24 +194,41 @@ def for_sex(given: Any, sex: str | None, read: Callable[[Any, str | None], T]) -
     return usable[0]
 
 
-def warn_of_one_table(rebasings: Sequence[Rebasing]) -> None:
-    """Where both sexes are valued on rates that are for neither."""
-    if (
-        len(rebasings) > 1
-        and rebasings[0].base.table is not None
-        and not any(x.sex for x in rebasings)
-    ):
-        message = f"{rebasings[0].name} names no sex, so women and men both get its rates."
+def check_sexes(rebasings: Sequence[Rebasing]) -> None:
+    """Where the sexes are valued together: one experience is not of each, though a table may be."""
+    if len(rebasings) < 2:
+        return
+    first = rebasings[0]
+    name = first.base.experience
+    if first.experience and not first.experience.sex and not isinstance(name, Mapping):
+        raise DataError(
+            f"{name if isinstance(name, str | Path) else 'The experience'} does not say which sex "
+            "its deaths are of, so both would be credited with them all. Give it a sex column, or "
+            "a file for each, as in female=FILE and male=FILE."
+        )
+    if first.base.table is not None and not any(own.sex for own in rebasings):
+        message = f"{first.name} names no sex, so women and men both get its rates."
         warnings.warn(message, DataWarning, stacklevel=4)
 
 
 def _read_experience(source: Any, sex: str | None) -> MortalityData:
+    """Its `sex` is the one that it states."""
     from bayesmort.readers import read
-    from bayesmort.readers.rate_tables import OtherSexError
+    from bayesmort.readers.rate_columns import OtherSexError
 
-    data = source if isinstance(source, MortalityData) else read(source, sex=sex)
+    data = source
+    if not isinstance(source, MortalityData):
+        try:
+            data = read(source)
+        except DataError:
+            data = read(source, sex=sex)  # It holds several, or this gives the error again.
     if sex and data.sex not in (sex, None):
         raise OtherSexError(f"The experience of {data.label} is not that of {sex}s.")
+    if data.causes != [ALL_CAUSES] and not data.every_cause:
+        raise DataError(
+            f"The experience of {data.label} holds only {', '.join(data.causes)}, and a table is "
+            "of all causes. Give all its deaths, in one column."
+        )
     return data
 
 

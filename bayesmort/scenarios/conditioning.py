@@ -20,7 +20,7 @@ from scipy import optimize, stats
 
 from bayesmort._random import stream
 from bayesmort.errors import BayesmortWarning, SpecificationError
-from bayesmort.scenarios.conditions import Conditions
+from bayesmort.scenarios.conditions import Conditions, OfSeveral
 from bayesmort.scenarios.simulation import BLOCK_DRAWS, Simulator
 
 # The paths that a draw is the nearest of, and the blocks of paths that K is estimated from.
@@ -35,7 +35,7 @@ _CONTRADICTION = (
 )
 
 
-def conditioned(simulator: Simulator, conditions: Conditions, model: str) -> Simulator:
+def conditioned(simulator: Simulator, conditions: Conditions | OfSeveral, model: str) -> Simulator:
     """The paths of `simulator` that meet `conditions`. Their parameter sets are not recorded."""
     pilot = _Pilot.of(simulator, conditions)
     plausibility = pilot.plausibility()
@@ -62,7 +62,7 @@ def conditioned(simulator: Simulator, conditions: Conditions, model: str) -> Sim
 
 
 def _candidates(
-    simulator: Simulator, conditions: Conditions, count: int, rng: np.random.Generator
+    simulator: Simulator, conditions: Conditions | OfSeveral, count: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     paths = simulator.paths(rng.choice(simulator.parameter_sets, count), rng)
     return paths, conditions.measure(paths[:, conditions.rows])
@@ -77,12 +77,12 @@ class _Pilot:
         covariance: (condition, year, ...), of each measure with the paths.
     """
 
-    conditions: Conditions
+    conditions: Conditions | OfSeveral
     measures: np.ndarray
     covariance: np.ndarray
 
     @classmethod
-    def of(cls, simulator: Simulator, conditions: Conditions) -> "_Pilot":
+    def of(cls, simulator: Simulator, conditions: Conditions | OfSeveral) -> "_Pilot":
         found, sums = [], np.zeros(())
         for block in range(_PILOT_BLOCKS):
             paths, measures = _candidates(simulator, conditions, BLOCK_DRAWS, stream(0, block))

@@ -17,9 +17,11 @@ from bayesmort.data.series import SeriesData
 from bayesmort.errors import DataError, SpecificationError, unknown_name
 from bayesmort.scenarios.forecast import Forecast
 from bayesmort.scenarios.simulation import forecast_labels
+from bayesmort.scenarios.whole import require_every_cause, require_true_end
 
-#: Name -> year -> a level, or the lowest and the highest.
-Given: TypeAlias = Mapping[str, Mapping[int, float | tuple[float, float]]]
+#: Name -> year -> a level, or the lowest and the highest. A name may follow a population's, as in
+#: "female:e65", or lie in a mapping under it.
+Given: TypeAlias = Mapping[str, Mapping[Any, Any]]
 
 _EXAMPLE = '{"circulatory": {2040: 0.4}}, or a range as in {2040: (0.35, 0.45)}'
 
@@ -43,6 +45,9 @@ def listed_conditions(given: Given) -> list[Condition]:
         raise SpecificationError(f"given takes levels by year, such as {_EXAMPLE}; not {given!r}.")
     found = []
     for name, levels in given.items():
+        if isinstance(levels, Mapping) and levels and all(isinstance(x, str) for x in levels):
+            found += [c._replace(name=f"{name}:{c.name}") for c in listed_conditions(levels)]
+            continue
         if not (hasattr(levels, "items") and len(levels)):
             raise SpecificationError(f"{name!r} needs levels by year, such as {_EXAMPLE}.")
         for year, level in levels.items():
@@ -91,7 +96,7 @@ class Conditions:
     def bounds(self) -> np.ndarray:
         """(2, condition): the lowest and the highest measure."""
         bounds = np.transpose([(each.low, each.high) for each in self.each])
-        return np.log(bounds, where=self._logged, out=bounds)
+        return np.log(bounds, where=self.logged, out=bounds)
 
     @cached_property
     def rows(self) -> np.ndarray:
@@ -106,7 +111,7 @@ class Conditions:
 
     def levels(self, measures: np.ndarray) -> np.ndarray:
         """`measures` (..., condition) in the user's units."""
-        return np.exp(measures, where=self._logged, out=measures.copy())
+        return np.exp(measures, where=self.logged, out=measures.copy())
 
     def _series(self, name: str, paths: np.ndarray) -> np.ndarray:
         """(draw, year)"""
@@ -117,8 +122,8 @@ class Conditions:
             dims = ("draw", "year", *["age"] * (paths.ndim == 4), "cause")
             coords = {"year": self.years[self.rows], "age": data.ages, "cause": data.causes}
             rates = xr.DataArray(np.exp(paths), {k: coords[k] for k in dims[1:]}, dims)
-            if not data.every_cause:
-                raise DataError("These data lack some causes, so they give no life expectancy.")
+            require_every_cause(data)
+            require_true_end(data)
             labels = self._labels if paths.ndim == 4 else {}
             return Forecast(rates, **labels).life_expectancy(age).to_numpy()
         chosen, last = self._last[name]
@@ -131,7 +136,8 @@ class Conditions:
         return int(found[1]) if found and isinstance(self.data, MortalityData) else None
 
     @cached_property
-    def _logged(self) -> np.ndarray:
+    def logged(self) -> np.ndarray:
+        """Whether each condition is measured by a logarithm."""
         rates = isinstance(self.data, MortalityData)
         return np.array([rates and self._age(each.name) is None for each in self.each])
 
@@ -147,7 +153,7 @@ class Conditions:
     def _last(self) -> dict[str, tuple[np.ndarray, float]]:
         """By name, the causes that it adds up, and their last observed rate."""
         past, found = cast(MortalityData, self.data).standardize().to_numpy(), {}
-        for name in (c.name for c, logged in zip(self.each, self._logged, strict=True) if logged):
+        for name in (c.name for c, logged in zip(self.each, self.logged, strict=True) if logged):
             named = np.array(self.data.causes) == name
             chosen = np.flatnonzero(named | (not named.any()))
             seen = (rates := past[:, chosen].sum(axis=1))[np.isfinite(rates)]
@@ -158,6 +164,45 @@ class Conditions:
                 )
             found[name] = chosen, float(seen[-1])
         return found
+
+    def __str__(self) -> str:
+        return ", ".join(map(str, self.each))
+
+
+@dataclass(frozen=True, eq=False)
+class OfSeveral:
+    """The conditions of several populations, on their paths side by side along the causes.
+
+    Attributes:
+        parts: By label, a population's conditions and the place of its causes.
+    """
+
+    parts: Mapping[str, tuple[Conditions, slice]]
+
+    @cached_property
+    def each(self) -> list[Condition]:
+        named = ((label, c) for label, (own, _) in self.parts.items() for c in own.each)
+        return [c._replace(name=f"{label}:{c.name}") for label, c in named]
+
+    @cached_property
+    def bounds(self) -> np.ndarray:
+        return np.hstack([own.bounds for own, _ in self.parts.values()])
+
+    @cached_property
+    def rows(self) -> np.ndarray:
+        return np.unique(np.concatenate([own.rows for own, _ in self.parts.values()]))
+
+    def measure(self, paths: np.ndarray) -> np.ndarray:
+        return np.hstack(
+            [
+                own.measure(paths[:, self.rows.searchsorted(own.rows)][..., causes])
+                for own, causes in self.parts.values()
+            ]
+        )
+
+    def levels(self, measures: np.ndarray) -> np.ndarray:
+        logged = np.concatenate([own.logged for own, _ in self.parts.values()])
+        return np.exp(measures, where=logged, out=measures.copy())
 
     def __str__(self) -> str:
         return ", ".join(map(str, self.each))

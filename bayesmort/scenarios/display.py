@@ -85,7 +85,7 @@ def _figures(forecast: Shown) -> pd.DataFrame:
         heading = f"Deaths per 100,000 at ages {age_labels(ages, forecast.age_limit)[group]}"
         # Rates that stop early, or are of some causes, have no life expectancy.
         with suppress(DataError):
-            for age in sorted({int(ages[0]), int(ages[group])}) if forecast.every_cause else ():
+            for age in sorted({int(ages[0]), int(ages[group])}):
                 name = f"Life expectancy at {age or 'birth'}"
                 rows.append((name, _cells(life_expectancy(ends, age).to_numpy(), 1)))
     if forecast.is_mortality:

@@ -20,11 +20,13 @@ class Experience:
         cells: `actual` and `expected` deaths, with their `age`.
         dispersion: How many times a Poisson's variance they show about one level, and at least 1.
         prior: The expected deaths that the prior is worth.
+        sex: That which the experience states.
     """
 
     cells: pd.DataFrame
     dispersion: float
     prior: float
+    sex: str | None
 
     @classmethod
     def of(
@@ -53,7 +55,7 @@ class Experience:
         # Cells of a few deaths say little of the spread, so each counts by its size.
         ratio = max(cells["actual"].sum(), 0.5) / total
         squares = ((cells["actual"] - ratio * cells["expected"]) ** 2).sum()
-        return cls(cells, max(squares / (ratio * total), 1.0), scale**-2)
+        return cls(cells, max(squares / (ratio * total), 1.0), scale**-2, data.sex)
 
     @property
     def level(self) -> float:
@@ -61,8 +63,16 @@ class Experience:
         return float(np.divide(*self._posterior))
 
     def levels(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        shape, rate = self._posterior
-        return rng.gamma(shape, 1 / rate, count)
+        """Its quantiles at even steps, in random order, so that few draws still have its mean.
+
+        Pairs of draws share one, as they share parameters.
+        """
+        from scipy.special import gammaincinv
+
+        pairs = (count + 1) // 2
+        spread = gammaincinv(self._posterior[0], (rng.permutation(pairs) + 0.5) / pairs)
+        levels = spread.repeat(2)[:count]
+        return levels * self.level / levels.mean()
 
     def table(self) -> pd.DataFrame:
         """As `BaseTable.actual_against_expected` gives it."""

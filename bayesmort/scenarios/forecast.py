@@ -25,6 +25,7 @@ from bayesmort.scenarios.life_table import TableOptions, life_expectancy, life_t
 from bayesmort.scenarios.open_group import OpenFactor, table_rates
 from bayesmort.scenarios.shocks import ShockOptions, describe_shock, shocked_rates
 from bayesmort.scenarios.ungroup import MAX_AGE, Closing, Ungrouping
+from bayesmort.scenarios.whole import require_true_end
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -140,7 +141,7 @@ class Forecast:
 
         Args:
             exposure: Person-years: a number, or a DataArray over the forecast's years, its ages
-                or both.
+                or both. Finer ages are added up within the forecast's groups.
         """
         if not self.is_mortality:
             raise DataError("This forecast is of a plain table, not of death rates.")
@@ -153,11 +154,24 @@ class Forecast:
             absent = np.setdiff1d(self.rates[dim], exposure[dim])
             if absent.size:
                 raise DataError(f"exposure has no {dim} {absent[0]}, which the forecast has.")
-        exposure = exposure.sel({dim: self.rates[dim] for dim in exposure.dims})
+        exposure = exposure.sel({dim: self.rates[dim] for dim in exposure.dims if dim != "age"})
         if not ((exposure >= 0) & (exposure < np.inf)).all():
             raise DataError("exposure must be finite and not negative in every cell.")
+        if "age" in exposure.dims:
+            exposure = self._in_groups(exposure)
         expected = (self.rates * exposure).rename("deaths")
         return expected.copy(data=stream(resolve_seed(seed)).poisson(expected.to_numpy()))
+
+    def _in_groups(self, exposure: xr.DataArray) -> xr.DataArray:
+        ages, end = exposure["age"].to_numpy(), self.age_limit or np.inf
+        peopled = (exposure > 0).any([dim for dim in exposure.dims if dim != "age"]).to_numpy()
+        for age in ages[peopled & ((ages < self.ages[0]) | (ages >= end))][:1]:
+            raise DataError(
+                f"exposure has people of age {age}, for whom the forecast has no rate. Select its "
+                f"ages: exposure.sel(age=slice({self.ages[0]}, {self.age_limit and end - 1}))."
+            )
+        groups = self.ages[np.maximum(np.searchsorted(self.ages, ages, side="right") - 1, 0)]
+        return exposure.assign_coords(age=groups).groupby("age").sum()
 
     def summary(self, level: float = 0.9) -> pd.DataFrame:
         """A tidy table of each cell's mean, median and central interval (`lower`, `upper`)."""
@@ -173,6 +187,8 @@ class Forecast:
             max_age: The last age, which is open. Rates that stop below 80 are not extended.
         """
         groups = Ungrouping(self.ages, self.age_limit, closing, max_age)
+        if self.every_cause:
+            require_true_end(self)
         ages = np.arange(self.ages[0], groups.last_age + 1)
         grouped = table_rates(self.rates, self.open_factor, groups).to_numpy()
         values = np.empty((*grouped.shape[:2], ages.size, len(self.causes)))
@@ -223,7 +239,7 @@ class Forecast:
 
         Args:
             table, year, options: As `bayesmort.actuarial.BaseTable` takes them: `age_rating`,
-                `multiplier`, `ultimate`, `experience` and `level_scale`.
+                `multiplier`, `ultimate`, `age_basis`, `experience` and `level_scale`.
             scale: A published scale, such as MP-2020, in place of the forecast's improvements. The
                 result is one scenario. A table has `age` and `improvement`, and may have `year`.
         """

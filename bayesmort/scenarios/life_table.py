@@ -10,12 +10,12 @@ import xarray as xr
 
 from bayesmort._checks import probability, whole_number
 from bayesmort.data.ages import age_widths
-from bayesmort.data.causes import warn_of_some_causes
 from bayesmort.data.mortality import MortalityData
 from bayesmort.errors import DataError, SpecificationError
 from bayesmort.scenarios.open_group import observed_rates, open_factor, table_rates
 from bayesmort.scenarios.separation import years_lived
 from bayesmort.scenarios.ungroup import MAX_AGE, Closing, Ungrouping
+from bayesmort.scenarios.whole import require_every_cause, require_true_end
 
 RADIX = 100_000
 
@@ -140,8 +140,8 @@ class _Table:
                 "From a fit, use fit.forecast(...) or fit.fitted()."
             )
         groups = Ungrouping(source.ages, source.age_limit, closing, max_age)
-        if not source.every_cause:
-            warn_of_some_causes(source.causes, 3)
+        require_every_cause(source)
+        require_true_end(source, np.inf if until is None else whole_number("until", until, 1) - 1)
         if isinstance(source, MortalityData):
             rates, factor = observed_rates(source), open_factor(source)
         else:
@@ -151,7 +151,7 @@ class _Table:
             groups,
             source.sex,
             None if ax is None else probability("ax", ax),
-            None if until is None else whole_number("until", until, 1),
+            until,
         )
 
     def periods(self, age: int, complete: bool) -> xr.DataArray:
@@ -228,7 +228,8 @@ class _Table:
             raise DataError(
                 f"The rates stop at age {self.groups.last_age}, too early for a whole life table. "
                 f"Include the older ages, or count the years before an age with "
-                f"until={self.groups.age_limit}."
+                f"until={self.groups.age_limit}. If the last group is open, write it as "
+                f"{self.groups.ages[-1]}+."
             )
         last = self.groups.max_age if self.until is None else self.until - 1
         self.groups.require(age, last)

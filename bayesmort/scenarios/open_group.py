@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from bayesmort.data.mortality import MortalityData
+from bayesmort.data.thin_ages import HANDFUL
 from bayesmort.scenarios.ungroup import EXTRAPOLATE_FROM, MAX_AGE, Ungrouping, central_rate
 
 #: The years over which the group's growth is measured. `benchmarks/closing.py` compares others.
@@ -24,11 +25,15 @@ OpenFactor = float | xr.DataArray
 
 def observed_rates(data: MortalityData) -> xr.DataArray:
     """All-cause rates (year, age). Old ages at which nobody lived or died share a pooled rate."""
-    exposure = data.exposure.to_numpy()
-    deaths = np.where(exposure == 0, 0, data.deaths.to_numpy().sum(axis=2))
+    exposure, deaths = data.exposure.to_numpy().copy(), data.deaths.to_numpy().sum(axis=2)
+    # After an old age with a few dozen people, an empty cell means that there were none.
+    old = data.ages >= EXTRAPOLATE_FROM
+    few = np.logical_or.accumulate((exposure < 3 * HANDFUL) & old, axis=1)
+    exposure[few & np.isnan(exposure)] = 0
+    deaths[exposure == 0] = 0
     rates = deaths / np.where(exposure > 0, exposure, np.nan)
     for t in range(len(rates)):
-        empty = np.flatnonzero((exposure[t] == 0) & (data.ages >= EXTRAPOLATE_FROM))
+        empty = np.flatnonzero((exposure[t] == 0) & old)
         if data.age_limit is not None and not empty.size:
             continue
         dying = np.flatnonzero(deaths[t, : empty[0] if empty.size else None] != 0)

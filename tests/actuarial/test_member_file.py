@@ -84,10 +84,10 @@ def test_what_cannot_be_applied_is_refused_by_name(text, message):
         read(text)
 
 
-def test_an_unknown_remark_and_an_idle_spouse_are_named():
-    with pytest.warns(bm.DataWarning, match="'lakhs' in the column"):
+def test_an_unknown_remark_and_an_idle_spouse_are_refused():
+    with pytest.raises(bm.DataError, match="'lakhs' in the column"):
         read("contract,age,amount (lakhs)\nannuity,60,1\n")
-    with pytest.warns(bm.DataWarning, match="no benefit for them"):
+    with pytest.raises(bm.DataError, match="this spouse has no benefit"):
         read("contract,age,amount,spouse_age\nannuity,60,1,58\n")
 
 

@@ -79,9 +79,8 @@ def test_all_bad_rows_are_counted(read):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("contract,age,amount,indexaton\nannuity,65,1,0.02\n", "not used: indexaton"),
+        ("contract,age,amount,town\nannuity,65,1,Ely\n", "not used: town"),
         (HEADER + GOOD + "Mrs Unfinished Row\n", "taken for notes.*Mrs Unfinished"),
-        (HEADER + GOOD + GOOD, "line 4 repeats the id 'a'"),
     ],
 )
 def test_nothing_is_passed_over_in_silence(read, text, message):

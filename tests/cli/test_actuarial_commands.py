@@ -1,3 +1,6 @@
+import re
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -25,6 +28,8 @@ def inputs(tmp_path_factory):
     for sex in ("female", "male"):
         data = bm.datasets.example_population(sex)
         data = data.select(ages=(55, None), causes=["cancer", "circulatory"])
+        bm.baselines.LeeCarter().fit(data).save(folder / "some.nc")
+        data = data.replace(every_cause=True)
         bm.baselines.LeeCarter().fit(data).save(folder / f"{sex}.nc")
     bm.baselines.NoChange().fit(data).save(folder / "series.nc")
     (folder / "<b>.csv").write_text(BOOK)
@@ -92,7 +97,7 @@ def test_both_commands_take_conditions(run, inputs, tmp_path, browse):
     rates = fit.forecast(6, seed=1).standardize(fit.data.standard_population()).rates[:, -1]
     level = round(float((rates.quantile(0.1, "draw") / fit.data.standardize()[-1])[1]), 3)
     status, out, _ = run(
-        f"scenarios male.nc --horizon 8 --draws 9 --given circulatory:2025={level} --out s.nc"
+        f"scenarios some.nc --horizon 8 --draws 9 --given circulatory:2025={level} --out s.nc"
     )
     assert status == 0
     stored, given = xr.load_dataset("s.nc", engine="h5netcdf"), {"circulatory": {2025: level}}
@@ -120,13 +125,16 @@ def test_too_few_scenarios_and_a_late_valuation_are_flagged(run):
     status, out, _ = run(line)
     assert status == 0
     assert "too few for a 99.5% VaR" in out
-    assert "Unobserved capital" in out
+    assert re.search(r"Unobserved capital +– ", out)
+    assert "nan" not in out + Path("reserve/report.html").read_text().split("<main>")[1][:3000]
 
 
 def test_loan_prices_every_cover_that_it_can(run, inputs):
     line = "loan male.nc --age 60 --term 10 --draws 50"
-    _, out, err = run(line)
+    _, out, _ = run(line)
     assert "SpeIL" not in out
+    status, _, err = run(line.replace("male.nc", "some.nc"))
+    assert status == 2
     assert "holds only cancer, circulatory" in err
     status, out, _ = run(f"{line} --causes cancer --diagnosis illness.csv --overlap 50% --out l")
     assert status == 0

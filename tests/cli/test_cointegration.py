@@ -111,9 +111,9 @@ def test_bad_input_gets_one_message_and_no_files(run, tmp_path, table, options, 
     assert not (tmp_path / "out").exists()
 
 
-def test_the_page_warns_of_a_pandemic_that_the_tests_take_for_a_trend(run, tmp_path, browse):
+def test_the_page_says_that_the_tests_leave_a_pandemic_out(run, tmp_path, browse):
     bm.datasets.example_population(pandemic=True).to_frame().to_csv("deaths.csv", index=False)
     status, _, errors = run("deaths.csv --causes cancer,other --no-bayes")
     assert status == 0
     for text in (errors, browse(tmp_path / "out" / "report.html").text):
-        assert text.count("2020-2022 for part of the trend") == 1
+        assert text.count("leaves out 2020-2022") == 1

@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 
 import bayesmort as bm
+from bayesmort.cli.folder import RECORD
 from bayesmort.cli.main import COMMANDS, main
 from bayesmort.cli.run import FILES
 from bayesmort.errors import OutputError
@@ -26,7 +27,7 @@ def run(*arguments):
 
 
 def contents(folder):
-    return {path.name: path.read_bytes() for path in folder.iterdir()}
+    return {path.name: path.read_bytes() for path in folder.iterdir() if path.name != RECORD}
 
 
 @pytest.fixture(scope="module")
@@ -114,7 +115,8 @@ def test_no_file_means_the_simulated_population_and_every_output_says_so(tmp_pat
 
 
 def test_the_seed_decides_the_forecast_and_no_earlier_scores_stay(file, tmp_path):
-    (tmp_path / "scores.csv").write_text("from an earlier run")
+    assert run(file, *QUICK, "--holdout", 2, "--out", tmp_path).status == 0
+    assert (tmp_path / "scores.csv").exists()
     forecasts = []
     for seed in (5, 5, 6):
         assert run(file, *QUICK, "--seed", seed, "--out", tmp_path).status == 0

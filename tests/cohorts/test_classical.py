@@ -113,5 +113,5 @@ def test_what_cannot_be_fitted_is_refused(favoured, population):
         M7().fit(favoured.select(ages=(60, 62)))
     with pytest.raises(bm.SpecificationError, match="link"):
         LeeCarter("svd", link="logit")
-    with pytest.warns(bm.DataWarning, match="is for older ages"):
+    with pytest.raises(bm.DataError, match="is for older ages"):
         CBD().fit(population.total())

@@ -1,8 +1,10 @@
 """No model gives an absurd forecast in silence."""
 
 import warnings
+from functools import partial
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import bayesmort as bm
@@ -22,7 +24,12 @@ def thin():
 @pytest.mark.parametrize("name", NAMES)
 def test_a_baseline_names_the_ages_that_it_cannot_estimate(thin, name):
     fit = getattr(baselines, name)().fit(thin)
-    with pytest.warns(bm.DataWarning, match=r"at ages \d.*too few deaths.*--age-groups"):
+    # Renshaw-Haberman alone goes astray at ages that have many of the deaths.
+    main_ages = name == "RenshawHaberman"
+    told = (
+        partial(pytest.raises, bm.FitError) if main_ages else partial(pytest.warns, bm.DataWarning)
+    )
+    with told(match=r"at ages \d.*too few deaths.*--age-groups"):
         fit.forecast(20, draws=300, seed=1)
 
 
@@ -48,3 +55,14 @@ def test_run_puts_the_warning_among_its_findings(thin, tmp_path, capsys):
     options = ["--model", "lee-carter-ml", "--holdout", "0", "--paths", "100"]
     main(["run", str(file), *options, "--out", str(tmp_path / "out")])
     assert "- Do not rely on the lee-carter-ml forecast" in capsys.readouterr().out
+
+
+def test_a_forecast_that_is_absurd_at_the_main_ages_is_refused_but_still_scored(population):
+    data = population.total().select(ages=(60, None), years=(1990, None))
+    growth = np.exp(0.12 * (data.deaths["year"].clip(max=2004) - 2004))
+    data, model = data.replace(deaths=data.deaths * growth), baselines.LeeCarter()
+    with pytest.raises(bm.FitError, match="far from anything in the data"):
+        model.fit(data.select(years=(None, 2004))).forecast(15, seed=1)
+    test = bm.backtest(model, data, origins=2004, horizon=15, jobs=1)
+    assert test.summary()["crps"].item() > 0.5
+    assert "Do not rely" in test.fits["message"].item()

@@ -83,7 +83,7 @@ def test_who_population_that_ends_early(who):
 
 
 def test_who_incomplete_files_are_noticed(who):
-    with pytest.warns(bm.DataWarning, match="its causes add up to"):
+    with pytest.raises(bm.DataError, match="its causes add up to"):
         who(without(DEATHS, "4290,,,2003,104,C349"))
     with pytest.raises(bm.DataError, match="no row for all causes"):
         who(without(DEATHS, "4290,,,2001,09B,B00,"))

@@ -31,7 +31,7 @@ def test_a_saved_fit_remembers(partial_fit, tmp_path):
     assert not bm.load(tmp_path / "fit.nc").forecast(2, draws=5).total().every_cause
 
 
-def test_whatever_needs_all_causes_warns(partial_fit):
+def test_whatever_needs_all_causes_refuses(partial_fit):
     forecast = partial_fit.forecast(60, draws=20, seed=1)
     policy = {"contract": "annuity", "age": 65, "sex": "female", "amount": 1}
     book = bm.actuarial.read_portfolio(pd.DataFrame([policy]))
@@ -41,6 +41,6 @@ def test_whatever_needs_all_causes_warns(partial_fit):
         lambda: bm.actuarial.annuity(forecast, 65, 0.02),
         lambda: book.value(partial_fit, 0.02, draws=20),
     ):
-        with pytest.warns(bm.DataWarning, match="holds only cancer, other"):
+        with pytest.raises(bm.DataError, match=r"holds only cancer, other.*every_cause=True"):
             call()
     assert "Life expectancy" not in repr(forecast)

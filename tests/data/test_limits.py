@@ -4,7 +4,9 @@ import gzip
 import re
 import zipfile
 
+import numpy as np
 import openpyxl
+import pandas as pd
 import pytest
 
 import bayesmort as bm
@@ -87,3 +89,15 @@ def test_a_horizon_that_is_a_calendar_year():
     fit = bm.baselines.NoChange().fit(bm.datasets.example_population())
     with pytest.raises(bm.SpecificationError, match=r"mean the year 2050\? For that, use 31"):
         fit.forecast(2050)
+
+
+def test_short_rows_under_a_wide_header_count_in_full(tmp_path):
+    header = ",".join(["year", "age", "exposure", *(f"cause {i}" for i in range(5000))])
+    path = writers.saved(tmp_path / "a.csv", header + "\n2000,60,1000,5" * 4000 + "\n")
+    with pytest.raises(bm.DataError, match="20,012,000 cells, above the limit"):
+        bm.read(path)
+
+
+def test_a_frame_has_the_same_limit():
+    with pytest.raises(bm.DataError, match="20,000,000 cells, above the limit"):
+        bm.read(pd.DataFrame(np.zeros((4_000_000, 5), np.int8)))

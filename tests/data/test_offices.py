@@ -16,11 +16,11 @@ from bayesmort.cli.main import main
 from bayesmort.readers.labels import parse_age
 
 CASES = Path(__file__).parents[1] / "cases"
-FEMALE = {"sex": "female"}
+FEMALE, AS_IT_IS = {"sex": "female"}, {"population_date": "middle"}
 #: The file of deaths, that of exposures, and the options.
 READ = {
-    "eurostat-open-age": ("demo_magec.csv", "demo_pjan.csv", {}),
-    "eurostat-tsv": ("estat_demo_magec.tsv", "estat_demo_pjan.tsv", {}),
+    "eurostat-open-age": ("demo_magec.csv", "demo_pjan.csv", AS_IT_IS),
+    "eurostat-tsv": ("estat_demo_magec.tsv", "estat_demo_pjan.tsv", AS_IT_IS),
     "extra-column-as-cause": ("deaths.csv", None, {}),
     "gbd-number-and-rate": ("IHME-GBD_DATA.csv", "population.csv", {}),
     "genesis": ("deaths.csv", "population.csv", FEMALE),
@@ -46,7 +46,15 @@ def assert_expected(data, name):
 def test_a_download_reads_as_expected(name):
     data = read_case(name, *READ[name])
     assert_expected(data, name)
-    assert ("1 January" in " ".join(data.notes)) == name.startswith("eurostat")
+
+
+@pytest.mark.parametrize("name", ["eurostat-open-age", "eurostat-tsv"])
+def test_a_year_whose_end_has_no_population_is_left_out(name):
+    counted = read_case(name, *READ[name]).exposure.to_numpy()
+    with pytest.warns(bm.DataWarning, match="only one end of 2019|no exposure for 2019"):
+        data = read_case(name, *READ[name][:2], {})
+    assert data.years.tolist() == [2017, 2018]
+    np.testing.assert_allclose(data.exposure, (counted[1:] + counted[:-1]) / 2)
 
 
 def test_a_partial_year_is_left_out():
@@ -109,14 +117,13 @@ def test_ages_in_the_offices_spellings(label, group):
 def test_a_column_is_not_a_cause_for_holding_numbers(name):
     frame = pd.read_csv(CASES / "extra-column-as-cause" / "deaths.csv").drop(columns="cohort")
     assert bm.read(frame.rename(columns={"X": name})).causes == ["cancer", "other"]
-    with pytest.warns(bm.DataWarning, match="'band' was read as a cause.*same in every year"):
+    with pytest.raises(bm.DataError, match="'band' is the same in every year"):
         bm.read(frame.assign(band=frame.index % 19 // 3))
 
 
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda x: x.assign(exposure=12 * x.exposure), "times a usual population's"),
         (
             lambda x: x.assign(
                 exposure=x.exposure / 12, deaths=x.deaths.clip(upper=x.exposure / 13)
@@ -128,9 +135,18 @@ def test_a_column_is_not_a_cause_for_holding_numbers(name):
         (lambda x: x.assign(year=x.year + 80), "holds projections"),
     ],
 )
-def test_implausible_levels_get_a_warning(change, message):
-    with pytest.warns(bm.DataWarning, match=message):
-        bm.read(change(pd.read_csv(CASES / "statcan" / "expected.csv")))
+def test_implausible_levels_are_refused_until_they_are_confirmed(change, message):
+    frame = change(pd.read_csv(CASES / "statcan" / "expected.csv"))
+    with pytest.raises(bm.DataError, match=message):
+        bm.read(frame)
+    data = bm.read(frame, units={"exposure": 1}, years=(None, 2100), exceptional_years=[2019])
+    assert data.deaths.sum() == pytest.approx(frame.deaths.sum())
+
+
+def test_rates_below_any_nations_give_no_life_table():
+    frame = pd.read_csv(CASES / "statcan" / "expected.csv")
+    with pytest.warns(bm.DataWarning, match="times a usual population's"):
+        assert not bm.read(frame.assign(exposure=12 * frame.exposure)).every_cause
 
 
 def test_a_small_populations_zeros_are_not_implausible():

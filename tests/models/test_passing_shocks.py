@@ -1,6 +1,7 @@
 """Passing shocks: found, kept out of the trend, and left to fade."""
 
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -212,11 +213,12 @@ def test_a_fit_from_before_shocks_were_modelled_keeps_its_model():
 @pytest.mark.parametrize(
     "model", [bm.baselines.ARIMA(), bm.baselines.LeeCarter()], ids=lambda m: m.name
 )
-def test_a_classical_model_says_what_the_years_do_to_it(model, inside, calm):
-    with pytest.warns(bm.DataWarning, match=r"2020-2022 for part of the trend.*exceptional_years"):
-        model.fit(inside)
-    for data in (calm, inside.replace(exceptional_years=list(RISES))):
-        assert model.fit(data).converged
+def test_a_classical_model_leaves_the_years_out_unless_told_to_keep_them(model, inside, calm):
+    with pytest.warns(bm.DataWarning, match=r"leaves out 2020-2022.*keep_pandemic"):
+        fit = model.fit(inside)
+    assert fit.estimates.equals(model.fit(inside.replace(exceptional_years=list(RISES))).estimates)
+    assert model.fit(calm).data.exceptional_years == ()
+    assert replace(model, keep_pandemic=True).fit(inside).data.exceptional_years == ()
 
 
 def test_held_out_scores_come_with_and_without_the_shock(apart):

@@ -141,3 +141,13 @@ def test_a_distribution_that_the_model_has_no_use_for_is_reported(adults):
     model = bm.VECM(dynamics="random-walk", priors={"lag_scale": pm.HalfNormal.dist()})
     with pytest.warns(bm.ExtensionWarning, match="'lag_scale' has no part"):
         assert "lag_scale" in model.fit(adults, seed=1).notes[0]
+
+
+@pytest.mark.parametrize("drift", [0.015, -1.5])
+@pytest.mark.parametrize("model", [bm.LeeCarter, bm.VECM, bm.Joint])
+def test_an_improvement_or_a_percentage_is_not_taken_for_the_long_term_drift(
+    population, model, drift
+):
+    data = {"a": population, "b": population} if model is bm.Joint else population
+    with pytest.raises(bm.SpecificationError, match=r"improvement of 1\.5%, write -0\.015"):
+        model(priors={"long_term_drift": drift}).fit(data)

@@ -74,14 +74,13 @@ def test_every_format_version_opens_whole(path, tmp_path):
 
 
 def test_a_failed_write_leaves_the_earlier_file(adult_fit, saved, monkeypatch):
-    before, write = saved.read_bytes(), xr.Dataset.to_netcdf
+    before, write = saved.read_bytes(), Path.write_bytes
 
-    def until_the_disk_is_full(self, path, **options):
-        if options.get("group") == "posterior":
-            raise OSError(28, "No space left on device")
-        write(self, path, **options)
+    def until_the_disk_is_full(path, content):
+        write(path, content[:1000])
+        raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr(xr.Dataset, "to_netcdf", until_the_disk_is_full)
+    monkeypatch.setattr(Path, "write_bytes", until_the_disk_is_full)
     with pytest.raises(bm.OutputError, match="No space"):
         adult_fit.save(saved)
     assert saved.read_bytes() == before

@@ -17,6 +17,7 @@ FEW = ("--draws", "20", "--tune", "60", "--chains", "2")
 def report(data, folder, model, *arguments):
     data.to_frame().to_csv(folder / "deaths.csv", index=False)
     options = ["--model", model, "--paths", "100", "--out", str(folder), *arguments]
+    options += ["--every-cause"] * (MARKUP in data.causes)
     assert main(["run", str(folder / "deaths.csv"), *options]) in (0, 3)
     return folder / "report.html"
 

@@ -106,8 +106,6 @@ def life_expectancy_part(results: Results) -> Part | None:
     if not ages:
         return None
     data, forecast, base = results.data, results.forecast.total(), results.base_year
-    # A year in which nobody in the open age group died has no life table.
-    data = data.replace(deaths=data.deaths.where(data.deaths[:, -1].sum("cause") > 0))
     years = [int(y) for y in forecast.years if y % 10 == 0 or y == forecast.years[-1]]
     columns: dict[str, list] = {"Year": [f"{base} (data)", *map(str, years)]}
     findings = []
@@ -132,8 +130,7 @@ def life_expectancy_part(results: Results) -> Part | None:
             lambda age, ax: plots.life_expectancy(forecast, data, age=age, ax=ax),
             alt=f"Fan charts of life expectancy to {years[-1]}",
             caption="Period life expectancy: the years left to someone who meets one calendar "
-            "year's rates for the rest of life. The causes in the data are taken to cover all "
-            "deaths.",
+            "year's rates for the rest of life.",
             height=3,
         ),
         Table(pd.DataFrame(columns), "Period life expectancy, in years.", formats=formats),

@@ -18,6 +18,7 @@ from bayesmort.report.figures import panels
 from bayesmort.report.page import Picture, Section
 from bayesmort.scenarios.forecast import Forecast
 from bayesmort.scenarios.ungroup import EXTRAPOLATE_FROM
+from bayesmort.scenarios.whole import is_whole
 
 
 @dataclass(frozen=True)
@@ -75,8 +76,8 @@ class Results:
     def life_table_ages(self) -> list[int]:
         """Where to quote life expectancy: the first age and 65, if there is a whole life table."""
         limit = self.data.age_limit
-        whole = limit is None or (limit >= EXTRAPOLATE_FROM and self.data.ages.size > 1)
-        if not (self.by_age and self.data.every_cause and whole):
+        to_the_end = limit is None or (limit >= EXTRAPOLATE_FROM and self.data.ages.size > 1)
+        if not (self.by_age and to_the_end and is_whole(self.data) and is_whole(self.forecast)):
             return []
         return [int(age) for age in self.data.ages if age in (self.data.ages[0], 65)]
 
