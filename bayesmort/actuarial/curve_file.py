@@ -11,11 +11,12 @@ from bayesmort.readers.labels import key, name_key
 from bayesmort.readers.table import Table
 
 MATURITY = ("maturity", "term", "tenor", "duration", "year", "years", "months")
-RATE = ("rate", "spot", "spot rate", "zero rate", "yield", "interest", "forward", "forward rate")
+RATE = ("rate", "spot", "spot rate", "zero rate", "yield", "interest")
+_FORWARDS = ("forward", "forward rate", "fwd")
 
 _IN_PERIODS = re.compile(
-    r"(?i)\b(maturit|term|tenor|duration)\w*\W+((are|is|in|of)\W+)*(months|weeks|days|quarters)\b"
-    r"|\bin (months|weeks|days|quarters)\b"
+    r"(?i)\b(maturit|term|tenor|duration)\w*\W+((are|is|in|of|units?)\W+)*(months|weeks|days|quarters)\b"
+    r"|\bin (months|weeks|days|quarters)\b|\bmonthly (maturit|term|tenor)"
 )
 _FORWARD = re.compile(r"(?i)(?<!ultimate )\b(forwards?|fwd)\b")
 _SPOT = re.compile(r"(?i)\b(spot|zero)\b")
@@ -24,12 +25,21 @@ _UNUSABLE = re.compile(
     r"(?i)\binstantaneous|\b(\d+\W?m(onth)?|([2-9]|\d\d)\W?y(ear)?)\W+(forward|fwd)|\bpar\b"
     r"|yields? to maturity|\bytm\b|redemption yield|\bswap (rate|yield)|per (month|quarter)"
 )
+#: The words that a remark in a header may have, besides its units.
+_UNDERSTOOD = re.compile(
+    rf"{units.CURRENCIES}|spot|zero|coupon|forwards?|fwd|one|y|effective|continuous(ly)?|cont|cc"
+    r"|compound\w*|convertible|bps?|basis|points?|pct|decimal|real|nominal|no|with(out)?|va|risk|free"
+)
 _COMPOUNDING = re.compile(r"(?i)compound|convertible|semi\W?annual")
 
 
 def spot_curve(table: Table) -> tuple[pd.Series, str, str]:
     """The rates in the order of the rows, and the columns of the maturity and the rate."""
-    maturity, rate = _column(table, MATURITY), _column(table, RATE)
+    maturity, rate = _column(table, MATURITY), _column(table, RATE, _FORWARDS)
+    for column in (maturity, rate):
+        remark = " ".join(re.findall(r"[(\[](.*?)(?:[)\]]|$)", units.without_units(column)))
+        if not all(map(_UNDERSTOOD.fullmatch, re.findall(r"[^\W\d_]+", remark))):
+            raise _unusable(table, column)
     around = [text.replace("_", " ") for text in (*table.headings, *table.footnotes)]
     header = rate.replace("_", " ")
     stated = (found[0] for text in around if (found := _IN_PERIODS.search(text)))
@@ -53,10 +63,15 @@ def spot_curve(table: Table) -> tuple[pd.Series, str, str]:
     return pd.Series(rates, years), maturity, rate
 
 
-def _column(table: Table, names: tuple[str, ...]) -> str:
-    """The one with such a name, whatever unit stands beside it."""
-    found = [x for x in table.columns if name_key(units.without_units(x)) in map(key, names)]
-    return found[0] if len(found) == 1 else table.require(*names)
+def _column(table: Table, *tiers: tuple[str, ...]) -> str:
+    """The one with a name of the first tier that has any, whatever unit stands beside it."""
+    for names in tiers:
+        found = [x for x in table.columns if name_key(units.without_units(x)) in map(key, names)]
+        if len(found) == 1:
+            return found[0]
+        if column := table.find(*names):
+            return column
+    return table.require(*tiers[0])
 
 
 def _per(text: str) -> float | None:

@@ -21,6 +21,8 @@ _PER_PERIOD = re.compile(
     rf"(?i)\b(({_OFTEN}) (gross |net )?({_SUMS})\b(?! (extract|report|data|file|run|list))"
     rf"|({_SUMS})\W+((are|is|shown|stated|given|in \w+)\W+)*({_OFTEN}))"
 )
+#: Words by which "monthly" may say how often the file is made.
+_OF_THE_FILE = re.compile(r"(?i)\b(extract|report|data|file|run|list|release|update|valuation)s?\b")
 _ENDED = re.compile(
     r"(?i)\b(deceased|dead|died|lapsed|surrendered|cancell?ed|transferred out|exited|terminated"
     r"|matured|expired|commuted|ceased|verstorben|décédée?)\b"
@@ -30,7 +32,7 @@ _ENDS = re.compile(
     r"\b(death|dod|deceased|dead|died|exit(ed)?|cessation|ceased|terminat\w+|cancel\w+|lapsed"
     r"|surrendered|(surrender|lapse) date)\b"
 )
-_RUNS = re.compile(r"\b(alive|living|in ?force)\b")
+_RUNS = re.compile(r"\b(alive|living|active|in ?force)\b")
 #: Those of columns that would be a term of the contract.
 _TERMS = re.compile(
     r"\b(retire\w*|commence\w*|vesting|defer\w*|nra|nrd|increases?|indexation|escalation|cola"
@@ -72,7 +74,7 @@ def with_stated_units(table: Table, columns: Mapping[str, str]) -> Table:
             if _PER_PERIOD.search(text):
                 for column in unclear:
                     added[column].append(units.period_named(periods))
-            elif re.search(r"(?i)\b(paid|payable|amounts?|payments?)\b", text):
+            elif re.search(f"(?i){_OFTEN}|p/m", text) and not _OF_THE_FILE.search(text):
                 raise DataError(
                     f"{table.name} says {text[:80]!r}, which leaves open whether {unclear[0]!r} is "
                     f"a year's sum. Name that column 'annual {unclear[0]}', or "
@@ -118,6 +120,8 @@ def unused_rules(table: Table, columns: Mapping[str, str], timed: pd.Series) -> 
             yield says, column, f"{_HAS_ENDED} {way_out}"
         elif _RUNS.search(name) and not re.search(r"date|since|from", name):
             yield ~says & (table.text(column) != ""), column, f"{_HAS_ENDED} {way_out}"
+        elif name.strip() in ("retired", "in payment", "pensioner"):
+            yield ~says & (table.text(column) != "") & ~timed, column, f"{NO_START} {way_out}"
         elif misspelt or _ENDS.search(name) or _TERMS.search(name):
             says &= _where(table, column, lambda text: not re.fullmatch(r"[0.,]+ ?%?", text))
             problem = f"this looks like a term of the contract, and is not understood. {way_out}"
@@ -130,8 +134,7 @@ def unused_rules(table: Table, columns: Mapping[str, str], timed: pd.Series) -> 
             yield others, column, f"this is another currency than the first row's. {way_out}"
         elif not re.search(r"name|address|town|street", name):
             yield _where(table, column, _ENDED.search), column, f"{_HAS_ENDED} {way_out}"
-            waiting = _where(table, column, lambda text: key(text) in _STATUSES[WAITING].split())
-            yield waiting & ~timed.to_numpy(), column, f"{NO_START} {way_out}"
+            yield (statuses(table, column)[0] == WAITING) & ~timed, column, f"{NO_START} {way_out}"
 
 
 def _spaced(name: str) -> str:

@@ -16,18 +16,22 @@ from bayesmort.readers.records import Counts, listed
 from bayesmort.readers.table import Table
 
 _CAUSE = re.compile(
-    r"\b(cancers?|neoplasms?|tumou?rs?|leuka?emia|strokes?|heart|cardiovascular|circulatory|cvd|ihd"
-    r"|cerebrovascular|respiratory|pneumonia|influenza|copd|dementia|alzheimer\w*|diabetes|hiv"
+    r"(?i)\b(cancers?|neoplasms?|tumou?rs?|leuka?emia|strokes?|heart|cardiovascular|circulatory|cvd"
+    r"|ihd|cerebrovascular|respiratory|pneumonia|influenza|copd|dementia|alzheimer\w*|diabetes|hiv"
     r"|tuberculosis|infectious|suicides?|homicides?|accident\w*|injur(y|ies)|overdoses?|poisonings?"
-    r"|external causes|alcohol|drug|avoidable|maternal|krebs\w*|covid(\W?19)?(?= deaths)"
-    r"|(?<=from )covid(\W?19)?)\b"
+    r"|road traffic|external( causes)?|alcohol|drug|avoidable|maternal|\w*krebs\w*"
+    r"|covid(\W?19)?(?= (deaths|mortality))|(?<=from )covid(\W?19)?)\b"
     # Such words are also in the names of publishers and places.
-    r"(?! (institute|regist|foundation|society|research|association|of england))"
-    r"|\b(due to|caused by|attributable to|involving|excluding) (?!all\b|any\b)(?P<named>[^,;(]+)",
-    re.I,
+    r"(?! (institute|regist|foundation|society|research|association|of england|sources?))"
 )
-_CODES = re.compile(r"\b[A-Z]\d\d ?[-–] ?[A-Z]\d\d\b")
+#: Any cause, by the words before it. After "from", a capital or an article begins a source.
+_INTRODUCED = re.compile(
+    r"(?:(?i:\b(?:due to|caused by|attributable to|involving|cause(?: of death)?:))"
+    r"|(?i:\b(?:deaths?|mortality) from)(?= [a-z])) (?!(?i:all|any|total|the|an?|our)\b)([^,;(]+)"
+)
+_CODES = re.compile(r"\b[A-Z]\d\d ?[-–] ?[A-Z]\d\d\b|(?<=\()[A-Z]\d\d(\.\d)?(?=\))")
 _ALL = re.compile(r"(?i)\ball.?caus|\bincl(\.|uding)|\bother caus|\band others?\b")
+_EXCLUDING = re.compile(r"(?i)\b(excluding|except|without) ([^,;(]+)")
 _MONTHS = (
     r"jan(uar[yi]?|vier)?|feb(ruar[yi]?)?|fevrier|mar(ch|z|s)?|apr(il)?|avril|ma[yi]|jun[ei]?|juin"
     r"|jul[yi]?|juillet|aug(ust)?|aout|sep(t(emb(er|re))?)?|o[ck]t(ob(er|re))?|nov(emb(er|re))?"
@@ -36,6 +40,10 @@ _MONTHS = (
 _PARTS = r"months?|weeks?|quarters?|monat|woche|quartal|mois|semaine|trimestre|mes|semana"
 _PART_OF_YEAR = re.compile(
     rf"(deaths)?({_MONTHS}|({_PARTS}|wk)\d\d?|[mw](0\d|1[012])|q[1-4])(deaths)?"
+)
+_SPAN_OF_MONTHS = re.compile(
+    r"(?i)\bdeaths\b[^.;]*\b((first|second) (half|quarter)"
+    rf"|jan(uary)? ?(-|–|to) ?(?!dec)({_MONTHS})|(?<=deaths )(in|during) ({_MONTHS}))\b"
 )
 #: The share by which parts may miss their total, as offices round and leave out small counts.
 TOLERANCE = 0.01
@@ -47,6 +55,8 @@ def refuse_parts_of_years(table: Table, causes: Iterable[str]) -> None:
     """Refuse deaths by month, week or quarter, whether in rows or in the place of `causes`."""
     parts = [repr(cause) for cause in causes if _PART_OF_YEAR.fullmatch(key(cause))]
     found = f"has {listed(parts, 3)}" if len(parts) > 1 else ""
+    for text in filter(_SPAN_OF_MONTHS.search, table.title):
+        found = f"says {text[:80]!r}"
     for name in table.columns:
         dated = re.fullmatch(rf"(iso)?({_PARTS})(of\w+|no|number)?", key(name))
         if dated and not all(is_total(cell) or not cell for cell in set(table.text(name))):
@@ -61,12 +71,13 @@ def refuse_parts_of_years(table: Table, causes: Iterable[str]) -> None:
 def cause_named(texts: Iterable[str]) -> str | None:
     """The cause to which one of the texts around a table limits its deaths."""
     texts = [text.replace("_", " ") for text in texts]
+    of_all = any(map(_ALL.search, texts))
     for text in texts:
-        if (found := _CAUSE.search(text)) and (found["named"] or not any(map(_ALL.search, texts))):
-            excluded = found[0].casefold().startswith("excluding")
-            if not (excluded and not _CAUSE.search(f"from {found['named']}")):
-                return (found[0] if excluded else found["named"] or found[0]).strip()
-        if (found := _CODES.search(text)) and not is_all_causes(found[0]):
+        if (found := _EXCLUDING.search(text)) and _CAUSE.search(f"from {found[2]}"):
+            return found[0].strip()
+        if found := None if of_all else _INTRODUCED.search(text) or _CAUSE.search(text):
+            return found[1].strip()
+        if (found := _CODES.search(text)) and not (of_all or is_all_causes(found[0])):
             return found[0]
     return None
 
@@ -76,9 +87,11 @@ def is_all_causes(label: str) -> bool:
     codes = icd.codes_in_label(label)
     worded = re.search(
         r"(?i)^total\W+all\b|^all.?causes?\b|alle (todes)?ursachen|toutes (les )?causes"
-        r"|todas las causas|tutte le cause",
+        r"|todas las causas|tutte le cause|^(aaa|any cause)$",
         label,
     )
+    if (left_out := _EXCLUDING.search(label)) and _CAUSE.search(f"from {left_out[2]}"):
+        return False
     return is_total(label) or bool(worded) or (codes is not None and icd.is_everything(codes))
 
 

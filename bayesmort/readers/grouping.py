@@ -19,6 +19,7 @@ from bayesmort.readers.table_file import read_table
 
 #: New name -> labels or ICD ranges; or a table with the columns group and cause.
 Groups: TypeAlias = Mapping[str, str | Iterable[str | int]] | PathLike
+_OF_WHICH = re.compile(r"(?i)\W*(of which|thereof|darunter|davon|dont|di cui)\b")
 
 
 def checked_groups(groups: Groups | None) -> dict[str, list[str]]:
@@ -130,15 +131,14 @@ def counted_once(
     kept = {label: name for label, name in names.items() if name in chosen}
     way_out = "Delete its rows, or name the causes to keep with --causes."
     for label in kept:
-        if (
-            re.match(r"(?i)\W*(of which|thereof|darunter|davon|dont|di cui)\b", label)
-            and len(kept) > 1
-        ):
+        # Eurostat writes I_OTH for the rest of the chapter I.
+        rest_of = label.endswith("_OTH") and label.removesuffix("_OTH") in kept
+        if rest_of or (_OF_WHICH.match(label) and len(kept) > 1):
             raise DataError(
                 f"{first(label)}: the cause {label!r} is part of another, so its deaths would be "
                 f"counted twice. {way_out}"
             )
-        if is_all_causes(label) and len(kept) > 1:
+        if (is_all_causes(label) or label.casefold().startswith("all causes")) and len(kept) > 1:
             raise DataError(
                 f"{first(label)}: the cause {label!r} is a total, so its deaths would be counted "
                 f"twice. {way_out}"

@@ -59,8 +59,9 @@ def parse_codes(text: str) -> Codes | None:
 
 def codes_in_label(label: str) -> Codes | None:
     """The codes that a label is, starts with or has in brackets at its end."""
+    bare = label.partition(": ")[0]
     # Eurostat joins codes with _, and writes a letter for all of its codes, as in A-R_V-Y.
-    spelled = re.sub(r"(?<![^,])([A-Z])(?![^,])", r"\1-\1", label.replace("_", ","))
+    spelled = re.sub(r"(?<![^,])([A-Z])(?![^,])", r"\1-\1", bare.replace("_", ","))
     spelled = re.sub(r"\b([A-Z])-([A-Z])\b", r"\g<1>00-\g<2>99", spelled)
     found = re.search(r"[(\[]([^()\[\]]+)[)\]]$", label), re.match(rf"({_RANGE}):? [A-Za-z]", label)
     for text in (spelled, *(each[1] for each in found if each)):

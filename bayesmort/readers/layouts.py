@@ -25,14 +25,14 @@ from bayesmort.readers.value_columns import (
 #: How a table says that a population is counted at the start of a year, and at its end.
 _START = re.compile(
     r"(?i)\b0?1(st|er)?\.? ?(jan|de enero|gennaio)|jan(uary)?\.? 1(st)?\b|\b0?1[./]0?1[./]\d{4}"
-    r"|(start|beginning) of (the |each )?year|jahresanfang"
+    r"|(start|beginning) of (the |each )?year|at (the )?start\b|jahresanfang"
 )
 _END = re.compile(
     r"(?i)31(st)?\.? ?(d[eé][cz]|de dic|dic)|dec(ember)?\.? 31|31[./]12\b|-12-31"
     r"|year.end|end of (the |each )?year|jahresende"
 )
 _INITIAL = re.compile(
-    r"(?i)initial\W+(expos|etr)|(exposures?|risk|etr|type|basis)[ :(\[-]+((is|are) )?initial"
+    r"(?i)initial\W+(expos|etr|lives)|(exposures?|risk|etr|type|basis)[ :(\[-]+((is|are) )?initial"
 )
 _OTHER_AGE = re.compile(r"(?i)\bage\W+(at )?(nearest|next)\b|(nearest|next) birthday")
 
@@ -118,8 +118,13 @@ def _covering(
         sums, whole = (sum(numbers_of(table, x) for x in own) for own in (parts, totals[:1]))
         counts = replace(counts, every_cause=coverage.adds_up(sums, whole + 0 * sums))
     others = table.without(*(roles[x] for x in ("cause", "country") if x in roles))
-    # A file's name is weaker evidence than the labels of its causes.
-    texts = [*others.headings, roles.get("deaths", ""), *[table.stem] * (len(causes) == 1)]
+    # A file's name and its notes are weaker evidence than the labels of its causes.
+    texts = [
+        *others.headings,
+        roles.get("deaths", ""),
+    ]
+    if len(causes) == 1:
+        texts += [table.stem, *(x for x in table.footnotes if re.search(r"(?i)\bonly\b|icd", x))]
     named = None if request.every_cause else coverage.cause_named(texts)
     if named is None or any(labels.key(named) in labels.key(cause) for cause in causes):
         return counts
@@ -179,8 +184,9 @@ def _dated(
     notes = [line for line in table.footnotes if columns.kind_in(line) == "exposure"]
     labelled = [x for x in table.headings if re.match(r"(?i)[^:]*(type|basis|date)[^:]*:", x)]
     text = " | ".join([*texts, *notes, *labelled]).replace("_", " ")
+    names = [table.stem, str(table.cells.iloc[0, 0]), roles.get("exposure", "")]
     # Names run their words together, as in Population1JanuaryByAge. Eurostat's have pjan.
-    name = re.sub(r"(?<=[a-z])(?=\d)|[_-]", " ", f"{table.stem} {table.cells.iloc[0, 0]}")
+    name = re.sub(r"(?<=[a-z])(?=\d)|[_-]", " ", " ".join(names))
     when = request.population_date
     for said in (text, name.casefold().replace("pjan", " 1 jan")):
         if when is None and bool(_START.search(said)) != bool(_END.search(said)):

@@ -182,7 +182,9 @@ def _clauses(line: str) -> Iterator[str]:
 
 def _stated(table: Table, text: str, kind: Kind, is_near: bool) -> Unit | None:
     """The unit in `text`. A rate with no denominator has a factor of 0."""
-    spans = re.search(r"(?i)\b(person|life)[- _]?(months|weeks|days)|\((in )?months\)", text)
+    spans = re.search(
+        r"(?i)\b(person|life)[- _]?(months|weeks|days)|\((in )?(months|weeks|days)\)", text
+    )
     if spans and kind == "exposure":
         return Unit(units.multiple_in(text) / (units.periods_in(spans[0]) or 1))
     often = re.search(r"(?i)\b(month|week|quarter|dai)ly\b|\bper (month|week|quarter|day)", text)

@@ -8,6 +8,7 @@ from itertools import permutations
 import numpy as np
 import pandas as pd
 
+from bayesmort.data.causes import leave_none_out
 from bayesmort.data.cohorts import middle_ages
 from bayesmort.data.mortality import MortalityData
 from bayesmort.data.years import year_spans
@@ -39,11 +40,20 @@ def refuse_hidden_totals(deaths: np.ndarray, labels: Sequence[str], rows: pd.Dat
             products[np.ix_(others, others)], products[others, i], rcond=1e-13
         )[0]
         parts = others[weights.round() == 1]
+        if abs(2 * deaths[:, i].sum() / deaths.sum() - 1) < 0.02:
+            parts = others
         # Causes in fixed proportions can add up to each other without any being a total.
-        if parts.size < 2 or np.linalg.matrix_rank(deaths[:, parts], rtol=1e-3) < 2:
+        # But nothing is left to stand beside a remainder and all that it follows.
+        complete = parts.size == others.size and leave_none_out([labels[j] for j in present[parts]])
+        if parts.size < 2 or (
+            not complete and np.linalg.matrix_rank(deaths[:, parts], rtol=1e-3) < 2
+        ):
             continue
         error = abs(deaths[:, i] - deaths[:, parts].sum(axis=1))
-        if error.max() <= 0.5 * parts.size and error.sum() <= 1e-3 * deaths[:, i].sum():
+        exact = error.max() <= 0.5 * parts.size and error.sum() <= 1e-3 * deaths[:, i].sum()
+        # A publisher's total may also hold a few deaths that have no cause.
+        covers = (deaths[:, i] >= deaths[:, parts].sum(axis=1)).all() and parts.size == others.size
+        if exact or (covers and error.sum() <= 0.03 * deaths[:, i].sum()):
             label = labels[present[i]]
             raise DataError(
                 f"{place(rows[rows['cause'] == label].iloc[0])}: the cause {label!r} is the sum "

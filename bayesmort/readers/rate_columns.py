@@ -92,7 +92,8 @@ def stated_sex(table: Table) -> str | None:
     for text in (*table.headings, table.stem, *table.footnotes):
         if _OF_BOTH.search(text) and not re.search(r"(?i)combined (health|ann|exp)", text):
             return "both"
-        if sex := sex_in(text):
+        lettered = re.search(r"(?i)\b(?:sex|gender)\W+([mfw])\b", text)
+        if sex := _LETTERS[lettered[1].lower()] if lettered else sex_in(text):
             return sex
     return None
 

@@ -164,9 +164,13 @@ def _sign_of_a_fall(table: Table, column: str, rates: np.ndarray) -> int:
             if not re.match("(?i)neg|minus|pos|plus", found[0]):
                 return -1 if found["falls_minus"] else 1
             return -1 if bool(found["minus"]) == bool(found["fall"]) else 1
-    if rates.mean() < 0 and (rates < 0).sum() > 2 * (rates > 0).sum():
+    changes = re.search(r"(?i)\bchanges? (in|of) (q|mort|death)", " ".join(table.title))
+    if (negative := np.sign(rates).sum() < 0 and rates.mean() < 0) or (
+        changes and "improv" not in column.casefold()
+    ):
+        problem = "is mostly negative, so mortality would rise" if negative else "is of changes"
         raise DataError(
-            f"{table.name} is mostly negative, so mortality would rise. An improvement of 1.5% is "
+            f"{table.name} {problem}. An improvement of 1.5% is "
             "written 0.015. Say which sign is meant, in a title or in the column's name, as in "
             "'improvement (negative = fall)' or 'improvement (positive = fall)'."
         )
@@ -190,7 +194,10 @@ def _table(source: Any, content: str, ultimate: bool) -> Table:
 def _fractions(table: Table, column: str) -> np.ndarray:
     said = (
         units.per_in(text)
-        for text in (column, *(table.headings if table.delimiter != "<" else ()))
+        for text in (
+            column,
+            *((*table.headings, *table.footnotes) if table.delimiter != "<" else ()),
+        )
         if text == column or not re.search(r"\d ?%", text)
     )
     return table.fractions(column, next(filter(None, said), 1.0))

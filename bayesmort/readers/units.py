@@ -52,7 +52,9 @@ def per_in(text: str) -> float | None:
     if found := _PER.search(text.replace("_", " ")):
         said = next(filter(None, found.groups())).casefold()
         return _WORDED.get(said) or float(re.sub(r"\D", "", said))
-    return 1e3 if "‰" in text else 100.0 if re.search(r"(?i)%|percent|prozent", text) else None
+    return (
+        1e3 if "‰" in text else 100.0 if re.search(r"(?i)%|percent|prozent|\bpct\b", text) else None
+    )
 
 
 def periods_in(text: str) -> int | None:

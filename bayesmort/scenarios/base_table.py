@@ -19,14 +19,12 @@ from bayesmort.data.causes import ALL_CAUSES
 from bayesmort.data.mortality import MortalityData
 from bayesmort.errors import DataError, DataWarning, SpecificationError
 from bayesmort.scenarios.central import Central
-from bayesmort.scenarios.experience import Experience
+from bayesmort.scenarios.experience import WIDEST, Experience
 from bayesmort.scenarios.whole import require_true_end
 
 T = TypeVar("T")
 #: A closing probability of 1 is taken as this, whose force is finite.
 _SUREST = 1 - 1e-12
-# No population dies at this multiple of another's rates, so the units are wrong.
-_WIDEST = 8.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +95,7 @@ class BaseTable:
         if not shared.any():
             raise DataError(f"{rates.name} and the forecast have no age in common.")
         ratios = q[shared] / np.maximum(own[ages[shared] - central.ages[0]], 1e-300)
-        if not 1 / _WIDEST < (typical := np.median(ratios)) < _WIDEST:
+        if not 1 / WIDEST < (typical := np.median(ratios)) < WIDEST:
             raise DataError(
                 f"{rates.name} has about {typical:.3g} times the forecast's rates. Check that it "
                 "is a table of yearly probabilities of death, and name any unit in the column's "

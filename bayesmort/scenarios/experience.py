@@ -11,6 +11,11 @@ from bayesmort.data.mortality import MortalityData
 from bayesmort.errors import DataError
 from bayesmort.scenarios.central import Central, grouped
 
+#: No population dies at this multiple of another's rates, so the units are wrong.
+WIDEST = 8.0
+# Enough deaths to show that.
+_MANY = 50
+
 
 @dataclass(frozen=True, eq=False)
 class Experience:
@@ -52,6 +57,14 @@ class Experience:
         )
         if not (total := cells["expected"].sum()):
             raise DataError(f"The experience of {data.label} has no exposure with known deaths.")
+        if (
+            max(total, died := cells["actual"].sum()) > _MANY
+            and not 1 / WIDEST < died / total < WIDEST
+        ):
+            raise DataError(
+                f"The experience of {data.label} has {died:,.0f} deaths, where {total:,.0f} are "
+                "expected. Check that it counts lives, and its exposure in person-years."
+            )
         # Cells of a few deaths say little of the spread, so each counts by its size.
         ratio = max(cells["actual"].sum(), 0.5) / total
         squares = ((cells["actual"] - ratio * cells["expected"]) ** 2).sum()

@@ -65,6 +65,7 @@ def test_a_curve_in_other_units(name, value):
         ("Monthly release|maturity,rate|1,0.02|2,0.03", [0.02, 0.03]),
         ("maturity,rate (semi-annual compounding)|1,0.02|2,0.04", [0.0201, 0.0404]),
         ("maturity,rate|1,0.02|2,0.03||Note: continuously compounded", np.expm1([0.02, 0.03])),
+        ("maturity,spot,forward|1,0.01,0.01|2,0.02,0.03", [0.01, 0.02]),
         ("Forward rates|year,rate|1,0|2,0.21", [0, 0.1]),
     ],
 )
@@ -78,6 +79,8 @@ def test_other_curves(file, text, rates):
     [
         "maturity,forward rate|1,0.01|5,0.02",
         "maturity,rate (instantaneous forward)|1,0.01|2,0.02",
+        "maturity (m),rate|1,0.01|2,0.02",
+        "maturity,rate (discount factor)|1,0.49|2,0.4",
         "Par yields|maturity,yield|1,0.01|2,0.02",
         "maturity,rate (monthly)|1,0.01|2,0.02",
     ],
@@ -134,6 +137,7 @@ def test_the_dead_are_not_paid_and_nobody_is_before_retiring():
     [
         ("DoD", ["", "2019-03-15"], "ended"),
         ("exit_date", ["", "2019-03-15"], "ended"),
+        ("retired", ["yes", "no"], "has not started"),
         ("alive", ["Y", "N"], "ended"),
         ("remarks", ["", "died in March"], "ended"),
         ("status", ["Pensioner", "D"], "not understood"),
@@ -294,6 +298,10 @@ def test_experience_without_a_sex_is_not_credited_to_both(file):
         "male": frame.assign(deaths=0.013 * expected),
     }
     assert value(own) == pytest.approx(302_242, rel=1e-3)
+    with pytest.raises(bm.DataError, match="exposure in person-years"):
+        value(
+            {sex: bm.read(x).replace(exposure=bm.read(x).exposure * 12) for sex, x in own.items()}
+        )
     with pytest.raises(bm.DataError, match="holds only cancer"):
         value({sex: x.assign(cause="cancer") for sex, x in own.items()})
 

@@ -107,6 +107,11 @@ def test_some_causes_give_no_life_table_until_they_are_declared_all(name, held, 
     [
         (ALL, {"title": "Cancer mortality, women"}, False),
         (ALL, {"title": "Deaths due to liver disease"}, False),
+        (ALL, {"title": "Deaths from falls"}, False),
+        (ALL, {"title": "Underlying cause: Sepsis"}, False),
+        (ALL.assign(cause="All causes excluding external"), {}, False),
+        (ALL, {"title": "Deaths from Sweden; deaths from the national register"}, True),
+        (ALL.assign(note="Cause of death: all"), {}, True),
         (ALL, {"title": "Deaths, ICD-10 I00-I99"}, False),
         (ALL, {"title": "Deaths excluding external causes"}, False),
         (ALL, {"name": "lung_cancer_deaths.csv"}, False),
@@ -158,12 +163,20 @@ def test_eurostats_total_and_nested_codes_are_not_more_causes(name, message, cau
         ("001-102 Todas las causas", "is a total"),
         ("Lung [C33-C34]", "is nested in"),
         ("of which: lung", "is part of another"),
+        ("C33_C34: Lung", "is nested in"),
     ],
 )
 def test_other_totals_and_parts(read, label, message):
     frame = WIDE.rename(columns={"cancer": "Neoplasms [C00-D48]"}).assign(**{label: ALL.deaths + 7})
     with pytest.raises(bm.DataError, match=message):
         read(frame.melt(["year", "sex", "age", "exposure"], var_name="cause", value_name="deaths"))
+
+
+def test_a_total_is_known_by_its_size_though_it_holds_a_few_more(population):
+    frame = population.select(years=(2010, None)).to_frame()
+    total = population.select(years=(2010, None)).total().to_frame()
+    with pytest.raises(bm.DataError, match="'1000' is the sum of"):
+        bm.read(pd.concat([frame, total.assign(cause="1000", deaths=1.01 * total.deaths)]))
 
 
 def test_a_cause_whose_name_is_part_of_anothers(read):
@@ -302,6 +315,9 @@ def test_parts_of_a_year_are_not_causes(read):
     for frame in (quarters, ALL.assign(month=1), ALL.assign(Quarter="Q4")):
         with pytest.raises(bm.DataError, match="parts of a year"):
             read(frame)
+    with pytest.raises(bm.DataError, match="says 'Deaths, January to June'"):
+        read(ALL, title="Deaths, January to June")
+    assert read(ALL, title="Deaths, January to December. Published in March").every_cause
 
 
 def test_row_numbers_are_not_covariates_or_series(tmp_path):
