@@ -8,12 +8,12 @@ from pathlib import Path
 import arviz as az
 import h5py
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
 import bayesmort as bm
-
-FORMATS = Path(__file__).parent / "formats"
+from tests.models.long_run import FORMATS, quantiles
 
 
 @pytest.fixture(scope="module")
@@ -71,6 +71,16 @@ def test_every_format_version_opens_whole(path, tmp_path):
     with xr.open_datatree(path) as old, xr.open_datatree(tmp_path / "again.nc") as new:
         for group in old.children:
             xr.testing.assert_equal(old[group].to_dataset(), new[group].to_dataset())
+
+
+@pytest.mark.parametrize("path", sorted(FORMATS.glob("*.nc")), ids=lambda path: path.stem)
+def test_a_saved_fit_keeps_its_forecasts_for_fifty_years(path):
+    now = quantiles(path)
+    then = pd.read_csv(FORMATS / "long_run.csv", index_col=now.index.names).loc[[path.name]]
+    assert now.index.equals(then.index)
+    lives = now.index.get_level_values("measure").str.startswith("life expectancy")
+    assert (abs(now["median"] - then["median"]) <= np.where(lives, 0.15, 0.03)).all()
+    np.testing.assert_allclose(*(x["upper"] - x["lower"] for x in (now, then)), rtol=0.15)
 
 
 def test_a_failed_write_leaves_the_earlier_file(adult_fit, saved, monkeypatch):
