@@ -77,8 +77,18 @@ def cautions(built: Graph, graph: pm.Model) -> tuple[str, ...]:
 
 
 def extends(built: Graph, graph: pm.Model) -> bool:
-    """Whether `graph` has terms that the model's own equations do not make."""
-    return graph.named_vars.keys() != built.pymc.named_vars.keys()
+    """Whether `graph` gives the model's own parameters another posterior than its equations do."""
+    return _informative(graph) != _informative(built.pymc)
+
+
+def _informative(graph: pm.Model) -> set[tuple[str, bool]]:
+    """The name of each term that bears on the posterior, and whether it is free.
+
+    A `Deterministic` is no term, and a free variable that nothing depends on integrates out.
+    """
+    given = [*graph.observed_RVs, *graph.potentials]
+    free = set(graph.free_RVs).intersection(ancestors(given))
+    return {(variable.name, variable in free) for variable in (*given, *free)}
 
 
 def _check_equations(built: Graph, terms: Terms, graph: pm.Model) -> None:

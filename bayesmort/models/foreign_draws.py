@@ -69,9 +69,9 @@ def read_draws(
         {"logp": "lp"} if "logp" in groups.get("sample_stats", ()) else {}
     )
     statistics = statistics.sel(chain=given["chain"], draw=given["draw"]).assign_coords(numbers)
-    extended = added or groups.get("observed_data", {}).keys() - source.named_vars.keys()
+    observed = groups.get("observed_data", {}).keys() - source.named_vars.keys()
     ours = given.attrs.get("inference_library") == LIBRARY
-    if unknown := not ours and (extended or not _same_density(source, free, statistics)):
+    if unknown := not ours and (observed or _has_more_terms(source, free, statistics, added)):
         notes += (
             "The draws are of a graph with terms that this model lacks. They inform the "
             f"parameters, but forecasts follow the model's own equations. {ROUTES} Give the graph "
@@ -112,13 +112,18 @@ def _check_data(graph: pm.Model, observed: xr.Dataset) -> None:
             raise SpecificationError(f"The draws are of other data. {_AGAIN}")
 
 
-def _same_density(graph: pm.Model, free: dict[str, np.ndarray], statistics: xr.Dataset) -> bool:
-    """Whether the sampler's log density, or its negative, is the graph's, if it recorded one."""
+def _has_more_terms(
+    graph: pm.Model, free: dict[str, np.ndarray], statistics: xr.Dataset, added: list[str]
+) -> bool:
+    """Whether neither the sampler's log density nor its negative is the graph's.
+
+    If it recorded none, nothing shows that the `added` variables only follow from the others.
+    """
     recorded = statistics.get("lp", xr.DataArray())
     if set(recorded.dims) != {"chain", "draw"} or not recorded.std() > 0:
-        return True
+        return bool(added)
     theirs = recorded.transpose("chain", "draw").to_numpy().ravel()
     chosen = slice(None, None, max(theirs.size // _COMPARED, 1))
     ours = log_densities(graph, {name: values[chosen] for name, values in free.items()})
     gaps = np.array([ours - theirs[chosen], ours + theirs[chosen]])
-    return bool(np.ptp(gaps, axis=1).min() < 1e-3 + 1e-7 * abs(ours).max())
+    return not np.ptp(gaps, axis=1).min() < 1e-3 + 1e-7 * abs(ours).max()

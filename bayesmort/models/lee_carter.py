@@ -27,6 +27,12 @@ if TYPE_CHECKING:
 
 # β changes about as much from age 0 to 5 as from 40 to 90, so its prior stretches the young ages.
 _CHILDHOOD = 40.0
+# The methods by which a subclass sets the long-term fall itself, which a rotation would undo.
+_OWN_FUTURE = ("predictor", "future")
+_NOT_ROTATED = (
+    "Each age's long-term fall follows the model's own predictor and future. It does not turn to "
+    "that of many countries, as in LeeCarter."
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -95,15 +101,25 @@ class LeeCarter(CohortModel):
     def predictor(self, alpha: Any, beta: Any, kappa: Any, delta: Any, gamma: Any = 0) -> Any:  # type: ignore[override]
         return beta * kappa + (alpha + delta + gamma)
 
+    def _rotates(self, data: MortalityData) -> bool:
+        """Whether the options ask for the rotation, in a fit of `data` or in that of its total."""
+        as_one = len(data.causes) == 1 or self._of_total(data) is not None
+        adaptive = self._dynamics.long_term_drift is not None
+        return bool(self.rotate and self.misfit and adaptive and data.every_cause and as_one)
+
+    def _notes(self, data: MortalityData) -> tuple[str, ...]:
+        lost = self._rotates(data) and self._overrides(*_OWN_FUTURE)
+        return (*super()._notes(data), *[_NOT_ROTATED] * lost)
+
     def _misfit(self, fit: Any) -> xr.Dataset | None:
-        state, drift, data = super()._misfit(fit), fit.model._dynamics.long_term_drift, fit.data
-        rotates = self.rotate and data.every_cause and len(data.causes) == 1
-        changed = self._overrides("equations", "predictor", "future")
-        if state is None or drift is None or changed or not rotates:
+        state, data, posterior = super()._misfit(fit), fit.data, fit.posterior
+        if state is None or len(data.causes) > 1 or not fit.model._rotates(data):
             return state
-        own = (fit.posterior["beta"] * fit.posterior["base_drift"]).mean(("chain", "draw"))
-        drift = np.mean(fit.posterior.get("long_term_drift", drift))
-        return with_long_term(state, data, float(drift), own.to_numpy())
+        if self._overrides(*_OWN_FUTURE) or "base_drift" not in posterior:
+            return state
+        own = (posterior["beta"] * posterior["base_drift"]).mean(("chain", "draw"))
+        drift = np.mean(posterior.get("long_term_drift", fit.model._dynamics.long_term_drift))
+        return with_long_term(state, data, float(drift), own.transpose(..., "cause").to_numpy())
 
     # The same model for the engine, which tests hold to the density of the equations.
 

@@ -23,7 +23,7 @@ def with_total(fit: Fit, model: Any, options: Mapping[str, Any] | None) -> Fit:
     """
     if options is None and not model.reconcile:
         note = f"{_APART}: a model of all causes would lack the graph's own terms."
-        return replace(fit, _cautions=(*fit._cautions, f"{note} For one, use reconcile=True."))
+        return _apart(fit, note, "Say reconcile=True for one, or reconcile=False to accept that.")
     try:
         with warnings.catch_warnings():
             # The fit by cause gives these warnings for both.
@@ -33,10 +33,15 @@ def with_total(fit: Fit, model: Any, options: Mapping[str, Any] | None) -> Fit:
     except (BayesmortError, LookupError, TypeError, ValueError) as error:
         # A user's own equations may need several causes, and their fit must not be lost.
         note = f"{_APART}: {model.name} could not be fitted to all causes together ({error})."
-        warnings.warn(f"{note} Say reconcile=False to accept that.", ExtensionWarning, stacklevel=4)
-        return replace(fit, _cautions=(*fit._cautions, note))
+        return _apart(fit, note, "Say reconcile=False to accept that.")
     both = Diagnostics.worst_of({"by cause": fit.diagnostics, "all causes": total.diagnostics})
     return replace(fit, total=total, diagnostics=fit.diagnostics if total.converged else both)
+
+
+def _apart(fit: Fit, note: str, remedy: str) -> Fit:
+    """`fit` without a total, of which it warns now and keeps a note."""
+    warnings.warn(f"{note} {remedy}", ExtensionWarning, stacklevel=5)
+    return replace(fit, _cautions=(*fit._cautions, note))
 
 
 def for_total(fit: Fit, model: Any) -> Any:

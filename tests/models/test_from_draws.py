@@ -130,3 +130,15 @@ def test_draws_of_an_extended_graph_do_not_pass_in_silence(data):
         WALK.from_draws(trace, data)
     with pytest.warns(bm.ExtensionWarning, match="'tails' bears on the years"):
         WALK.from_draws(trace, data, graph=graph)
+
+
+def test_a_deterministic_in_the_draws_is_no_extension(data):
+    with WALK.build(data) as graph:
+        pm.Deterministic("last_rate", pm.math.exp(graph["alpha"]), dims=("age", "cause"))
+    trace = sampled(graph)
+    fit = WALK.from_draws(trace, data)
+    assert "last_rate" in fit.posterior
+    assert not any("this model lacks" in note for note in fit.notes)
+    # Without the sampler's log density, it might be a parameter.
+    with pytest.warns(bm.ExtensionWarning, match="terms that this model lacks"):
+        WALK.from_draws(groups_of(trace)["posterior"], data)

@@ -17,7 +17,7 @@ import bayesmort as bm
 from bayesmort.catalog import MODELS
 from bayesmort.cli.main import main
 from bayesmort.fitting.specification import BUILT_IN
-from bayesmort.models.extensions import cautions
+from bayesmort.models.extensions import cautions, extends
 from bayesmort.models.graph import Graph
 
 pytestmark = pytest.mark.usefixtures("interpreted")
@@ -296,6 +296,41 @@ def test_only_yearly_additions_are_reported(model, add, reported, data):
     with model.build(data) as graph:
         add(graph)
     assert bool(cautions(Graph.of(model, data, collapsed=True), graph)) == reported
+
+
+@pytest.mark.parametrize(
+    ("add", "counts"),
+    [
+        (lambda g: pm.Deterministic("x", 2 * g["alpha"]), False),
+        (lambda g: pm.Data("x", [1.0, 2.0]), False),
+        (lambda g: pm.Normal("x", g["alpha"][0]), False),
+        (lambda g: pm.Normal("x", g["alpha"][0], observed=[-4.0]), True),
+        (lambda g: pm.Potential("x", -g["alpha"].sum()), True),
+    ],
+)
+def test_only_what_moves_the_posterior_extends_a_graph(add, counts, data):
+    with bm.LeeCarter().build(data) as graph:
+        add(graph)
+    assert extends(Graph.of(bm.LeeCarter(), data, collapsed=True), graph) == counts
+
+
+@unconverged
+def test_a_subclass_keeps_the_rotation_or_says_that_it_lacks_it(population):
+    class Restated(bm.LeeCarter):
+        def equations(self, data, terms):
+            return super().equations(data, terms)
+
+    class Steered(bm.LeeCarter):
+        def future(self, draws, data, horizon, rng):
+            return super().future(draws, data, horizon, rng)
+
+    data, model = population.select(years=(2005, None), ages=(75, None)).total(), bm.LeeCarter()
+    plain = model.fit(data, graph=model.build(data), seed=1, **SHORT)
+    restated = Restated().fit(data, seed=1, **SHORT)
+    xr.testing.assert_allclose(*(x.forecast(50, draws=50, seed=1).rates for x in (restated, plain)))
+    assert restated.notes == plain.notes
+    (note,) = set(Steered().fit(data, seed=1, **SHORT).notes) - set(plain.notes)
+    assert "does not turn to that of many countries" in note
 
 
 def test_a_graph_whose_deaths_left_the_predictor_is_refused(data):

@@ -1,6 +1,7 @@
 """Causes that add up to a model of all causes together."""
 
 import numpy as np
+import pymc as pm
 import pytest
 import xarray as xr
 
@@ -69,6 +70,28 @@ def test_the_papers_models_have_no_total(whole, fit, options):
     own = bm.LeeCarter(**options).fit(whole, **SHORT)
     assert own.total is None
     xr.testing.assert_equal(own.posterior, fit.posterior)
+
+
+@pytest.mark.usefixtures("interpreted")
+def test_a_deterministic_changes_no_forecast(whole):
+    data, model = whole.select(years=(2005, None), ages=(75, None)), bm.LeeCarter()
+    brief = {"seed": 1, "draws": 10, "tune": 20, "chains": 1}
+    plain = model.fit(data, graph=model.build(data), **brief)
+    with model.build(data) as graph:
+        pm.Deterministic("last_rate", pm.math.exp(graph["alpha"]), dims=("age", "cause"))
+    fit = model.fit(data, graph=graph, **brief)
+    assert (fit.notes, fit.total is None) == (plain.notes, False)
+    xr.testing.assert_allclose(*(x.forecast(30, draws=50, seed=1).rates for x in (fit, plain)))
+
+
+@pytest.mark.usefixtures("interpreted")
+def test_a_graph_with_outside_information_says_that_it_has_no_total(whole):
+    data, model = whole.select(years=(2005, None), ages=(75, None)), bm.LeeCarter()
+    with model.build(data) as graph:
+        pm.Normal("expert", graph["log_dispersion"][0], 0.1, observed=6.0)
+    with pytest.warns(bm.ExtensionWarning, match="forecast on their own.*reconcile=True"):
+        fit = model.fit(data, graph=graph, seed=1, draws=10, tune=20, chains=1)
+    assert fit.total is None
 
 
 def test_some_of_the_causes_have_no_total(adult_fit):
