@@ -31,6 +31,11 @@ if TYPE_CHECKING:
     from bayesmort.evaluation.backtest import backtest
     from bayesmort.evaluation.ensemble import Ensemble
     from bayesmort.evaluation.scores import score
+    from bayesmort.forecasting.export import write_scenarios
+    from bayesmort.forecasting.forecast import Forecast
+    from bayesmort.forecasting.intervals import summarize
+    from bayesmort.forecasting.pandemics import Pandemics
+    from bayesmort.lifetables.life_table import life_expectancy, life_table
     from bayesmort.models.age_model import AgeModel
     from bayesmort.models.cause_logit import CauseLogit
     from bayesmort.models.cbd import CBD
@@ -41,11 +46,6 @@ if TYPE_CHECKING:
     from bayesmort.models.vecm import VECM
     from bayesmort.readers import read
     from bayesmort.report import plots
-    from bayesmort.scenarios.export import write_scenarios
-    from bayesmort.scenarios.forecast import Forecast
-    from bayesmort.scenarios.intervals import summarize
-    from bayesmort.scenarios.life_table import life_expectancy, life_table
-    from bayesmort.scenarios.pandemics import Pandemics
 
 _MODULES = {
     "actuarial": "actuarial",
@@ -56,9 +56,9 @@ _MODULES = {
 }
 _OBJECTS = {
     "Fit": "models.fit",
-    "Forecast": "scenarios.forecast",
+    "Forecast": "forecasting.forecast",
     "MortalityData": "data.mortality",
-    "Pandemics": "scenarios.pandemics",
+    "Pandemics": "forecasting.pandemics",
     "SeriesData": "data.series",
     "VECM": "models.vecm",
     "AgeModel": "models.age_model",
@@ -69,13 +69,13 @@ _OBJECTS = {
     "Joint": "models.joint",
     "LeeCarter": "models.lee_carter",
     "backtest": "evaluation.backtest",
-    "life_expectancy": "scenarios.life_table",
-    "life_table": "scenarios.life_table",
+    "life_expectancy": "lifetables.life_table",
+    "life_table": "lifetables.life_table",
     "load": "catalog",
     "score": "evaluation.scores",
     "read": "readers",
-    "summarize": "scenarios.intervals",
-    "write_scenarios": "scenarios.export",
+    "summarize": "forecasting.intervals",
+    "write_scenarios": "forecasting.export",
 }
 
 __all__ = [

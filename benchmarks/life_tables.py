@@ -8,7 +8,7 @@ import pandas as pd
 
 import bayesmort as bm
 from bayesmort.data.ages import ABRIDGED_AGES
-from bayesmort.scenarios.open_group import open_factor
+from bayesmort.lifetables.open_group import open_factor
 from benchmarks.populations import DATA
 
 TABLES = [

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 import bayesmort as bm
-from bayesmort.scenarios.open_group import GROWTH_YEARS, observed_rates, open_factor
+from bayesmort.lifetables.open_group import GROWTH_YEARS, observed_rates, open_factor
 from benchmarks import accuracy, populations
 from benchmarks.harness import run_parts
 from benchmarks.populations import SHORT

@@ -6,7 +6,7 @@ from bayesmort.actuarial.loans import Loan
 from bayesmort.actuarial.portfolio import Portfolio, read_portfolio
 from bayesmort.actuarial.risk import risk_measures
 from bayesmort.actuarial.valuation import Valuation
-from bayesmort.scenarios.base_table import BaseTable
+from bayesmort.forecasting.base_table import BaseTable
 
 __all__ = [
     "BaseTable",

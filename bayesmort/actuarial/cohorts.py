@@ -14,11 +14,11 @@ import numpy as np
 
 from bayesmort._checks import whole_number
 from bayesmort.errors import DataError, SpecificationError
+from bayesmort.forecasting.forecast import Forecast
+from bayesmort.lifetables.open_group import table_rates
+from bayesmort.lifetables.ungroup import MAX_AGE, Closing, Ungrouping
+from bayesmort.lifetables.whole import require_every_cause, require_true_end
 from bayesmort.readers.dates import day_comes_first, parse_date
-from bayesmort.scenarios.forecast import Forecast
-from bayesmort.scenarios.open_group import table_rates
-from bayesmort.scenarios.ungroup import MAX_AGE, Closing, Ungrouping
-from bayesmort.scenarios.whole import require_every_cause, require_true_end
 
 #: The force of a year that nobody survives. Unlike infinity, it can be multiplied by zero.
 _CERTAIN_DEATH = 1e9

@@ -24,8 +24,8 @@ from bayesmort.actuarial.sources import are_joint
 from bayesmort.actuarial.terms import KINDS, Kind, broken_rules
 from bayesmort.data.grid import chosen_causes
 from bayesmort.errors import DataError, SpecificationError
-from bayesmort.scenarios.forecast import Forecast
-from bayesmort.scenarios.ungroup import MAX_AGE
+from bayesmort.forecasting.forecast import Forecast
+from bayesmort.lifetables.ungroup import MAX_AGE
 
 _OPTIONAL = ("term", "premium_term", "spouse_age")
 

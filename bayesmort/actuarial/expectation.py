@@ -11,8 +11,8 @@ import numpy as np
 
 from bayesmort.actuarial.book import Book, Cohort
 from bayesmort.actuarial.cohorts import BasisOptions, CohortRates
-from bayesmort.scenarios.base_table import rebased_forces
-from bayesmort.scenarios.forecast import Forecast
+from bayesmort.forecasting.base_table import rebased_forces
+from bayesmort.forecasting.forecast import Forecast
 
 
 class Flat(NamedTuple):

@@ -21,7 +21,7 @@ from bayesmort.actuarial.diagnosis import diagnosis_forces
 from bayesmort.actuarial.interest import Interest, discount_factors, yearly_rate
 from bayesmort.data.grid import chosen_causes
 from bayesmort.errors import SpecificationError
-from bayesmort.scenarios.forecast import Forecast
+from bayesmort.forecasting.forecast import Forecast
 
 Cover = Literal["SIL", "SpeIL", "SCILsa", "SCILa", "SpeCILa"]
 COVERS: tuple[Cover, ...] = get_args(Cover)

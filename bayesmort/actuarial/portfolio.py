@@ -45,14 +45,14 @@ from bayesmort.actuarial.valuation import Valuation, combined
 from bayesmort.data.populations import SEXES
 from bayesmort.errors import DataError, SpecificationError, unknown_name
 from bayesmort.fitting.given import names_a_population, shared_out
+from bayesmort.forecasting.base_table import BaseTable, check_sexes
+from bayesmort.forecasting.conditions import Given, listed_conditions
+from bayesmort.forecasting.forecast import Forecast
+from bayesmort.forecasting.pandemics import Pandemics
+from bayesmort.forecasting.shocks import ShockOptions, describe_shock
+from bayesmort.lifetables.ungroup import MAX_AGE, Ungrouping
 from bayesmort.readers.labels import key
 from bayesmort.readers.table_file import read_table
-from bayesmort.scenarios.base_table import BaseTable, check_sexes
-from bayesmort.scenarios.conditions import Given, listed_conditions
-from bayesmort.scenarios.forecast import Forecast
-from bayesmort.scenarios.pandemics import Pandemics
-from bayesmort.scenarios.shocks import ShockOptions, describe_shock
-from bayesmort.scenarios.ungroup import MAX_AGE, Ungrouping
 
 #: Solvency II's longevity and mortality stresses: lasting factors on each probability of death.
 _FLAT_STRESSES = {"mortality down 20%": Flat(0.8), "mortality up 15%": Flat(1.15)}

@@ -15,7 +15,7 @@ from bayesmort._random import stream
 from bayesmort.actuarial.book import Book
 from bayesmort.actuarial.cohorts import BasisOptions, years_before
 from bayesmort.actuarial.expectation import Expectation, Flat, Met, Outcome, Scene
-from bayesmort.scenarios.forecast import Forecast
+from bayesmort.forecasting.forecast import Forecast
 
 #: Scenarios that are held, and that share a random stream, at a time.
 BLOCK = 250

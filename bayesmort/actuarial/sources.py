@@ -15,11 +15,11 @@ from bayesmort.data.populations import SEXES
 from bayesmort.errors import DataError
 from bayesmort.fitting.base import BaseFit
 from bayesmort.fitting.joint import Member
-from bayesmort.scenarios.base_table import BaseTable, Rebasing
-from bayesmort.scenarios.conditions import Given, listed_conditions
-from bayesmort.scenarios.forecast import Forecast
-from bayesmort.scenarios.pandemics import Pandemics
-from bayesmort.scenarios.ungroup import Closing
+from bayesmort.forecasting.base_table import BaseTable, Rebasing
+from bayesmort.forecasting.conditions import Given, listed_conditions
+from bayesmort.forecasting.forecast import Forecast
+from bayesmort.forecasting.pandemics import Pandemics
+from bayesmort.lifetables.ungroup import Closing
 
 Source: TypeAlias = Forecast | BaseFit
 Sources: TypeAlias = Source | Sequence[Source] | Mapping[str, Source]

@@ -17,7 +17,7 @@ from bayesmort.data.pandemic import without_pandemic
 from bayesmort.errors import ConvergenceWarning, FitError
 from bayesmort.fitting.base import counts_to_fit, require_counts
 from bayesmort.fitting.likelihoods import ordinary_cells
-from bayesmort.scenarios.simulation import Paths, Simulator
+from bayesmort.forecasting.simulation import Paths, Simulator
 
 
 @dataclass(frozen=True, eq=False, repr=False)

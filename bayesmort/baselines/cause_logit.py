@@ -14,7 +14,7 @@ from bayesmort.data.breaks import break_years, classification_index
 from bayesmort.data.mortality import MortalityData
 from bayesmort.fitting.likelihoods import ordinary_cells
 from bayesmort.fitting.odds import central_log_rates, refuse_no_survivors
-from bayesmort.scenarios.simulation import Paths
+from bayesmort.forecasting.simulation import Paths
 
 _TERMS = {"linear": ("intercept", "slope"), "quadratic": ("intercept", "slope", "curvature")}
 _MAX_ITERATIONS = 200

@@ -21,7 +21,7 @@ from bayesmort.data.mortality import MortalityData
 from bayesmort.data.series import SeriesData, interpolated
 from bayesmort.errors import DataError, DataWarning
 from bayesmort.fitting.checks import refuse_young_ages
-from bayesmort.scenarios.simulation import Paths
+from bayesmort.forecasting.simulation import Paths
 
 _FACTORS = ("level", "slope", "curvature")
 _FEWEST_COHORTS = 6

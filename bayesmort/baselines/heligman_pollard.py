@@ -20,7 +20,7 @@ from bayesmort.data.mortality import MortalityData
 from bayesmort.data.series import SeriesData, interpolated
 from bayesmort.errors import DataError, SpecificationError
 from bayesmort.fitting.curve import PARAMETERS
-from bayesmort.scenarios.simulation import Paths
+from bayesmort.forecasting.simulation import Paths
 
 _FIXABLE = ("B", "C", "E", "F", "K")
 _NAMES = np.array(PARAMETERS)

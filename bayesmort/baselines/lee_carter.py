@@ -19,7 +19,7 @@ from bayesmort.data.breaks import break_years, classification_index
 from bayesmort.data.mortality import MortalityData
 from bayesmort.data.series import SeriesData, interpolated
 from bayesmort.errors import DataWarning, SpecificationError
-from bayesmort.scenarios.simulation import Paths
+from bayesmort.forecasting.simulation import Paths
 
 #: Where β is near zero at the ages with most deaths, matching their total wrecks the other ages.
 _MAX_MOVE = 10

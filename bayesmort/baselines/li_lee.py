@@ -17,7 +17,7 @@ from bayesmort.data.populations import Populations
 from bayesmort.data.series import check_length, interpolated
 from bayesmort.errors import DataError
 from bayesmort.fitting.joint import JointFit, JointModel, by_cause, cause_groups
-from bayesmort.scenarios.simulation import Simulator
+from bayesmort.forecasting.simulation import Simulator
 
 _FEWEST_YEARS = 10
 # A deviation's autoregression is held below a unit root, or the populations would diverge.

@@ -14,7 +14,7 @@ from bayesmort.cointegration.coding import ICD_METHODS, IcdMethod, coded_series
 from bayesmort.data.mortality import MortalityData
 from bayesmort.data.pandemic import without_pandemic
 from bayesmort.data.series import SeriesData, Table, as_data
-from bayesmort.scenarios.simulation import Simulator
+from bayesmort.forecasting.simulation import Simulator
 
 
 @dataclass(frozen=True)

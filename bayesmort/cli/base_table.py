@@ -13,7 +13,7 @@ from bayesmort.errors import SpecificationError
 if TYPE_CHECKING:
     import pandas as pd
 
-    from bayesmort.scenarios.base_table import BaseTable
+    from bayesmort.forecasting.base_table import BaseTable
 
 _PANEL = "Your own base table"
 _BY_SEX = "[SEX=]FILE"
@@ -71,7 +71,7 @@ def base_of(
     fits: Sequence[Any],
 ) -> BaseTable | None:
     """The table that the options describe. Without a file it is the population's own."""
-    from bayesmort.scenarios.base_table import BaseTable
+    from bayesmort.forecasting.base_table import BaseTable
 
     multiplier = parse_rate("--table-share", share)
     if table and year is None:
@@ -111,8 +111,8 @@ def tables_of(
     from bayesmort.actuarial.cohorts import require_forecast
     from bayesmort.actuarial.sources import rebasing_of
     from bayesmort.fitting.given import shared_out
-    from bayesmort.scenarios.base_table import check_sexes
-    from bayesmort.scenarios.projection_tables import projection_table
+    from bayesmort.forecasting.base_table import check_sexes
+    from bayesmort.forecasting.projection_tables import projection_table
 
     tables, conditions = {}, shared_out(options.pop("given", None), fits)
     rebasings = [rebasing_of(fit, base, closing, options["seed"]) for fit in fits] if base else []

@@ -16,7 +16,7 @@ from bayesmort.errors import SpecificationError
 
 if TYPE_CHECKING:
     from bayesmort.fitting.base import BaseFit
-    from bayesmort.scenarios.shocks import ShockOptions
+    from bayesmort.forecasting.shocks import ShockOptions
 
 
 #: Of each forecast that a conditional one is set beside.

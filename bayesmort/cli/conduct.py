@@ -17,13 +17,13 @@ from bayesmort.data.populations import Populations
 from bayesmort.errors import BayesmortWarning, ConvergenceWarning
 from bayesmort.evaluation.fitting import fit_model
 from bayesmort.evaluation.results import Backtest
+from bayesmort.forecasting.forecast import Forecast
 from bayesmort.report import joint
 from bayesmort.report.joint import JointResults, Outlook, shared_standard
 from bayesmort.report.run import report
 from bayesmort.report.run.results import Results
 from bayesmort.report.scores import calm_score_table, score_table
 from bayesmort.report.words import bullet
-from bayesmort.scenarios.forecast import Forecast
 
 Test = Callable[[], Backtest | None]
 

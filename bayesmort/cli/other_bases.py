@@ -10,9 +10,9 @@ from bayesmort.cli import base_table, basis
 from bayesmort.data.pandemic import blanked, shock_years
 from bayesmort.errors import BayesmortError, BayesmortWarning
 from bayesmort.fitting.given import relabelled, shared_out
+from bayesmort.forecasting.base_table import BaseTable
+from bayesmort.lifetables.ungroup import MAX_AGE
 from bayesmort.report.conditional import WhatIf, valued
-from bayesmort.scenarios.base_table import BaseTable
-from bayesmort.scenarios.ungroup import MAX_AGE
 
 
 def on_scale(

@@ -125,7 +125,7 @@ def parse_passing_shocks(
 
 def parse_pandemics(text: str | None) -> Any:
     """`Pandemics` from a frequency and a severity, as in `4%,15%`, or None."""
-    from bayesmort.scenarios.pandemics import Pandemics
+    from bayesmort.forecasting.pandemics import Pandemics
 
     if text is None:
         return None

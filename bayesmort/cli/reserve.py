@@ -105,10 +105,10 @@ def reserve(
     from bayesmort.cli import other_bases
     from bayesmort.cli.noted import noted_warnings
     from bayesmort.fitting.given import shared_out
+    from bayesmort.forecasting.conditions import listed_conditions
     from bayesmort.report.reserving import Reserving
     from bayesmort.report.reserving_page import write_report
     from bayesmort.report.words import bullet
-    from bayesmort.scenarios.conditions import listed_conditions
 
     one_of("baseline", baseline, (*BASELINES, "none"))
     confidence = probability("--level", parse_rate("--level", level))

@@ -49,8 +49,8 @@ def scenarios(
     A joint fit gives a file for each population, and draw i is one future in all of them.
     """
     from bayesmort.fitting.given import require_populations
-    from bayesmort.scenarios.export import population_files, write_scenarios, writer_for
-    from bayesmort.scenarios.forecast import Forecast
+    from bayesmort.forecasting.export import population_files, write_scenarios, writer_for
+    from bayesmort.forecasting.forecast import Forecast
 
     writer_for(out)
     how = basis.shock_options(shock, shock_method, shock_ages, shock_start, phase_in)

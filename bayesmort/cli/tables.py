@@ -34,7 +34,7 @@ def tables(
     import pandas as pd
 
     from bayesmort._spreadsheet import write_csv, write_workbook
-    from bayesmort.scenarios.projection_tables import NOTES
+    from bayesmort.forecasting.projection_tables import NOTES
 
     try:
         levels = sorted({float(text.rstrip("%")) for text in parse_list(percentiles)})

@@ -29,8 +29,8 @@ from bayesmort.evaluation.fitting import (
 from bayesmort.evaluation.stacking import crps_matrix, stacking_weights
 from bayesmort.evaluation.targets import align, target
 from bayesmort.fitting.base import BaseFit, Model
+from bayesmort.forecasting.simulation import Simulator
 from bayesmort.inference.diagnostics import Diagnostics
-from bayesmort.scenarios.simulation import Simulator
 
 #: An origin that leaves fewer years to fit says little about the fit to all of them.
 _MIN_YEARS = 20

@@ -9,7 +9,7 @@ from bayesmort._checks import one_of, probability, whole_number
 from bayesmort.errors import ExplosiveDynamicsWarning, SpecificationError
 from bayesmort.fitting.base import ByAge, Model
 from bayesmort.fitting.plausibility import AbsurdForecastError
-from bayesmort.scenarios.forecast import Forecast
+from bayesmort.forecasting.forecast import Forecast
 
 SAMPLING_OPTIONS = ("draws", "tune", "chains", "cores", "target_accept")
 

@@ -9,9 +9,9 @@ import xarray as xr
 from bayesmort._random import stream
 from bayesmort.data.mortality import MortalityData
 from bayesmort.evaluation.proper import crps
-from bayesmort.scenarios.forecast import Forecast
-from bayesmort.scenarios.open_group import observed_rates, open_factor
-from bayesmort.scenarios.ungroup import Ungrouping
+from bayesmort.forecasting.forecast import Forecast
+from bayesmort.lifetables.open_group import observed_rates, open_factor
+from bayesmort.lifetables.ungroup import Ungrouping
 
 #: The age of the life expectancy, and the annuitant's at the origin, if the data start by then.
 EXPECTANCY_AGE, ANNUITY_AGE = 65, 70

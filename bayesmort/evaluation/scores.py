@@ -19,8 +19,8 @@ from bayesmort.errors import DataError
 from bayesmort.evaluation import lives
 from bayesmort.evaluation.proper import crps
 from bayesmort.evaluation.targets import Target, align, in_groups_of, target
-from bayesmort.scenarios.forecast import Forecast
-from bayesmort.scenarios.whole import is_whole
+from bayesmort.forecasting.forecast import Forecast
+from bayesmort.lifetables.whole import is_whole
 
 LEVELS = (50, 90, 95)
 #: The level, in percent, of the interval that the interval score judges.

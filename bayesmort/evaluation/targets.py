@@ -9,7 +9,7 @@ from bayesmort.data.mortality import MortalityData
 from bayesmort.data.series import SeriesData, log_standardized
 from bayesmort.data.thin_ages import merged_to
 from bayesmort.errors import DataError
-from bayesmort.scenarios.forecast import Forecast
+from bayesmort.forecasting.forecast import Forecast
 
 #: Explosive paths are capped at this rate, above which their deaths could not be drawn.
 _MAX_RATE = 1e6

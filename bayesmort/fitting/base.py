@@ -25,10 +25,10 @@ from bayesmort.fitting.display import Displayed
 from bayesmort.fitting.given import given_simulator
 from bayesmort.fitting.likelihoods import ordinary_cells
 from bayesmort.fitting.plausibility import watched
-from bayesmort.scenarios.conditions import Given
-from bayesmort.scenarios.forecast import Forecast
-from bayesmort.scenarios.pandemics import Pandemics
-from bayesmort.scenarios.simulation import Simulator, simulate_chunks
+from bayesmort.forecasting.conditions import Given
+from bayesmort.forecasting.forecast import Forecast
+from bayesmort.forecasting.pandemics import Pandemics
+from bayesmort.forecasting.simulation import Simulator, simulate_chunks
 
 # A horizon beyond this many years is taken for a calendar year.
 _LONGEST = 1000

@@ -13,21 +13,21 @@ import numpy as np
 
 from bayesmort._random import stream
 from bayesmort.errors import SpecificationError, unknown_name
-from bayesmort.scenarios.conditions import (
+from bayesmort.forecasting.conditions import (
     Condition,
     Conditions,
     Given,
     OfSeveral,
     listed_conditions,
 )
-from bayesmort.scenarios.simulation import Simulator
+from bayesmort.forecasting.simulation import Simulator
 
 
 def given_simulator(
     fit: Any, given: Given, years: np.ndarray, simulator_of: Callable[[Any], Simulator]
 ) -> Simulator:
     """The paths of `fit` in `years` that meet `given`. `simulator_of` gives a fit's usual ones."""
-    from bayesmort.scenarios.conditioning import conditioned
+    from bayesmort.forecasting.conditioning import conditioned
 
     family, listed = _family(fit), listed_conditions(given)
     by_label: dict[str, list[Condition]] = {}

@@ -26,11 +26,11 @@ from bayesmort.errors import (
 from bayesmort.fitting.base import BaseFit
 from bayesmort.fitting.display import Displayed
 from bayesmort.fitting.given import require_populations
-from bayesmort.scenarios.conditions import Given
-from bayesmort.scenarios.forecast import Forecast
-from bayesmort.scenarios.pandemics import Pandemics
-from bayesmort.scenarios.reconciliation import reconciled
-from bayesmort.scenarios.simulation import Simulator
+from bayesmort.forecasting.conditions import Given
+from bayesmort.forecasting.forecast import Forecast
+from bayesmort.forecasting.pandemics import Pandemics
+from bayesmort.forecasting.reconciliation import reconciled
+from bayesmort.forecasting.simulation import Simulator
 
 
 class JointModel(ABC):

@@ -8,7 +8,7 @@ import numpy as np
 from bayesmort.data.mortality import MortalityData
 from bayesmort.data.years import year_spans
 from bayesmort.errors import DataWarning, ExplosiveDynamicsWarning, FitError
-from bayesmort.scenarios.forecast import Forecast
+from bayesmort.forecasting.forecast import Forecast
 
 #: The most that any real rate grew in 50 years (`benchmarks/forecast_constants.py`).
 MOST_GROWTH = 5.0

@@ -18,6 +18,7 @@ from bayesmort.dynamics.standardised import Dynamics, hidden_changes
 from bayesmort.errors import SpecificationError
 from bayesmort.fitting.base import counts_to_fit, require_counts
 from bayesmort.fitting.likelihoods import Likelihood, Observations
+from bayesmort.forecasting.simulation import Simulator
 from bayesmort.inference.arrays import Labelled, Values
 from bayesmort.inference.priors import Prior
 from bayesmort.inference.sampling import Settings
@@ -28,7 +29,6 @@ from bayesmort.models.passing import Passing
 from bayesmort.models.posterior import some_draws
 from bayesmort.models.predictive import PredictedDeaths
 from bayesmort.models.predictor import CELLS, arguments, coding_effects, predict, variables_of
-from bayesmort.scenarios.simulation import Simulator
 
 AGE_PRIORS = {
     **SHARED_PRIORS,

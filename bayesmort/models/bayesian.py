@@ -24,6 +24,8 @@ from bayesmort.dynamics.process import Process
 from bayesmort.engine.excess import Excess
 from bayesmort.errors import ExtensionWarning, SpecificationError
 from bayesmort.fitting.specification import is_built_in, register
+from bayesmort.forecasting.reconciliation import reconciled
+from bayesmort.forecasting.simulation import Simulator
 from bayesmort.inference.arrays import Labelled, Values
 from bayesmort.inference.diagnostics import Diagnostics
 from bayesmort.inference.distributions import Distribution
@@ -33,8 +35,6 @@ from bayesmort.models.estimation import estimate, until_converged
 from bayesmort.models.finishing import finished, restored
 from bayesmort.models.fit import Fit
 from bayesmort.models.posterior import identified
-from bayesmort.scenarios.reconciliation import reconciled
-from bayesmort.scenarios.simulation import Simulator
 
 if TYPE_CHECKING:
     import pymc as pm

@@ -19,6 +19,7 @@ from bayesmort.dynamics.relations import cointegrating_relations
 from bayesmort.errors import SpecificationError
 from bayesmort.fitting.base import BaseFit
 from bayesmort.fitting.display import sampler_facts
+from bayesmort.forecasting.simulation import Simulator
 from bayesmort.inference.containers import LIBRARY, arviz_container
 from bayesmort.inference.diagnostics import Diagnostics, summary_table
 from bayesmort.inference.distributions import Distribution
@@ -26,7 +27,6 @@ from bayesmort.models.definition import Definition
 from bayesmort.models.passing import Passing
 from bayesmort.models.posterior import by_chain, identified, some_draws
 from bayesmort.models.witness import witness
-from bayesmort.scenarios.simulation import Simulator
 
 #: What the names of the total's saved groups begin with.
 TOTAL = "total_"

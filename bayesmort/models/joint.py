@@ -18,13 +18,13 @@ from bayesmort.dynamics.hierarchy import FLAT, TERMS, Terms
 from bayesmort.dynamics.panel import panel_priors
 from bayesmort.errors import ConvergenceWarning, SpecificationError
 from bayesmort.fitting.joint import JointModel, by_cause, cause_groups
+from bayesmort.forecasting.simulation import Simulator
 from bayesmort.inference.diagnostics import Diagnostics
 from bayesmort.inference.priors import Prior, checked_priors
 from bayesmort.inference.sampling import Settings
 from bayesmort.models.joint_fit import HierarchicalFit, future_total
 from bayesmort.models.joint_setup import Setup
 from bayesmort.models.lee_carter import LeeCarter
-from bayesmort.scenarios.simulation import Simulator
 
 if TYPE_CHECKING:
     import pymc as pm

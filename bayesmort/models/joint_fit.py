@@ -16,6 +16,7 @@ from bayesmort.data.years import year_spans
 from bayesmort.dynamics.hierarchy import Terms, onward
 from bayesmort.fitting.display import sampler_facts
 from bayesmort.fitting.joint import JointFit
+from bayesmort.forecasting.simulation import Simulator
 from bayesmort.inference.containers import LIBRARY, arviz_container
 from bayesmort.inference.diagnostics import Diagnostics, summary_table
 from bayesmort.models.bounds import bounded, kept_open
@@ -23,7 +24,6 @@ from bayesmort.models.joint_setup import country_of, sex_loadings
 from bayesmort.models.misfit import Misfit
 from bayesmort.models.passing import further_waves
 from bayesmort.models.posterior import some_draws
-from bayesmort.scenarios.simulation import Simulator
 
 _PATHS = ("common", "sex", "shared_state", "own_state")
 

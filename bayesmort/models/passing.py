@@ -12,7 +12,7 @@ from bayesmort.data.mortality import MortalityData
 from bayesmort.data.pandemic import PANDEMIC_YEARS, seen
 from bayesmort.data.years import year_spans
 from bayesmort.engine.excess import FADING_SCALE, spread_over_years, weights, years_since
-from bayesmort.scenarios.simulation import Simulator
+from bayesmort.forecasting.simulation import Simulator
 
 #: The mean and standard deviation of what a further year of the pandemic adds to the log death
 #: rate. `benchmarks/pandemic_constants.py` estimates them from 2021.

@@ -20,12 +20,12 @@ from bayesmort.data.series import (
 )
 from bayesmort.dynamics.options import check_long_term_drift
 from bayesmort.dynamics.standardised import Dynamics, hidden_changes
+from bayesmort.forecasting.simulation import Simulator
 from bayesmort.inference.arrays import Labelled, Values
 from bayesmort.inference.priors import Prior
 from bayesmort.models.bayesian import SHARED_PRIORS, BayesianModel
 from bayesmort.models.bounds import ceiling
 from bayesmort.models.fit import Fit
-from bayesmort.scenarios.simulation import Simulator
 
 if TYPE_CHECKING:
     import pymc as pm

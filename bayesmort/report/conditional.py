@@ -11,9 +11,9 @@ from bayesmort.actuarial.valuation import Valuation
 from bayesmort.data.causes import ALL_CAUSES
 from bayesmort.data.mortality import MortalityData
 from bayesmort.fitting.given import own_quantity
+from bayesmort.forecasting.conditions import Given, listed_conditions
+from bayesmort.forecasting.forecast import Forecast
 from bayesmort.report.page import Table
-from bayesmort.scenarios.conditions import Given, listed_conditions
-from bayesmort.scenarios.forecast import Forecast
 
 DIFFERENCE = (
     "A plain shock scales what it names and leaves all else on its usual path; "

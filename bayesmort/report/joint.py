@@ -13,6 +13,10 @@ from matplotlib.axes import Axes
 from bayesmort.data.ages import age_labels
 from bayesmort.evaluation.results import Backtest
 from bayesmort.fitting.base import Model
+from bayesmort.forecasting.forecast import Forecast
+from bayesmort.lifetables.life_table import life_expectancy
+from bayesmort.lifetables.ungroup import MAX_AGE, Ungrouping
+from bayesmort.lifetables.whole import is_whole
 from bayesmort.report import plots
 from bayesmort.report.figures import panels
 from bayesmort.report.long_term import long_term_assumptions
@@ -22,10 +26,6 @@ from bayesmort.report.run.assumptions import MODELS, model_title
 from bayesmort.report.run.comparison import comparison_of
 from bayesmort.report.run.results import Part, interval
 from bayesmort.report.words import cause_name, chance, listed, span
-from bayesmort.scenarios.forecast import Forecast
-from bayesmort.scenarios.life_table import life_expectancy
-from bayesmort.scenarios.ungroup import MAX_AGE, Ungrouping
-from bayesmort.scenarios.whole import is_whole
 
 #: More populations than this are in the tables alone.
 _MOST_PLOTS = 40

@@ -11,11 +11,11 @@ from bayesmort.actuarial.portfolio import CATASTROPHE
 from bayesmort.actuarial.risk import FEWEST_IN_TAIL
 from bayesmort.actuarial.valuation import Valuation
 from bayesmort.fitting.base import BaseFit
+from bayesmort.forecasting.base_table import BaseTable
+from bayesmort.forecasting.intervals import summarize
 from bayesmort.report.conditional import WhatIf
 from bayesmort.report.page import Table
 from bayesmort.report.words import listed, number
-from bayesmort.scenarios.base_table import BaseTable
-from bayesmort.scenarios.intervals import summarize
 
 SOURCES = {
     "parameter": "not knowing the model's parameters",

@@ -6,8 +6,8 @@ import pytest
 import xarray as xr
 
 import bayesmort as bm
-from bayesmort.scenarios.reconciliation import reconciled
-from bayesmort.scenarios.simulation import Simulator
+from bayesmort.forecasting.reconciliation import reconciled
+from bayesmort.forecasting.simulation import Simulator
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesmort.ConvergenceWarning")
 SHORT = {"seed": 1, "draws": 100, "tune": 150, "chains": 2}

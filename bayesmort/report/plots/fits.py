@@ -16,8 +16,8 @@ from bayesmort._checks import one_of
 from bayesmort.baselines.fit import ClassicalFit
 from bayesmort.data.mortality import MortalityData
 from bayesmort.errors import SpecificationError
+from bayesmort.forecasting.forecast import Forecast
 from bayesmort.report.plots import style
-from bayesmort.scenarios.forecast import Forecast
 
 #: Draws enough to place a 90% interval to within the width of a line.
 _DRAWS = 1000

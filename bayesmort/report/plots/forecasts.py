@@ -11,8 +11,8 @@ from bayesmort.data.breaks import break_years
 from bayesmort.data.mortality import MortalityData
 from bayesmort.data.series import SeriesData, Table, as_data
 from bayesmort.errors import SpecificationError
+from bayesmort.forecasting.forecast import Forecast
 from bayesmort.report.plots import style
-from bayesmort.scenarios.forecast import Forecast
 
 
 def fan(
@@ -108,7 +108,7 @@ def life_expectancy(
     forecast: Forecast, data: MortalityData | None = None, *, age: int = 0, ax: Axes | None = None
 ) -> Axes:
     """A fan chart of period life expectancy at `age`, after the observed values of `data`."""
-    from bayesmort.scenarios import life_table
+    from bayesmort.lifetables import life_table
 
     expectancy = forecast.life_expectancy(age).to_numpy()
     ax = style.axes(ax)

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from bayesmort.data.grid import element_names
 from bayesmort.fitting.base import ByAge
 from bayesmort.fitting.curve import PARAMETERS
+from bayesmort.lifetables.ungroup import Closing
 from bayesmort.models.predictor import arguments
 from bayesmort.report import plots
 from bayesmort.report.figures import panels
@@ -16,7 +17,6 @@ from bayesmort.report.plots.fits import parameter_draws
 from bayesmort.report.plots.style import ACCENT, at_age, mid_ages, ribbon
 from bayesmort.report.run.results import Part, Results, by_cause, interval
 from bayesmort.report.words import cause_name
-from bayesmort.scenarios.ungroup import Closing
 
 _CURVE_PARAMETERS = {
     "A": "childhood level",

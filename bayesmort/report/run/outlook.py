@@ -3,13 +3,13 @@
 import numpy as np
 import pandas as pd
 
+from bayesmort.lifetables.life_table import life_expectancy
 from bayesmort.report import plots
 from bayesmort.report.figures import figure, panels
 from bayesmort.report.page import Block, Format, Section, Table
 from bayesmort.report.plots.style import RATE_BASE, at_age
 from bayesmort.report.run.results import Part, Results, by_cause, interval
 from bayesmort.report.words import cause_name, chance, number
-from bayesmort.scenarios.life_table import life_expectancy
 
 #: Fans are drawn for the groups nearest to these ages.
 _FAN_AGES = (40, 65, 85)

@@ -14,11 +14,11 @@ from bayesmort.data.mortality import MortalityData
 from bayesmort.data.pandemic import shock_years
 from bayesmort.evaluation.results import Backtest
 from bayesmort.fitting.base import Model
+from bayesmort.forecasting.forecast import Forecast
+from bayesmort.lifetables.ungroup import EXTRAPOLATE_FROM
+from bayesmort.lifetables.whole import is_whole
 from bayesmort.report.figures import panels
 from bayesmort.report.page import Picture, Section
-from bayesmort.scenarios.forecast import Forecast
-from bayesmort.scenarios.ungroup import EXTRAPOLATE_FROM
-from bayesmort.scenarios.whole import is_whole
 
 
 @dataclass(frozen=True)

@@ -20,8 +20,8 @@ from scipy import optimize, stats
 
 from bayesmort._random import stream
 from bayesmort.errors import BayesmortWarning, SpecificationError
-from bayesmort.scenarios.conditions import Conditions, OfSeveral
-from bayesmort.scenarios.simulation import BLOCK_DRAWS, Simulator
+from bayesmort.forecasting.conditions import Conditions, OfSeveral
+from bayesmort.forecasting.simulation import BLOCK_DRAWS, Simulator
 
 # The paths that a draw is the nearest of, and the blocks of paths that K is estimated from.
 _CANDIDATES, _PILOT_BLOCKS = 8, 16

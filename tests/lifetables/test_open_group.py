@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 import bayesmort as bm
-from bayesmort.scenarios.open_group import open_factor
+from bayesmort.lifetables.open_group import open_factor
 
 AGES, YEARS = np.arange(50, 121), np.arange(2000, 2011)
 HAZARD = 0.0025 * np.exp(0.105 * (AGES - 49.5))

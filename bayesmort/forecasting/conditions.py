@@ -15,9 +15,9 @@ from bayesmort.data.causes import ALL_CAUSES
 from bayesmort.data.mortality import MortalityData
 from bayesmort.data.series import SeriesData
 from bayesmort.errors import DataError, SpecificationError, unknown_name
-from bayesmort.scenarios.forecast import Forecast
-from bayesmort.scenarios.simulation import forecast_labels
-from bayesmort.scenarios.whole import require_every_cause, require_true_end
+from bayesmort.forecasting.forecast import Forecast
+from bayesmort.forecasting.simulation import forecast_labels
+from bayesmort.lifetables.whole import require_every_cause, require_true_end
 
 #: Name -> year -> a level, or the lowest and the highest. A name may follow a population's, as in
 #: "female:e65", or lie in a mapping under it.

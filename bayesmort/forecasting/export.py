@@ -18,7 +18,7 @@ from bayesmort._files import PathLike, atomic_path
 from bayesmort._spreadsheet import inert
 from bayesmort._version import __version__
 from bayesmort.errors import DataError, SpecificationError
-from bayesmort.scenarios.forecast import Forecast
+from bayesmort.forecasting.forecast import Forecast
 
 if TYPE_CHECKING:
     import pyarrow as pa

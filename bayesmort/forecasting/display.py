@@ -11,7 +11,7 @@ import pandas as pd
 
 from bayesmort.data.ages import age_labels
 from bayesmort.errors import DataError
-from bayesmort.scenarios.life_table import Rates, life_expectancy
+from bayesmort.lifetables.life_table import Rates, life_expectancy
 
 _SHOWN_AGE = 65
 _MOST_CAUSES = 10

@@ -7,7 +7,7 @@ from scipy.integrate import quad
 
 import bayesmort as bm
 from bayesmort.data.ages import ABRIDGED_AGES
-from bayesmort.scenarios.intervals import summarize
+from bayesmort.forecasting.intervals import summarize
 from benchmarks.life_tables import TABLES, hmd_data, published, regrouped
 
 

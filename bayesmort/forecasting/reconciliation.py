@@ -13,7 +13,7 @@ gap as its own uncertainty accounts for. What curvature leaves over is shared in
 import numpy as np
 
 from bayesmort._random import stream
-from bayesmort.scenarios.simulation import BLOCK_DRAWS, Simulator
+from bayesmort.forecasting.simulation import BLOCK_DRAWS, Simulator
 
 
 def reconciled(causes: Simulator, total: Simulator) -> Simulator:

@@ -18,9 +18,9 @@ from bayesmort._random import stream
 from bayesmort.data.causes import ALL_CAUSES
 from bayesmort.data.mortality import MortalityData
 from bayesmort.errors import DataError, DataWarning, SpecificationError
-from bayesmort.scenarios.central import Central
-from bayesmort.scenarios.experience import WIDEST, Experience
-from bayesmort.scenarios.whole import require_true_end
+from bayesmort.forecasting.central import Central
+from bayesmort.forecasting.experience import WIDEST, Experience
+from bayesmort.lifetables.whole import require_true_end
 
 T = TypeVar("T")
 #: A closing probability of 1 is taken as this, whose force is finite.

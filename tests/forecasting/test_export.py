@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 import bayesmort as bm
-from bayesmort.scenarios import export
+from bayesmort.forecasting import export
 
 SUFFIXES = ["parquet", "nc", "csv"]
 

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bayesmort as bm
-from bayesmort.scenarios.simulation import Simulator, simulate_chunks
+from bayesmort.forecasting.simulation import Simulator, simulate_chunks
 
 TABLE = bm.SeriesData(pd.DataFrame({"a": [1.0, 2, 4], "b": [0.0, 1, 0]}))
 

@@ -18,14 +18,14 @@ from bayesmort.data.mortality import MortalityData
 from bayesmort.data.preparation import Standard, standard_weights
 from bayesmort.data.validation import check_age_limit, labelled, refuse_cells
 from bayesmort.errors import DataError
-from bayesmort.scenarios import display
-from bayesmort.scenarios.base_table import BaseTable
-from bayesmort.scenarios.intervals import summarize
-from bayesmort.scenarios.life_table import TableOptions, life_expectancy, life_table
-from bayesmort.scenarios.open_group import OpenFactor, table_rates
-from bayesmort.scenarios.shocks import ShockOptions, describe_shock, shocked_rates
-from bayesmort.scenarios.ungroup import MAX_AGE, Closing, Ungrouping
-from bayesmort.scenarios.whole import require_true_end
+from bayesmort.forecasting import display
+from bayesmort.forecasting.base_table import BaseTable
+from bayesmort.forecasting.intervals import summarize
+from bayesmort.forecasting.shocks import ShockOptions, describe_shock, shocked_rates
+from bayesmort.lifetables.life_table import TableOptions, life_expectancy, life_table
+from bayesmort.lifetables.open_group import OpenFactor, table_rates
+from bayesmort.lifetables.ungroup import MAX_AGE, Closing, Ungrouping
+from bayesmort.lifetables.whole import require_true_end
 
 
 @dataclass(frozen=True, eq=False, repr=False)

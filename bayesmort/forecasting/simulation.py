@@ -13,8 +13,8 @@ from bayesmort._version import __version__
 from bayesmort.data.mortality import MortalityData
 from bayesmort.data.series import SeriesData
 from bayesmort.errors import FitError, SpecificationError
-from bayesmort.scenarios.forecast import Forecast
-from bayesmort.scenarios.open_group import open_factor
+from bayesmort.forecasting.forecast import Forecast
+from bayesmort.lifetables.open_group import open_factor
 
 #: Draws that share a random stream. Changing it changes the scenarios of every seed.
 BLOCK_DRAWS = 250

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesmort.scenarios.base_table import Rebasing, rebased_forces
-from bayesmort.scenarios.forecast import Forecast, improvement_of
-from bayesmort.scenarios.ungroup import Closing
+from bayesmort.forecasting.base_table import Rebasing, rebased_forces
+from bayesmort.forecasting.forecast import Forecast, improvement_of
+from bayesmort.lifetables.ungroup import Closing
 
 BEST = "best estimate"
 NOTES = (

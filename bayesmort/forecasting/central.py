@@ -11,8 +11,8 @@ from bayesmort.data.cohorts import middle_ages
 from bayesmort.data.mortality import MortalityData
 from bayesmort.data.pandemic import shock_years
 from bayesmort.errors import DataError
-from bayesmort.scenarios.open_group import open_factor, table_rates
-from bayesmort.scenarios.ungroup import Closing, Ungrouping, central_rate
+from bayesmort.lifetables.open_group import open_factor, table_rates
+from bayesmort.lifetables.ungroup import Closing, Ungrouping, central_rate
 
 # The standard deviations, in years of age and of time, over which past improvement is smoothed.
 _OVER_AGES, _OVER_YEARS = 7.0, 3.0

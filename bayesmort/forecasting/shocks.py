@@ -13,13 +13,13 @@ from bayesmort._checks import one_of, whole_number
 from bayesmort.data import grid
 from bayesmort.data.causes import ALL_CAUSES
 from bayesmort.errors import SpecificationError, unknown_name
-from bayesmort.scenarios.open_group import (
+from bayesmort.lifetables.open_group import (
     OpenFactor,
     has_single_ages,
     open_group_change,
     table_rates,
 )
-from bayesmort.scenarios.ungroup import Closing, Ungrouping
+from bayesmort.lifetables.ungroup import Closing, Ungrouping
 
 Method = Literal["odds", "hazard"]
 

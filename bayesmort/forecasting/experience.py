@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayesmort.data.mortality import MortalityData
 from bayesmort.errors import DataError
-from bayesmort.scenarios.central import Central, grouped
+from bayesmort.forecasting.central import Central, grouped
 
 #: No population dies at this multiple of another's rates, so the units are wrong.
 WIDEST = 8.0

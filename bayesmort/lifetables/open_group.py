@@ -11,7 +11,7 @@ import xarray as xr
 
 from bayesmort.data.mortality import MortalityData
 from bayesmort.data.thin_ages import HANDFUL
-from bayesmort.scenarios.ungroup import EXTRAPOLATE_FROM, MAX_AGE, Ungrouping, central_rate
+from bayesmort.lifetables.ungroup import EXTRAPOLATE_FROM, MAX_AGE, Ungrouping, central_rate
 
 #: The years over which the group's growth is measured. `benchmarks/closing.py` compares others.
 GROWTH_YEARS = 5

@@ -6,9 +6,9 @@ import numpy as np
 
 from bayesmort._checks import one_of, positive_number, share
 from bayesmort.data.mortality import MortalityData
-from bayesmort.scenarios.open_group import has_single_ages, open_factor, open_group_change
-from bayesmort.scenarios.simulation import Simulator
-from bayesmort.scenarios.ungroup import Ungrouping
+from bayesmort.forecasting.simulation import Simulator
+from bayesmort.lifetables.open_group import has_single_ages, open_factor, open_group_change
+from bayesmort.lifetables.ungroup import Ungrouping
 
 
 @dataclass(frozen=True)

@@ -12,10 +12,10 @@ from bayesmort._checks import probability, whole_number
 from bayesmort.data.ages import age_widths
 from bayesmort.data.mortality import MortalityData
 from bayesmort.errors import DataError, SpecificationError
-from bayesmort.scenarios.open_group import observed_rates, open_factor, table_rates
-from bayesmort.scenarios.separation import years_lived
-from bayesmort.scenarios.ungroup import MAX_AGE, Closing, Ungrouping
-from bayesmort.scenarios.whole import require_every_cause, require_true_end
+from bayesmort.lifetables.open_group import observed_rates, open_factor, table_rates
+from bayesmort.lifetables.separation import years_lived
+from bayesmort.lifetables.ungroup import MAX_AGE, Closing, Ungrouping
+from bayesmort.lifetables.whole import require_every_cause, require_true_end
 
 RADIX = 100_000
 

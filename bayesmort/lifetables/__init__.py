@@ -1,0 +1,1 @@
+"""Life tables from death rates: years lived in a group, single ages, and the oldest ages."""
