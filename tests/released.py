@@ -2,7 +2,9 @@
 
 import dataclasses
 import inspect
+import re
 import warnings
+from pathlib import Path
 
 import typer.main
 
@@ -32,9 +34,25 @@ def _members(label, kind):
 
 
 def interface():
-    """Name -> arguments, for every public function, class, member, flag, prior and graph name."""
+    """Name -> arguments, for what the manual or an example shows. The rest may change."""
+    root = Path(__file__).parents[1]
+    pages = [root / "README.md", *root.glob("docs/*.md"), *root.glob("examples/*.*")]
+    shown = set(re.findall(r"\w+", " ".join(page.read_text(encoding="utf-8") for page in pages)))
+    return {k: v for k, v in _everything().items() if re.findall(r"\w+", k)[-1] in shown}
+
+
+def _everything():
+    """Every public function, class, member, flag, prior and graph name."""
     found = {}
-    for module in (bm, bm.actuarial, bm.baselines, bm.cointegration, bm.datasets, bm.plots):
+    for module in (
+        bm,
+        bm.actuarial,
+        bm.baselines,
+        bm.cointegration,
+        bm.datasets,
+        bm.plots,
+        bm.studies,
+    ):
         for name in module.__all__:
             item, label = getattr(module, name), f"{module.__name__.split('.')[-1]}.{name}"
             found[label] = _arguments(item) if callable(item) else ""
