@@ -23,7 +23,7 @@ from bayesmort.errors import (
 )
 
 if TYPE_CHECKING:
-    from bayesmort import actuarial, baselines, cointegration
+    from bayesmort import actuarial, baselines, cointegration, studies
     from bayesmort.catalog import load
     from bayesmort.data import datasets
     from bayesmort.data.mortality import MortalityData
@@ -53,6 +53,7 @@ _MODULES = {
     "cointegration": "cointegration",
     "datasets": "data.datasets",
     "plots": "report.plots",
+    "studies": "studies",
 }
 _OBJECTS = {
     "Fit": "models.fit",
@@ -115,6 +116,7 @@ __all__ = [
     "plots",
     "read",
     "score",
+    "studies",
     "summarize",
     "write_scenarios",
 ]

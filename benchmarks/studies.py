@@ -6,10 +6,10 @@ python -m benchmarks.studies
 from dataclasses import replace
 from pathlib import Path
 
-from bayesmort.cli.conduct import conduct
-from bayesmort.cli.holdout import held_out
-from bayesmort.cli.study import read_study
 from bayesmort.report.run.published import compared
+from bayesmort.studies.conduct import conduct
+from bayesmort.studies.holdout import held_out
+from bayesmort.studies.study import read_study
 from benchmarks.harness import run_parts
 from benchmarks.populations import SEXES, SHORT, population
 

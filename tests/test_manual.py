@@ -12,7 +12,7 @@ import typer.main
 
 import bayesmort as bm
 from bayesmort.cli.main import application, main
-from bayesmort.cli.study import read_study
+from bayesmort.studies.study import read_study
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -82,7 +82,7 @@ def test_the_commands_page_has_every_option_and_no_other():
 
 
 def test_the_api_page_has_every_public_name():
-    modules = (bm, bm.actuarial, bm.baselines, bm.cointegration, bm.datasets, bm.plots)
+    modules = (bm, bm.actuarial, bm.baselines, bm.cointegration, bm.datasets, bm.plots, bm.studies)
     public = {name for module in modules for name in module.__all__} - {"__version__"}
     quoted = " ".join(re.findall(r"`([^`\n]+)`", text_of("docs/api.md")))
     assert public - set(re.findall(r"\w+", quoted)) == set()

@@ -3,6 +3,7 @@
 import re
 import warnings
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -94,6 +95,7 @@ def read_diagnosis(
         notes.append(f"{table.name} has no smoker column, so its rates are used as they are.")
     for note in (*table.notes, *notes):
         warnings.warn(note, DataWarning, stacklevel=2)
+    by_age.attrs["source"] = Path(table.name).name
     return by_age
 
 

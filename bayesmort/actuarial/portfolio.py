@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from itertools import product
 from numbers import Real
+from pathlib import Path
 from typing import Any, Unpack
 
 import numpy as np
@@ -88,9 +89,9 @@ def read_portfolio(
     table = read_table(source, names, sheet=sheet, encoding=encoding, decimal=decimal)
     table = table.without(*map(table.require, [ignore] if isinstance(ignore, str) else ignore))
     date = None if date is None else valuation_date(date)
-    return Portfolio(
-        checked_policies(table, date, defaults or {}, day_first), table.row_prefix, date
-    )
+    policies = checked_policies(table, date, defaults or {}, day_first)
+    name = "a table" if isinstance(source, pd.DataFrame) else Path(source).name
+    return Portfolio(policies, table.row_prefix, date, name)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -100,11 +101,13 @@ class Portfolio:
     Attributes:
         policies: One row a policy, indexed by its line in the file.
         date: That at which its ages and terms stand, if one was given.
+        name: That of its file, for reports.
     """
 
     policies: pd.DataFrame
     _row_prefix: str
     date: datetime.date | None = None
+    name: str = "a table"
 
     def value(
         self,

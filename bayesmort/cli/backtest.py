@@ -5,25 +5,17 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from bayesmort import studies
 from bayesmort.cli import sampler
 from bayesmort.cli.flags import Seed, count_option
-from bayesmort.cli.folder import Output, check_writable
 from bayesmort.cli.options import DataOptions, with_data_options
-from bayesmort.cli.parsing import parse_years
 from bayesmort.cli.populations import IcdChangesOf, read_populations
-from bayesmort.cli.sampler import NOT_CONVERGED
-from bayesmort.errors import DataError, SpecificationError
+from bayesmort.cli.results import conclude, destination
+from bayesmort.errors import SpecificationError
+from bayesmort.studies.typed import parse_years
 
 if TYPE_CHECKING:
-    from bayesmort.data.mortality import MortalityData
     from bayesmort.fitting.base import Model
-
-FILES = (
-    *("scores.csv", "scores_by_cause.csv", "scores_by_age.csv", "cells.csv"),
-    *("comparisons.csv", "pit.csv", "fits.csv", "report.html"),
-)
-#: Default origins leave at least this many years to fit.
-_FITTED_YEARS = 20
 
 
 @with_data_options
@@ -77,44 +69,28 @@ def backtest(
 
     Writes tidy scores and report.html, and keeps each fit as it finishes.
     """
-    from bayesmort._spreadsheet import write_csv
-    from bayesmort.evaluation.backtest import backtest as run_backtest
-    from bayesmort.report.backtest import as_text, tidy_tables, write_report
-
     labelled = _models(models)
     years = None if origins is None else parse_years("--origins", origins)
-    inputs = [*(files or []), *options.files]
-    output = Output("backtest", out, FILES, inputs=inputs, outdated=FILES)
-    check_writable(out / "fits")
-    populations = read_populations(
-        files or [], icd_changes_of, lambda path: options.read_each([path])
-    )
-    test = run_backtest(
+    outcome = studies.backtest(
         labelled,
-        populations,
-        origins=_default_origins(populations, horizon) if years is None else years,
+        read_populations(files or [], icd_changes_of, lambda path: options.read_each([path])),
+        out=destination(context, out, [*(files or []), *options.files]),
+        origins=years,
         horizon=horizon,
-        draws=paths,
+        paths=paths,
         seed=seed,
         standardize=standardize,
         sampling={"draws": draws, "tune": tune, "chains": chains, "target_accept": target_accept},
-        out=out / "fits",
         jobs=jobs,
         scheduler=scheduler,
         progress=True,
     )
-    with output.staged() as folder:
-        for name, table in tidy_tables(test).items():
-            write_csv(table, folder / f"{name}.csv")
-        write_report(folder / "report.html", test, labelled, arguments=context.obj, seed=seed)
-    print(f"{as_text(test)}\n\nWrote scores.csv, the other tables and report.html to {out}")
-    if not test.fits["converged"].all():
-        raise typer.Exit(NOT_CONVERGED)
+    conclude(outcome)
 
 
 def _models(text: str) -> "dict[str, Model]":
     """A study file gives its model alone, under the file's name."""
-    from bayesmort.cli.study import read_study
+    from bayesmort.studies.study import read_study
 
     labelled = {}
     for source in filter(None, map(str.strip, text.split(","))):
@@ -122,15 +98,3 @@ def _models(text: str) -> "dict[str, Model]":
             raise SpecificationError(f"--models has {label} twice. Drop or rename one.")
         labelled[label] = read_study(source).model
     return labelled
-
-
-def _default_origins(populations: "dict[str, MortalityData]", horizon: int) -> list[int]:
-    first = max(int(data.years[0]) for data in populations.values())
-    last = min(int(data.years[-1]) for data in populations.values())
-    origins = range(last - horizon, first + _FITTED_YEARS - 2, -5)[:3]
-    if not origins:
-        raise DataError(
-            f"The years that all the data share are too few to fit {_FITTED_YEARS} and score "
-            f"{horizon} more. Give --origins, or lower --horizon."
-        )
-    return sorted(origins)

@@ -1,4 +1,4 @@
-"""The options of a user's own table of mortality, and the tables that follow from a fit."""
+"""The options of a user's own table of mortality."""
 
 from __future__ import annotations
 
@@ -11,14 +11,10 @@ from bayesmort.cli.parsing import parse_rate
 from bayesmort.errors import SpecificationError
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     from bayesmort.forecasting.base_table import BaseTable
 
 _PANEL = "Your own base table"
 _BY_SEX = "[SEX=]FILE"
-#: Draws that are ungrouped at a time.
-_CHUNK = 250
 
 TableFiles = Annotated[
     list[str] | None,
@@ -54,12 +50,6 @@ def files_by_sex(texts: Sequence[str] | None) -> Any:
     return named or (files if len(files) > 1 else next(iter(files), None))
 
 
-def input_files(*options: Sequence[str] | None) -> list[Path]:
-    """Those that the options name, which no output may replace."""
-    texts = (text for given in options for text in given or ())
-    return [Path(text.removeprefix("female=").removeprefix("male=")) for text in texts]
-
-
 def base_of(
     table: Sequence[str] | None,
     year: int | None,
@@ -72,6 +62,7 @@ def base_of(
 ) -> BaseTable | None:
     """The table that the options describe. Without a file it is the population's own."""
     from bayesmort.forecasting.base_table import BaseTable
+    from bayesmort.studies.fits import first_year
 
     multiplier = parse_rate("--table-share", share)
     if table and year is None:
@@ -89,40 +80,3 @@ def base_of(
         age_basis=age_basis,
         experience=files_by_sex(experience),
     )
-
-
-def first_year(fits: Sequence[Any]) -> int:
-    """The first that all of them forecast."""
-    return max(int(fit.data.years[-1]) for fit in fits) + 1
-
-
-def tables_of(
-    fits: Sequence[Any],
-    base: BaseTable | None,
-    percentiles: Sequence[float],
-    *,
-    last_year: int,
-    closing: Any,
-    **options: Any,
-) -> pd.DataFrame:
-    """Each population's `projection_table`. `options` are those of a forecast."""
-    import pandas as pd
-
-    from bayesmort.actuarial.cohorts import require_forecast
-    from bayesmort.actuarial.sources import rebasing_of
-    from bayesmort.fitting.given import shared_out
-    from bayesmort.forecasting.base_table import check_sexes
-    from bayesmort.forecasting.projection_tables import projection_table
-
-    tables, conditions = {}, shared_out(options.pop("given", None), fits)
-    rebasings = [rebasing_of(fit, base, closing, options["seed"]) for fit in fits] if base else []
-    if len({getattr(fit.data, "sex", None) for fit in fits}) > 1:
-        check_sexes(rebasings)
-    for number, fit in enumerate(fits):
-        rebasing, options["given"] = rebasings[number] if base else None, conditions[number]
-        horizon = last_year - int(fit.data.years[-1])
-        chunks = map(require_forecast, fit.forecast_chunks(horizon, chunk_size=_CHUNK, **options))
-        label = getattr(fit, "label", fit.data.label)
-        label += f" ({number + 1})" * (label in tables)
-        tables[label] = projection_table(chunks, percentiles, closing, rebasing)
-    return pd.concat(tables, names=["population"]).reset_index(0)

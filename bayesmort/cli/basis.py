@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
@@ -10,17 +9,11 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import typer
 
 from bayesmort.cli.flags import option
-from bayesmort.cli.parsing import parse_bounds
-from bayesmort.cli.sampler import NOT_CONVERGED
 from bayesmort.errors import SpecificationError
+from bayesmort.studies.typed import parse_bounds
 
 if TYPE_CHECKING:
-    from bayesmort.fitting.base import BaseFit
     from bayesmort.forecasting.shocks import ShockOptions
-
-
-#: Of each forecast that a conditional one is set beside.
-COMPARED_DRAWS = 1000
 
 FitFile = Annotated[Path, typer.Argument(metavar="FIT", help="A fit.nc, as bayesmort run writes.")]
 Draws = Annotated[int, option("N", "Scenarios to simulate.", min=1)]
@@ -73,30 +66,19 @@ def shock_options(
     return given
 
 
-def load_fits(
-    paths: Sequence[Path], labels: Sequence[str] | None, covariates: Path | None = None
-) -> list[Any]:
+def load_fits(paths: Sequence[Path], labels: Sequence[str] | None) -> list[Any]:
     """The fits in `paths`. A joint one gives its populations, or those of them in `labels`."""
     from bayesmort.catalog import load
-    from bayesmort.cli.series_files import read_covariates
 
     fits = [load(path) for path in paths]
     if labels and not any(isinstance(fit, Mapping) for fit in fits):
         raise SpecificationError(
             "--population chooses among those of a joint fit, and this is none."
         )
-    future = None if covariates is None else read_covariates(covariates)
     return [
-        own if future is None else own._with_covariates(future)
+        own
         for fit in fits
         for own in (
             [fit[k] for k in dict.fromkeys(labels or fit)] if isinstance(fit, Mapping) else [fit]
         )
     ]
-
-
-def stop_unless_converged(fits: Sequence[BaseFit]) -> None:
-    """End a command whose results are written, with the status that its fits deserve."""
-    if not all(fit.converged for fit in fits):
-        print("Warning: the fit did not converge. Do not rely on these results.", file=sys.stderr)
-        raise typer.Exit(NOT_CONVERGED)

@@ -12,9 +12,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from bayesmort.cli.folder import Output
 from bayesmort.cli.options import DataOptions, with_data_options
 from bayesmort.errors import DataWarning, OutputError
+from bayesmort.studies.folder import Output
 
 if TYPE_CHECKING:
     from bayesmort.data.mortality import MortalityData

@@ -6,15 +6,15 @@ from typing import Annotated, Any
 
 import typer
 
+from bayesmort import studies
 from bayesmort.cli import sampler
 from bayesmort.cli.flags import Folder, Seed, count_option, option
-from bayesmort.cli.folder import Output
 from bayesmort.cli.options import DataOptions, with_data_options
-from bayesmort.cli.parsing import parse_list
 from bayesmort.cli.populations import IcdChangesOf, read_populations
-from bayesmort.cli.sampler import NOT_CONVERGED
+from bayesmort.cli.results import conclude, destination
+from bayesmort.studies.noted import noted_warnings
+from bayesmort.studies.typed import parse_list
 
-FILES = ("tests.csv", "trends.csv", "report.html")
 _PANEL = "Choices in each population"
 
 
@@ -70,39 +70,28 @@ def cointegration(
 
     Prints the papers' tables, and writes tests.csv, trends.csv and report.html.
     """
-    from bayesmort._spreadsheet import write_csv
-    from bayesmort.cli.noted import noted_warnings
     from bayesmort.cli.series_files import read_sources
     from bayesmort.cointegration.restrictions import PAPER_TRENDS
-    from bayesmort.report.cointegration.examine import examine
-    from bayesmort.report.cointegration.exports import tidy_tests, tidy_trends
-    from bayesmort.report.cointegration.report import as_text, write_report
 
-    output = Output("cointegration", out, FILES, inputs=[*(files or []), *options.files])
-    cases = {short: case for case, short in PAPER_TRENDS.items()}
-    sampling = {"draws": draws, "tune": tune, "chains": chains, "target_accept": target_accept}
+    cases: dict[str, str] = {short: case for case, short in PAPER_TRENDS.items()}
     with noted_warnings() as noted:
-        results = examine(
-            read_populations(files or [], icd_changes_of, partial(read_sources, options)),
-            choices={
-                "var_order": var_order,
-                "trend": cases.get((trend or "").upper(), trend),
-                "rank": rank,
-                "stationary": _stationary(stationary),
-                "icd": icd,
-            },
-            level=level,
-            bootstrap=bootstrap,
-            seed=seed,
-            sampling=sampling if bayes else None,
-        )
-    with output.staged() as folder:
-        write_csv(tidy_tests(results), folder / "tests.csv", float_format="%.10g")
-        write_csv(tidy_trends(results), folder / "trends.csv", float_format="%.10g")
-        write_report(folder / "report.html", results, noted, arguments=context.obj, seed=seed)
-    print(f"{as_text(results)}\n\nWrote {', '.join(FILES)} to {out}")
-    if not results.converged:
-        raise typer.Exit(NOT_CONVERGED)
+        found = read_populations(files or [], icd_changes_of, partial(read_sources, options))
+    outcome = studies.cointegration(
+        found,
+        out=destination(context, out, [*(files or []), *options.files], noted),
+        level=level,
+        bootstrap=bootstrap,
+        bayes=bayes,
+        seed=seed,
+        sampling={"draws": draws, "tune": tune, "chains": chains, "target_accept": target_accept},
+        var_order=var_order,
+        trend=cases.get((trend or "").upper(), trend),
+        rank=rank,
+        stationary=_stationary(stationary),
+        icd=icd,
+        progress=True,
+    )
+    conclude(outcome)
 
 
 def _stationary(text: str | None) -> str | list[str]:

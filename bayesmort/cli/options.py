@@ -11,19 +11,15 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 from bayesmort.cli.flags import Decimal, Encoding, Sheet, layout_option, option
 from bayesmort.cli.parsing import (
-    parse_age_groups,
-    parse_bounds,
     parse_columns,
     parse_exposure_options,
     parse_groups,
-    parse_icd_changes,
-    parse_list,
     parse_one,
     parse_settings,
     parse_where,
-    parse_years,
 )
 from bayesmort.errors import SpecificationError
+from bayesmort.studies.typed import TYPED
 
 if TYPE_CHECKING:
     from bayesmort.data.mortality import MortalityData
@@ -172,12 +168,7 @@ def with_data_options(command: Callable[..., T]) -> Callable[..., T]:
 _PARSERS: dict[str, Callable[[str, Any], Any]] = {
     "country": parse_one,
     "sex": parse_one,
-    "years": parse_bounds,
-    "ages": parse_bounds,
-    "causes": lambda flag, text: parse_list(text),
-    "icd_changes": parse_icd_changes,
-    "exceptional_years": parse_years,
-    "age_groups": parse_age_groups,
+    **TYPED,
     "groups": parse_groups,
     "columns": parse_columns,
     "where": parse_where,

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 import typer
 
 from bayesmort._checks import one_of
-from bayesmort.cli.parsing import parse_icd_changes
 from bayesmort.errors import SpecificationError
+from bayesmort.studies.typed import parse_icd_changes
 
 if TYPE_CHECKING:
     from bayesmort.data.mortality import MortalityData

@@ -1,19 +1,20 @@
 """`bayesmort run`: test a model on the last years, fit it to all of them, and forecast."""
 
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
+from bayesmort import studies
 from bayesmort.cli.flags import Folder, count_option, option
-from bayesmort.cli.folder import Output
 from bayesmort.cli.options import DataOptions, with_data_options
 from bayesmort.cli.parsing import parse_passing_shocks
 from bayesmort.cli.populations import IcdChangesOf, read_populations
-from bayesmort.cli.sampler import NOT_CONVERGED, Chains, Draws, TargetAccept, Tune
+from bayesmort.cli.results import conclude, destination
+from bayesmort.cli.sampler import Chains, Draws, TargetAccept, Tune
 from bayesmort.errors import SpecificationError
 
-FILES = ("fit.nc", "forecast.csv", "scores.csv", "report.html")
 _SHOCKS = "Passing shocks"
 
 
@@ -81,11 +82,9 @@ def run(
 
     Writes fit.nc, forecast.csv, scores.csv and report.html.
     """
-    from bayesmort.cli.holdout import held_out, holdout_origin
-    from bayesmort.cli.series_files import read_covariates
-    from bayesmort.cli.study import read_study
-    from bayesmort.data.populations import Populations
     from bayesmort.fitting.joint import JointModel
+    from bayesmort.readers.yearly import read_covariates
+    from bayesmort.studies.study import read_study
 
     files = file or []
     several = (
@@ -112,15 +111,7 @@ def run(
     found = read_populations(
         files, icd_changes_of, lambda path: options.read_each([path], study.data)
     )
-    together = isinstance(study.model, JointModel)
-    data: Any = Populations.of(found) if together else next(iter(found.values()))
-    names = [name for name in FILES if name != "scores.csv" or holdout_origin(study, data)]
-    inputs = [*files, *options.files, study.path, covariates]
-    output = Output("run", out, names, inputs=inputs, outdated=FILES)
-    with held_out(study, data) as test:
-        # The test is under way while the report's modules load.
-        from bayesmort.cli.conduct import carry_out
-
-        converged = carry_out(study, data, next(iter(found)), test, output, context.obj)
-    if not converged:
-        raise typer.Exit(NOT_CONVERGED)
+    data = found if isinstance(study.model, JointModel) else next(iter(found.values()))
+    where = destination(context, out, [*files, *options.files, covariates])
+    # Its data options have been applied, with those of the command line.
+    conclude(studies.run(replace(study, data={}), data, out=where, progress=True))

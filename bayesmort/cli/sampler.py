@@ -4,9 +4,6 @@ from typing import Annotated
 
 from bayesmort.cli.flags import count_option, option
 
-#: The exit status when results are written but a fit did not converge.
-NOT_CONVERGED = 3
-
 Draws = Annotated[int | None, count_option("Draws a chain.", 8, "the model's", "Sampler")]
 Tune = Annotated[int | None, count_option("Tuning draws a chain.", 1, "the model's", "Sampler")]
 Chains = Annotated[int | None, count_option("Chains.", 1, "4", "Sampler")]

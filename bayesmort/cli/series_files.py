@@ -9,12 +9,11 @@ import pandas as pd
 from bayesmort.cli.options import DataOptions
 from bayesmort.data.datasets import uk_indices
 from bayesmort.data.mortality import MortalityData
-from bayesmort.data.row_labels import without_row_labels
 from bayesmort.data.series import SeriesData
 from bayesmort.errors import DataError, SpecificationError
-from bayesmort.readers.labels import parse_year
 from bayesmort.readers.table import Table
 from bayesmort.readers.table_file import read_table
+from bayesmort.readers.yearly import by_year
 
 _LAYOUT = ("sheet", "encoding", "decimal")
 _SELECTION = ("years", "causes", "icd_changes", "exceptional_years")
@@ -31,24 +30,7 @@ def read_sources(options: DataOptions, path: Path | None) -> list[MortalityData 
     except DataError:
         if (table := _table_of_series(options, path)) is None:
             raise
-    return [_series(_by_year(table), path.stem, _keywords(options, f"{path}, a table of series"))]
-
-
-def read_covariates(path: Path) -> pd.DataFrame:
-    """A table with a year column, and a column for each covariate."""
-    table = read_table(path, ["year"])
-    if len(table.columns) < 2 or not len(table):
-        raise DataError(f"{path} needs a year column, and a column of numbers for each covariate.")
-    return _by_year(table)
-
-
-def _by_year(table: Table) -> pd.DataFrame:
-    year = table.require("year")
-    years = pd.Index(table.parse(year, parse_year), name="year")
-    table.refuse(years.duplicated(), "this year comes twice. A table of series has a row a year.")
-    columns = {name: table.numbers(name) for name in table.columns if name != year}
-    frame = without_row_labels(pd.DataFrame(columns, years))
-    return frame.reindex(range(years.min(), years.max() + 1))
+    return [_series(by_year(table), path.stem, _keywords(options, f"{path}, a table of series"))]
 
 
 def _table_of_series(options: DataOptions, path: Path) -> Table | None:

@@ -74,7 +74,7 @@ def backtest(
             run in this process.
         scheduler: The address of a Dask scheduler, whose workers then make the fits.
     """
-    labelled, populations = _models(models), _populations(data)
+    labelled, populations = labelled_models(models), _populations(data)
     if told := [label for label, model in labelled.items() if getattr(model, "covariates", None)]:
         warnings.warn(
             f"{', '.join(told)} is given its covariates' values after each origin, which no real "
@@ -121,7 +121,8 @@ def backtest(
     return _collect({trial: outcomes[trial] for trial in trials}, standardize)
 
 
-def _models(models: Mapping[str, Model] | Sequence[Model] | Model) -> dict[str, Model]:
+def labelled_models(models: Mapping[str, Model] | Sequence[Model] | Model) -> dict[str, Model]:
+    """One model, a list of them, or a mapping, by their labels."""
     if isinstance(models, Mapping):
         labelled = {str(label): model for label, model in models.items()}
         for label, model in labelled.items():

@@ -137,7 +137,7 @@ def write_page(
     """Write a page, atomically. It closes with how to repeat it, and shows no folders.
 
     Args:
-        arguments: The command line after `bayesmort`.
+        arguments: The command line after `bayesmort`, if a command made the page.
         inputs: Text to show beside the command, by its name, such as that of a study file.
     """
     arguments, paths = _shareable(arguments)
@@ -162,7 +162,7 @@ def write_page(
         title=title,
         subtitle=subtitle,
         sections=[section for section in sections if section is not None],
-        command=shlex.join(["bayesmort", *arguments]),
+        command=shlex.join(["bayesmort", *arguments]) if arguments else "",
         seed=seed,
         inputs=inputs or {},
         versions=versions,

@@ -183,9 +183,10 @@ def _basis(results: Reserving) -> Section:
         "Scenarios": f"{results.valuation.run_off.size:,}, with every lifetime simulated in each",
     }
     if base := results.base:
+        whose = "the population’s own" if base.table is None else "the"
         rating = f", rated by {base.age_rating:+d} years" * bool(base.age_rating)
         facts["Base table"] = (
-            f"{base.multiplier:.0%} of {'the' if base.table else 'the population’s own'} table of "
+            f"{base.multiplier:.0%} of {whose} table of "
             f"{base.year}{rating}, with the forecast's improvements"
         )
     if results.valuation.attrs.get("joint"):

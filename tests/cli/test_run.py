@@ -11,10 +11,10 @@ import pandas as pd
 import pytest
 
 import bayesmort as bm
-from bayesmort.cli.folder import RECORD
 from bayesmort.cli.main import COMMANDS, main
-from bayesmort.cli.run import FILES
 from bayesmort.errors import OutputError
+from bayesmort.studies.fit_and_forecast import FILES
+from bayesmort.studies.folder import RECORD
 
 QUICK = ("--model", "no-change", "--paths", "50", "--holdout", "0", "--horizon", "2")
 

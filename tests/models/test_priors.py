@@ -11,8 +11,8 @@ import pytest
 from scipy import integrate, special, stats
 
 import bayesmort as bm
-from bayesmort.cli.study import read_study
 from bayesmort.inference.distributions import Distribution
+from bayesmort.studies.study import read_study
 
 pytestmark = pytest.mark.usefixtures("interpreted")
 LAWS = [

@@ -36,6 +36,7 @@ def examine(
     bootstrap: int,
     seed: int,
     sampling: Mapping[str, Any] | None,
+    progress: bool,
 ) -> Results:
     """Analyse each population, compare them, and add the second opinions.
 
@@ -67,7 +68,8 @@ def examine(
 
     results = {**own, **{title: Result(each.analysis) for title, each in trends.items()}}
     converged = True
-    with progress_bar("Bootstrap and Bayesian fits", len(results), show=bool(sampling)) as advance:
+    show = progress and sampling is not None
+    with progress_bar("Bootstrap and Bayesian fits", len(results), show=show) as advance:
         for done, (label, result) in enumerate(results.items(), 1):
             results[label] = result = _checked(result, seed)
             if sampling is not None and len(result.integrated) > 1:

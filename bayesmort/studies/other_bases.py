@@ -6,33 +6,33 @@ from typing import Any
 
 from bayesmort.actuarial.sources import rebasing_of
 from bayesmort.catalog import make_model
-from bayesmort.cli import base_table, basis
 from bayesmort.data.pandemic import blanked, shock_years
 from bayesmort.errors import BayesmortError, BayesmortWarning
 from bayesmort.fitting.given import relabelled, shared_out
 from bayesmort.forecasting.base_table import BaseTable
 from bayesmort.lifetables.ungroup import MAX_AGE
 from bayesmort.report.conditional import WhatIf, valued
+from bayesmort.studies.fits import COMPARED_DRAWS, first_year
 
 
 def on_scale(
-    scale: list[str], base: Any, fits: list[Any], portfolio: Any, curve: Any, **options: Any
+    scale: Any, base: Any, fits: list[Any], portfolio: Any, curve: Any, **options: Any
 ) -> Any:
     """The valuation on the same base, with a published scale in place of the forecast."""
-    base = base or BaseTable(None, year=base_table.first_year(fits))
+    base = base or BaseTable(None, year=first_year(fits))
     start = portfolio.date.year + 1 if portfolio.date else options["year"] or 0
     scenarios = []
     for fit in fits:
         horizon = max(start - int(fit.data.years[-1]), 1) + MAX_AGE + 1 - int(fit.data.ages[0])
         shares = fit.forecast(horizon, draws=50, seed=1)  # Only the causes' shares come from it.
         rebasing = rebasing_of(fit, base, options["closing"], 1)
-        scenarios.append(rebasing.applied(shares, base_table.files_by_sex(scale)))
+        scenarios.append(rebasing.applied(shares, scale))
     return portfolio.value(scenarios, curve, seed=1, **options)
 
 
 def what_if(valuation: Any, fits: list[Any], portfolio: Any, curve: Any, settings: Any) -> Any:
     """Each fit's forecasts with and without the conditions, and the portfolio under each kind."""
-    end, draws = int(valuation.cash_flows["year"][-1]), min(settings["draws"], basis.COMPARED_DRAWS)
+    end, draws = int(valuation.cash_flows["year"][-1]), min(settings["draws"], COMPARED_DRAWS)
     own = {name: settings[name] for name in ("pandemics", "seed")}
     given = settings["given"]
     cases = [
@@ -63,7 +63,7 @@ def under_baseline(name: str, fits: list[Any], portfolio: Any, curve: Any, **set
         twins = [make_model(name).fit(data) for data in ordinary]
         if settings["given"]:  # The twins have no joint fit's labels, so their own stand in.
             settings["given"] = relabelled(settings["given"], fits, twins)
-        return portfolio.value(twins, curve, progress=True, **settings)
+        return portfolio.value(twins, curve, **settings)
     except BayesmortError as error:
         warnings.warn(
             f"There is no comparison with {name}. {error}", BayesmortWarning, stacklevel=1

@@ -11,8 +11,8 @@ from pathlib import Path
 import pytest
 
 from bayesmort import OutputError
-from bayesmort.cli.folder import RECORD, Output
 from bayesmort.cli.main import main
+from bayesmort.studies.folder import RECORD, Output
 
 CASES = Path(__file__).parents[1] / "cases"
 NAMES = ("a.csv", "b.csv")
@@ -188,7 +188,7 @@ def test_a_full_disk_is_an_error_that_leaves_earlier_results_whole(tmp_path, own
 
 KILLED = """
 import functools, os, pathlib, time
-from bayesmort.cli.folder import Output
+from bayesmort.studies.folder import Output
 from bayesmort.evaluation.workers import meanwhile
 
 def work():

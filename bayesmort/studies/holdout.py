@@ -1,13 +1,11 @@
 """A run's test on its last years, which goes on beside the rest of the run."""
 
-import sys
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from functools import cache, partial
 
 from bayesmort._cores import available_cores
-from bayesmort.cli.study import Study
 from bayesmort.data.mortality import MortalityData
 from bayesmort.data.populations import Populations
 from bayesmort.errors import DataError, FitError
@@ -15,6 +13,7 @@ from bayesmort.evaluation.backtest import backtest
 from bayesmort.evaluation.fitting import options_for
 from bayesmort.evaluation.results import Backtest
 from bayesmort.evaluation.workers import meanwhile, with_warnings
+from bayesmort.studies.study import Study
 
 _USUAL_HOLDOUT = 10
 
@@ -42,13 +41,13 @@ def held_out(
         seed=study.seed,
         sampling=study.sampling,
         jobs=1,
-        progress=not apart,
+        progress=study.progress and not apart,
     )
     with meanwhile(job) if apart else nullcontext(job) as result:
 
         @cache
         def finished() -> Backtest:
-            print(f"Testing on the years after {origin}", file=sys.stderr)
+            study.say(f"Testing on the years after {origin}")
             try:
                 test, caught = result()
                 # A baseline may fail, with a warning, but not the model.

@@ -54,6 +54,14 @@ class Output:
             self._refuse_others(self._record())
             _clear_abandoned(self.folder)
 
+    @property
+    def files(self) -> list[Path]:
+        """Where they end up."""
+        return [self.folder / name for name in self.names]
+
+    def __str__(self) -> str:
+        return f"Wrote {', '.join(self.names)} to {self.folder}"
+
     @contextmanager
     def staged(self) -> Iterator[Path]:
         """Yield a scratch folder, whose files move to `folder` if the block ends without error."""

@@ -7,7 +7,7 @@ import pytest
 import bayesmort as bm
 from bayesmort.catalog import MODELS
 from bayesmort.cli.main import main
-from bayesmort.cli.study import read_study
+from bayesmort.studies.study import read_study
 
 PUBLISHED = sorted((Path(__file__).parents[2] / "models").glob("*.toml"))
 VECM = '[model]\nname = "vecm"\n'

@@ -1,27 +1,32 @@
 """Studies: a model, the baselines to test it against, and settings, by name or from a TOML file."""
 
+import inspect
+import os
+import sys
 import tomllib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, cast
 
 from bayesmort._checks import one_of, whole_number
+from bayesmort._files import PathLike
 from bayesmort.catalog import make_model, model_names
-from bayesmort.cli.options import DataOptions
 from bayesmort.errors import BayesmortError, SpecificationError, unknown_name
-from bayesmort.evaluation.fitting import checked_sampling, forecasts_ages
+from bayesmort.evaluation.fitting import check_model, checked_sampling, forecasts_ages
 from bayesmort.fitting.base import Model
 from bayesmort.fitting.joint import JointModel
+from bayesmort.readers import read
 from bayesmort.report.run.published import Figure
+from bayesmort.studies.typed import TYPED
 
 _TABLES = ("data", "model", "baselines", "sampling")
 #: The whole numbers that a study may set, and the least of each.
 _NUMBERS = {"horizon": 1, "holdout": 0, "paths": 2, "seed": 0}
-#: Data options that may be text, as on the command line, as well as TOML lists and tables.
-_TYPED = ("years", "ages", "causes", "icd_changes", "exceptional_years", "age_groups")
+#: A study names no files.
+_DATA_OPTIONS = [x for x in inspect.signature(read).parameters if x not in ("source", "exposure")]
 
 _SERIES_BASELINES = {name: {"name": name} for name in ("johansen", "arima", "no-change")}
 # Starting from the last observed rates is what a practitioner would do, and much harder to beat.
@@ -40,13 +45,14 @@ _COHORT_TWINS = {"lee-carter": ["renshaw-haberman"], "cbd": ["m7"]}
 
 @dataclass(frozen=True)
 class Study:
-    """What `bayesmort run` is to do.
+    """What a run is to do.
 
     Attributes:
         baselines: By label.
         data: Data options, under the names that `bayesmort.read` gives them.
         holdout: How many of the last years to test on, or None to suit the data's length.
         path, text: The study's file and its contents, if it came from one.
+        progress: Whether to say what is being done.
     """
 
     model: Model
@@ -61,11 +67,30 @@ class Study:
     holdout: int | None = None
     paths: int = 2000
     seed: int = 1
+    progress: bool = False
 
     def overridden(self, *, numbers: Mapping[str, Any], sampling: Mapping[str, Any]) -> "Study":
-        """The study with those of the command line's settings that were given a value."""
-        given = {name: value for name, value in numbers.items() if value is not None}
+        """The study with those of the settings that were given a value."""
+        given: dict[str, Any] = {
+            k: whole_number(k, x, _NUMBERS[k]) for k, x in numbers.items() if x is not None
+        }
         return replace(self, sampling={**self.sampling, **checked_sampling(sampling)}, **given)
+
+    def against(self, baselines: Mapping[str, Model]) -> "Study":
+        """The study with these baselines, by label, in place of its own."""
+        if not isinstance(baselines, Mapping) or self.model.name in baselines:
+            raise SpecificationError(
+                f"baselines maps labels other than {self.model.name!r} to models, as in "
+                "{'classical': bayesmort.baselines.LeeCarter()}."
+            )
+        for label, model in baselines.items():
+            check_model(f"baselines[{label!r}]", model)
+        return replace(self, baselines=baselines)
+
+    def say(self, step: str) -> None:
+        """Name a step that takes a while."""
+        if self.progress:
+            print(step, file=sys.stderr)
 
     def with_covariates(self, table: Any) -> "Study":
         """The study with these covariates in its model's dynamics."""
@@ -97,11 +122,20 @@ class Study:
         return replace(self, model=replace(cast(Any, self.model), **options)) if options else self
 
 
+def study_of(model: Model | JointModel | PathLike | Study) -> Study:
+    """A study as it is, that in a file, or the default one of a model or of its name."""
+    if isinstance(model, Study):
+        return model
+    if isinstance(model, str | os.PathLike):
+        return read_study(os.fspath(model))
+    check_model("model", model)
+    return Study(cast(Model, model), _default_baselines(cast(Model, model)))
+
+
 def read_study(source: str) -> Study:
     """The study in the file `source`, or the default one of the model of that name."""
     if source in model_names():
-        model = make_model(source)
-        return Study(model, _default_baselines(model))
+        return study_of(make_model(source))
     path = Path(source)
     if path.suffix.lower() != ".toml":
         raise SpecificationError(
@@ -129,7 +163,7 @@ def _study(content: dict[str, Any], path: Path, text: str) -> Study:
                 raise SpecificationError(f"{key} must be a table. Put its keys under [{key}].")
         if not isinstance(content.get("title", ""), str):
             raise SpecificationError("title must be text, in quotes.")
-        numbers = {
+        numbers: dict[str, Any] = {
             key: whole_number(key, content[key], least)
             for key, least in _NUMBERS.items()
             if key in content
@@ -155,9 +189,9 @@ def _study(content: dict[str, Any], path: Path, text: str) -> Study:
 def _data(table: dict[str, Any]) -> dict[str, Any]:
     for key in table:
         _check_placed(key)
-        one_of("key", key, [each.name for each in fields(DataOptions) if each.name != "exposure"])
-    typed = {key: table[key] for key in _TYPED if isinstance(table.get(key), str)}
-    return {**table, **DataOptions(**typed).keywords()}
+        one_of("key", key, _DATA_OPTIONS)
+    typed = [key for key in TYPED if isinstance(table.get(key), str)]
+    return table | {key: TYPED[key](key, table[key]) for key in typed}
 
 
 def _default_baselines(model: Model) -> dict[str, Model]:
