@@ -41,7 +41,7 @@ class ExplosiveDynamicsWarning(BayesmortWarning):
 
 
 class ExtensionWarning(BayesmortWarning):
-    """Something was added to a model that its forecasts do not carry on."""
+    """Forecasts do not carry on what was added to a model, or lose a part because of it."""
 
 
 class DataWarning(BayesmortWarning):
