@@ -17,8 +17,6 @@ from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock
-
 from bayesmort._files import atomic_path
 from bayesmort.errors import OutputError
 
@@ -51,7 +49,7 @@ class Output:
     def __post_init__(self) -> None:
         check_writable(self.folder, self.option)
         with self._reporting():
-            self._refuse_others(self._record())
+            self._replaceable(self._record())
             _clear_abandoned(self.folder)
 
     @property
@@ -69,32 +67,33 @@ class Output:
             self.folder.mkdir(parents=True, exist_ok=True)
             with tempfile.TemporaryDirectory(prefix=_PARTIAL, dir=self.folder) as name:
                 scratch = Path(name)
-                with FileLock(scratch / _LOCK):
+                with _lock(scratch / _LOCK):
                     yield scratch
                     self._publish(scratch)
 
     def _publish(self, scratch: Path) -> None:
         new = {x: _checksum(scratch / x) for x in self.names if (scratch / x).exists()}
         # The user may have saved a file here while the command ran.
-        self._refuse_others(record := self._record())
+        earlier = self._replaceable(record := self._record())
         stale = [
             name
             for name in self.outdated
             if name not in new
             and record.get(name, {}).get("command") == self.command
-            and self._is_ours(name, record)
+            and self._unchanged(name, record)
             and not self._is_input(name)
         ]
         for name, checksum in new.items():
             # The earlier file stays on record too, in case the run is killed before it is replaced.
-            earlier = [_checksum(self.folder / name)] if (self.folder / name).exists() else []
-            record[name] = {"command": self.command, "sha256": [checksum, *earlier]}
+            known = [checksum, earlier[name]] if name in earlier else [checksum]
+            record[name] = {"command": self.command, "sha256": known}
         with atomic_path(self.folder / RECORD) as path:
             path.write_text(json.dumps(record, indent=1), encoding="utf-8")
         with _uninterrupted():
             _swap(scratch, self.folder, [*new, *stale])
 
-    def _refuse_others(self, record: dict[str, Any]) -> None:
+    def _replaceable(self, record: dict[str, Any]) -> dict[str, str | None]:
+        """The checksums of the files in the way, or an error if any is not ours to replace."""
         remedy = f"choose another place with {self.option}."
         present = [name for name in self.names if (self.folder / name).exists()]
         for name in present:
@@ -105,15 +104,19 @@ class Output:
                 raise OutputError(
                     f"The results would replace the input {target}. Move it, or {remedy}"
                 )
-        if others := [str(self.folder / x) for x in present if not self._is_ours(x, record)]:
+        found = {name: self._unchanged(name, record) for name in present}
+        if others := [str(self.folder / name) for name in present if not found[name]]:
             raise OutputError(
                 f"The results would replace {', '.join(others)}, which bayesmort did not write, or "
                 f"which changed since. Move or delete what you no longer need, or {remedy}"
             )
+        return found
 
-    def _is_ours(self, name: str, record: dict[str, Any]) -> bool:
+    def _unchanged(self, name: str, record: dict[str, Any]) -> str | None:
+        """A file's checksum, if it is one that the record has for it."""
         target, known = self.folder / name, record.get(name, {}).get("sha256", ())
-        return bool(known) and target.is_file() and _checksum(target) in known
+        checksum = _checksum(target) if known and target.is_file() else None
+        return checksum if checksum and checksum in known else None
 
     def _is_input(self, name: str) -> bool:
         """Whether a file is one, under any of its names, or lies in a folder that is."""
@@ -161,11 +164,17 @@ def _checksum(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
+def _lock(path: Path, *, blocking: bool = True) -> Any:
+    from filelock import FileLock  # It takes as long to import as the rest of the command line.
+
+    return FileLock(path, blocking=blocking)
+
+
 def _clear_abandoned(folder: Path) -> None:
     """Remove the partial folders of runs that were killed. A live run still holds its lock."""
     for lock in folder.glob(f"{_PARTIAL}*/{_LOCK}"):
         with suppress(OSError):
-            with FileLock(lock, blocking=False):
+            with _lock(lock, blocking=False):
                 pass
             shutil.rmtree(lock.parent)
 
