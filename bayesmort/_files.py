@@ -2,7 +2,7 @@
 
 import os
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -27,6 +27,15 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
     finally:
         with suppress(OSError):
             scratch.unlink()
+
+
+def paths_among(*values: object) -> Iterator[Path]:
+    """Those of `values` that are paths, and any in a list or mapping among them."""
+    for value in values:
+        if isinstance(value, str | os.PathLike):
+            yield Path(value)
+        elif isinstance(value, Mapping | list | tuple):
+            yield from paths_among(*(value.values() if isinstance(value, Mapping) else value))
 
 
 def without_folders(text: str, paths: Iterable[PathLike]) -> str:

@@ -37,7 +37,7 @@ def spot_curve(table: Table) -> tuple[pd.Series, str, str]:
     """The rates in the order of the rows, and the columns of the maturity and the rate."""
     maturity, rate = _column(table, MATURITY), _column(table, RATE, _FORWARDS)
     for column in (maturity, rate):
-        remark = " ".join(re.findall(r"[(\[](.*?)(?:[)\]]|$)", units.without_units(column)))
+        remark = units.remark_in(column)
         if not all(map(_UNDERSTOOD.fullmatch, re.findall(r"[^\W\d_]+", remark))):
             raise _unusable(table, column)
     around = [text.replace("_", " ") for text in (*table.headings, *table.footnotes)]

@@ -15,14 +15,13 @@ from bayesmort.errors import DataError, DataWarning
 from bayesmort.readers import units
 from bayesmort.readers.files import files_in
 from bayesmort.readers.labels import OLDEST_AGE, key, name_key, parse_age, parse_sex, text_of
-from bayesmort.readers.rate_columns import stated_sex
+from bayesmort.readers.rate_columns import SEX, stated_sex
 from bayesmort.readers.table import Table
 from bayesmort.readers.table_file import read_table
 from bayesmort.readers.xtbml import is_xml, read_xtbml
 
 _AGE = ("age", "ages", "age group", "age band", "attained age")
 _RATE = ("rate", "diagnosis", "diagnosis rate", "incidence", "incidence rate", "probability")
-_SEX = ("sex", "gender")
 _SMOKER = ("smoker", "smoking", "smoking status", "smoker status")
 #: These share an XTbML content type with diagnoses.
 _NO_DIAGNOSIS = re.compile(
@@ -68,7 +67,7 @@ def read_diagnosis(
                 "per (--per)."
             )
     else:
-        names = (*_AGE, *_RATE, *_SEX, *_SMOKER)
+        names = (*_AGE, *_RATE, *SEX, *_SMOKER)
         table = read_table(source, names, sheet=sheet, encoding=encoding, decimal=decimal)
     age = table.require(*_AGE)
     with_unit = [
@@ -87,7 +86,7 @@ def read_diagnosis(
     )
     status = None if smoker is None else "smoker" if smoker else "non-smoker"
     _check_title(table, sex, status)
-    keep = _chosen(table, _SEX, parse_sex, sex) & _chosen(table, _SMOKER, _parse_smoker, status)
+    keep = _chosen(table, SEX, parse_sex, sex) & _chosen(table, _SMOKER, _parse_smoker, status)
     if not keep.any():
         raise DataError(f"{table.name} has no rates for a {sex} {status}.")
     by_age = _by_single_age(table.where(keep), age, rates[keep])
@@ -119,7 +118,7 @@ def diagnosis_forces(diagnosis: pd.Series | Mapping[int, float], age: int, term:
 
 def _check_title(table: Table, sex: str | None, status: str | None) -> None:
     """Refuse a table that has no column for them, and says that it is of other lives."""
-    stated = None if table.find(*_SEX) else stated_sex(table)
+    stated = None if table.find(*SEX) else stated_sex(table)
     if sex and stated not in (sex, "both", None):
         raise DataError(f"{table.name} is a table for {stated}s, and the life is {sex}.")
     said = re.findall(r"(?i)\b(non\W?)?smokers?\b", " ".join((*table.headings, table.stem)))
@@ -156,7 +155,7 @@ def _chosen(
     labels = np.array(table.parse(column, parse))
     present = sorted(set(labels.tolist()))
     if wanted is None and len(present) > 1:
-        flags = "--sex" if names is _SEX else "--smoker or --non-smoker"
+        flags = "--sex" if names is SEX else "--smoker or --non-smoker"
         raise DataError(
             f"{table.name} has rates for {' and '.join(present)}. Choose with {names[0]} ({flags})."
         )

@@ -55,14 +55,8 @@ COLUMNS = {
     ),
     "retirement": (
         *("retirement", "retirement date", "date of retirement", "normal retirement date", "nrd"),
-        *(
-            "date retired",
-            "pension start",
-            "pension start date",
-            "payment start date",
-            "commencement date",
-            "start date",
-        ),
+        *("date retired", "pension start", "pension start date", "payment start date"),
+        *("commencement date", "start date"),
     ),
     "status": ("status", "member status", "membership status", "policy status", "pension status"),
     "end": ("end date", "end", "expiry", "expiry date", "maturity date"),
@@ -168,7 +162,7 @@ def _unit(table: Table, name: str, column: str) -> tuple[float, float]:
         units.per_in(column),
         units.periods_in(column),
     )
-    remark = " ".join(re.findall(r"[(\[](.*?)(?:[)\]]|$)", units.without_units(column)))
+    remark = units.remark_in(column)
     wrong = (
         (multiple != 1 and name not in (*MONEY, "count"))
         or (per is not None and name not in _SHARES)

@@ -69,16 +69,13 @@ def shock_options(
 def load_fits(paths: Sequence[Path], labels: Sequence[str] | None) -> list[Any]:
     """The fits in `paths`. A joint one gives its populations, or those of them in `labels`."""
     from bayesmort.catalog import load
+    from bayesmort.studies.fits import each_fit
 
     fits = [load(path) for path in paths]
     if labels and not any(isinstance(fit, Mapping) for fit in fits):
         raise SpecificationError(
             "--population chooses among those of a joint fit, and this is none."
         )
-    return [
-        own
-        for fit in fits
-        for own in (
-            [fit[k] for k in dict.fromkeys(labels or fit)] if isinstance(fit, Mapping) else [fit]
-        )
-    ]
+    return each_fit(
+        [{k: fit[k] for k in labels or fit} if isinstance(fit, Mapping) else fit for fit in fits]
+    )

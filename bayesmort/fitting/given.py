@@ -33,12 +33,12 @@ def given_simulator(
     by_label: dict[str, list[Condition]] = {}
     for condition in listed:
         label, quantity = _split(fit, condition.name)
-        by_label.setdefault(label or _label(fit), []).append(condition._replace(name=quantity))
+        by_label.setdefault(label or label_of(fit), []).append(condition._replace(name=quantity))
     if len(family) == 1 or not any(names_a_population(fit, each.name) for each in listed):
-        conditions = Conditions(by_label[_label(fit)], fit.data, years)
+        conditions = Conditions(by_label[label_of(fit)], fit.data, years)
         return conditioned(simulator_of(fit), conditions, fit.model.name)
 
-    labels = list(dict.fromkeys([*by_label, _label(fit)]))
+    labels = list(dict.fromkeys([*by_label, label_of(fit)]))
     simulators = [simulator_of(family[label]) for label in labels]
     ends = accumulate((len(family[label].data.causes) for label in labels), initial=0)
     places = {label: slice(*span) for label, span in zip(labels, pairwise(ends), strict=True)}
@@ -51,7 +51,7 @@ def given_simulator(
     together = Simulator(side_by_side, simulators[0].parameter_sets, simulators[0].attrs)
     met = conditioned(together, OfSeveral(parts), fit.model.name)
     attrs = {**met.attrs, "joint": together.attrs["joint"]}
-    own = places[_label(fit)]
+    own = places[label_of(fit)]
     return Simulator(lambda *each: met.paths(*each)[..., own], met.parameter_sets, attrs)
 
 
@@ -88,7 +88,7 @@ def names_a_population(fit: Any, name: str) -> bool:
 def own_quantity(fit: Any, name: str) -> str | None:
     """What a condition measures of `fit`, or None if it is of another population."""
     label, quantity = _split(fit, name)
-    return quantity if label in (None, _label(fit)) else None
+    return quantity if label in (None, label_of(fit)) else None
 
 
 def relabelled(given: Given, fits: Sequence[Any], others: Sequence[Any]) -> Given:
@@ -97,19 +97,20 @@ def relabelled(given: Given, fits: Sequence[Any], others: Sequence[Any]) -> Give
     for name, year, *bounds in listed_conditions(given):
         for fit, other in zip(fits, others, strict=True):
             label, quantity = _split(fit, name)
-            if label == _label(fit):
-                name = f"{_label(other)}:{quantity}"
+            if label == label_of(fit):
+                name = f"{label_of(other)}:{quantity}"
                 break
         found.setdefault(name, {})[year] = tuple(bounds)
     return found
 
 
-def _family(fit: Any) -> dict[str, Any]:
-    return dict(fit.joint) if hasattr(fit, "joint") else {_label(fit): fit}
-
-
-def _label(fit: Any) -> str:
+def label_of(fit: Any) -> str:
+    """A population's label in its joint fit, or else that of its data."""
     return getattr(fit, "label", fit.data.label)
+
+
+def _family(fit: Any) -> dict[str, Any]:
+    return dict(fit.joint) if hasattr(fit, "joint") else {label_of(fit): fit}
 
 
 def _split(fit: Any, name: str) -> tuple[str | None, str]:
@@ -128,7 +129,7 @@ def _split(fit: Any, name: str) -> tuple[str | None, str]:
 
 
 def _unnamed(what: str, name: str, fits: Sequence[Any]) -> SpecificationError:
-    labels = [_label(fit) for fit in fits]
+    labels = [label_of(fit) for fit in fits]
     return SpecificationError(
         f"{what} is of one population. Put its label or its sex before {name!r}, as in "
         f"'{labels[0]}:{name}'. The populations are: {'; '.join(labels)}."

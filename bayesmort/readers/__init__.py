@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from bayesmort._checks import one_of, whole_number
-from bayesmort._files import without_folders
+from bayesmort._files import paths_among, without_folders
 from bayesmort.data.breaks import IcdChanges, year_list
 from bayesmort.data.grid import Bounds, check_bounds
 from bayesmort.data.mortality import MortalityData
@@ -134,17 +134,12 @@ def read(
         warnings.warn(note, DataWarning, stacklevel=2)
     stem = Path(source).resolve().stem if isinstance(source, str | os.PathLike) else None
     # The notes go into saved fits and reports, which are passed on.
-    paths = [*_paths(source), *_paths(exposure)]
+    paths = list(paths_among(source, exposure))
     notes = (without_folders(note, paths) for note in request.notes)
     return data.replace(
         name=deaths.population or request.country or stem,
         notes=(*_provenance(deaths, exposed), *notes),
     )
-
-
-def _paths(source: Source | None) -> list[Any]:
-    given = source if isinstance(source, list | tuple) else [source]
-    return [path for path in given if isinstance(path, str | os.PathLike)]
 
 
 def _checked_sex(sex: object) -> str:

@@ -119,10 +119,7 @@ def _covering(
         counts = replace(counts, every_cause=coverage.adds_up(sums, whole + 0 * sums))
     others = table.without(*(roles[x] for x in ("cause", "country") if x in roles))
     # A file's name and its notes are weaker evidence than the labels of its causes.
-    texts = [
-        *others.headings,
-        roles.get("deaths", ""),
-    ]
+    texts = [*others.headings, roles.get("deaths", "")]
     if len(causes) == 1:
         texts += [table.stem, *(x for x in table.footnotes if re.search(r"(?i)\bonly\b|icd", x))]
     named = None if request.every_cause else coverage.cause_named(texts)

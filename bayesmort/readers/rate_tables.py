@@ -89,7 +89,7 @@ def read_scale(source: RateTable, sex: str | None) -> pd.DataFrame:
             f"{table.name}: an improvement is missing, or beyond 50% a year. Write 1.5% as 0.015, "
             "and give every age in every year."
         )
-    if isinstance(source, pd.DataFrame | str | os.PathLike) and table.delimiter != "<":
+    if isinstance(source, pd.DataFrame | str | os.PathLike) and not table.is_xtbml:
         scale = scale * _sign_of_a_fall(table, column, scale.to_numpy())
     scale.attrs = {"sex": stated, "name": table.name}
     return scale.sort_index(axis=1)
@@ -122,7 +122,7 @@ def _is_central(table: Table, column: str) -> bool:
         return not _Q.intersection(said)
     if any(_Q.intersection(words(text)) for text in table.headings):
         return False
-    in_title = table.delimiter != "<" and any(map(_CENTRAL.search, table.headings))
+    in_title = not table.is_xtbml and any(map(_CENTRAL.search, table.headings))
     return in_title or _mortality_rank(said) == 2
 
 
@@ -135,7 +135,7 @@ def _stated_basis(table: Table, column: str) -> AgeBasis:
     for text in (table.require(*AGE), column, *table.headings, *table.footnotes, table.stem):
         if found := _BASIS.search(text.replace("_", " ")):
             basis: AgeBasis = "last" if found["last"] else "next"
-            if table.delimiter == "<" and re.search(r"\bA[LX]B\b", text):
+            if table.is_xtbml and re.search(r"\bA[LX]B\b", text):
                 return basis
             raise DataError(
                 f"{table.name} says {text[:80]!r}. If its rate at x is for lives of exact age x "
@@ -192,12 +192,10 @@ def _table(source: Any, content: str, ultimate: bool) -> Table:
 
 
 def _fractions(table: Table, column: str) -> np.ndarray:
+    around = () if table.is_xtbml else (*table.headings, *table.footnotes)
     said = (
         units.per_in(text)
-        for text in (
-            column,
-            *((*table.headings, *table.footnotes) if table.delimiter != "<" else ()),
-        )
+        for text in (column, *around)
         if text == column or not re.search(r"\d ?%", text)
     )
     return table.fractions(column, next(filter(None, said), 1.0))

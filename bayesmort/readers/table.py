@@ -69,6 +69,11 @@ class Table:
         return f"{self.name}, {'line' if self.delimiter else 'row'}"
 
     @property
+    def is_xtbml(self) -> bool:
+        """Whether it came from XTbML, whose format settles its rates' unit, kind and sign."""
+        return self.delimiter == "<"
+
+    @property
     def headings(self) -> list[str]:
         """What is said of all the rows: the title, the sheet's name, and columns of one label."""
         first = self.cells.iloc[0]

@@ -83,3 +83,8 @@ def without_units(text: str) -> str:
     return re.sub(
         _words("|".join(map(_PERIODS.__getitem__, _BY_NAME))), " ", without_multiple(text)
     )
+
+
+def remark_in(header: str) -> str:
+    """What a column's name has in brackets, besides its units."""
+    return " ".join(re.findall(r"[(\[](.*?)(?:[)\]]|$)", without_units(header)))

@@ -50,7 +50,7 @@ def run(
     numbers = {"horizon": horizon, "holdout": holdout, "paths": paths, "seed": seed}
     study = study_of(model).overridden(numbers=numbers, sampling=sampling or {})
     study = replace(study if baselines is None else study.against(baselines), progress=progress)
-    where, data = Destination.of(out, study.path, [data]), _to_fit(study, data)
+    where, data = Destination.of(out, study.path, data), _to_fit(study, data)
     names = [name for name in FILES if name != "scores.csv" or holdout_origin(study, data)]
     output = where.claim("run", names, outdated=FILES)
     with held_out(study, data) as test:

@@ -12,6 +12,7 @@ from bayesmort.actuarial.cohorts import years_before
 from bayesmort.actuarial.interest import Interest, spot_rates
 from bayesmort.actuarial.loans import NEED_CAUSES, NEED_DIAGNOSIS, Loan
 from bayesmort.errors import SpecificationError, unknown_name
+from bayesmort.fitting.given import label_of
 from bayesmort.report.page import Table
 from bayesmort.studies.fits import Fits, check_converged, each_fit, first_year
 from bayesmort.studies.outcome import Destination, Outcome
@@ -85,7 +86,7 @@ def borrower_fit(fits: Fits) -> Any:
     """The fit of the one population that a loan is priced on."""
     fit, *others = each_fit(fits)
     if others:
-        labels = "; ".join(getattr(each, "label", each.data.label) for each in (fit, *others))
+        labels = "; ".join(map(label_of, (fit, *others)))
         raise SpecificationError(
             f"Say whose the loan is, by fit[label] or with --population and one of: {labels}."
         )

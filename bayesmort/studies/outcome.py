@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from bayesmort._files import PathLike
+from bayesmort._files import PathLike, paths_among
 from bayesmort.errors import SpecificationError
 from bayesmort.studies.folder import Output
 
@@ -58,16 +58,8 @@ class Destination:
             out = cls(Path(out).expanduser())
         if not isinstance(out, Destination):
             raise SpecificationError(f"out is the path to write the results to, not {out!r}.")
-        return replace(out, inputs=[*out.inputs, *_files_among(given)])
+        return replace(out, inputs=[*out.inputs, *paths_among(*given)])
 
     def claim(self, command: str, names: Sequence[str], outdated: Sequence[str] = ()) -> Output:
         """The files `names` in this folder, or an error if something is in their way."""
         return Output(command, self.path, names, inputs=self.inputs, outdated=outdated)
-
-
-def _files_among(value: object) -> Iterator[Path]:
-    if isinstance(value, str | os.PathLike):
-        yield Path(value)
-    elif isinstance(value, Mapping | list | tuple):
-        for item in value.values() if isinstance(value, Mapping) else value:
-            yield from _files_among(item)

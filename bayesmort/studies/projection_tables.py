@@ -14,7 +14,7 @@ from bayesmort._spreadsheet import write_csv, write_workbook
 from bayesmort.actuarial.cohorts import require_forecast
 from bayesmort.actuarial.sources import rebasing_of
 from bayesmort.errors import SpecificationError
-from bayesmort.fitting.given import shared_out
+from bayesmort.fitting.given import label_of, shared_out
 from bayesmort.forecasting.base_table import BaseTable, Rebasing, check_sexes, rebased_forces
 from bayesmort.forecasting.forecast import Forecast, improvement_of
 from bayesmort.lifetables.ungroup import Closing
@@ -92,7 +92,7 @@ def tables_of(
         rebasing, options["given"] = rebasings[number] if base else None, conditions[number]
         horizon = last_year - int(fit.data.years[-1])
         chunks = map(require_forecast, fit.forecast_chunks(horizon, chunk_size=_CHUNK, **options))
-        label = getattr(fit, "label", fit.data.label)
+        label = label_of(fit)
         label += f" ({number + 1})" * (label in tables)
         tables[label] = projection_table(chunks, percentiles, closing, rebasing)
     return pd.concat(tables, names=["population"]).reset_index(0)

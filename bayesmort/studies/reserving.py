@@ -90,7 +90,7 @@ def reserve(
     settings |= {"shocks": shocks, "shock_options": shock_options, "progress": progress}
     with noted_warnings() as noted:
         curve, fits = spot_rates(interest), each_fit(fit, covariates)
-        shared_out(given, fits)
+        shared_out(given, fits)  # It refuses an unclear condition before any valuation.
         on_scale = classical = None
         if scale is not None:
             on_scale = other_bases.on_scale(

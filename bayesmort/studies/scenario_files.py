@@ -8,7 +8,7 @@ from typing import Any
 from bayesmort._files import PathLike
 from bayesmort._progress import progress_bar
 from bayesmort._random import resolve_seed
-from bayesmort.fitting.given import require_populations
+from bayesmort.fitting.given import label_of, require_populations
 from bayesmort.forecasting.conditions import Given
 from bayesmort.forecasting.export import population_files, write_scenarios, writer_for
 from bayesmort.forecasting.forecast import Forecast
@@ -56,7 +56,7 @@ def scenarios(
     fits, files = each_fit(fit, covariates), [where.path]
     if len(fits) > 1:
         require_populations(given, fits[0])
-        files = population_files(where.path, [getattr(x, "label", x.data.label) for x in fits])
+        files = population_files(where.path, list(map(label_of, fits)))
     output = replace(where, path=where.path.parent).claim("scenarios", [x.name for x in files])
     future: Any = {"seed": seed, "pandemics": pandemics}
     how: Any = {"closing": closing, **(shock_options or {})}
