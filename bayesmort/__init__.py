@@ -39,11 +39,11 @@ if TYPE_CHECKING:
     from bayesmort.models.age_model import AgeModel
     from bayesmort.models.cause_logit import CauseLogit
     from bayesmort.models.cbd import CBD
-    from bayesmort.models.fit import Fit
     from bayesmort.models.heligman_pollard import HeligmanPollard
     from bayesmort.models.joint import Joint
     from bayesmort.models.lee_carter import LeeCarter
     from bayesmort.models.vecm import VECM
+    from bayesmort.posterior.fit import Fit
     from bayesmort.readers import read
     from bayesmort.report import plots
 
@@ -56,7 +56,7 @@ _MODULES = {
     "studies": "studies",
 }
 _OBJECTS = {
-    "Fit": "models.fit",
+    "Fit": "posterior.fit",
     "Forecast": "forecasting.forecast",
     "MortalityData": "data.mortality",
     "Pandemics": "forecasting.pandemics",

@@ -4,8 +4,9 @@
 
 Parameters are drawn from a model's prior and data from those, and the model is fitted to the data.
 If prior, density, sampler and exact conditional draws all agree, the rank of each true value among
-its posterior draws is uniform. Priors are scaled to one fixed reference population, so that they do
-not depend on the data that they judge.
+its posterior draws is uniform. The same holds for a future that is simulated from the true
+parameters, among the fit's forecasts. Priors are scaled to one fixed reference population, so that
+they do not depend on the data that they judge.
 """
 
 import argparse
@@ -14,6 +15,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pymc as pm
+import xarray as xr
 from scipy import stats
 
 import bayesmort as bm
@@ -22,8 +24,12 @@ from bayesmort.data.series import as_series
 from bayesmort.dynamics.options import LEARNED_LOADINGS
 from bayesmort.inference.sampling import Settings
 from bayesmort.models.estimation import estimate
-from bayesmort.models.joint_estimation import sampled
-from bayesmort.models.joint_setup import Setup
+from bayesmort.models.finishing import finished
+from bayesmort.models.joint import sampled
+from bayesmort.models.joint_fit import HierarchicalFit
+from bayesmort.posterior.draws import some_draws
+from bayesmort.terms.population import BoundPopulation
+from bayesmort.terms.populations import Setup
 
 # Narrower than the defaults, whose tails give populations with no deaths or no survivors.
 _TAME = {"level_scale": 0.3, "covariance_years": 10.0}
@@ -39,6 +45,7 @@ MODELS = {
     ),
     "vecm": bm.VECM(var_order=2, priors={"relation_odds": 1, "loading_scale": 0.1}),
     "lee-carter": bm.LeeCarter(priors={**_TAME, "beta_scale": 0.7}),
+    "lee-carter-total": bm.LeeCarter(),
     "heligman-pollard": bm.HeligmanPollard(priors={"level_scale": 0.3}),
     "lee-carter-cohort": bm.LeeCarter(cohort=True, priors={**_TAME, "beta_scale": 0.7}),
     "cbd-cohort": bm.CBD(cohort=True, priors=_TAME),
@@ -53,6 +60,8 @@ def reference_for(name):
     data = bm.datasets.example_population().select(years=(1990, 2009))
     if name == "heligman-pollard":
         return data.total().replace(icd_changes=[1999])
+    if name.endswith("total"):
+        return data.select(ages=(50, None)).total()
     return data.select(ages=(50, 75), causes=["cancer", "circulatory", "external"])
 
 
@@ -71,6 +80,27 @@ def simulated_data(model, reference, draw):
     return reference.replace(deaths=deaths, exposure=exposure)
 
 
+def ahead(bound, draws, rng):
+    """For each draw, 10 and 30 years on: e65 if the data have all deaths, or the mean log rate."""
+    log_rates = bound.future(draws, 30, rng, False)["all"][:, [9, 29]]
+    if log_rates.ndim == 3 or not bound.data.every_cause:
+        values, name = log_rates.reshape(len(log_rates), 2, -1).mean(axis=2), "log rate"
+    else:
+        coords = {"year": [1, 2], "age": bound.data.ages, "cause": ["all"]}
+        rates = xr.DataArray(np.exp(log_rates), coords, ("draw", *coords))
+        values, name = bm.Forecast.from_rates(rates).life_expectancy(65).to_numpy(), "e65"
+    return {f"{name} in {years} years": own for years, own in zip((10, 30), values.T, strict=True)}
+
+
+def ranks_ahead(bound, truth, posterior, rng):
+    """Those of one future from the `truth`, among one from each draw of the `posterior`."""
+    true, drawn = (
+        ahead(bound, truth, rng),
+        ahead(bound, some_draws(posterior, np.arange(DRAWS)), rng),
+    )
+    return {k: ((x < true[k]).sum() + rng.random()) / (DRAWS + 1) for k, x in drawn.items()}
+
+
 def ranks(name, simulations, seed=0):
     """(simulation, variable): ranks on a scale from 0 to 1, and the count of divergent fits.
 
@@ -85,11 +115,13 @@ def ranks(name, simulations, seed=0):
     for number in range(simulations):
         truth = prior.isel(draw=number)
         data = simulated_data(model, reference, truth)
-        posterior, _, diagnostics = estimate(
-            model, data, settings, attempts=1, seed=number, reference=reference
+        bound = model._bind(data, reference=reference)
+        outcome, table = estimate(bound, settings, attempts=1, seed=number)
+        posterior = finished(bound := bound.with_table(table), outcome, number).posterior
+        divergent += outcome[2].divergences > 0
+        rows.append(
+            ranks_ahead(bound, prior.isel(draw=[number]).rename(draw="sample"), posterior, rng)
         )
-        divergent += diagnostics.divergences > 0
-        rows.append({})
         for variable in [v for v in posterior if v in truth]:
             draws = posterior[variable].to_numpy().reshape(DRAWS, -1)
             element = rng.integers(draws.shape[1])
@@ -97,7 +129,7 @@ def ranks(name, simulations, seed=0):
             ties = np.isclose(draws[:, element], value, rtol=1e-9, atol=1e-14)
             below = ((draws[:, element] < value) & ~ties).sum()
             rows[-1][variable] = (below + rng.random() * (ties.sum() + 1)) / (DRAWS + 1)
-    varying = [v for v in rows[0] if (prior[v] != prior[v].isel(draw=0)).any()]
+    varying = [v for v in rows[0] if v not in prior or (prior[v] != prior[v][0]).any()]
     return pd.DataFrame(rows)[varying], divergent
 
 
@@ -124,13 +156,19 @@ def joint_ranks(simulations, seed=0):
         truth = {name: values[number] for name, values in zip(names, drawn, strict=True)}
         estimates = np.zeros(setup.estimates.shape)
         estimates[np.isfinite(setup.variances)] = truth.pop("estimate")
-        posterior, _, diagnostics, _ = sampled(
-            replace(setup, estimates=estimates), settings, 1, number
-        )
-        divergent += diagnostics.divergences > 0
-        rows.append({})
+        own = replace(setup, estimates=estimates)
+        vars(own)["departure"] = setup.departure
+        fit = HierarchicalFit.of(own, sampled(own, settings, 1, number, False), number)
+        divergent += fit.diagnostics.divergences > 0
+        # The estimates say nothing of the departure, so both futures start it from zero.
+        posterior = fit.posterior.assign(last_departure=0 * fit.posterior["last_departure"])
+        true = some_draws(posterior, np.zeros(1, int))
+        true = true.assign({k: true[k].copy(data=truth[k][None]) for k in truth.keys() & set(true)})
+        rows.append(ranks_ahead(BoundPopulation(own, 1, fit.departure), true, posterior, rng))
         for variable in sorted(truth.keys() & set(posterior)):
             draws = posterior[variable].to_numpy().reshape(DRAWS, -1)
+            if draws.std(axis=0).max() < 1e-12:
+                continue
             element = rng.choice(np.flatnonzero(draws.std(axis=0) > 1e-12))
             below = (draws[:, element] < truth[variable].ravel()[element]).sum()
             rows[-1][variable] = (below + rng.random()) / (DRAWS + 1)
@@ -152,17 +190,17 @@ def main():
     parser.add_argument("--models", nargs="+", choices=names, default=names)
     arguments = parser.parse_args()
     print(
-        "| Model | Variables | 90% coverage | Lowest p-value, Bonferroni | Fits with a divergence |"
+        "| Model | Variables | 90% coverage | Forecasts' | Lowest p-value, Bonferroni | Diverged |"
     )
-    print("| --- | --- | --- | --- | --- |")
+    print("| --- | --- | --- | --- | --- | --- |")
     for name in arguments.models:
         count = arguments.simulations
         table, divergent = joint_ranks(count) if name == "joint" else ranks(name, count)
         tests, coverage = p_values(table), ((table - 0.5).abs() < 0.45).mean(axis=None)
         lowest = f"{min(1, tests.min(axis=None) * tests.size):.2g} ({tests.min().idxmin()})"
-        print(
-            f"| {name} | {table.shape[1]} | {coverage:.1%} | {lowest} | {divergent} |", flush=True
-        )
+        later = ((table.filter(like=" years") - 0.5).abs() < 0.45).mean(axis=None)
+        cells = name, table.shape[1], f"{coverage:.1%}", f"{later:.1%}", lowest, divergent
+        print(f"| {' | '.join(map(str, cells))} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -12,7 +12,7 @@ from scipy import linalg, optimize, stats
 import bayesmort as bm
 from bayesmort.data.cohorts import cohort_shares
 from bayesmort.fitting.checks import CLEAR_COHORTS, cohort_signal
-from bayesmort.models.cohorts import COHORT_PRIORS, cohort_covariance
+from bayesmort.terms.cohorts import COHORT_PRIORS, cohort_covariance
 from benchmarks import longevity, populations
 from benchmarks.harness import run_parts
 from benchmarks.populations import SHORT

@@ -1,55 +1,14 @@
-"""Estimate the constants of bayesmort/models/misfit.py and bounds.py.
+"""Estimate `MOST_GROWTH` in bayesmort/fitting/plausibility.py, beyond which a forecast is absurd.
 
-    python -m benchmarks.forecast_constants [misfit] [growth]
+    python -m benchmarks.forecast_constants
 
 Only the five countries on which defaults are chosen are read.
 """
 
-from dataclasses import replace
-from functools import cache
-
 import numpy as np
 
-import bayesmort as bm
-from bayesmort.models.misfit import estimate_misfit
-from benchmarks import accuracy, populations
+from benchmarks import populations
 from benchmarks.harness import run_parts
-
-PERSISTENCES, SPANS = (0.87, 0.9, 0.93, 0.96), (3.0, 6.0, 9.0, 15.0, 25.0)
-
-
-@cache
-def cases():
-    """The data, fit and mean fitted log rates of each case of the ten-year protocol by age."""
-    found = []
-    for data in accuracy.task_data("age").values():
-        for origin in accuracy.ORIGINS:
-            past = data.select(years=(None, origin))
-            fit = bm.LeeCarter(reconcile=False).fit(past, seed=1, **populations.SHORT)
-            found.append((data, fit, np.log(fit.fitted(draws=200).rates).mean("draw").to_numpy()))
-    return found
-
-
-@cache
-def loss(persistence, span):
-    """The mean CRPS of log rates, with the misfit at these constants."""
-    scores = []
-    for data, fit, fitted in cases():
-        state = estimate_misfit(fit.data, fitted, persistence, span)
-        forecast = replace(fit, misfit=state).forecast(accuracy.HORIZON, draws=500, seed=1)
-        scores.append(bm.score(forecast, data, by="horizon")["crps"].to_numpy())
-    return np.concatenate(scores).mean()
-
-
-def misfit():
-    """The CRPS at each `PERSISTENCE` and `SPAN` tried, one at a time, best first."""
-    best, previous, tried = (PERSISTENCES[2], SPANS[2]), None, set()
-    while best != previous:
-        previous = best
-        tried |= {(each, best[1]) for each in PERSISTENCES} | {(best[0], each) for each in SPANS}
-        best = min(tried, key=lambda pair: loss(*pair))
-    for pair in sorted(tried, key=lambda pair: loss(*pair)):
-        yield {"Persistence": pair[0], "Span": pair[1], "CRPS": f"{loss(*pair):.5f}"}
 
 
 def growth():
@@ -68,4 +27,4 @@ def growth():
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, misfit, growth)
+    run_parts(__doc__, growth)

@@ -19,8 +19,9 @@ from bayesmort.data.populations import Populations
 from bayesmort.dynamics.hierarchy import TERMS
 from bayesmort.dynamics.options import INITIAL_DRIFT_SCALE
 from bayesmort.dynamics.panel import AGES, TABLE
-from bayesmort.models.joint_estimation import hierarchy_of
-from bayesmort.models.joint_setup import Setup
+from bayesmort.fitting.likelihoods import Observations
+from bayesmort.terms.departure_prior import Knots, Reference
+from bayesmort.terms.populations import Setup
 from benchmarks.longevity import task_data
 from benchmarks.populations import every_age
 
@@ -37,6 +38,15 @@ _WEAK = {
     "country_spread": 0.5,
     "log_scale": 1.0,
     "age_scale": [[0.5] * 3, [0.25] * 3],
+}
+_WEAK_DEPARTURE = {
+    **dict.fromkeys(("step", "own_step", "winter", "common_step"), 0.01),
+    **dict.fromkeys(("step_span", "slope_span", "slope_life", "common_life"), 20.0),
+    **dict.fromkeys(("infant", "at_20", "at_45", "at_95", "winter_at_45", "winter_at_95"), 1.0),
+    "slope": 0.003,
+    "long_term_spread": 0.004,
+    "common_gain": 0.2,
+    "dispersion": 10_000.0,
 }
 
 
@@ -104,11 +114,30 @@ def fall_by_age(last_year):
     return fall / (fall @ np.mean(shares, axis=0))
 
 
+def departure(last_year, fall, drift):
+    """The sizes of the departure, and of the factor beside it, that all populations share."""
+    years = np.arange(1950, last_year + 1)
+    data = [every_age()[label].regroup(ages=AGES) for label in panel(last_year)]
+    deaths, exposure = (
+        np.dstack([np.nan_to_num(x.reindex(year=years)) for x in arrays])
+        for arrays in ([x.deaths.sum("cause") for x in data], [x.exposure for x in data])
+    )
+    observations = Observations("negative-binomial", deaths, exposure, exposure > 0)
+    knots, loading = Knots.of(data[0]), np.tile(fall, (len(data), 1))
+    trend = drift * loading[:, None] * (years - last_year)[:, None]
+    never = np.zeros(trend.shape[:2], bool)
+    centring = knots.centring(deaths.sum(axis=0).T, loading)
+    reference = Reference(knots, trend, loading, centring, never, never[0])
+    medians = {name: np.full(len(data), value) for name, value in _WEAK_DEPARTURE.items()}
+    found = reference.estimate(observations, medians, dict.fromkeys(medians, 1.0), shared=True)
+    return {name: size[0] for name, size in found.sizes.items() if name != "dispersion"}
+
+
 def joint(populations, series, drift):
     """The medians of the joint model's scales, and the spread of the countries' own."""
     given = {"long_term_drift": drift, "drift_scale": np.std([x.mean() for x in series])}
     setup = Setup.of(bm.Joint(), Populations.of(populations))
-    target = hierarchy_of(replace(setup, priors=setup.priors | _WEAK | given))
+    target = replace(setup, priors=setup.priors | _WEAK | given).hierarchy
     mode = target.values(target.mode())
     found = {name: mode[name] for name in _WEAK if name in mode} | given
     spread = np.sqrt(np.mean(np.log(mode["country_scale"]) ** 2))
@@ -121,6 +150,7 @@ def row(last_year):
     alone = dynamics(series)
     found = {"dynamics": alone, "joint": joint(populations, series, alone["long_term_drift"])}
     found["ages"] = {"fall": fall_by_age(last_year)}
+    found["departure"] = departure(last_year, found["ages"]["fall"], alone["long_term_drift"])
     rounded = np.vectorize(lambda value: float(f"{value:.3g}"))
     return {name: {k: rounded(x).tolist() for k, x in own.items()} for name, own in found.items()}
 

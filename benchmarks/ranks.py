@@ -47,7 +47,7 @@ def simulated(model=bm.VECM(dynamics="cointegrated"), seeds=range(100, 120)):  #
             "Mode": fit.rank_probabilities.idxmax() == rank,
             "Trace test": test.rank() == rank,
             "Its mean probability": fit.rank_probabilities[rank],
-            "Explosive draws": float((fit.posterior["largest_root"] > 1 + 1e-6).mean()),
+            "Explosive draws": fit.sample_stats.attrs.get("explosive_share", 0.0),
         }
         rows += [{"True rank": name, **found} for name in (rank, "All")]
     for rank, means in pd.DataFrame(rows).groupby("True rank", sort=False).mean().iterrows():

@@ -21,7 +21,8 @@ SETTINGS = Settings(draws=100, tune=100, chains=2)
 def coverage(seed, **simulated):
     """The share of each parameter's elements that their intervals cover, constraints aside."""
     simulation = bm.datasets.simulate_population(seed=seed, **simulated)
-    posterior, *_ = estimate(bm.LeeCarter(), simulation.data, SETTINGS, attempts=1, seed=seed)
+    bound = bm.LeeCarter(misfit=False)._bind(simulation.data)  # The data have no departure.
+    (posterior, *_), _ = estimate(bound, SETTINGS, attempts=1, seed=seed)
     shares = {}
     for name in ("alpha", "beta", "kappa", "delta", "dispersion"):
         lower, upper = posterior[name].quantile([0.05, 0.95], ("chain", "draw"))

@@ -12,6 +12,7 @@ from bayesmort._checks import one_of, whole_number
 from bayesmort._random import stream
 from bayesmort.baselines.fit import estimates_table
 from bayesmort.baselines.lee_carter import LeeCarter
+from bayesmort.baselines.reconciliation import reconciled
 from bayesmort.data.pandemic import without_pandemic
 from bayesmort.data.populations import Populations
 from bayesmort.data.series import check_length, interpolated
@@ -106,7 +107,7 @@ class LiLee(JointModel):
             {"population": list(data), "year": data.years, "age": data.like.ages},
         ).merge(xr.concat(own, "population", data_vars="all"))
         causes = by_cause(data, lambda _, own: self._of_causes().fit(own))
-        return CoherentFit(self, data, causes, estimates)
+        return CoherentFit(self, data, estimates, causes=causes)
 
     def _common(self, exposure: np.ndarray, logs: np.ndarray) -> np.ndarray:
         """The log rates (year, age) that K describes, from zero."""
@@ -131,6 +132,9 @@ class LiLee(JointModel):
     def _of_causes(self) -> LeeCarter:
         return LeeCarter(jump_off=self.jump_off, keep_pandemic=self.keep_pandemic)
 
+    def _added_up(self, part: Any, causes: Simulator, total: Simulator) -> Simulator:
+        return reconciled(causes, total)
+
     def _total(self, fit: CoherentFit, place: int, horizon: int) -> Simulator:
         e = {k: x.to_numpy() for k, x in fit.estimates.isel(population=place).items()}
         last = np.flatnonzero(np.isfinite(e["k"][:, 0]))[-1]
@@ -150,14 +154,16 @@ class LiLee(JointModel):
 
         return Simulator(paths)
 
-    def _fitted_total(self, fit: CoherentFit, place: int) -> np.ndarray:
+    def _fitted_total(self, fit: CoherentFit, place: int) -> Simulator:
         e = {k: x.to_numpy() for k, x in fit.estimates.isel(population=place).items()}
-        return e["a"] + e["K"] @ e["B"].T + interpolated(e["k"]) @ e["b"].T
+        log_rates = e["a"] + e["K"] @ e["B"].T + interpolated(e["k"]) @ e["b"].T
+        own = log_rates[None, fit.data.years >= [*fit.data.values()][place].years[0], :, None]
+        return Simulator(lambda sets, rng: np.repeat(own, sets.size, axis=0))
 
     def _restore(self, data: Populations, groups: Mapping[str, xr.Dataset]) -> CoherentFit:
         model = self._of_causes()
         causes = by_cause(data, lambda place, own: model._restore(own, cause_groups(groups, place)))
-        return CoherentFit(self, data, causes, groups["estimates"])
+        return CoherentFit(self, data, groups["estimates"], causes=causes)
 
 
 def _log_rates(deaths: np.ndarray, exposure: np.ndarray) -> np.ndarray:

@@ -26,6 +26,11 @@ STANDARDISED = (
     *("Sigma_diagonal_raw", "Sigma_lower_raw", "Phi_raw", "Gamma_raw", "adjustment_raw"),
     *("standardised_root", "standardised_coefficients"),
 )
+NOT_TO_SIMULATE = (
+    "The collapsed graph has integrated out the parameters that a simulation needs. Use "
+    "model.build(data, collapsed=False), or call model.prior_predictive(data) or "
+    "fit.posterior_predictive()."
+)
 # Of the quadrature over a year's log precision.
 _NODES = 41
 
@@ -136,11 +141,7 @@ class PathLaw:
     def simulate(self, draws: Values, first: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """The years (sample, year, series) after `first`, for draws of `values`."""
         if "rank" not in draws:
-            raise SpecificationError(
-                "The collapsed graph has integrated out the parameters that a simulation needs. "
-                "Use model.build(data, collapsed=False), or call model.prior_predictive(data) or "
-                "fit.posterior_predictive()."
-            )
+            raise SpecificationError(NOT_TO_SIMULATE)
         dynamics, coefficients = self.dynamics, self._of_rank(draws, draws["rank"])
         process = process_of(dynamics, draws, coefficients, first, dynamics.scale + 0 * first)
         if self.innovations:

@@ -12,6 +12,7 @@ Functions take `values`, the parameters by name, as NumPy arrays with any leadin
 PyMC variables.
 """
 
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -83,51 +84,89 @@ class Terms(NamedTuple):
         both = others * self.slope_kept * self.slope / (1 - kept * self.slope_kept)
         return others * (self.slope + 2 * kept * both + self.step) / (1 - kept**2), both
 
-    def by_lag(self, years: int) -> Any:
-        """(..., component, term, lag): the covariances of level plus constant.
 
-        The common term's are those of its yearly changes.
-        """
-        xp, lag, (level, both) = math_for(self.slope), np.arange(years), self.stationary()
-        ratios = xp.exp(lag * xp.log(self.slope_kept / self.level_kept))
-        carried = both / self.level_kept * (xp.cumsum(ratios, axis=-1) - ratios)
-        changes = self.slope * ratios + self.step * (lag == 0)
-        levels = xp.exp(lag * xp.log(self.level_kept)) * (level + carried)
-        return levels + _COMMON[:, None] * changes + self.constant
+class Path:
+    """One term over the years of the data, as a linear function of standard normal innovations.
 
-    def excess(self, shocked: np.ndarray) -> Any:
-        """(..., 1, shock year, year): what a unit shock in each `shocked` year adds."""
-        since = np.arange(shocked.size) - np.flatnonzero(shocked)[:, None]
-        return (since >= 0) * self.excess_kept ** np.maximum(since, 0)
+    Those are (..., unit, component, innovation), where a unit is a country or a population: each
+    year's step, then its slope's innovation, then its noise; the constant; and the shocks.
 
-    def covariance(self, term: str, shocked: np.ndarray) -> Any:
-        """(component, year, year), of one term."""
-        years, j = np.arange(shocked.size), TERMS.index(term)
-        matrix = self.by_lag(years.size)[:, j][:, abs(years - years[:, None])]
-        if term == "common":
-            sums = np.tri(years.size, k=-1)
-            matrix = FLAT + sums @ matrix @ sums.T
-        if shocked.any():
-            excess = self.excess(shocked)[0]
-            matrix = matrix + self.shock[:, j, None] * (excess.T @ excess)
-        return matrix + self.noise[:, j, None] * np.eye(years.size)
+    Args:
+        scale, flat: (..., unit, 1, 1), a multiple of the term, and a variance for its constant.
+    """
+
+    def __init__(self, terms: Terms, term: str, shocked: np.ndarray, scale: Any, flat: Any) -> None:
+        def own(values: Any) -> Any:
+            return values[..., None, :, TERMS.index(term), :]
+
+        slope, step, noise, shock, constant, level_kept, damping = map(own, terms[:7])
+        (level, both), years = map(own, terms.stationary()), np.arange(shocked.size)
+        lags, self._first, self._drifts = (
+            years - years[:, None],
+            1.0 * (years == 0),
+            float(term == "common"),
+        )
+        # In the first year the level and the slope are as they would have settled.
+        self._carried, first = both / slope * self._first, self._first
+        start = level - both**2 / slope + FLAT * self._drifts
+        self._sizes = [
+            scale * variance**0.5
+            for variance in (
+                first * start + (1 - first) * step,
+                slope * (1 - damping**2 * (1 - first)),
+                noise,
+                constant + flat,
+                shock,
+            )
+        ]
+        self._level, self._slope, self._excess = (
+            (since >= 0) * kept ** np.maximum(since, 0.0)
+            for kept, since in (
+                (level_kept, lags),
+                (damping, lags),
+                (terms.excess_kept, lags[shocked]),
+            )
+        )
+
+    def states(self, raw: Any) -> tuple[Any, list[Any]]:
+        """The term (..., unit, component, year), and each of its `STATES` in that shape."""
+        years = self._first.size
+        ends = (0, years, 2 * years, 3 * years, 3 * years + 1, None)
+        step, innovation, noise, constant, shock = (
+            size * raw[..., slice(*span)]
+            for size, span in zip(self._sizes, pairwise(ends), strict=True)
+        )
+        slope, excess = innovation @ self._slope, shock @ self._excess
+        moves = step + slope @ np.eye(years, k=1) + self._carried * slope
+        level = (moves + self._drifts * constant * (1 - self._first)) @ self._level
+        whole = level + excess + noise + (1 - self._drifts) * constant
+        return whole, [level, slope, constant + 0 * level, excess]
+
+    def transposed(self, pulls: np.ndarray) -> np.ndarray:
+        """The innovations' covariances with the term, times `pulls` in its shape."""
+        moves = pulls @ self._level.mT
+        slope = moves @ np.eye(self._first.size, k=-1) + self._carried * moves
+        constant = (moves * (1 - self._first) if self._drifts else pulls).sum(-1, keepdims=True)
+        parts = moves, slope @ self._slope.mT, pulls, constant, pulls @ self._excess.mT
+        return np.concatenate([s * x for s, x in zip(self._sizes, parts, strict=True)], axis=-1)
 
 
-def onward(terms: Terms, term: str, state: Any, noise: np.ndarray) -> np.ndarray:
-    """A term (year, draw, component) after its `state` (draw, component, state).
+def onward(terms: Terms, term: str, state: Any, noise: np.ndarray) -> tuple[np.ndarray, ...]:
+    """A term after its `state` (draw, component, state), in three parts (draw, year, component).
 
-    `noise` (year, 3, draw, component) is standard normal, times any scale of the term's own.
+    They are where it stood but for its excess, how it moves from there, and the excess. `noise`
+    (year, 3, draw, component) is standard normal, times any scale of the term's own.
     """
     j = TERMS.index(term)
-    kept, fading = terms.level_kept[..., j, 0], terms.excess_kept[..., 0, 0]
+    kept, fading = terms.level_kept[..., j, 0], terms.excess_kept[..., 0]
     damping = terms.slope_kept[..., j, 0]
     sizes = terms.step[..., j, 0], terms.slope[..., j, 0] * (1 - damping**2), terms.noise[..., j, 0]
-    level, slope, constant, excess = np.moveaxis(state, -1, 0)
+    start, slope, constant, excess = np.moveaxis(state, -1, 0)
     drift, constant = (constant, 0) if term == "common" else (0, constant)
-    path = []
+    level, moves = start, []
     for year in noise:
         step, innovation, passing = (z * np.sqrt(x) for z, x in zip(year, sizes, strict=True))
         level, slope = kept * level + slope + drift + step, damping * slope + innovation
-        excess = fading * excess
-        path.append(level + constant + excess + passing)
-    return np.array(path)
+        moves.append(level - start + passing)
+    left = fading ** np.arange(1, len(noise) + 1)[:, None]
+    return (start + constant)[:, None], np.stack(moves, axis=1), excess[:, None] * left

@@ -1,6 +1,7 @@
 """Priors that many countries' past has taught. `benchmarks/panel_priors.py` writes panel.json."""
 
 import json
+import math
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -20,16 +21,29 @@ def _table() -> dict[int, dict[str, dict[str, Any]]]:
 
 
 def panel_priors(model: str, last_year: float) -> dict[str, Any]:
-    """Those of "dynamics", "joint" or "ages", from no later than `last_year` if there are any."""
+    """Those of one of its parts, from no later than `last_year` if there are any."""
     year = max((year for year in _table() if year <= last_year), default=min(_table()))
     return dict(_table()[year][model])
 
 
-def dynamics_priors(model: str, data: Any) -> dict[str, float]:
-    """The priors of a model's dynamics that the panel has for `data`: none for a plain table."""
+def is_total(data: MortalityData) -> bool:
+    """Whether the data are of all causes together, as the panel's are."""
+    return bool(data.every_cause) and len(data.causes) == 1
+
+
+def dynamics_priors(model: str, data: Any, departure: bool = False) -> dict[str, float]:
+    """The priors of a model's dynamics that the panel has for `data`: none for a plain table.
+
+    A `departure` takes over the winters and much of the moving drift, and leaves the factors less.
+    """
     if not isinstance(data, MortalityData):
         return {}
     found = panel_priors("dynamics", data.years[-1])
+    if departure:
+        beside = panel_priors("departure", data.years[-1])
+        del found["transitory_share"]
+        found["drift_gain"] = beside["common_gain"]
+        found["drift_persistence"] = round(math.exp(-1 / beside["common_life"]), 3)
     # The factors of Heligman-Pollard are a curve's parameters, which move unlike a log rate.
-    whole = data.every_cause and len(data.causes) == 1 and model != "heligman-pollard"
+    whole = is_total(data) and model != "heligman-pollard"
     return found if whole else {name: found[name] for name in _OF_ANY_CAUSE}

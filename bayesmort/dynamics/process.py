@@ -1,15 +1,9 @@
 """The dynamics as a process to simulate, in NumPy and in the units of the series."""
 
-import warnings
 from dataclasses import dataclass, fields, replace
 
 import numpy as np
 import xarray as xr
-
-from bayesmort.data.trends import EXPLOSIVE
-from bayesmort.errors import ExplosiveDynamicsWarning, FitError
-
-_USUAL_EXPLOSIVE_SHARE = 0.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,20 +128,3 @@ class Process:
 def _root(covariance: np.ndarray) -> np.ndarray:
     """The Cholesky factor, which draws from a wide prior can leave without precision to spare."""
     return np.linalg.cholesky(covariance * (1 + 1e-12 * np.eye(covariance.shape[-1])))
-
-
-def stable_draws(largest_root: np.ndarray) -> tuple[np.ndarray, float]:
-    """The draws that are not explosive, counted across chains, and the share of the others."""
-    stable = np.flatnonzero(largest_root.ravel() <= EXPLOSIVE)
-    share = 1 - stable.size / largest_root.size
-    remedy = "Lower the rank or var_order, or shrink the prior 'loading_scale'."
-    if stable.size == 0:
-        raise FitError(f"Every posterior draw is explosive, so there is no forecast. {remedy}")
-    if share > _USUAL_EXPLOSIVE_SHARE:
-        warnings.warn(
-            f"{share:.0%} of the posterior draws are explosive; the forecast rests on the other "
-            f"{stable.size}. {remedy}",
-            ExplosiveDynamicsWarning,
-            stacklevel=4,
-        )
-    return stable, share

@@ -14,16 +14,9 @@ from bayesmort.data.mortality import MortalityData
 from bayesmort.engine import bilinear_kernel
 from bayesmort.engine.blocks import AFTER_AGES, AffineMap, Block, Layout
 from bayesmort.engine.first_estimate import FirstEstimate
-from bayesmort.engine.patterns import Pinned
+from bayesmort.engine.patterns import Pinned, Smooth
 from bayesmort.engine.whitening import Shear
 from bayesmort.inference.arrays import Values
-
-
-class Smooth(NamedTuple):
-    """A zero-mean prior over ages, as `smooth_covariance` has it. Without a span they are apart."""
-
-    scale: float
-    span: float | None = None
 
 
 class Trend(NamedTuple):
@@ -38,25 +31,32 @@ class Bilinear:
     """η = level - later ICD steps + trends + loading · path + cohort.
 
     Args:
-        level: The scale of its prior about the first estimate, or the patterns that it may take.
+        level: The mean and scale (cause, age) of its prior, or the patterns that it may take. The
+            path is zero in the last year, so it is that year's.
         loading: Its prior, or its value (series, age), or None if there is no path. The series are
             those of one cause after another.
         cohorts: The prior of their effects (cause, cohort), if there are any.
+        steady: (series, year), what is taken from the path before the loading multiplies it.
+        wandering: Whether the cells have a term that wanders, so that only changes count.
     """
 
     kernels = bilinear_kernel
+    origin = -1
     correlated = False
 
     def __init__(
         self,
         data: MortalityData,
         first: FirstEstimate,
-        level: float | Pinned,
+        level: tuple[np.ndarray, np.ndarray] | Pinned,
         steps: Smooth,
         loading: Pinned | np.ndarray | None,
         trends: Sequence[Trend] = (),
         cohorts: Pinned | None = None,
+        steady: np.ndarray | float = 0.0,
+        wandering: bool = False,
     ) -> None:
+        self._wandering = wandering
         self._data, self._loading, self._level, self._cohorts = data, loading, level, cohorts
         self.start = {"icd_step": first.steps}
         priors = {trend.name: trend.prior for trend in trends}
@@ -72,13 +72,17 @@ class Bilinear:
         self.blocks = [
             Block("level_raw", (prod(level.shape),), order=AFTER_AGES)
             if isinstance(level, Pinned)
-            else Block("level", first.level.shape, first.level, level, order=by_age),
+            else Block("level", first.level.shape, *level, order=by_age),
             smooth("icd_step", stepped.size, steps),
         ]
         self._patterns: dict[str, Pinned | None] = dict.fromkeys(priors)
         for name, prior in priors.items():
             if isinstance(prior, Smooth):
                 self.blocks.append(smooth(f"{name}_raw", every.size, prior))
+                continue
+            if prior.shape[1] != by_age.size - 1:
+                self._patterns[name] = prior
+                self.blocks.append(Block(f"{name}_raw", prior.shape, order=AFTER_AGES))
                 continue
             local, ages = prior.local()
             to_graph, self._patterns[name] = np.linalg.pinv(prior.basis) @ local.basis, local
@@ -96,7 +100,7 @@ class Bilinear:
                 np.ones((every.size, data.years.size)),
                 -1.0 * np.greater.outer(years, data.years),
                 *(np.tile(trend.time, (every.size, 1)) for trend in trends),
-                np.zeros((self._latent, data.years.size)),
+                np.zeros((self._latent, data.years.size)) - steady,
             ]
         )
 
@@ -134,7 +138,7 @@ class Bilinear:
         entries = []
         if latent:
             path = natural.positions("path").T
-            time = np.vstack([time[:-latent], flat[path]])
+            time = np.vstack([time[:-latent], time[-latent:] + flat[path]])
             entries.append(
                 np.broadcast_arrays(flat[places[-latent:]], cells[cause[-latent:]], path[:, None])
             )
@@ -163,6 +167,10 @@ class Bilinear:
         for c, years in enumerate(self._data.breaks.values()):
             member = np.eye(len(years) + 1)[classification_index(self._data.years, years)].T
             means = member / member.sum(axis=1, keepdims=True)
+            if self._wandering:  # Then they fix the last year, and the change at each break.
+                each = np.eye(self._data.years.size)
+                jumps = np.diff(each, axis=0)[np.isin(self._data.years[1:], years)]
+                means = each[-1] - np.tri(len(years) + 1, len(years), -1)[::-1, ::-1] @ jumps
             weights = sparse.csr_array(np.vstack([means[-1], np.diff(means, axis=0)]))
             factors.append(weights @ natural.matrix[path[:, c]])
             for targets in (levels[c], *islice(steps, len(years))):

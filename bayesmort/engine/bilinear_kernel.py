@@ -14,8 +14,8 @@ from bayesmort.inference.kernel import inner, kernel, outer
 class Terms(NamedTuple):
     """Term r adds `coefficient[r, age] · time[r, year]` to the predictor of `cause[r]`.
 
-    The coefficients are the natural arrays from number `first` on. The last `latent` terms take
-    their time patterns from the path. The effects (cause, cohort) follow them, if there is
+    The coefficients are the natural arrays from number `first` on. The last `latent` terms add
+    the path to their time patterns. The effects (cause, cohort) follow them, if there is
     a `group` and a `share` of it for each single age.
 
     `threes` (row, 3) lists each cause's terms, which saves passes over the cells. A row is filled
@@ -56,7 +56,7 @@ def add_likelihood(
     ages = counts.deaths.shape[1] // years
     for i in range(n):
         for t in range(years):
-            time[rows - n + i, t] = flat[cuts[PATH] + t * n + i]
+            time[rows - n + i, t] += flat[cuts[PATH] + t * n + i]
     predictor = np.zeros((len(counts.deaths), ages, years))
     for r in range(len(threes)):
         c, (first, second, third) = terms.cause[threes[r, 0]], _three(terms, r, start, ages)

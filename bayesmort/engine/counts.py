@@ -1,9 +1,9 @@
-"""Deaths whose predictor is a structure over ages, with a latent path that starts from zero."""
+"""Deaths whose predictor is a structure over ages, with a latent path."""
 
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy import sparse
@@ -11,10 +11,10 @@ from scipy import sparse
 from bayesmort.dynamics.standardised import Dynamics
 from bayesmort.engine.blocks import LAST, AffineMap, Block, Layout
 from bayesmort.engine.counts_kernel import Counts, counts_of
-from bayesmort.engine.excess import Excess
 from bayesmort.engine.excess_kernel import Fading, shock_weights
+from bayesmort.engine.integrated import Integrated
 from bayesmort.engine.mode import Surface, Walk, find_mode
-from bayesmort.engine.target import Target, parameterised
+from bayesmort.engine.target import Passing, Target, parameterised
 from bayesmort.engine.whitening import Shear
 from bayesmort.fitting.likelihoods import LOG_DISPERSION_SCALE, Observations
 from bayesmort.inference.arrays import Values
@@ -28,6 +28,8 @@ class Structure(Protocol):
 
     #: The module whose `add_likelihood` and `posterior_density` take `constants`.
     kernels: Any
+    #: The year, first or last, in which the path is zero.
+    origin: int
     #: Whether the path's series are so correlated that the whitening must join them.
     correlated: bool
     blocks: list[Block]
@@ -47,13 +49,20 @@ class Structure(Protocol):
         """What straightens the posterior's ridges."""
 
 
+class Cells(NamedTuple):
+    """The deaths, and their likelihood if some states are integrated out of it."""
+
+    observations: Observations
+    integrated: Integrated | None
+
+
 def counts_target(
     structure: Structure,
     dynamics: Dynamics | None,
-    excess: Excess,
+    excess: Passing,
     dispersion: float,
-    observations: Observations,
-    reference: Observations,
+    cells: Cells,
+    reference: Cells,
 ) -> Target:
     """The posterior, whitened at its mode.
 
@@ -62,6 +71,7 @@ def counts_target(
             `reference` gives.
         dispersion: The prior median of φ.
     """
+    observations = cells.observations
     causes = observations.deaths.shape[2] * (observations.likelihood == "negative-binomial")
     blocks = [
         *structure.blocks,
@@ -75,7 +85,10 @@ def counts_target(
         walk = Walk(dynamics, np.diag(dynamics.scale**2), structure.correlated)
 
     def arrays(values: Values) -> Values:
-        path = {} if dynamics is None else {"path": dynamics.from_zero(values["later_path"])}
+        path = {}
+        if dynamics is not None:
+            whole = dynamics.from_zero(values["later_path"])
+            path["path"] = whole - whole[..., [structure.origin], :]
         return {
             **path,
             **structure.arrays(values),
@@ -85,14 +98,14 @@ def counts_target(
 
     layout, natural = parameterised(dynamics, blocks, arrays)
     mode: Callable[..., Any] = partial(find_mode, layout, natural)
-    counts = counts_of(observations)
-    surface = first = _surface(structure, excess, natural, observations, counts)
-    if reference is not observations:
-        first = _surface(structure, excess, natural, reference, counts_of(reference))
+    counts = counts_of(*cells)
+    surface = first = _surface(structure, excess, natural, cells, counts)
+    if reference is not cells:
+        first = _surface(structure, excess, natural, reference, counts_of(*reference))
     whitening, covariance = mode(first, layout.join(start), walk)
     if dynamics is not None:
         path, scale = natural(whitening.mode)["path"], np.sqrt(np.diag(covariance))
-        dynamics = replace(dynamics, rough=path, scale=scale)
+        dynamics = replace(dynamics, rough=path - path[0], scale=scale)
         walk = Walk(dynamics, covariance, structure.correlated)
     whitening, _ = mode(surface, whitening.mode, walk)
     whitening = replace(whitening, shear=structure.shear(layout, natural))
@@ -104,9 +117,9 @@ def counts_target(
 
 def _surface(
     structure: Structure,
-    excess: Excess,
+    excess: Passing,
     natural: AffineMap,
-    observations: Observations,
+    cells: Cells,
     counts: Counts,
 ) -> Surface:
     constants = natural.cuts(), structure.constants(natural), counts, _fading(excess)
@@ -117,26 +130,29 @@ def _surface(
 
     def information(flat: np.ndarray) -> sparse.csr_array:
         predictor, jacobian = structure.jacobian(natural, flat)
-        if excess.shock_years:
+        if excess.since.size:
             jacobian = jacobian + _add_shocks(predictor, excess, natural, flat)
-        weight = observations.mean(predictor.T).T
+        jacobian, weight = jacobian @ natural.matrix, cells.observations.mean(predictor.T).T
         own, places = np.zeros(flat.size), natural.positions("log_dispersion")
         if places.size:
             size = np.exp(flat[places])[:, None, None]
-            share = weight / (weight + size)
-            weight, own[places] = size * share, (share**2).sum(axis=(1, 2)) / 2
-        weighted = sparse.diags_array(weight.ravel()) @ jacobian
-        return jacobian.T @ weighted + sparse.diags_array(own)
+            sure = weight if cells.integrated is None else cells.integrated.precisions
+            own[places] = ((sure / (sure + size)) ** 2).sum(axis=(1, 2)) / 2
+            weight = size * weight / (weight + size)
+        of_dispersion = natural.matrix.T @ sparse.diags_array(own) @ natural.matrix
+        if cells.integrated is not None:
+            return cells.integrated.curvature(jacobian) + of_dispersion
+        return jacobian.T @ (sparse.diags_array(weight.ravel()) @ jacobian) + of_dispersion
 
     return Surface(score, information)
 
 
-def _fading(excess: Excess) -> Fading:
+def _fading(excess: Passing) -> Fading:
     return Fading(excess.since, float(excess.lasting))
 
 
 def _add_shocks(
-    predictor: np.ndarray, excess: Excess, natural: AffineMap, flat: np.ndarray
+    predictor: np.ndarray, excess: Passing, natural: AffineMap, flat: np.ndarray
 ) -> sparse.csr_array:
     """Add X to `predictor` (cause, age, year), and return its derivatives (cell, flat array)."""
     places, logits = natural.positions("shock"), natural.positions("fading_logit")

@@ -11,6 +11,8 @@ from scipy import fft
 
 from bayesmort.engine.elementary_kernel import exp, log
 from bayesmort.engine.excess_kernel import Fading, add_excess, pull_excess
+from bayesmort.engine.integrated import Integrated
+from bayesmort.engine.integrated_kernel import Smoother, add_integrated, smoother_of
 from bayesmort.fitting.likelihoods import Observations, log_rising_ratio
 from bayesmort.inference.kernel import inner, kernel
 
@@ -31,16 +33,18 @@ class Counts(NamedTuple):
         deaths, exposure: (cause, cell).
         series: (cause, 2, term). The gamma functions of the negative binomial, summed over cells,
             depend on φ alone. These are Chebyshev series in log φ for that sum and its slope, so
-            a gradient evaluates no gamma function.
+            a gradient evaluates no gamma function. With a smoother they hold all that φ moves.
+        smoother: Stands in for the counts, if states are integrated out.
     """
 
     family: int
     deaths: np.ndarray
     exposure: np.ndarray
     series: np.ndarray
+    smoother: Smoother
 
 
-def counts_of(observations: Observations) -> Counts:
+def counts_of(observations: Observations, integrated: Integrated | None) -> Counts:
     """Lay out `observations` for the kernel."""
     causes = observations.deaths.shape[2]
     deaths, exposure = (
@@ -51,11 +55,16 @@ def counts_of(observations: Observations) -> Counts:
     if observations.likelihood == "negative-binomial":
         nodes = np.cos(np.pi * (np.arange(_TERMS) + 0.5) / _TERMS)
         sizes = np.exp(_CENTRE + _HALF_WIDTH * nodes)
-        sums = np.array([log_rising_ratio(row, sizes[:, None]).sum(axis=1) for row in deaths])
+        if integrated is None:
+            sums = np.array([log_rising_ratio(row, sizes[:, None]).sum(axis=1) for row in deaths])
+        else:
+            sums = np.transpose([integrated.of_dispersion(np.full(causes, x)) for x in sizes])
         series[:, 0] = fft.dct(sums) / _TERMS
         series[:, 0, 0] /= 2
         series[:, 1, :-1] = chebyshev.chebder(series[:, 0], scl=1 / _HALF_WIDTH, axis=1)
-    return Counts(_FAMILIES[observations.likelihood], deaths, exposure, series)
+    return Counts(
+        _FAMILIES[observations.likelihood], deaths, exposure, series, smoother_of(integrated)
+    )
 
 
 @kernel
@@ -65,7 +74,8 @@ def add_counts(
     """The log-likelihood. `predictor` (cause, cell) is overwritten by its own gradient."""
     causes, cells = predictor.shape
     total = 0.0
-    odds = np.ones(cells if counts.family == _MULTINOMIAL else 0)
+    integrated = counts.smoother.lower.size > 0
+    odds = np.ones(cells if counts.family == _MULTINOMIAL and not integrated else 0)
     for c in range(causes):
         for i in range(odds.size):
             odds[i] += exp(predictor[c, i])
@@ -73,7 +83,19 @@ def add_counts(
         total -= counts.exposure[0, i] * log(odds[i])
     for c in range(causes):
         eta, deaths, exposure = predictor[c], counts.deaths[c], counts.exposure[c]
-        if counts.family == _MULTINOMIAL:
+        if counts.family == _NEGATIVE_BINOMIAL:
+            x = (log_dispersion[c] - _CENTRE) / _HALF_WIDTH
+            if not abs(x) <= 1:
+                return -np.inf
+            before, polynomial, slope = x, 1.0, 0.0
+            for k in range(_TERMS):
+                total += counts.series[c, 0, k] * polynomial
+                slope += counts.series[c, 1, k] * polynomial
+                before, polynomial = polynomial, 2 * x * polynomial - before
+            d_dispersion[c] += slope
+        if integrated:
+            total += add_integrated(eta, counts.smoother, c)
+        elif counts.family == _MULTINOMIAL:
             for i in range(cells):
                 total += deaths[i] * eta[i]
                 eta[i] = deaths[i] - exposure[i] * exp(eta[i]) / odds[i]
@@ -83,9 +105,6 @@ def add_counts(
                 total += deaths[i] * eta[i] - mean
                 eta[i] = deaths[i] - mean
         else:
-            x = (log_dispersion[c] - _CENTRE) / _HALF_WIDTH
-            if not abs(x) <= 1:
-                return -np.inf
             size, own, slope = np.exp(log_dispersion[c]), 0.0, 0.0
             # In one loop, every logarithm would wait for its exponential.
             for i in range(cells):
@@ -99,11 +118,6 @@ def add_counts(
                 pull = weight * ratio / (1 + ratio)
                 slope += pull - size * logarithm
                 eta[i] = deaths[i] - pull
-            before, polynomial = x, 1.0
-            for k in range(_TERMS):
-                own += counts.series[c, 0, k] * polynomial
-                slope += counts.series[c, 1, k] * polynomial
-                before, polynomial = polynomial, 2 * x * polynomial - before
             total += own
             d_dispersion[c] += slope
     return total

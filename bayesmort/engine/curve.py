@@ -21,6 +21,7 @@ class Curve:
     """
 
     kernels = curve_kernel
+    origin = 0
     correlated = True
 
     def __init__(

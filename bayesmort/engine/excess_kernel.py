@@ -1,4 +1,4 @@
-"""Passing shocks, as `excess` defines them, and their gradient. Cells are (cause, age, year)."""
+"""The shocks of `terms/shocks.py`, and their gradient. Cells are (cause, age, year)."""
 
 from typing import NamedTuple
 
@@ -8,7 +8,7 @@ from bayesmort.inference.kernel import inner, kernel
 
 
 class Fading(NamedTuple):
-    """`Excess.since` and `Excess.lasting`. In the flat vector, the logits of f follow E."""
+    """`Shocks.since` and `Shocks.lasting`. In the flat vector, the logits of f follow E."""
 
     since: np.ndarray
     lasting: float

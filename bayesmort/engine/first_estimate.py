@@ -34,23 +34,21 @@ class FirstEstimate(NamedTuple):
 
 
 def first_estimate(
-    observations: Observations, data: MortalityData, *, same_loading: bool
+    observations: Observations, data: MortalityData, loading: np.ndarray | None = None
 ) -> FirstEstimate:
-    """Fit each cause on its own. With `same_loading`, all ages follow the path alike."""
+    """Fit each cause on its own. A `loading` (age,) is kept, but for its size."""
     used = observations.used
     deaths = observations.deaths + 0.5
     log_rates = np.log(deaths / np.where(used, observations.exposure, 1))
     weights = used / (1 / deaths + 1 / _MOST_DEATHS)
     parts = [
-        _one_cause(
-            log_rates[..., c], weights[..., c], classification_index(data.years, b), same_loading
-        )
+        _one_cause(log_rates[..., c], weights[..., c], classification_index(data.years, b), loading)
         for c, b in enumerate(data.breaks.values())
     ]
-    level, loading, weight, path, scale, steps = zip(*parts, strict=True)
+    level, loadings, weight, path, scale, steps = zip(*parts, strict=True)
     return FirstEstimate(
         np.array(level),
-        np.array(loading),
+        np.array(loadings),
         np.array(weight),
         np.transpose(path),
         np.array(scale),
@@ -62,7 +60,7 @@ def first_lines(
     observations: Observations, data: MortalityData, loadings: np.ndarray
 ) -> FirstEstimate:
     """The same for fixed `loadings` (factor, age). Each cause has a series for every factor."""
-    first = first_estimate(observations, data, same_loading=False)
+    first = first_estimate(observations, data)
     deaths, used = observations.deaths + 0.5, observations.used
     logs = np.log(deaths / np.where(used, observations.exposure, 1))
     causes, years = coding_steps(data.breaks)
@@ -80,7 +78,7 @@ def first_lines(
 
 
 def _one_cause(
-    log_rates: np.ndarray, weights: np.ndarray, coding: np.ndarray, same_loading: bool
+    log_rates: np.ndarray, weights: np.ndarray, coding: np.ndarray, given: np.ndarray | None
 ) -> tuple[np.ndarray, ...]:
     member = np.eye(coding[-1] + 1)[coding].T
     weight = weights.sum(axis=0) / weights.sum()
@@ -90,11 +88,12 @@ def _one_cause(
         overall = (weights * values).sum(axis=0) / weights.sum(axis=0)
         return (member @ (weights * values) + 1e-6 * overall) / (member @ weights + 1e-6)
 
-    loading, path = np.ones(weight.size), np.zeros(coding.size)
+    loading = np.ones(weight.size) if given is None else given / np.sqrt(weight @ given**2)
+    path = np.zeros(coding.size)
     for _ in range(_SWEEPS):
         centred = log_rates - levels(log_rates - np.outer(path, loading))[coding]
         path = (weights * centred) @ loading / (weights @ loading**2 + 1e-9)
-        if not same_loading:
+        if given is None:
             loading = (path @ (weights * centred) + 1e-9) / (path**2 @ weights + 1e-9)
             size = np.sqrt(weight @ loading**2) * np.copysign(1, weight @ loading)
             loading, path = loading / size, path * size

@@ -9,6 +9,7 @@ from bayesmort.dynamics.standardised import Dynamics
 from bayesmort.engine.blocks import Block, Layout
 from bayesmort.engine.counts_kernel import add_counts, counts_of
 from bayesmort.engine.dynamics_kernel import add_dynamics
+from bayesmort.engine.integrated import Integrated
 from bayesmort.engine.target import Target, prior_constants, regression_of
 from bayesmort.engine.whitening import Cholesky, Whitening
 from bayesmort.fitting.likelihoods import Observations
@@ -18,9 +19,9 @@ from bayesmort.inference.arrays import Kernel, Values
 _STEP = 1e-5
 
 
-def counts_kernel(observations: Observations) -> Kernel:
+def counts_kernel(observations: Observations, integrated: Integrated | None) -> Kernel:
     """Of the deaths, whose arguments are `predictor` and `log_dispersion`."""
-    counts, shape = counts_of(observations), observations.deaths.shape[::-1]
+    counts, shape = counts_of(observations, integrated), observations.deaths.shape[::-1]
 
     def kernel(given: Values) -> tuple[float, Values]:
         cells, slope = np.array(given["predictor"].T, order="C"), np.zeros(shape[0])

@@ -1,4 +1,4 @@
-"""The posterior of a hierarchy's scales, with every path integrated out, and draws of the paths."""
+"""The posterior of a hierarchy's scales, with every path integrated out."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ from scipy import optimize, special
 
 from bayesmort._random import stream
 from bayesmort.dynamics.hierarchy import FLAT, Scale, Terms
-from bayesmort.engine.hierarchy_kernel import Blocks, draw_paths, hierarchy_density
+from bayesmort.engine.hierarchy_kernel import Blocks, data_pulls, hierarchy_density
 from bayesmort.inference.density_kernel import CompiledDensity
 
 
@@ -88,30 +88,21 @@ class Hierarchy:
         sizes, axes = np.linalg.eigh((curvature + curvature.T) / 2)
         return mode, np.ascontiguousarray(axes / np.sqrt(np.maximum(sizes, 1)))
 
-    def paths(self, z: np.ndarray, rng: np.random.Generator) -> list[np.ndarray]:
-        """One exact draw of what was integrated out, given the scales at `z`.
+    def pulls(self, values: Mapping[str, np.ndarray], estimates: np.ndarray) -> np.ndarray:
+        """The precision of `estimates` (draw, population, year, component) times them.
 
-        Returns:
-            The shared paths (2, year, component); their last states (2, component, state); those of
-            each population's deviation (population, component, state); and, given the shared
-            paths, the mean (population, year, component) of what the estimates are of.
+        Whatever was integrated out has as its mean its covariance with them, times this.
         """
-        (offset, matrix), (count, blocks, _, years) = self._natural, self._blocks.data.shape
-        noises = rng.standard_normal((count, 2 * years)), rng.standard_normal((count, blocks, 8))
-        shared, states, means = draw_paths(offset + matrix @ z, self._blocks, *noises)
-        states = np.moveaxis(states.reshape(count, blocks, 2, 4), 0, 2)
-        states[..., 3] *= self.shocked.any()
-        means = np.moveaxis(means, 0, -1)[self._places]
-        return [np.moveaxis(shared, 0, -1), states[0], states[self._places], means]
+        found = []
+        for logs, own in zip(_logs(values), estimates * np.isfinite(self.variances), strict=True):
+            data = np.ascontiguousarray(np.moveaxis(self._by_block(own, 0), -1, 0))
+            found.append(np.moveaxis(data_pulls(logs, self._blocks._replace(data=data)), 0, -1))
+        return np.array(found)[:, *self._places]
 
     @cached_property
     def _natural(self) -> tuple[np.ndarray, np.ndarray]:
         """The kernel's parameters are linear in z: their offset, and the matrix."""
-        values = self.values(np.eye(self.size + 1, self.size, -1))
-        variances = np.concatenate(Terms.of(values)[:5], axis=-1).reshape(self.size + 1, -1)
-        lives = [values[f"{name}_life"] for name in ("trend", "slope", "gap")]
-        odds = values["shock_fading"] / (1 - values["shock_fading"])
-        logs = np.log(np.column_stack([*lives, odds, values["country_scale"] ** 2, variances]))
+        logs = _logs(self.values(np.eye(self.size + 1, self.size, -1)))
         return logs[0], np.ascontiguousarray((logs[1:] - logs[0]).T)
 
     @cached_property
@@ -156,3 +147,11 @@ class Hierarchy:
     @cached_property
     def _free(self) -> np.ndarray:
         return self._prior[1] > 0
+
+
+def _logs(values: Mapping[str, np.ndarray]) -> np.ndarray:
+    """The kernel's parameters (draw, parameter)."""
+    fading, lives = values["shock_fading"], [values[f"{k}_life"] for k in ("trend", "slope", "gap")]
+    variances = np.concatenate(Terms.of(values)[:5], axis=-1).reshape(len(fading), -1)
+    parts = [*lives, fading / (1 - fading), values["country_scale"] ** 2, variances]
+    return np.log(np.column_stack(parts), order="C")

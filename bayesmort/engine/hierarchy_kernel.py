@@ -134,7 +134,6 @@ class _Given(NamedTuple):
 
     shapes: np.ndarray
     gains: np.ndarray
-    last: np.ndarray
     sums: np.ndarray
     dots: np.ndarray
     root: np.ndarray
@@ -155,9 +154,9 @@ def _unpacked(logs: np.ndarray, blocks: Blocks) -> tuple[np.ndarray, np.ndarray]
 def _given(logs: np.ndarray, blocks: Blocks, k: int, country: np.ndarray) -> _Given:
     (sizes, variances), years = _unpacked(logs, blocks), blocks.shocked.size
     shapes, moves = _systems(logs, sizes, variances[k], blocks)
-    gains, last, total = filtered(shapes, moves[0], moves[1:], blocks.shocked, blocks.noise[k])
+    gains, total = filtered(shapes, moves[0], moves[1:], blocks.shocked, blocks.noise[k])
     sums, dots = precision_sums(shapes, gains, blocks.loadings, sizes, country)
-    pulls = solved(shapes, gains, blocks.data[k].reshape(-1, 2, years, 1), NARROW)[0]
+    pulls = solved(shapes, gains, blocks.data[k].reshape(-1, 2, years, 1), NARROW)
     precision, pull = np.empty((2 * years, 2 * years)), np.zeros(2 * years)
     for m in range(2):
         for t in range(years):
@@ -170,7 +169,7 @@ def _given(logs: np.ndarray, blocks: Blocks, k: int, country: np.ndarray) -> _Gi
     root = _inverse_root(precision)
     for i in range(2 * years):
         total -= 2 * np.log(root[i, i])
-    return _Given(shapes, gains, last, sums, dots, root, (root @ pull) @ root, total)
+    return _Given(shapes, gains, sums, dots, root, (root @ pull) @ root, total)
 
 
 @inner
@@ -216,9 +215,9 @@ def _slopes(
             data, loadings, given.shared, whole @ probes if probing else whole, count
         )
         if count < 2 * NARROW:
-            pulls = solved(given.shapes[first:end], given.gains[first:end], columns, NARROW)[0]
+            pulls = solved(given.shapes[first:end], given.gains[first:end], columns, NARROW)
         else:
-            pulls = solved(given.shapes[first:end], given.gains[first:end], columns, WIDE)[0]
+            pulls = solved(given.shapes[first:end], given.gains[first:end], columns, WIDE)
         # Each of the two series, then their sum, with all the blocks' columns side by side.
         wide = np.empty((3, years, (end - first) * (count + 1)))
         for b in range(end - first):
@@ -328,29 +327,14 @@ def hierarchy_density(
 
 
 @outer
-def draw_paths(
-    logs: np.ndarray, blocks: Blocks, of_paths: np.ndarray, of_states: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """By component: the shared paths, each block's last states, and its data without their noise.
-
-    `of_paths` and `of_states` are standard normal, in the shapes of the first two.
-    """
-    years, states, means = blocks.shocked.size, of_states.copy(), blocks.data.copy()
-    paths, nothing, root = np.zeros(of_paths.shape), np.zeros((2 * years, years)), np.zeros((8, 8))
-    for k in range(len(paths)):
+def data_pulls(logs: np.ndarray, blocks: Blocks) -> np.ndarray:
+    """The precision of all the data times the data, in their shape."""
+    years = blocks.shocked.size
+    pulls, nothing = np.zeros(blocks.data.shape), np.zeros((2 * years, years))
+    for k in range(len(pulls)):
         given = _given(logs, blocks, k, nothing[:years])
-        add_multiple(paths[k], 1.0, given.shared)
-        add_multiple(paths[k], 1.0, of_paths[k] @ given.root)
-        columns = _columns(blocks.data[k], blocks.loadings, paths[k], nothing, 0)
-        # The first block's data are the paths themselves.
-        add_multiple(columns.ravel()[: 2 * years], 2.0, paths[k])
-        pulls, centres = solved(given.shapes, given.gains, columns, NARROW)
-        add_multiple(means[k].ravel(), -1.0, blocks.noise[k].ravel() * pulls.ravel())
-        for b in range(len(centres)):
-            # The fifth state is noise. Rounding can leave a known state's variance below zero.
-            for i in range(8):
-                for j in range(i + 1):
-                    left = given.last[b, i + i // 4, j + j // 4] - dot(root[i, :j], root[j, :j])
-                    root[i, j] = np.sqrt(max(left, 1e-14)) if i == j else left / root[j, j]
-                states[k, b, i] = centres[b, i + i // 4] + dot(root[i], of_states[k, b])
-    return paths.reshape(-1, 2, years), states, means
+        columns = _columns(blocks.data[k], blocks.loadings, given.shared, nothing, 0)
+        add_multiple(
+            pulls[k].ravel(), 1.0, solved(given.shapes, given.gains, columns, NARROW).ravel()
+        )
+    return pulls

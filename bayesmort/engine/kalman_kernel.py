@@ -33,8 +33,8 @@ def filtered(
     yearly: np.ndarray,
     shocked: np.ndarray,
     noise: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, float]:
-    """Each block's gains, the covariance of its last state, and the sum of log determinants.
+) -> tuple[np.ndarray, float]:
+    """Each block's gains, and the sum of log determinants.
 
     Args:
         start: (block, state, state), the covariance in the first year.
@@ -68,7 +68,7 @@ def filtered(
                         gains[b, t, i, r] = gain = seen[r] / spread
                         for c in range(_BOTH):
                             p[r, c] -= gain * seen[c]
-    return gains, last, total
+    return gains, total
 
 
 @leaf
@@ -81,7 +81,7 @@ def _ten(g: np.ndarray) -> tuple[float, ...]:
 def _forward(
     shape: np.ndarray, gains: np.ndarray, work: np.ndarray, x: np.ndarray, width: int
 ) -> None:
-    """Turn `work` (year, 2 · width) into weighted innovations. x ends as the last states."""
+    """Turn `work` (year, 2 · width) into weighted innovations. x is for the states."""
     x[:] = 0.0
     for t in range(len(work)):
         y = work[t]
@@ -138,15 +138,10 @@ def _backward(
 
 
 @kernel
-def solved(
-    shapes: np.ndarray, gains: np.ndarray, columns: np.ndarray, width: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each block's precision times its `columns` (block, 2, year, column), `width` at a time.
-
-    Also the mean of its last state (block, state), were the first column observed.
-    """
+def solved(shapes: np.ndarray, gains: np.ndarray, columns: np.ndarray, width: int) -> np.ndarray:
+    """Each block's precision times its `columns` (block, 2, year, column), `width` at a time."""
     years, count = columns.shape[2:]
-    result, states = np.empty_like(columns), np.empty((len(shapes), _BOTH))
+    result = np.empty_like(columns)
     work, x = np.empty((years, 2 * width)), np.empty(_BOTH * width)
     for b in range(len(shapes)):
         for first in range(0, count, width):
@@ -158,15 +153,13 @@ def solved(
                     for j in range(used):
                         into[j] = given[j]
             _forward(shapes[b], gains[b], work, x, width)
-            for s in range(_BOTH * (first == 0)):
-                states[b, s] = x[s * width]
             _backward(shapes[b], gains[b], work, x, width)
             for t in range(years):
                 for i in range(2):
                     given, into = work[t, i * width :], result[b, i, t, first:]
                     for j in range(used):
                         into[j] = given[j]
-    return result, states
+    return result
 
 
 @kernel

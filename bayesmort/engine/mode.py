@@ -15,7 +15,9 @@ from bayesmort.dynamics.standardised import Dynamics
 from bayesmort.engine.blocks import AffineMap, Layout
 from bayesmort.engine.whitening import Cholesky, Whitening
 
-_ROUNDS, _STEPS, _HALVINGS = 2, 60, 30
+_ROUNDS, _STEPS, _HALVINGS = 2, 120, 30
+# The steps that one curvature serves for. It costs as much as a hundred gradients.
+_REUSED = 4
 # Cutting the filter short keeps the Hessian banded.
 _FILTER_LAGS = 10
 # The gain in log density below which the mode counts as found; it only has to be near.
@@ -28,7 +30,7 @@ class Surface:
 
     Attributes:
         score: Gives its value and gradient.
-        information: Gives its expected curvature, as a sparse matrix.
+        information: Gives its expected curvature in θ, as a sparse matrix.
     """
 
     score: Callable[[np.ndarray], tuple[float, np.ndarray]]
@@ -126,13 +128,13 @@ def _climb(
         return value - residuals @ residuals / 2, natural.matrix.T @ gradient - rows.T @ residuals
 
     penalty, order, to_graph = rows.T @ rows, layout.order(), layout.to_graph()
-    value, gradient = objective(theta)
-    for _ in range(_STEPS):
-        information = surface.information(natural.offset + natural.matrix @ theta)
-        hessian = sparse.csr_array(natural.matrix.T @ information @ natural.matrix + penalty)
-        cholesky = Cholesky.of(hessian, order)
+    (value, gradient), gain = objective(theta), np.inf
+    for number in range(_STEPS):
+        if fresh := number % _REUSED == 0 or gain < 2 * _TOLERANCE:
+            information = surface.information(natural.offset + natural.matrix @ theta)
+            cholesky = Cholesky.of(sparse.csr_array(information + penalty), order)
         step = cholesky.solve(gradient)
-        if step @ gradient < 2 * _TOLERANCE:
+        if (gain := step @ gradient) < 2 * _TOLERANCE and fresh:
             break
         step /= max(1, abs(to_graph @ step).max() / 2)
         for _ in range(_HALVINGS):

@@ -1,12 +1,12 @@
 """Smooth patterns over ages, with Gaussian priors."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg
 
-from bayesmort.inference.arrays import applied, math_for
+from bayesmort.inference.arrays import applied, is_symbolic, math_for
 
 
 def smooth_covariance(places: np.ndarray, scale: Any, span: Any) -> Any:
@@ -14,6 +14,21 @@ def smooth_covariance(places: np.ndarray, scale: Any, span: Any) -> Any:
     if span is None:
         return scale**2 * np.eye(places.size)
     return scale**2 * math_for(span).exp(-abs(np.subtract.outer(places, places)) / span)
+
+
+class Smooth(NamedTuple):
+    """A zero-mean prior over ages, as `smooth_covariance` has it. Without a span they are apart."""
+
+    scale: Any
+    span: Any = None
+
+    def variable(self, name: str, ages: np.ndarray, rows: tuple[str, ...]) -> Any:
+        """Such patterns (rows, age), in the PyMC model that is open."""
+        import pymc as pm
+
+        correlation = smooth_covariance(ages, 1.0, self.span)
+        root = self.scale * math_for(correlation).linalg.cholesky(correlation)
+        return pm.MvNormal(name, 0, chol=root, dims=(*rows, "age"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +40,8 @@ class Pinned:
 
     mean: np.ndarray
     basis: np.ndarray
+    #: The prior's mean before its sums were fixed.
+    centre: np.ndarray | float = 0.0
 
     @classmethod
     def of(cls, covariance: np.ndarray, weights: np.ndarray, total: float) -> "Pinned":
@@ -41,6 +58,10 @@ class Pinned:
         basis = root @ linalg.null_space(rows @ root)
         return cls(np.zeros((causes, len(basis))), np.tile(basis, (causes, 1, 1)))
 
+    def about(self, centre: np.ndarray) -> "Pinned":
+        """The same about a pattern that has the fixed sums already."""
+        return Pinned(centre, self.basis, centre)
+
     @property
     def shape(self) -> tuple[int, int]:
         """That of `raw`."""
@@ -48,6 +69,27 @@ class Pinned:
 
     def __call__(self, raw: Any) -> Any:
         return self.mean + applied(self.basis, raw) if self.basis.size else self.mean
+
+    def variable(self, name: str, covariance: Any, dim: str = "contrast") -> Any:
+        """The patterns in the PyMC model that is open, where `covariance` may have parameters.
+
+        Unless it has, the variable `name` is standard normal.
+        """
+        import pymc as pm
+        import pytensor.tensor as pt
+
+        from bayesmort.inference.variables import dims_for
+
+        if not self.basis.size:
+            return pt.as_tensor(self.mean)
+        dims = ("cause", *dims_for({dim: range(self.shape[1])}))
+        if not is_symbolic(covariance):
+            return self(pm.Normal(name, dims=dims))
+        projected = pt.linalg.solve(covariance, self.basis).mT
+        precision = projected @ self.basis
+        mean = -pt.linalg.solve(precision, applied(projected, self.mean - self.centre), b_ndim=1)
+        spread = pt.linalg.solve(precision, np.eye(self.shape[1]))
+        return self(pm.MvNormal(name, mean, spread, dims=dims))
 
     def raw(self, pattern: np.ndarray) -> np.ndarray:
         """What gives the nearest pattern to `pattern` (cause, age)."""

@@ -1,7 +1,6 @@
 """The structure of observed series: a path that is the data, shifted by a few parameters."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
@@ -9,28 +8,26 @@ from scipy import sparse
 from bayesmort.dynamics.standardised import Dynamics
 from bayesmort.engine.blocks import Block
 from bayesmort.engine.dynamics_kernel import path_density
-from bayesmort.engine.excess import Excess
 from bayesmort.engine.excess_kernel import Fading
-from bayesmort.engine.target import Target, gaussian_whitening, parameterised
+from bayesmort.engine.target import Passing, Target, gaussian_whitening, parameterised
 from bayesmort.inference.arrays import Values
 
 
 def series_target(
     dynamics: Dynamics,
-    excess: Excess,
+    excess: Passing,
     scales: Mapping[str, np.ndarray],
     path: Callable[[Values], np.ndarray],
+    net: Callable[[Values], np.ndarray],
 ) -> Target:
-    """`path`, with its shocks, is affine in normal vectors, whose prior `scales` are given."""
+    """`path`, with its shocks, is affine in normal vectors, whose prior `scales` are given.
+
+    So is `net`, which is that less shocks that fade at their typical pace.
+    """
     blocks = [Block(name, scale.shape, scale=scale) for name, scale in scales.items()]
     blocks += excess.blocks
     layout, exact = parameterised(dynamics, blocks, lambda x: {"path": path(x), **excess.arrays(x)})
-    typical = replace(excess, fixed=True)
-
-    def net(values: Values) -> Values:
-        return {"path": path(values) - typical.over_years(typical.arrays(values))[..., 0, :]}
-
-    natural = parameterised(dynamics, blocks, net)[1] if excess.shock_years else exact
+    natural = parameterised(dynamics, blocks, lambda x: {"path": net(x)})[1]
     # A random walk with the average drift stands in for the dynamics.
     later, earlier = (natural.positions("path")[part].ravel() for part in np.s_[1:, :-1])
     weight = np.resize(1 / dynamics.scale, later.size)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import sparse
@@ -16,6 +16,19 @@ from bayesmort.engine.dynamics_kernel import Regression
 from bayesmort.engine.whitening import Cholesky, Whitening
 from bayesmort.inference.arrays import Values
 from bayesmort.inference.density_kernel import CompiledDensity
+
+
+class Passing(Protocol):
+    """Shocks, whose natural arrays are E (cause, shock year, age) and the logit of f (cause,)."""
+
+    @property
+    def blocks(self) -> list[Block]: ...
+    @property
+    def since(self) -> np.ndarray: ...
+    @property
+    def lasting(self) -> float: ...
+
+    def arrays(self, values: Values) -> Values: ...
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, ClassVar, cast
 
@@ -29,7 +29,6 @@ from bayesmort.fitting.given import require_populations
 from bayesmort.forecasting.conditions import Given
 from bayesmort.forecasting.forecast import Forecast
 from bayesmort.forecasting.pandemics import Pandemics
-from bayesmort.forecasting.reconciliation import reconciled
 from bayesmort.forecasting.simulation import Simulator
 
 
@@ -48,8 +47,12 @@ class JointModel(ABC):
         """
 
     @abstractmethod
-    def _fitted_total(self, fit: Any, place: int) -> np.ndarray:
-        """One population's fitted log rates (year, age), in the years of all of them."""
+    def _fitted_total(self, fit: Any, place: int) -> Simulator:
+        """One population's fitted total, from its own first year."""
+
+    @abstractmethod
+    def _added_up(self, part: Any, causes: Simulator, total: Simulator) -> Simulator:
+        """The `causes` of a population's fit `part`, such that their sum is its total."""
 
     def _simulator(self, fit: Member, horizon: int) -> Simulator:
         total = self._total(fit.joint, fit.place, horizon)
@@ -63,15 +66,14 @@ class JointModel(ABC):
             # A spawned generator leaves its parent as it is in a population without causes.
             return causes.paths(sets, rng.spawn(fit.place + 1)[-1])[:, gap:]
 
-        return reconciled(replace(causes, paths=paths), total)
+        return self._added_up(part, replace(causes, paths=paths), total)
 
     def _fitted(self, fit: Member) -> Simulator:
         if (part := fit.joint.causes.get(fit.label)) is not None:
             own = cast(Any, part.model)._fitted(part)
             gap = ((0, 0), (0, fit.data.years.size - part.data.years.size), (0, 0), (0, 0))
             return replace(own, paths=lambda *given: np.pad(own.paths(*given), gap, "edge"))
-        log_rates = self._fitted_total(fit.joint, fit.place)[-fit.data.years.size :, :, None]
-        return Simulator(lambda sets, rng: np.repeat(log_rates[None], sets.size, axis=0))
+        return self._fitted_total(fit.joint, fit.place)
 
 
 def by_cause(data: Populations, fit: Callable[[int, MortalityData], Any]) -> dict[str, Any]:
@@ -103,12 +105,12 @@ class JointFit(Displayed, Mapping[str, "Member"]):
     """A fit of several populations. `fit[label]` is one's part, and answers to any fit's calls.
 
     Attributes:
-        causes: By label, the fits by cause that are conditioned on the joint totals.
+        causes: By label, the fits by cause, whose forecasts add up to the joint totals.
     """
 
     model: JointModel
     data: Populations
-    causes: Mapping[str, BaseFit]
+    causes: Mapping[str, Any] = field(default_factory=dict, kw_only=True)
 
     __eq__, __hash__ = object.__eq__, object.__hash__
 
@@ -174,11 +176,17 @@ class JointFit(Displayed, Mapping[str, "Member"]):
     def __len__(self) -> int:
         return len(self.data)
 
+    @property
+    def _member(self) -> type[Member]:
+        return Member
+
     @cached_property
     def _members(self) -> dict[str, Member]:
         model, end = cast(Any, self.model), self.data.years[-1] + 1
         return {
-            label: Member(model, padded(own, np.arange(own.years[0], end)), self, label, place)
+            label: self._member(
+                model, padded(own, np.arange(own.years[0], end)), self, label, place
+            )
             for place, (label, own) in enumerate(self.data.items())
         }
 

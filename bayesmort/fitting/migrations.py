@@ -1,19 +1,12 @@
-"""What a file of an older format version meant, in today's terms. Its forecasts do not change."""
+"""What a file of an older format version meant, in today's terms."""
 
-from collections.abc import Mapping
 from typing import Any
-
-import numpy as np
-import xarray as xr
 
 from bayesmort.data.causes import STANDARD_CAUSES, high_enough
 from bayesmort.data.mortality import MortalityData
 from bayesmort.data.pandemic import PANDEMIC_YEARS, seen
 from bayesmort.dynamics.panel import dynamics_priors
 
-# The lowest all-cause rate of an open group that version 1 allowed for: that at 85 and over, and
-# the rise of its logarithm with each year of the group's first age.
-_LOWEST_AT_85, _LOWEST_SLOPE = 0.08, 0.07
 # The defaults that the panel of countries now sets.
 _PRIORS = {
     "long_term_drift": -0.012,
@@ -25,19 +18,13 @@ _PRIORS = {
 }
 
 
-def from_version_1(
-    specification: dict[str, Any], data: Any, groups: Mapping[str, xr.Dataset]
-) -> Any:
-    """Complete `specification` and `groups`, in place, and give the data."""
+def from_version_1(specification: dict[str, Any], data: Any) -> Any:
+    """Complete `specification`, in place, and give the data."""
     if isinstance(data, MortalityData) and not set(data.causes) <= set(STANDARD_CAUSES[:-1]):
         # Nobody could say then whether causes under their own names were all, so their rates do.
         whole = data.every_cause or high_enough(data.deaths, data.exposure)
         data = data.replace(every_cause=whole)
     _name_options(specification, data)
-    for state in (group for name, group in groups.items() if name.endswith("misfit")):
-        lowest = _LOWEST_AT_85 * np.exp(_LOWEST_SLOPE * (data.ages[-1] - 85))
-        last = np.exp((state["fitted"] + state["level"]).to_numpy()[-1]).sum()
-        state.attrs["others"] = max(lowest - last, 0.0)
     return data
 
 

@@ -22,7 +22,7 @@ from bayesmort.fitting.migrations import from_version_1
 from bayesmort.fitting.specification import to_plain
 
 FORMAT = "bayesmort-fit"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 #: The most array data that a fit file may declare.
 MAX_BYTES = 8 * 2**30
 _COMPRESSED_FROM = 2**13
@@ -110,7 +110,7 @@ def read_fit(path: PathLike) -> StoredFit:
             data = _joined(groups.pop("data"), attributes)
         specification = json.loads(root["specification"])
         if root["format_version"] == 1:
-            data = from_version_1(specification, data, groups)
+            data = from_version_1(specification, data)
         return StoredFit(specification, data, groups)
     except FitFileError:
         raise

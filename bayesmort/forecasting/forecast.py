@@ -45,7 +45,7 @@ class Forecast:
             group is younger than a life table's, so a fit's is above 1. Fitted rates have one a
             year.
         attrs: Where the scenarios came from: `model`, `population`, `seed`, `version`, any
-            `shock`, and `explosive_share`, the share of posterior draws left out as explosive.
+            `shock`, and `explosive_share`, the share of the sampler's draws that were explosive.
             A conditional forecast has `given`, and `plausibility`, the share of unconditional paths
             that lie at least as far out.
         history: The data that a fit's forecast continues, for a base table from before it.

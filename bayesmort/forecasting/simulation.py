@@ -29,14 +29,23 @@ class Simulator:
         paths: Takes the parameter set of each path (draw,) and a generator. Returns log death
             rates (draw, year, age, cause) or (draw, year, cause) for mortality data, and values
             (draw, year, series) for a plain table. The result may be overwritten.
-        parameter_sets: The sets that may be used: the posterior draws that are not explosive,
-            counted across chains. A classical fit has the single set 0, and -1 is one not known.
+        parameter_sets: The sets that may be used: the posterior draws, counted across chains. A
+            classical fit has the single set 0, and -1 is one not known.
         attrs: What the forecast should record about the simulation.
+        terms: Gives the same paths as parts, by name, that broadcast and add up to them.
     """
 
     paths: Paths
     parameter_sets: np.ndarray = field(default_factory=lambda: np.zeros(1, dtype=int))
     attrs: Mapping[str, Any] = field(default_factory=dict)
+    terms: Callable[[np.ndarray, np.random.Generator], dict[str, np.ndarray]] | None = None
+
+    def blocks(self, draws: int, paths_per_set: int, seed: int) -> list[tuple[np.ndarray, Any]]:
+        """The parameter sets of each block of draws, and its generator."""
+        order = stream(seed, 0).permutation(self.parameter_sets)
+        sets = order[np.arange(draws) // paths_per_set % order.size]
+        parts = np.split(sets, range(BLOCK_DRAWS, draws, BLOCK_DRAWS))
+        return [(own, stream(seed, 1, number)) for number, own in enumerate(parts)]
 
 
 def simulate_chunks(
@@ -54,13 +63,10 @@ def simulate_chunks(
     draws = whole_number("draws", draws, 1)
     chunk_size = whole_number("chunk_size", chunk_size, 1)
     paths_per_set = whole_number("paths_per_set", paths_per_set, 1)
-    order = stream(seed, 0).permutation(simulator.parameter_sets)
-    sets = order[np.arange(draws) // paths_per_set % order.size]
+    planned = simulator.blocks(draws, paths_per_set, seed)
+    sets = np.concatenate([own for own, _ in planned])
     attrs = {"model": model, "population": data.label, "seed": seed, "version": __version__}
-    blocks = (
-        simulator.paths(sets[start : start + BLOCK_DRAWS], stream(seed, 1, start // BLOCK_DRAWS))
-        for start in range(0, draws, BLOCK_DRAWS)
-    )
+    blocks = (simulator.paths(*block) for block in planned)
     unused = next(blocks)
     labels = forecast_labels(data, years, unused.ndim == 4, {**attrs, **simulator.attrs})
     for start in range(0, draws, chunk_size):
@@ -82,6 +88,23 @@ def simulate_chunks(
         coords = {"draw": numbers, "year": years, **ages, "cause": data.causes}
         rates = xr.DataArray(values, coords, tuple(coords), name="rate")
         yield Forecast(rates.assign_coords(parameter_set=("draw", sets[numbers])), **labels)
+
+
+def simulate_terms(simulator: Simulator, data: Any, horizon: int, draws: int, seed: int) -> Any:
+    """(draw, term, year, ...): the parts of the paths that `simulate_chunks` gives for `seed`."""
+    assert simulator.terms is not None
+    blocks = []
+    for block in simulator.blocks(whole_number("draws", draws, 1), 1, seed):
+        terms = simulator.terms(*block)
+        blocks.append(np.stack(np.broadcast_arrays(*terms.values()), axis=1))
+    coords = {
+        "draw": np.arange(draws),
+        "term": list(terms),
+        "year": data.years[-1] + np.arange(1, horizon + 1),
+        **({"age": data.ages} if blocks[0].ndim == 5 else {}),
+        "cause": data.causes,
+    }
+    return xr.DataArray(np.concatenate(blocks), coords, tuple(coords), "component")
 
 
 def _store(paths: np.ndarray, out: np.ndarray, data: MortalityData | SeriesData) -> None:

@@ -1,7 +1,7 @@
 """Running NUTS, by nutpie, on a density and its gradient."""
 
 import time
-from collections.abc import Callable, Generator, Mapping
+from collections.abc import Callable, Generator
 from contextlib import closing
 from dataclasses import dataclass, replace
 from typing import Any
@@ -22,6 +22,7 @@ Density = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
 #: How many times longer than at first a run becomes, step by step, until it has mixed.
 _GROWTH = (1, 1.5, 2, 3, 4, 6, 8)
+_ATTEMPTS = 3
 
 
 @dataclass(frozen=True)
@@ -63,9 +64,14 @@ class Settings:
         accept = 1 - (1 - self.target_accept) / (4 if outcome.divergences else 2)
         return replace(self, tune=2 * self.tune, thin=longer * self.thin, target_accept=accept)
 
-    def with_given(self, given: Mapping[str, Any], cores: int | None) -> "Settings":
-        """With a user's options. A run grows unless they say how many draws it has."""
-        return replace(self, cores=cores, grows="draws" not in given, **given)
+    def with_given(self, cores: int | None, **asked: Any) -> tuple["Settings", int]:
+        """With a user's options, and how many runs to try: one, if any of them is not None.
+
+        A run grows unless they say how many draws it has.
+        """
+        given = {name: value for name, value in asked.items() if value is not None}
+        own = replace(self, cores=cores, grows="draws" not in given, **given)
+        return own, 1 if given else _ATTEMPTS
 
 
 #: A posterior (chain, draw, ...) and the sampler's statistics, at each length of a run.

@@ -13,20 +13,40 @@ from bayesmort.inference.distributions import Distribution
 
 
 def dims_for(coords: Mapping[str, Sequence[Any] | np.ndarray]) -> tuple[str, ...]:
-    """Add dimensions to the model. Those of a submodel carry its name, as its variables do."""
-    model, dims = pm.modelcontext(None), []
+    """Add dimensions to the model."""
     for dim, labels in coords.items():
-        dims.append(model.name_for(dim))
-        model.add_coord(dims[-1], np.asarray(labels).tolist())
-    return tuple(dims)
+        pm.modelcontext(None).add_coord(dim, np.asarray(labels).tolist())
+    return tuple(coords)
 
 
 def report(name: str, value: Any, dims: tuple[str, ...]) -> Any:
     """Name `value`, unless the variable that it was computed from already has that name."""
     model = pm.modelcontext(None)
-    if model.name_for(name) not in model.named_vars:
+    if name not in model.named_vars:
         pm.Deterministic(name, pt.as_tensor(value), dims=dims)
-    return model[model.name_for(name)]
+    return model[name]
+
+
+def adopt(root: pm.Model, part: pm.Model, prefix: str) -> None:
+    """Move the variables of `part` to `root`, with `prefix` before their names and dimensions.
+
+    PyMC's own submodels share their dimensions, so they could not have other causes.
+    """
+    for dim, labels in part.coords.items():
+        root.add_coord(prefix + dim, labels, length=int(part.dim_lengths[dim].eval()))
+    for name, variable in part.named_vars.items():
+        dims = part.named_vars_to_dims.get(name)
+        dims = None if dims is None else tuple(dim and prefix + dim for dim in dims)
+        variable.name = prefix + name
+        if (value := part.rvs_to_values.get(variable)) is not None:
+            value.name = value.name and prefix + value.name
+            root.values_to_rvs[value] = variable
+        for held in ("rvs_to_values", "rvs_to_transforms", "rvs_to_initial_values"):
+            if variable in getattr(part, held):
+                getattr(root, held)[variable] = getattr(part, held)[variable]
+        root.add_named_variable(variable, dims)
+    for kind in ("free_RVs", "observed_RVs", "deterministics", "potentials", "data_vars"):
+        getattr(root, kind).extend(getattr(part, kind))
 
 
 class Priors:

@@ -1,47 +1,52 @@
-"""Models of deaths by age: from a predictor to the likelihood, fitted rates and forecasts."""
+"""What every model of deaths by age shares."""
+
+from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import xarray as xr
 
 from bayesmort._checks import one_of
-from bayesmort.data.breaks import break_years
-from bayesmort.data.cohorts import cohorts_of
 from bayesmort.data.mortality import MortalityData
-from bayesmort.data.series import check_length
+from bayesmort.data.pandemic import blanked
+from bayesmort.data.series import check_length, interpolated
 from bayesmort.dynamics.options import check_long_term_drift
-from bayesmort.dynamics.standardised import Dynamics, hidden_changes
 from bayesmort.errors import SpecificationError
 from bayesmort.fitting.base import counts_to_fit, require_counts
-from bayesmort.fitting.likelihoods import Likelihood, Observations
+from bayesmort.fitting.likelihoods import Likelihood
 from bayesmort.forecasting.simulation import Simulator
-from bayesmort.inference.arrays import Labelled, Values
 from bayesmort.inference.priors import Prior
 from bayesmort.inference.sampling import Settings
 from bayesmort.models.bayesian import SHARED_PRIORS, BayesianModel
-from bayesmort.models.bounds import bounded
-from bayesmort.models.misfit import Misfit, estimate_misfit, misfit_before
-from bayesmort.models.passing import Passing
-from bayesmort.models.posterior import some_draws
-from bayesmort.models.predictive import PredictedDeaths
-from bayesmort.models.predictor import CELLS, arguments, coding_effects, predict, variables_of
+from bayesmort.posterior.fit import Fit
+from bayesmort.terms import cohorts, factors
+from bayesmort.terms.ages import BoundAges
+from bayesmort.terms.coding import STEP_PRIORS
+from bayesmort.terms.departure import DEPARTURE_PRIORS
+from bayesmort.terms.long_term import LONG_TERM_PRIORS
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+    from bayesmort.terms.builder import Terms
 
 AGE_PRIORS = {
     **SHARED_PRIORS,
     # Stronger relations between latent factors make slow cycles, which undo decades of progress.
     "loading_scale": Prior(0.03),
+    # Beside a departure the factors are seen dimly, and a weaker prior on Σ would make a funnel.
+    "covariance_years": Prior(10.0),
     "dispersion": Prior(500.0, role="median"),
     "shock_span": Prior(25.0, role="guess"),
+    **DEPARTURE_PRIORS,
 }
-#: Of the step in log rates at an ICD change. A span is in years of age.
-STEP_PRIORS = {"icd_step_scale": Prior(0.3), "icd_step_span": Prior(100.0)}
+#: Those of a built-in structure that is a sum of age patterns times time patterns.
+PATTERN_PRIORS = {**AGE_PRIORS, "level_scale": Prior(2.0), **STEP_PRIORS}
 _FEWEST_YEARS = 10
-# Draws that the mean of the fitted rates is taken over.
-_MEAN_DRAWS = 200
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,20 +58,22 @@ class AgeModel(BayesianModel):
 
     Args:
         likelihood: "negative-binomial", with a dispersion for each cause, or "poisson".
-        misfit: Whether forecasts carry each age's persistent misfit forward. If not, they start
-            from the fitted rates, as the papers' do, and their intervals are too narrow.
-        reconcile: Whether the causes' forecasts add up to those of the same model of all causes
-            together, which is fitted too. By default they do, if forecasts have the misfit and
-            the data have every cause.
+        misfit: Whether each age may depart from the age structure, for years on end. Without that
+            term, as in the papers, forecasts start from the structure and are too sure.
+        reconcile: Whether the causes are shares of the same model of all causes together. By
+            default they are, if the model has the departure and the data have every cause.
     """
 
-    _known_priors: ClassVar = {**AGE_PRIORS, **STEP_PRIORS}
+    _known_priors: ClassVar = AGE_PRIORS | STEP_PRIORS | cohorts.COHORT_PRIORS | LONG_TERM_PRIORS
+    _binding: ClassVar = BoundAges
     # Whitened, the posterior is nearly normal, where long steps pay (Beskos et al., 2013).
     _settings: ClassVar[Settings] = Settings(draws=500, tune=200, thin=2, first_accept=0.7)
     #: The yearly variables that `future` gives besides the factors.
     _continued: ClassVar[tuple[str, ...]] = ()
     #: Whether the predictor is of the odds of dying, which needs survivors.
     _of_odds: ClassVar[bool] = False
+    #: Whether each cause is fitted on its own.
+    _apart: ClassVar[bool] = False
     _likelihoods: ClassVar[tuple[Likelihood, ...]] = ("negative-binomial", "poisson")
 
     likelihood: Likelihood = "negative-binomial"
@@ -100,157 +107,65 @@ class AgeModel(BayesianModel):
     ) -> Mapping[str, np.ndarray]:
         """The yearly variables in the `horizon` years after the data, for `draws` along `sample`.
 
-        By default it continues the factors by the dynamics. Extend it if the predictor takes other
+        By default it continues the factors and `gamma`. Extend it if the predictor takes other
         variables by year or by cohort. Each array has its variable's dimensions, in their order.
         """
-        return {self.factors: self._ahead(draws, horizon, rng)} if "rank" in draws else {}
+
+        def prior(name: str) -> Any:
+            return draws[name].to_numpy()[:, None, None] if name in draws else self._prior(name)
+
+        found = {self.factors: factors.future(self, draws, horizon, rng)} if "rank" in draws else {}
+        if "gamma" in draws and draws["gamma"].dims[1:] == ("cohort", "cause"):
+            found["gamma"] = cohorts.future(draws["gamma"].to_numpy(), prior, horizon, rng)
+        return found
 
     def _accept(self, data: Any) -> MortalityData:
         data = counts_to_fit(data, self.name, odds=self._of_odds)
         check_long_term_drift(self.priors, data)
-        model, modelled = self._bound(data)
-        require_counts(model._ordinary(modelled), self.name)
+        bound = self._bind(data)
+        require_counts(blanked(bound.data, bound.shock_years), self.name)
         check_length(data.years, _FEWEST_YEARS, f"the {self.name} model")
         return data
 
-    def _of_total(self, data: MortalityData) -> "AgeModel | None":
+    def _total(self, bound: BoundAges) -> BoundAges | None:
+        data = bound.whole
         wanted = self.misfit and data.every_cause if self.reconcile is None else self.reconcile
         if not wanted or len(data.causes) == 1:
             return None
-        if len(self._parts(data)) > 1 or (self.rank is None and "rank" not in self.priors):
-            return self
-        # The rank is of relations between causes.
-        return replace(self, rank=0, priors={k: v for k, v in self.priors.items() if k != "rank"})
+        # A shock may show in one cause and not in the sum.
+        model = replace(self, shock_years=bound.shock_years)
+        if not self._apart and (self.rank is not None or "rank" in self.priors):
+            others = {name: prior for name, prior in self.priors.items() if name != "rank"}
+            model = replace(model, rank=0, priors=others)  # Relations are between causes.
+        return model._bind(_summed(data))
 
-    def _coords(self, data: MortalityData) -> dict[str, Any]:
-        starts = [data.years[0], *break_years(data.breaks)]
-        return {
-            "year": data.years,
-            "age": data.ages,
-            "cause": data.causes,
-            "classification": starts,
-            "shock_year": self.shock_years,
-            "cohort": cohorts_of(data),
-        }
+    def _fitted(self, fit: Fit) -> Simulator:
+        return fit._fitted()
 
-    def _observations(self, data: MortalityData) -> Observations:
-        return Observations.of(data, self.likelihood, data.exposure)
 
-    def _log_rates(self, predictor: np.ndarray) -> np.ndarray:
-        return predictor
+@dataclass(frozen=True, kw_only=True)
+class BuiltIn(AgeModel):
+    """An age model whose structure is a term that the engine knows."""
 
-    def _latent(
-        self, data: MortalityData, dim: str, rough: Any, scale: Any, effect: Any
-    ) -> Dynamics:
-        """The dynamics of series along `dim`, bound to a first estimate of their path."""
-        seen = np.asarray(self._observations(self._ordinary(data)).used.any(axis=1))
-        hidden = np.asarray(hidden_changes(data.years, data.breaks, seen).all(axis=1))
-        labels = self._coords(data)[dim]
-        return Dynamics(self._dynamics, dim, labels, data.years, rough, scale, True, hidden, effect)
+    def equations(self, data: MortalityData, terms: Terms) -> pm.Model:
+        import pymc as pm
 
-    def _counted(self, structure: Any, dynamics: Dynamics | None, data: Any, reference: Any) -> Any:
-        """The engine's target for deaths about `structure`."""
-        from bayesmort.engine.counts import counts_target
+        with pm.Model(coords=terms.coords) as graph:
+            terms.structure()
+            if getattr(self, "cohort", False):
+                terms.cohorts()
+            if "icd_step_span" in self._known_priors:  # Otherwise the structure has its own steps.
+                terms.icd_steps()
+            if getattr(self, "rotate", False):
+                terms.long_term()
+            terms.departure()
+            terms.deaths()
+        return graph
 
-        own, excess = self._observations(data), self._excess(reference)
-        like = own if reference is data else self._observations(reference)
-        return counts_target(structure, dynamics, excess, self._prior("dispersion"), own, like)
 
-    def _reported(self, arrays: Values, data: MortalityData) -> Labelled:
-        dispersion = np.exp(arrays["log_dispersion"])
-        return {"dispersion": (("cause",), dispersion)} if dispersion.size else {}
-
-    def _delta(self, arrays: Values, data: MortalityData) -> Labelled:
-        return {"delta": (("classification", *CELLS[1:]), coding_effects(arrays["icd_step"], data))}
-
-    def _eta(self, variables: Labelled, data: MortalityData, years: np.ndarray) -> np.ndarray:
-        """The predictor (sample, year, age, cause), with each year on its own coding."""
-        shape = (len(next(iter(variables.values()))[1]), years.size, *data.deaths.shape[1:])
-        try:
-            values = predict(self.predictor, variables, data, years)
-            return values if values.shape == shape else np.broadcast_to(values, shape).copy()
-        except (ValueError, IndexError) as error:
-            raise SpecificationError(
-                f"The predictor of {self.name} does not give (draw, year, age, cause) = {shape} "
-                f"for {years[0]}-{years[-1]}. It must count axes from the end, and take whatever "
-                f"depends on the year as an argument. {error}"
-            ) from error
-
-    def _past(self, draws: xr.Dataset, data: MortalityData) -> np.ndarray:
-        return self._eta(variables_of(draws), data, data.years)
-
-    def _onward(
-        self, draws: xr.Dataset, data: MortalityData, horizon: int, rng: np.random.Generator
-    ) -> Labelled:
-        """The variables, with the yearly ones in the last year of the data and `horizon` more."""
-        variables, future = variables_of(draws), self.future(draws, data, horizon, rng)
-        for name in {*arguments(self.predictor), *future} & variables.keys():
-            dims, past = variables[name]
-            if "year" in dims or "cohort" in dims:
-                axis = 1 + dims.index("year" if "year" in dims else "cohort")
-                shape = (*past.shape[:axis], horizon, *past.shape[axis + 1 :])
-                if np.shape(future.get(name, ())) != shape:
-                    raise SpecificationError(f"`future` must give {name!r}, in the shape {shape}.")
-                kept = past.take([-1], axis) if "year" in dims else past
-                variables[name] = dims, np.concatenate([kept, future[name]], axis)
-            elif name in future:
-                variables[name] = dims, np.asarray(future[name])
-        return variables
-
-    def _shocked(self, fit: Any, draws: xr.Dataset) -> np.ndarray:
-        """The predictor of the likelihood, in the data's years."""
-        return self._past(draws, fit.data) + Passing(fit.model, fit.data).excess(
-            draws, fit.data.years
-        )
-
-    def _predicted(self, fit: Any) -> PredictedDeaths:
-        observations = self._observations(fit.data)
-        return PredictedDeaths(
-            fit.data, fit.posterior, observations, lambda x: self._shocked(fit, x)
-        )
-
-    def _as_data(self, outcomes: np.ndarray, data: MortalityData) -> xr.DataArray:
-        deaths = np.where(self._observations(data).used, outcomes, np.nan)
-        return xr.DataArray(deaths, data.deaths.coords, ("draw", *CELLS), "deaths")
-
-    def _fitted(self, fit: Any) -> Simulator:
-        core = fit._core
-
-        def log_rates(sets: np.ndarray, rng: Any) -> np.ndarray:
-            return self._log_rates(self._shocked(core, some_draws(fit.posterior, sets)))
-
-        simulator = Simulator(log_rates, np.arange(fit._draw_count))
-        return core._passing.with_emergent(simulator, fit.data, fit.data.years)
-
-    def _misfit(self, fit: Any) -> xr.Dataset | None:
-        if not self.misfit:
-            return None
-        data, model = fit.data, fit.model
-        sets = np.linspace(0, fit._draw_count - 1, min(_MEAN_DRAWS, fit._draw_count)).astype(int)
-        parts = [some_draws(fit.posterior, part) for part in np.array_split(sets, 8)]
-        sums = [self._log_rates(self._past(part, data)).sum(axis=0) for part in parts]
-        trend = np.sum(sums, axis=0) / sets.size
-        if not model.shock_years:
-            return estimate_misfit(data, trend)
-        ordinary, excess = model._ordinary(data), model._excess(data)
-        eve = misfit_before(ordinary, trend, model.shock_years)
-        eve = np.linalg.pinv(excess.patterns) @ excess.patterns @ eve
-        added = sum(Passing(model, data, eve).excess(x, data.years).sum(axis=0) for x in parts)
-        net = ordinary.replace(deaths=data.deaths / np.exp(added / sets.size))
-        return estimate_misfit(net, trend).assign(eve=(("shock_year", "age", "cause"), eve))
-
-    def _projection(self, fit: Any, years: np.ndarray) -> Simulator:
-        data, horizon, from_last = fit.data, years.size, np.append(years[0] - 1, years)
-        misfit = None if fit.misfit is None else Misfit.of(fit.misfit, horizon)
-
-        def paths(draws: xr.Dataset, rng: np.random.Generator) -> np.ndarray:
-            variables = self._onward(draws, data, horizon, rng)
-            log_rates = self._log_rates(self._eta(variables, data, from_last))
-            future = log_rates[:, 1:]
-            if misfit is not None:
-                future = misfit.added(log_rates, rng)
-                bounded(future, fit.misfit, is_open=data.age_limit is None)
-            excess = fit._passing.ahead(draws, years, rng)
-            return future + excess if np.ndim(excess) else future
-
-        return fit._simulator(paths)
+def _summed(data: MortalityData) -> MortalityData:
+    """All causes as one. A missing count is at its neighbours' rate, unless its cell has none."""
+    rates = interpolated(data.rates.to_numpy().reshape(data.years.size, -1))
+    expected = data.deaths.copy(data=rates.reshape(data.deaths.shape)) * data.exposure
+    wanted = data.deaths.isnull() & data.deaths.notnull().any("cause")
+    return data.replace(deaths=data.deaths.where(~wanted, expected)).total()

@@ -6,44 +6,41 @@ import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, ClassVar, cast
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import xarray as xr
 
 from bayesmort._checks import one_of, share, whole_number
 from bayesmort._cores import one_thread
-from bayesmort._random import resolve_seed
-from bayesmort.data import pandemic
+from bayesmort._random import resolve_seed, stream
 from bayesmort.data.breaks import year_list
 from bayesmort.data.covariates import Covariates
 from bayesmort.data.trends import Trend
 from bayesmort.dynamics.options import DYNAMICS_PRIORS, LEARNED_LOADINGS, DynamicsOptions, Kind
 from bayesmort.dynamics.panel import dynamics_priors
-from bayesmort.dynamics.process import Process
-from bayesmort.engine.excess import Excess
-from bayesmort.errors import ExtensionWarning, SpecificationError
+from bayesmort.dynamics.stability import is_stable, restricted
+from bayesmort.errors import ConvergenceWarning, ExtensionWarning, SpecificationError
 from bayesmort.fitting.specification import is_built_in, register
-from bayesmort.forecasting.reconciliation import reconciled
 from bayesmort.forecasting.simulation import Simulator
-from bayesmort.inference.arrays import Labelled, Values
-from bayesmort.inference.diagnostics import Diagnostics
 from bayesmort.inference.distributions import Distribution
 from bayesmort.inference.priors import Prior, as_number, checked_priors
 from bayesmort.inference.sampling import Settings
 from bayesmort.models.estimation import estimate, until_converged
-from bayesmort.models.finishing import finished, restored
-from bayesmort.models.fit import Fit
-from bayesmort.models.posterior import identified
+from bayesmort.models.finishing import finished, from_graph, restored, with_total
+from bayesmort.posterior.draws import TOTAL, prefixed, some_draws
+from bayesmort.posterior.fit import Fit
+from bayesmort.terms.bound import Bound
 
 if TYPE_CHECKING:
     import pymc as pm
 
-    from bayesmort.engine.target import Target
-    from bayesmort.models.terms import Terms
+    from bayesmort.graphs.graph import Graph
+    from bayesmort.terms.builder import Terms
 
 SHARED_PRIORS = {**DYNAMICS_PRIORS, "shock_fading": Prior(0.5, "proper-share", "median")}
-_ATTEMPTS = 3
+# The most rounds of draws from the prior, of which the explosive ones are rejected.
+_PRIOR_ROUNDS = 100
 # What a subclass may write in PyMC, so that no kernel has its whole density.
 _EQUATIONS = ("equations", "predictor", "innovations")
 
@@ -79,6 +76,9 @@ class BayesianModel(ABC):
     _known_priors: ClassVar[Mapping[str, Prior]] = SHARED_PRIORS
     #: Variables of the posterior that only repeat others.
     _repeats: ClassVar[tuple[str, ...]] = ()
+    #: What binds the model to data, and the class of a built-in model's own structure.
+    _binding: ClassVar[type[Bound]]
+    _structure: ClassVar[Any] = None
     _fit_class: ClassVar[type[Fit]] = Fit
     _settings: ClassVar[Settings] = Settings()
 
@@ -118,7 +118,7 @@ class BayesianModel(ABC):
         Given `data` of deaths, some are what many countries taught up to their last year.
         """
         usual = {name: prior.default for name, prior in cls._known_priors.items()}
-        return usual | dynamics_priors(cls.name, data)
+        return usual | dynamics_priors(cls.name, data, getattr(cls, "misfit", False))
 
     @abstractmethod
     def equations(self, data: Any, terms: Terms) -> pm.Model:
@@ -133,17 +133,23 @@ class BayesianModel(ABC):
         its forecasts use the distribution, in place of the heavy tails of `tail_scale`.
         """
 
-    def build(self, data: Any, *, collapsed: bool = True) -> pm.Model:
+    def build(self, data: Any, *, collapsed: bool = True, horizon: int = 0) -> pm.Model:
         """The model as a PyMC graph with named dimensions, to inspect, extend or sample.
 
         Args:
-            collapsed: Integrate out the coefficients, Σ and the rank of the dynamics, as `fit`
-                does. With False every parameter is a named variable, and PyMC's prior and
-                posterior predictive sampling work.
+            collapsed: Integrate out the departure, and the coefficients, Σ and the rank of the
+                dynamics, as `fit` does. With False every parameter is a named variable, and PyMC's
+                prior and posterior predictive sampling work.
+            horizon: Years after the data, for `future_rate`. It has the law of a forecast's rates,
+                with `future_year` for `year`. That needs `collapsed=False`.
         """
-        from bayesmort.models.graph import Graph
+        from bayesmort.graphs.future import add_future, checked_horizon
 
-        return Graph.of(self, self._accept(data), collapsed=collapsed).pymc
+        horizon = checked_horizon(horizon, collapsed)
+        graph = self._graph(self._accept(data), collapsed)
+        if horizon:
+            add_future(graph, horizon)
+        return graph.pymc
 
     def fit(
         self,
@@ -175,27 +181,27 @@ class BayesianModel(ABC):
         """
         data, seed = self._accept(data), resolve_seed(seed)
         asked = {"draws": draws, "tune": tune, "chains": chains, "target_accept": target_accept}
-        given: dict[str, Any] = {name: value for name, value in asked.items() if value is not None}
-        settings = self._settings.with_given(given, cores)
-        attempts = 1 if given else _ATTEMPTS
-        total = {"cores": cores, "progress": progress, **given}
+        settings, attempts = self._settings.with_given(cores, **asked)
         laws = any(isinstance(prior, Distribution) for prior in self.priors.values())
         if graph is None and not laws and not self._overrides(*_EQUATIONS):
-            outcome = estimate(
-                self, data, settings, attempts=attempts, seed=seed, progress=progress
-            )
-            return finished(self, data, *outcome, seed, (), total)
-        from bayesmort.models.extensions import cautions, extends
-        from bayesmort.models.graph import Graph
-        from bayesmort.models.graph_sampling import graph_run
 
-        built = Graph.like(self, data, getattr(graph, "named_vars", ()))
+            def sampled(bound: Bound) -> Fit:
+                found = estimate(bound, settings, attempts=attempts, seed=seed, progress=progress)
+                return finished(bound.with_table(found[1]), found[0], seed)
+
+            total = self._total(bound := self._bind(data))
+            return _checked(with_total(sampled(bound), total and sampled(total)))
+        from bayesmort.graphs.extensions import cautions
+        from bayesmort.graphs.graph import is_collapsed
+        from bayesmort.graphs.sampling import graph_run
+
+        built = self._graph(data, is_collapsed(self, getattr(graph, "named_vars", ())))
         graph = built.pymc if graph is None else graph
-        notes = _warned(cautions(built, graph))
+        notes = _warned(built, cautions(built, graph))
         with one_thread():
             run = graph_run(built, graph, seed, progress)
         outcome = until_converged(self, run, settings, attempts, seed)
-        return finished(self, data, *outcome, seed, notes, None if extends(built, graph) else total)
+        return _checked(from_graph(built, outcome, seed, notes))
 
     def from_draws(
         self, idata: Any, data: Any, *, graph: pm.Model | None = None, seed: int | None = 0
@@ -213,29 +219,15 @@ class BayesianModel(ABC):
         Warns:
             ConvergenceWarning, ExtensionWarning: As `fit` does.
         """
-        from bayesmort.models.foreign_draws import read_draws
+        from bayesmort.graphs.foreign_draws import posterior_of, read_draws, statistics_of, verdict
+        from bayesmort.graphs.graph import is_collapsed
 
         data, seed = self._accept(data), resolve_seed(seed)
-        posterior, statistics, notes, extended = read_draws(self, idata, data, graph, seed)
-        diagnostics = Diagnostics.of(
-            posterior[identified(self, posterior)],
-            divergences=int(np.sum(statistics.get("diverging", 0))),
-            attempts=1,
-            target_accept=np.nan,
-            steps_per_draw=float(np.mean(statistics.get("n_steps", np.nan))),
-            seconds=float(statistics.attrs.get("sampling_time", np.nan)),
-        )
-        statistics = statistics[[k for k, v in statistics.items() if v.dtype.kind in "biuf"]]
-        return finished(
-            self,
-            data,
-            posterior,
-            statistics.drop_attrs(),
-            diagnostics,
-            seed,
-            _warned(notes),
-            None if extended else {},
-        )
+        built = self._graph(data, is_collapsed(self, map(str, posterior_of(idata))))
+        posterior, notes = read_draws(built, idata, graph, seed)
+        posterior, statistics = restricted(posterior, given := statistics_of(idata))
+        outcome = posterior, statistics, verdict(self, posterior, given)
+        return _checked(from_graph(built, outcome, seed, _warned(built, notes)))
 
     def prior_predictive(
         self, data: Any, *, draws: int = 500, seed: int | None = None
@@ -245,88 +237,54 @@ class BayesianModel(ABC):
         `data` sets the years, exposures and scale of the priors. The simulated data are `observed`
         for a series model and `deaths` for an age model.
         """
-        from bayesmort.models.graph import Graph
-
-        graph = Graph.of(self, self._accept(data), collapsed=False)
-        found = graph.prior_draws(whole_number("draws", draws, 1), resolve_seed(seed))
-        outcomes = np.concatenate([found[v.name] for v in graph.observed], axis=-1)
-        prior = graph.posterior(found, graph.pymc, None).rename(sample="draw")
-        return prior.merge(self._as_data(outcomes, graph.data))
+        graph = self._graph(self._accept(data), collapsed=False)
+        parts: list[xr.Dataset] = []
+        draws, rng = whole_number("draws", draws, 1), stream(resolve_seed(seed))
+        while sum(part.sizes["sample"] for part in parts) < draws:
+            if len(parts) == _PRIOR_ROUNDS:
+                raise SpecificationError("Nearly all draws of the prior are explosive.")
+            found = graph.prior_draws(max(draws, 20), int(rng.integers(2**31)))
+            outcomes = np.concatenate([found[v.name] for v in graph.observed], axis=-1)
+            prior = graph.posterior(found, graph.pymc, None).merge(graph.bound.as_data(outcomes))
+            parts.append(prior.isel(sample=is_stable(prior, 1)))
+        return xr.concat(parts, "sample").isel(sample=slice(draws)).rename(sample="draw")
 
     @abstractmethod
     def _accept(self, data: Any) -> Any:
         """The data as a fit keeps them, or an error if the model cannot take them."""
 
-    @abstractmethod
-    def _coords(self, data: Any) -> dict[str, Any]:
-        """The labels of the dimensions of the model's own variables."""
+    def _bind(self, data: Any, **known: Any) -> Any:
+        return self._binding.of(self, data, **known)
 
-    @abstractmethod
-    def _projection(self, fit: Fit, years: np.ndarray) -> Simulator:
-        """How to simulate the future `years` of the causes that the model has."""
+    def _total(self, bound: Any) -> Any:
+        """The bound model of all causes together, if the causes are its shares."""
+        return None
 
-    @abstractmethod
-    def _predicted(self, fit: Fit) -> Any:
-        """The distribution that `fit` gives the data: `PredictedDeaths` or `PredictedSeries`."""
+    def _graph(self, data: Any, collapsed: bool) -> Graph:
+        from bayesmort.graphs.graph import Graph, fingerprint
 
-    @abstractmethod
-    def _as_data(self, outcomes: np.ndarray, data: Any) -> xr.DataArray:
-        """Draws of the graph's observed variable, labelled, with NaN where `data` have none."""
+        bound, mark = self._bind(data), fingerprint(self, [data])
+        return Graph.of(bound, self._total(bound), collapsed=collapsed, mark=mark)
 
     def _simulator(self, fit: Fit, horizon: int) -> Simulator:
-        core, years = fit._core, fit.data.years[-1] + np.arange(1, horizon + 1)
-        own = core._passing.with_emergent(self._projection(core, years), fit.data, years)
-        if fit.total is None:
-            return own
-        return reconciled(own, cast(Any, fit.total.model)._simulator(fit.total, horizon))
+        return fit._simulator(horizon)
 
-    def _bound(self, data: Any) -> tuple[Any, Any]:
-        """The model with its shock years and taught priors named; the data less emergent causes."""
-        years = pandemic.shock_years(data, self.shock_years) if self.passing_shocks else ()
-        model = replace(self._taught(data), shock_years=years)
-        return model, pandemic.without_emergent(data, years)
+    def _free_variables(self, fit: Fit, sets: np.ndarray) -> xr.Dataset:
+        """The posterior with the textbook graph's free variables, for `sets` along `sample`."""
+        from bayesmort.graphs.graph import Graph
+
+        rng = stream(fit.seed, 3)
+        draws = fit._bound.completed(some_draws(fit.posterior, sets % fit._draw_count), rng)
+        free = Graph.of(fit._bound, None, collapsed=False).free_variables(draws, rng)
+        parts = [draws.merge(free, join="exact")]
+        if fit.total is not None:
+            parts.append(prefixed(fit.total.model._free_variables(fit.total, sets), TOTAL))
+        return xr.merge(parts, join="exact", compat="no_conflicts", combine_attrs="override")
 
     def _taught(self, data: Any) -> Any:
         """The model with the panel's priors for `data`, where it has none of the user's."""
-        return replace(self, priors={**dynamics_priors(self.name, data), **self.priors})
-
-    def _ordinary(self, data: Any) -> Any:
-        """The data of a bound model without its shock years, for first estimates of the trend."""
-        return pandemic.blanked(data, self.shock_years)
-
-    def _excess(self, data: Any) -> Excess:
-        """The shocks of a bound model, with their priors scaled to `data`."""
-        fixed, span = self.fading is not None, as_number(self._all_priors.get("shock_span"))
-        median = self.fading if fixed else self._prior("shock_fading")
-        return Excess.of(data, self.shock_years, span, median, fixed, self.lasting_share)
-
-    def _parts(self, data: Any) -> dict[str, Any]:
-        """The data of each submodel, by its name, if causes are fitted apart."""
-        return {"": data}
-
-    def _of_total(self, data: Any) -> BayesianModel | None:
-        """The model of all causes together, if forecasts of `data` are to add up to one."""
-        return None
-
-    def _notes(self, data: Any) -> tuple[str, ...]:
-        """What the model has to assume in order to fit `data`."""
-        return ()
-
-    def _misfit(self, fit: Fit) -> xr.Dataset | None:
-        """What forecasts need besides the posterior."""
-        return None
-
-    def _target(self, data: Any, reference: Any) -> Target | None:
-        """The collapsed graph as the engine samples it, with its priors scaled to `reference`."""
-        return None
-
-    def _reported(self, arrays: Values, data: Any) -> Labelled:
-        """The model's own variables of the posterior, from the arrays of its target."""
-        return {}
-
-    def _sampled(self, draws: xr.Dataset, data: Any) -> dict[str, np.ndarray]:
-        """The inverse of `_reported`, for the variables that no shared term makes."""
-        return {}
+        taught = dynamics_priors(self.name, data, getattr(self, "misfit", False))
+        return replace(self, priors={**taught, **self.priors})
 
     @classmethod
     def _overrides(cls, *methods: str) -> bool:
@@ -355,23 +313,18 @@ class BayesianModel(ABC):
             self.dynamics, self.rank, self.var_order, self.trend, priors, own, self.covariates
         )
 
-    def _ahead(self, draws: xr.Dataset, horizon: int, rng: np.random.Generator) -> np.ndarray:
-        """The factors (sample, year, series) in the `horizon` years after the data."""
-        process = Process.after(draws, draws[self.factors].to_numpy())
-        changes = self.covariates.changes(draws["year"].to_numpy()[-1] + np.arange(horizon + 1))
-        if not self._overrides("innovations"):
-            return process.driven(process.noise(horizon, rng), changes)
-        from bayesmort.dynamics.innovations import Innovations
-
-        count, series = process.level.shape
-        noise = Innovations.apart(self.innovations, series).draw(draws, (count, horizon), rng)
-        return process.driven(noise, changes)
-
     def _restore(self, data: Any, groups: Mapping[str, xr.Dataset]) -> Fit:
         return restored(self, data, groups)
 
 
-def _warned(cautions: tuple[str, ...]) -> tuple[str, ...]:
+def _warned(built: Graph, cautions: tuple[str, ...]) -> tuple[str, ...]:
+    """A fit's notes: the `cautions`, each with a warning, and what the terms say."""
     for caution in cautions:
         warnings.warn(caution, ExtensionWarning, stacklevel=3)
-    return cautions
+    return (*built.parts[0].notes, *cautions)
+
+
+def _checked(fit: Fit) -> Fit:
+    if not fit.converged:
+        warnings.warn(fit.diagnostics.complaint(fit.model.name), ConvergenceWarning, stacklevel=3)
+    return fit

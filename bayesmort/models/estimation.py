@@ -10,54 +10,40 @@ import xarray as xr
 from bayesmort._cores import one_thread
 from bayesmort._random import stream
 from bayesmort.data.causes import ALL_CAUSES
+from bayesmort.dynamics.stability import restricted
 from bayesmort.inference.diagnostics import Diagnostics
 from bayesmort.inference.sampling import Lengths, Run, Settings, samples
-from bayesmort.models.definition import Definition
-from bayesmort.models.posterior import assembled, by_chain, identified, labelled, with_dynamics
+from bayesmort.posterior.draws import assembled, by_chain, identified, labelled, with_dynamics
 
 #: A posterior (chain, draw, ...), the sampler's statistics, and the verdict on both.
 Outcome = tuple[xr.Dataset, xr.Dataset, Diagnostics]
 
 
 def estimate(
-    model: Definition,
-    data: Any,
-    settings: Settings,
-    *,
-    attempts: int,
-    seed: int,
-    progress: bool = False,
-    reference: Any = None,
-) -> Outcome:
-    """Sample a built-in model by its kernels, one part after another.
-
-    Priors are scaled to `reference` if there is one, which calibration by simulation needs.
-    """
-    model, data = model._taught(reference)._bound(data)
-    parts, like = model._parts(data), model._parts(data if reference is None else reference)
-    labels = [model.name] if len(parts) == 1 else data.causes
-    outcomes = {}
-    for number, (name, label) in enumerate(zip(parts, labels, strict=True)):
-        shown = label + ", all causes" * (data.causes == [ALL_CAUSES])
-        run = _kernel_run(model, parts[name], like[name], shown, progress)
+    bound: Any, settings: Settings, *, attempts: int, seed: int, progress: bool = False
+) -> tuple[Outcome, xr.Dataset | None]:
+    """Sample a built-in model by its kernels, part by part. Also give its departure's table."""
+    model, parts, outcomes = bound.model, bound.parts.values(), {}
+    labels = [model.name] if len(parts) == 1 else bound.data.causes
+    for number, (part, label) in enumerate(zip(parts, labels, strict=True)):
+        run = _kernel_run(
+            part, label + ", all causes" * (bound.data.causes == [ALL_CAUSES]), progress
+        )
         outcomes[label] = until_converged(model, run, settings, attempts, seed, number)
-    posteriors, statistics, verdicts = zip(*outcomes.values(), strict=True)
+    tables = [part.structure.departure.table for part in parts if part.structure.departure]
+    table = xr.concat(tables, "cause") if tables else None
     if len(outcomes) == 1:
-        return outcomes[model.name]
+        return outcomes[model.name], table
+    posteriors, statistics, verdicts = zip(*outcomes.values(), strict=True)
     joint = xr.concat(statistics, "cause").assign_coords(cause=labels).transpose(..., "cause")
-    return (
-        assembled(list(posteriors)),
-        joint,
-        Diagnostics.worst_of(dict(zip(labels, verdicts, strict=True))),
-    )
+    worst = Diagnostics.worst_of(dict(zip(labels, verdicts, strict=True)))
+    return (assembled(list(posteriors)), joint, worst), table
 
 
-def _kernel_run(model: Definition, data: Any, reference: Any, label: str, progress: bool) -> Run:
+def _kernel_run(bound: Any, label: str, progress: bool) -> Run:
     with one_thread():
-        target = model._target(data, reference)
-        assert target is not None
+        target = bound.structure.target
         density, size = target.density(), target.layout.size
-    excess = model._excess(reference)
 
     def padded(z: np.ndarray) -> tuple[float, np.ndarray]:
         return -0.5 * z @ z, -z
@@ -73,17 +59,19 @@ def _kernel_run(model: Definition, data: Any, reference: Any, label: str, progre
             progress=progress,
         ):
             arrays = target.arrays(z.reshape(-1, z.shape[2])[:, :size])
-            by_model = model._reported(arrays, data)
-            own = labelled(by_model | excess.reported(arrays), model._coords(data))
-            posterior = with_dynamics(own, model.factors, target.dynamics, arrays, stream(seed, 1))
-            if any("age" in dims for dims, _ in by_model.values()):
-                posterior.update({k: x.copy(data=_rounded(x.data)) for k, x in own.items()})
+            own, factors = (
+                labelled(bound.structure.posterior(arrays), bound.coords),
+                bound.model.factors,
+            )
+            posterior = with_dynamics(own, factors, target.dynamics, arrays, stream(seed, 1))
+            if "age" in own.dims:
+                posterior.update({k: x.copy(data=rounded(x.data)) for k, x in own.items()})
             yield by_chain(posterior, settings.chains), statistics
 
     return run
 
 
-def _rounded(draws: np.ndarray) -> np.ndarray:
+def rounded(draws: np.ndarray) -> np.ndarray:
     """To nine digits. Parameters by age fill a saved fit, and their last three bytes are noise."""
     bits = np.asarray(draws, float).view(np.int64) + 2**23  # Half of what is cut, so it rounds.
     bits &= -(2**24)
@@ -91,7 +79,7 @@ def _rounded(draws: np.ndarray) -> np.ndarray:
 
 
 def until_converged(
-    model: Definition, run: Run, settings: Settings, attempts: int, seed: int, part: int = 0
+    model: Any, run: Run, settings: Settings, attempts: int, seed: int, part: int = 0
 ) -> Outcome:
     """Run the sampler, each time more carefully, until it converges or the attempts are used."""
     seconds = 0.0
@@ -100,7 +88,8 @@ def until_converged(
     for attempt in range(1, attempts + 1):
         lengths = run(settings, int(stream(seed, part, attempt).integers(2**31)))
         with one_thread(), closing(lengths):
-            for posterior, statistics in lengths:
+            for drawn in lengths:
+                posterior, statistics = restricted(*drawn)
                 diagnostics = Diagnostics.of(
                     posterior[identified(model, posterior)],
                     settings.cores,

@@ -1,7 +1,5 @@
 """From a posterior, new or saved, to a whole fit."""
 
-import json
-import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -9,56 +7,77 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayesmort.errors import ConvergenceWarning, SpecificationError
+from bayesmort._cores import one_thread
+from bayesmort._random import stream
+from bayesmort.errors import SpecificationError
 from bayesmort.inference.diagnostics import Diagnostics
-from bayesmort.models.fit import Fit
-from bayesmort.models.passing import summarised
-from bayesmort.models.posterior import by_chain, some_draws
-from bayesmort.models.total import for_total, total_groups, with_total
-from bayesmort.models.witness import check_witness
+from bayesmort.models.estimation import Outcome, rounded
+from bayesmort.posterior.draws import TOTAL, by_chain, part_of, some_draws
+from bayesmort.posterior.fit import TOTAL_GROUPS, Fit, saved_fields
+from bayesmort.posterior.witness import check_witness
+from bayesmort.terms.old_misfit import migrated
+from bayesmort.terms.predictor import variables_of
 
 NO_DYNAMICS = "This model has no dynamics, so covariates have no part in it."
+# Draws whose cells are worked on at once.
+_CHUNK = 100
 
 
-def finished(
-    model: Any,
-    data: Any,
-    posterior: xr.Dataset,
-    statistics: xr.Dataset,
-    diagnostics: Diagnostics,
-    seed: int,
-    cautions: tuple[str, ...],
-    total: Mapping[str, Any] | None,
-) -> Fit:
-    """The fit, with what its forecasts need besides the posterior.
-
-    `total` has the options for a fit of all causes, or is None for an extended graph.
-    """
+def finished(bound: Any, outcome: Outcome, seed: int, notes: tuple[str, ...] = ()) -> Fit:
+    """The fit, with draws of what the sampler had integrated out or only follows from its own."""
+    (posterior, *run), model = outcome, bound.asked
     if model.covariates and "rank" not in posterior:
         raise SpecificationError(NO_DYNAMICS)
-    fit = model._fit_class(model, data, posterior, statistics, diagnostics, seed, None, cautions)
-    fit = replace(fit, misfit=model._misfit(fit._core))
-    if "shock_excess" in posterior:
-        shocks, chains = posterior[["shock_excess", "shock_fading"]], posterior.sizes["chain"]
-        sizes = summarised(fit._core._passing, some_draws(shocks, np.arange(fit._draw_count)))
-        fit = replace(fit, posterior=posterior.assign(by_chain(sizes, chains)))
-    if (whole := model._of_total(data)) is not None:
-        fit = with_total(fit, whole, total)
-    if not fit.converged:
-        warnings.warn(fit.diagnostics.complaint(model.name), ConvergenceWarning, stacklevel=3)
-    return fit
+    chains, rng = posterior.sizes["chain"], stream(seed, 5)
+    draws, added = some_draws(posterior, np.arange(chains * posterior.sizes["draw"])), xr.Dataset()
+    if bound.table is not None and "last_departure" not in draws:
+        starts = range(0, draws.sizes["sample"], _CHUNK)
+        parts = (variables_of(draws.isel(sample=slice(at, at + _CHUNK))) for at in starts)
+        with one_thread():
+            last = np.concatenate(
+                [bound.departure.last(bound.but_departure(x), rng) for x in parts]
+            )
+        added["last_departure"] = ("sample", "departure_state", "cause"), rounded(last)
+        added.coords["departure_state"] = bound.table["departure_state"]
+    if bound.shock_years:
+        added.update(bound.shock_summary(draws))
+    posterior = posterior.assign(by_chain(added, chains)) if added else posterior
+    return model._fit_class(model, bound.whole, posterior, *run, seed, bound.table, notes)
+
+
+def with_total(fit: Fit, total: Fit | None) -> Fit:
+    """`fit`, whose causes are shares of `total` if there is one."""
+    if total is None or total.converged:
+        return replace(fit, total=total)
+    both = Diagnostics.worst_of({"by cause": fit.diagnostics, "all causes": total.diagnostics})
+    return replace(fit, total=total, diagnostics=both)
+
+
+def from_graph(built: Any, outcome: Outcome, seed: int, notes: tuple[str, ...]) -> Fit:
+    """The fit from a run on the graph `built`, which may hold a total too."""
+    posterior, *run = outcome
+
+    def fit_of(graph: Any, draws: xr.Dataset, notes: tuple[str, ...]) -> Fit:
+        return finished(graph.bound.with_table(graph.table), (draws, *run), seed, notes)  # type: ignore[arg-type]
+
+    if built.total is None:
+        return fit_of(built, posterior, notes)
+    own = posterior.drop_vars([k for k in posterior.variables if str(k).startswith(TOTAL)])
+    return replace(
+        fit_of(built, own, notes), total=fit_of(built.total, part_of(posterior, TOTAL), ())
+    )
 
 
 def restored(model: Any, data: Any, groups: Mapping[str, xr.Dataset]) -> Fit:
     """The fit that was saved as `groups`."""
-    statistics = groups["sample_stats"].copy()
-    diagnostics = Diagnostics(**json.loads(statistics.attrs.pop("diagnostics")))
-    seed = int(statistics.attrs.pop("seed"))
-    cautions = tuple(json.loads(statistics.attrs.pop("cautions", "[]")))
-    posterior, misfit = groups["posterior"], groups.get("misfit")
-    fit = model._fit_class(model, data, posterior, statistics, diagnostics, seed, misfit, cautions)
+    fit = model._fit_class(model, data, **saved_fields(groups))
     check_witness(fit, groups)
-    if (whole := model._of_total(data)) is None or not (own := total_groups(groups)):
+    if "misfit" in groups:
+        fit = migrated(fit, groups["misfit"])
+    own = {k.removeprefix(TOTAL_GROUPS): x for k, x in groups.items() if k.startswith(TOTAL_GROUPS)}
+    if not own:
         return fit
-    summed = data.total().replace(deaths=own["counts"]["deaths"])
-    return replace(fit, total=for_total(fit, whole)._restore(summed, own))
+    total = model._total(fit._bound)
+    return replace(
+        fit, total=restored(total.asked, total.whole.replace(deaths=own["counts"]["deaths"]), own)
+    )

@@ -10,21 +10,29 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 import xarray as xr
 
-from bayesmort._checks import one_of, share
+from bayesmort._checks import one_of, share, whole_number
+from bayesmort._cores import one_thread
 from bayesmort._random import resolve_seed
 from bayesmort.data.breaks import year_list
 from bayesmort.data.populations import Populations
-from bayesmort.dynamics.hierarchy import FLAT, TERMS, Terms
+from bayesmort.dynamics.hierarchy import TERMS
 from bayesmort.dynamics.panel import panel_priors
 from bayesmort.errors import ConvergenceWarning, SpecificationError
 from bayesmort.fitting.joint import JointModel, by_cause, cause_groups
+from bayesmort.forecasting.shares import shared_out
 from bayesmort.forecasting.simulation import Simulator
 from bayesmort.inference.diagnostics import Diagnostics
 from bayesmort.inference.priors import Prior, checked_priors
-from bayesmort.inference.sampling import Settings
-from bayesmort.models.joint_fit import HierarchicalFit, future_total
-from bayesmort.models.joint_setup import Setup
+from bayesmort.inference.sampling import Lengths, Settings, samples
+from bayesmort.models.age_model import AGE_PRIORS
+from bayesmort.models.estimation import Outcome, until_converged
+from bayesmort.models.joint_fit import HierarchicalFit
 from bayesmort.models.lee_carter import LeeCarter
+from bayesmort.posterior.draws import by_chain, labelled, part_of
+from bayesmort.posterior.fit import saved_fields
+from bayesmort.terms.departure import DEPARTURE_PRIORS
+from bayesmort.terms.old_misfit import migrated_joint
+from bayesmort.terms.populations import SCALE_DIMS, Setup
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -40,16 +48,18 @@ PRIORS = {
     "drift_scale": None,
     "country_spread": None,
     "log_scale": 0.5,
+    **{name: AGE_PRIORS[name].default for name in ("dispersion", *DEPARTURE_PRIORS)},
 }
 _DOMAINS: dict[str, Any] = {"long_term_drift": "real", "shock_fading": "proper-share"}
 _KNOWN = {k: Prior(v, _DOMAINS.get(k, "positive"), "guess") for k, v in PRIORS.items()}
+_KNOWN |= DEPARTURE_PRIORS
 
 
 @dataclass(frozen=True, kw_only=True)
 class Joint(JointModel):
     """Populations that share a trend, and part from it for decades but not for ever.
 
-        log m_ptx = level_px + trend_x t + Σ_k loading_xk y_ptk + misfit
+        log m_ptx = level_px + trend_x t + Σ_k loading_xk y_ptk + departure_ptx
         y_pt = common_t ± sex_t / 2 + scale_c country_ct + own_pt
 
     for population p of country c. The three age components k are a rise at all ages, a tilt and a
@@ -58,7 +68,7 @@ class Joint(JointModel):
     extends Li and Lee (2005).
 
     Populations with one `name` and different `sex` are one country's. All need the same age groups;
-    their years may differ. Causes are forecast by `LeeCarter`, and add up to the joint total.
+    their years may differ. Causes are shares of the joint total, by `LeeCarter`.
 
     Args:
         own_level: The labels of populations whose gap to the others is there to stay, as a
@@ -95,35 +105,18 @@ class Joint(JointModel):
         taught = panel_priors("joint", last)
         return {name: taught.get(name, default) for name, default in PRIORS.items()}
 
-    def build(self, data: Any) -> pm.Model:
-        """The model of the totals as a PyMC graph. `fit` samples it with the paths integrated out.
+    def build(self, data: Any, *, collapsed: bool = True, horizon: int = 0) -> pm.Model:
+        """The model as a PyMC graph. A population's causes have its label as their prefix.
 
-        Its data are the estimates of y from each year's deaths, with their Poisson variance.
+        Args:
+            collapsed: Take each year's deaths as estimates of y, which the departure does not move,
+                as `fit` does. With False the data are the `deaths`, and it is a variable too.
+            horizon: Years after the data, for `future_rate` (population, future_year, age, cause).
         """
-        import pymc as pm
-        from pytensor.tensor.linalg import cholesky
+        from bayesmort.graphs.joint import joint_graph
 
-        setup = Setup.of(self, Populations.of(data).to_fit(each=False))
-        seen, dims = np.isfinite(setup.variances), ("year", "component")
-        with pm.Model(coords=setup.coords) as graph:
-            values = {name: setup.variable(name) for name in setup.scales}  # Each is log-normal.
-            terms = Terms.of(values)
-
-            def path(term: str, *each: str) -> Any:
-                raw = pm.Normal(f"{term}_raw", dims=(*each, "component", "year"))
-                root = cholesky(terms.covariance(term, setup.shocked))
-                return (root @ raw[..., None])[..., 0].mT
-
-            common = pm.Deterministic("common", setup.drift + path("common"), dims=dims)
-            sex = pm.Deterministic("sex", path("sex"), dims=dims)
-            country = values["country_scale"][:, None, None] * path("country", "country")
-            level = pm.Normal("level_raw", 0, np.sqrt(FLAT), dims=("population", "component"))
-            own = path("own", "population") + (setup.flat[:, None] * level)[:, None]
-            y = common + setup.sexes[:, None, None] * sex + country[setup.country_of] + own
-            y = pm.Deterministic("y", y, dims=("population", *dims))
-            noise = np.sqrt(setup.variances[seen])
-            pm.Normal("estimate", y[seen], noise, observed=setup.estimates[seen])
-        return graph
+        setup = self._setup(data)
+        return joint_graph(setup, self._of_causes(setup.shock_years), collapsed, horizon)
 
     def fit(
         self,
@@ -142,40 +135,89 @@ class Joint(JointModel):
         Args:
             data: Label -> `MortalityData`, or a list of them.
         """
-        from bayesmort.models.joint_estimation import estimate
-
-        data, seed = Populations.of(data).to_fit(each=False), resolve_seed(seed)
+        setup, seed = self._setup(data), resolve_seed(seed)
         asked = {"draws": draws, "tune": tune, "chains": chains, "target_accept": target_accept}
-        given: dict[str, Any] = {name: value for name, value in asked.items() if value is not None}
-        settings, setup = self._settings.with_given(given, cores), Setup.of(self, data)
-        model = self._of_causes(setup.shock_years)
-        by_cause(data, lambda _, own: model._accept(own))
-        fit = estimate(self, setup, settings, 1 if given else 3, seed, progress)
+        outcome = sampled(setup, *self._settings.with_given(cores, **asked), seed, progress)
+        options: Any = {"seed": seed, "cores": cores, "progress": progress, **asked}
+        fit = HierarchicalFit.of(setup, outcome, seed)
+        return self._with_causes(fit, lambda model, _, own: model.fit(own, **options))
+
+    def from_draws(self, idata: Any, data: Any, *, seed: int | None = 0) -> HierarchicalFit:
+        """A fit from any sampler's draws of `build(data)`, in either form, as in `LeeCarter`."""
+        from bayesmort.graphs.foreign_draws import posterior_of, verdict
+        from bayesmort.graphs.joint import read_draws
+
+        setup, seed, given = self._setup(data), resolve_seed(seed), posterior_of(idata)
+        graph = self.build(data, collapsed="departure" not in given)
+        posterior, statistics = read_draws(setup, graph, idata)
+        fit = HierarchicalFit.of(
+            setup, (posterior, statistics, verdict(self, posterior, statistics)), seed
+        )
+
+        def of_causes(model: LeeCarter, label: str, own: Any) -> Any:
+            return model.from_draws(part_of(given, f"{label}::"), own, seed=seed)
+
+        return self._with_causes(fit, of_causes)
+
+    def prior_predictive(self, data: Any, *, draws: int = 500, seed: int | None = None) -> Any:
+        """The totals' parameters from the prior, and the `deaths` that each draw gives."""
+        from bayesmort.graphs.joint import prior_draws
+
+        return prior_draws(self._setup(data), whole_number("draws", draws, 1), resolve_seed(seed))
+
+    def _setup(self, data: Any) -> Setup:
+        setup = Setup.of(self, Populations.of(data).to_fit(each=False))
+        by_cause(setup.data, lambda _, own: self._of_causes(setup.shock_years)._accept(own))
+        return setup
+
+    def _with_causes(self, fit: HierarchicalFit, fitted: Any) -> HierarchicalFit:
+        model, labels = self._of_causes(fit.shock_years), list(fit.data)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)  # One warning is given for all.
-            options = {"seed": seed, "cores": cores, "progress": progress, **given}
-            causes = by_cause(data, lambda _, own: model.fit(own, **options))
-        fit = replace(fit, causes=causes)
-        if failed := {k: part.diagnostics for k, part in causes.items() if not part.converged}:
-            fit = replace(
-                fit, diagnostics=Diagnostics.worst_of({"joint": fit.diagnostics} | failed)
-            )
-        if not fit.converged:
-            warnings.warn(fit.diagnostics.complaint(self.name), ConvergenceWarning, stacklevel=2)
-        return fit
+            causes = by_cause(fit.data, lambda place, own: fitted(model, labels[place], own))
+        failed = {k: part.diagnostics for k, part in causes.items() if not part.converged}
+        worst = (
+            Diagnostics.worst_of({"joint": fit.diagnostics} | failed) if failed else fit.diagnostics
+        )
+        if not worst.converged:
+            warnings.warn(worst.complaint(self.name), ConvergenceWarning, stacklevel=3)
+        return replace(fit, causes=causes, diagnostics=worst)
 
     def _of_causes(self, shock_years: Sequence[int]) -> LeeCarter:
         shocks: Any = {"passing_shocks": self.passing_shocks, "fading": self.fading}
         return LeeCarter(reconcile=False, shock_years=shock_years, **shocks)
 
-    def _total(self, fit: HierarchicalFit, place: int, horizon: int) -> Simulator:
-        return future_total(fit, place, horizon)
+    def _added_up(self, part: Any, causes: Simulator, total: Simulator) -> Simulator:
+        return shared_out(causes, total, part._bound.variances)
 
-    def _fitted_total(self, fit: HierarchicalFit, place: int) -> np.ndarray:
-        return fit.ages["fitted"].to_numpy()[place]
+    def _total(self, fit: HierarchicalFit, place: int, horizon: int) -> Simulator:
+        return fit.totals[place]._simulator(horizon)
+
+    def _fitted_total(self, fit: HierarchicalFit, place: int) -> Simulator:
+        return fit.totals[place]._fitted()
 
     def _restore(self, data: Populations, groups: Mapping[str, xr.Dataset]) -> HierarchicalFit:
-        fit = HierarchicalFit._restored(self, data, groups)
+        fit = HierarchicalFit(self, data, **saved_fields(groups), ages=groups["ages"])
+        if "misfit" in groups:
+            fit = migrated_joint(fit, groups["misfit"])
         model = self._of_causes(fit.shock_years)
         causes = by_cause(data, lambda place, own: model._restore(own, cause_groups(groups, place)))
         return replace(fit, causes=causes)
+
+
+def sampled(setup: Setup, settings: Settings, attempts: int, seed: int, progress: bool) -> Outcome:
+    """The posterior of the scales, with every path integrated out."""
+    target, label = setup.hierarchy, f"Sampling {len(setup.data)} populations together"
+    with one_thread():
+        mode, root = target.whitening()
+    density = target.density(mode, root)
+
+    def run(settings: Settings, seed: int) -> Lengths:
+        for w, statistics in samples(
+            density, mode.size, settings, seed=seed, label=label, progress=progress
+        ):
+            values = target.values((mode + w @ root.T).reshape(-1, mode.size))
+            scales = {name: (SCALE_DIMS.get(name, ()), x) for name, x in values.items()}
+            yield by_chain(labelled(scales, setup.coords), len(w)), statistics
+
+    return until_converged(setup.model, run, settings, attempts, seed)

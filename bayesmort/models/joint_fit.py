@@ -1,56 +1,72 @@
-"""The result of fitting the joint model, and its forecasts."""
+"""The fit of the joint model: a `Fit` that is also a mapping from label to population."""
 
-import json
-from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesmort._random import stream
-from bayesmort.data.pandemic import PANDEMIC_YEARS
-from bayesmort.data.populations import Populations
+from bayesmort._cores import available_cores, one_thread
+from bayesmort._random import resolve_seed, stream
 from bayesmort.data.years import year_spans
-from bayesmort.dynamics.hierarchy import Terms, onward
-from bayesmort.fitting.display import sampler_facts
-from bayesmort.fitting.joint import JointFit
+from bayesmort.fitting.joint import JointFit, Member
 from bayesmort.forecasting.simulation import Simulator
-from bayesmort.inference.containers import LIBRARY, arviz_container
-from bayesmort.inference.diagnostics import Diagnostics, summary_table
-from bayesmort.models.bounds import bounded, kept_open
-from bayesmort.models.joint_setup import country_of, sex_loadings
-from bayesmort.models.misfit import Misfit
-from bayesmort.models.passing import further_waves
-from bayesmort.models.posterior import some_draws
+from bayesmort.inference.diagnostics import summary_table
+from bayesmort.models.estimation import Outcome
+from bayesmort.posterior.draws import by_chain, labelled, prefixed, some_draws
+from bayesmort.posterior.fit import Fit
+from bayesmort.posterior.predictive import PredictedPopulations
+from bayesmort.terms.departure import Departure
+from bayesmort.terms.population import BoundPopulation, to_come
+from bayesmort.terms.populations import UNITS, Setup
 
-_PATHS = ("common", "sex", "shared_state", "own_state")
+#: The posterior's variables besides the scales.
+PATHS = ("common", "sex", "shared_state", "own_state", "last_departure")
+# The draws whose paths are made at once, from one stream.
+_CHUNK = 100
+_STATES = ("departure_state", "population")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class HierarchicalFit(JointFit):
-    """The posterior of `Joint`.
+class HierarchicalFit(JointFit, Fit):  # type: ignore[misc]
+    """The posterior of `Joint`. What a fit says of one population's deaths, it gives by label.
 
     Attributes:
         posterior: The scales; the paths `common` and `sex`; and the states in the last year, of
-            those two (`shared_state`) and of each population's deviation from them (`own_state`).
+            those two (`shared_state`), of each population's deviation from them (`own_state`) and
+            of its departure.
         diagnostics: If a fit by cause did not converge, they are the worst of it and this one.
-        ages: The age structure, and each population's `fitted` log rates at the posterior mean.
-        misfit: The state of each population's and age's persistent misfit in the last year.
+        ages: The age structure.
     """
 
-    posterior: xr.Dataset
-    sample_stats: xr.Dataset
-    diagnostics: Diagnostics
-    seed: int
-    ages: xr.Dataset
-    misfit: xr.Dataset
+    ages: xr.Dataset = field(kw_only=True)
 
-    @property
-    def converged(self) -> bool:
-        """Whether R-hat is at most 1.01 and bulk ESS at least 400, with no divergence."""
-        return self.diagnostics.converged
+    converged = Fit.converged
+
+    @classmethod
+    def of(cls, setup: Setup, outcome: Outcome, seed: int) -> "HierarchicalFit":
+        """From a run of a sampler, with draws of whatever that had integrated out."""
+        with one_thread():
+            departure = setup.departure
+        fit = cls(setup.model, setup.data, *outcome, seed, departure.table, ages=setup.table)
+        vars(fit)["_setup"] = setup
+
+        def paths(values: dict[str, Any], rng: np.random.Generator) -> dict[str, Any]:
+            found = setup.paths(values)
+            last = departure.last(setup.but_departure(found["y"][1]), rng)
+            return {k: (found | {"last_departure": (_STATES, last)})[k] for k in PATHS}
+
+        drawn = by_chain(fit._drawn(paths), fit.posterior.sizes["chain"])
+        return replace(
+            fit,
+            posterior=drawn.assign(fit.posterior)[
+                [*fit.posterior.drop_vars(PATHS, errors="ignore"), *PATHS]
+            ],
+        )
 
     @property
     def shock_years(self) -> tuple[int, ...]:
@@ -63,8 +79,8 @@ class HierarchicalFit(JointFit):
         last, notes = self.data.years[-1], []
         if self.shock_years:
             notes.append(f"Treated as a passing shock: {year_spans(self.shock_years)}.")
-        if self._waves:
-            years = year_spans(self._waves)
+        if waves := to_come(self._setup):
+            years = year_spans(waves)
             notes.append(f"The data end within the pandemic, so {years} may have more of it.")
         if early := [label for label, own in self.data.items() if own.years[-1] < last]:
             who = "; ".join(early) if len(early) <= 3 else f"{len(early)} populations"
@@ -75,90 +91,155 @@ class HierarchicalFit(JointFit):
                 "is there to stay, in own_level."
             )
         if self.causes:
-            notes.append("Each population's causes add up to its joint total.")
+            notes.append("Each population's causes are shares of its joint total.")
         return tuple(notes)
-
-    @property
-    def idata(self) -> Any:
-        """The posterior and the sampler's statistics, for ArviZ."""
-        posterior = self.posterior.assign_attrs(inference_library=LIBRARY)
-        return arviz_container({"posterior": posterior, "sample_stats": self.sample_stats})
 
     def summary(
         self, variables: Iterable[str] | None = None, *, level: float = 0.9
     ) -> pd.DataFrame:
         """Mean, sd, central interval, R-hat and bulk ESS; by default of the estimated scales."""
-        scales = [str(name) for name in self.posterior if name not in _PATHS]
+        scales = [str(name) for name in self.posterior if name not in PATHS]
         table = summary_table(self.posterior, scales if variables is None else variables, level)
         return table.dropna() if variables is None else table
 
+    def components(self, horizon: int, *, draws: int = 2000, seed: int | None = None) -> Any:
+        return self._each("components", horizon, draws=draws, seed=resolve_seed(seed))
+
+    def excess_deaths(self) -> Any:
+        return self._each("excess_deaths")
+
+    def posterior_predictive(self, **options: Any) -> Any:
+        return self._each("posterior_predictive", **options)
+
+    def predictive_check(self, **options: Any) -> Any:
+        return self._each("predictive_check", **options)
+
+    def fitted(self, **options: Any) -> Any:
+        return self._each("fitted", **options)
+
+    def residuals(self, **options: Any) -> Any:
+        return self._each("residuals", **options)
+
+    def suspected_breaks(self, threshold: float = 4.0) -> Any:
+        return self._each("suspected_breaks", threshold)
+
+    @cached_property
+    def totals(self) -> list[Fit]:
+        """The fit of each population's total."""
+        assert self.departure is not None
+        run = self.sample_stats, self.diagnostics, self.seed
+        found: list[Fit] = []
+        for place in range(len(self)):
+            bound = BoundPopulation(self._setup, place, self.departure, lambda: self._history)
+            fit = _Total(self.model, bound.data, self._with_numbers(self.posterior, place), *run)
+            vars(fit)["_bound"] = bound
+            found.append(fit)
+        return found
+
+    def _each(self, verb: str, *given: Any, **options: Any) -> dict[str, Any]:
+        return {label: getattr(own, verb)(*given, **options) for label, own in self.items()}
+
     @property
-    def _waves(self) -> list[int]:
-        """The years of the pandemic that are still to come."""
-        last = int(self.data.years[-1])
-        under_way = getattr(self.model, "passing_shocks", False) and last in PANDEMIC_YEARS
-        return [year for year in PANDEMIC_YEARS if under_way and year > last]
+    def _member(self) -> type[Member]:
+        return Population
+
+    @cached_property
+    def _setup(self) -> Setup:
+        return Setup.of(self.model, self.data, self.ages)
+
+    def _with_numbers(self, posterior: xr.Dataset, place: int) -> xr.Dataset:
+        """With each draw's number, and the dispersion of one population."""
+        assert self.departure is not None
+        numbers = np.arange(self._draw_count).reshape(posterior.sizes["chain"], -1)
+        size = np.full((*numbers.shape, 1), self.departure["dispersion"].data[place])
+        dims = ("chain", "draw")
+        return posterior.assign(number=(dims, numbers), dispersion=((*dims, "total"), size))
+
+    def _drawn(self, function: Any) -> xr.Dataset:
+        """What `function` makes of each draw's scales and innovations. The seed fixes those."""
+        setup, scales = self._setup, self.posterior.drop_vars(PATHS, errors="ignore")
+        chunks = np.split(np.arange(self._draw_count), range(_CHUNK, self._draw_count, _CHUNK))
+
+        def of_chunk(number: int) -> xr.Dataset:
+            values = {str(k): x.data for k, x in some_draws(scales, chunks[number]).items()}
+            rng = stream(self.seed, 1, number)
+            return labelled(function(values | setup.innovations(values, rng), rng), {})
+
+        with one_thread(), ThreadPoolExecutor(available_cores()) as pool:
+            found = xr.concat([of_chunk(0), *pool.map(of_chunk, range(1, len(chunks)))], "sample")
+        assert self.departure is not None
+        coords = setup.coords | {"departure_state": self.departure["departure_state"].data}
+        return found.assign_coords({dim: x for dim, x in coords.items() if dim in found.dims})
+
+    @cached_property
+    def _history(self) -> dict[str, np.ndarray]:
+        found = self._drawn(lambda x, _: {k: self._setup.paths(x)[k] for k in ("y", "excess")})
+        return {str(name): x.data for name, x in found.items()}
+
+    @cached_property
+    def _for_pymc(self) -> xr.Dataset:
+        assert self.departure is not None
+        setup, departure = self._setup, Departure(self.departure)
+
+        def free(values: dict[str, Any], rng: np.random.Generator) -> dict[str, Any]:
+            found = setup.paths(values) | setup.standardised(values)
+            for term, units in UNITS.items():
+                found[f"{term}_raw"] = (units, "component", "innovation"), values[f"{term}_raw"]
+            return found
+
+        sets, found = np.arange(self._draw_count), self._drawn(free)
+        draws = some_draws(self.posterior, sets).assign(found)
+        others, last = setup.but_departure(found["y"].data), draws["last_departure"].data
+        draws["departure"] = (
+            ("sample", "year", *_STATES),
+            departure.past(others, last, stream(self.seed, 3)),
+        )
+        for label, part in self.causes.items():
+            draws.update(prefixed(part.model._free_variables(part, sets), f"{label}::"))
+        return by_chain(draws, self.posterior.sizes["chain"])
+
+    def _predicted(self, posterior: xr.Dataset) -> Any:
+        own = posterior[[name for name in ("departure", "last_departure") if name in posterior]]
+        parts = [x._predicted(self._with_numbers(own, p)) for p, x in enumerate(self.totals)]
+        return PredictedPopulations(dict(zip(self, parts, strict=True)))
 
     def _groups(self) -> dict[str, xr.Dataset]:
-        record = {"diagnostics": json.dumps(asdict(self.diagnostics)), "seed": str(self.seed)}
-        statistics = self.sample_stats.assign_attrs(record)
-        own = {"posterior": self.posterior, "sample_stats": statistics}
-        return own | {"ages": self.ages, "misfit": self.misfit}
-
-    @classmethod
-    def _restored(
-        cls, model: Any, data: Populations, groups: Mapping[str, xr.Dataset]
-    ) -> "HierarchicalFit":
-        statistics = groups["sample_stats"].copy()
-        diagnostics = Diagnostics(**json.loads(statistics.attrs.pop("diagnostics")))
-        run = groups["posterior"], statistics, diagnostics, int(statistics.attrs.pop("seed"))
-        return cls(model, data, {}, *run, groups["ages"], groups["misfit"])
+        return Fit._groups(self) | {"ages": self.ages}
 
     def _facts(self) -> dict[str, str]:
-        return super()._facts() | sampler_facts(self)
+        return Fit._facts(self)
 
 
-def future_total(fit: HierarchicalFit, place: int, horizon: int) -> Simulator:
-    """One population's log rates. Those who share a term share the stream of its noise."""
-    country, sexes = int(country_of(fit.data)[place]), sex_loadings(fit.data)
-    posterior = fit.posterior.drop_vars(["common", "sex"]).isel(country=country)
-    weight, loading, trend = (fit.ages[name].to_numpy() for name in ("weight", "loading", "trend"))
-    time, pair = np.arange(1, horizon + 1), list(fit.data.countries.values())[country]
-    signs = 2 * sexes[list(pair)]
-    if not (fit.data.like.every_cause and sorted(signs) == [-1, 1]):
-        pair = [place]
-    states = {p: fit.misfit.isel(population=p) for p in pair}
-    misfits = {p: Misfit.of(state, horizon) for p, state in states.items()}
-    level = fit.ages["level"].to_numpy()
-    bases = {p: level[p] + trend * time[:, None] + misfits[p].mean[..., 0] for p in pair}
-    last = sum(2 * sexes[p] * (x["fitted"] + x["level"]).data[:, 0] for p, x in states.items())
-    misfit = replace(misfits[place], gain=0, mean=0)  # type: ignore[arg-type]
+@dataclass(frozen=True, eq=False, repr=False)
+class _Total(Fit):
+    @property
+    def shock_years(self) -> tuple[int, ...]:
+        return self._bound.setup.shock_years
 
-    def paths(sets: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        seed, draws = int(rng.integers(2**63)), some_draws(posterior.isel(population=pair), sets)
-        values = {str(name): x.to_numpy() for name, x in draws.items()}
-        terms, shared = Terms.of(values), values["shared_state"]
 
-        def term(name: str, state: np.ndarray, *key: int, scale: Any = 1.0) -> np.ndarray:
-            noise = stream(seed, *key).standard_normal((horizon, 3, *state.shape[:2]))
-            return onward(terms, name, state, scale * noise).swapaxes(0, 1)
+@dataclass(frozen=True, eq=False, repr=False)
+class Population(Member):
+    """One population of the joint fit. It answers for its causes' deaths, or else its total's."""
 
-        both, sex = term("common", shared[:, 0], 0), term("sex", shared[:, 1], 1)
-        scale = values["country_scale"][:, None]
-        both += term("country", 0 * shared[:, 0], 2, country, scale=scale)
-        smooth = {
-            p: bases[p] + (both + sexes[p] * sex + term("own", own, 3, p)) @ loading.T
-            for p, own in zip(pair, values["own_state"].swapaxes(0, 1), strict=True)
-        }
-        rest = np.zeros((sets.size, horizon + 1, weight.size, 1))
-        rest = misfit.added(rest, stream(seed, 4, place))[..., 0]
-        # The components already hold all the uncertainty that their loadings can.
-        future = smooth[place] + rest - (rest * weight) @ loading @ loading.T
-        if len(pair) == 2:
-            gap = np.sum([2 * sexes[p] * smooth[p] for p in pair], axis=0)
-            future += sexes[place] * kept_open(gap, np.asarray(last))
-        bounded(future[..., None], states[place], is_open=fit.data.like.age_limit is None)
-        years, fading = fit.data.years[-1] + time, values["shock_fading"][:, None]
-        return future[..., None] + further_waves(fit._waves, years, fading, 0.0, stream(seed, 5))
+    joint: HierarchicalFit
 
-    return Simulator(paths, np.arange(posterior.sizes["chain"] * posterior.sizes["draw"]))
+    components = Fit.components
+
+    def excess_deaths(self) -> xr.DataArray:
+        """The deaths (draw, year, cause) that passing shocks added, from the first one on."""
+        return self._sampled.excess_deaths()
+
+    def posterior_predictive(self, **options: Any) -> xr.DataArray:
+        """Deaths (draw, year, age, cause) simulated from the fit."""
+        return self._sampled.posterior_predictive(**options)
+
+    def predictive_check(self, **options: Any) -> pd.DataFrame:
+        """Those beside the observed deaths, as `Fit.predictive_check` compares them."""
+        return self._sampled.predictive_check(**options)
+
+    def _simulator(self, horizon: int) -> Simulator:
+        return self.model._simulator(self, horizon)
+
+    @property
+    def _sampled(self) -> Fit:
+        return self.joint.causes.get(self.label) or self.joint.totals[self.place]

@@ -24,6 +24,7 @@ from bayesmort.report.page import Block, Bullets, Facts, Notice, Section, Table,
 from bayesmort.report.plots import style
 from bayesmort.report.run.assumptions import MODELS, model_title
 from bayesmort.report.run.comparison import comparison_of
+from bayesmort.report.run.components import components_part
 from bayesmort.report.run.results import Part, interval
 from bayesmort.report.words import cause_name, chance, listed, span
 
@@ -93,6 +94,9 @@ def write_report(path: Path, results: JointResults, title: str | None, **record:
         _assumptions(results),
         _expectancies(results),
         _rates(results),
+        components_part(
+            dict(zip(fit, getattr(fit, "totals", ()), strict=False)), results.years.size
+        ),
         _pooling(fit),
         comparison_of(results.held_out, fit.data.years, results.baselines),
         _convergence(results),
@@ -255,7 +259,7 @@ def _rates(results: JointResults) -> Part:
 def _pooling(fit: Any) -> Part | None:
     if not hasattr(fit, "posterior"):
         return None
-    median = fit.posterior.drop_dims(["year", "state"]).median(("chain", "draw"))
+    median = fit.posterior.drop_dims(["year", "state", "departure_state"]).median(("chain", "draw"))
     parts = {"slope": "Pace", "step": "Lasting steps", "noise": "Yearly noise"}
     table = pd.DataFrame(
         [

@@ -9,7 +9,7 @@ import xarray as xr
 import bayesmort as bm
 from bayesmort.cointegration import common_factors, equilibrium_errors, impulse_responses
 from bayesmort.dynamics.process import Process
-from bayesmort.models.posterior import some_draws
+from bayesmort.posterior.draws import some_draws
 
 
 @pytest.fixture(scope="module")

@@ -3,14 +3,13 @@
 import numpy as np
 import pymc as pm
 import pytest
-from scipy import stats
+from scipy import linalg, stats
 
 import bayesmort as bm
 from bayesmort.data.populations import Populations
-from bayesmort.dynamics.hierarchy import TERMS, Terms, onward
+from bayesmort.dynamics.hierarchy import FLAT, TERMS, Terms, onward
 from bayesmort.inference.interpreter import uncompiled
-from bayesmort.models.joint_estimation import hierarchy_of
-from bayesmort.models.joint_setup import Setup
+from bayesmort.terms.populations import Setup
 
 
 @pytest.fixture(scope="module")
@@ -30,7 +29,26 @@ def setup(three):
 
 @pytest.fixture(scope="module")
 def point(setup):
-    return 0.7 * np.random.default_rng(0).standard_normal(hierarchy_of(setup).size)
+    return 0.7 * np.random.default_rng(0).standard_normal(setup.hierarchy.size)
+
+
+def of_term(terms, k, j, shocked):
+    """One term's covariance over years, by the recursion of its states from long before."""
+    slope, step, noise, shock, constant = (x[k, j, 0] for x in terms[:5])
+    kept, damping, common = terms.level_kept[0, j, 0], terms.slope_kept[0, j, 0], j == 0
+    move = np.diag([kept, damping, 1, terms.excess_kept.item()])
+    move[0, 1:3], added = (1, common), np.diag([step, slope * (1 - damping**2), 0, 0])
+    state = np.diag([FLAT * common, slope, constant, 0])
+    if not common:
+        state[:2, :2] = linalg.solve_discrete_lyapunov(move[:2, :2], added[:2, :2])
+    read, matrix = np.array([1, 0, not common, 1]), noise * np.eye(shocked.size)
+    for t in range(shocked.size):
+        state[3, 3] += shock * shocked[t]
+        for s in range(t, shocked.size):
+            own = read @ np.linalg.matrix_power(move, s - t) @ state @ read
+            matrix[s, t] = matrix[t, s] = matrix[s, t] + own
+        state = move @ state @ move.T + added
+    return matrix
 
 
 def covariance(setup, values, k, shocked):
@@ -42,14 +60,12 @@ def covariance(setup, values, k, shocked):
         (country == country[:, None]) * values["country_scale"][country] ** 2,
         np.eye(count),
     )
-    parts = (
-        np.kron(x, terms.covariance(t, shocked)[k]) for t, x in zip(TERMS, shares, strict=True)
-    )
+    parts = (np.kron(x, of_term(terms, k, j, shocked)) for j, x in enumerate(shares))
     return sum(parts) + np.kron(np.diag(setup.flat), np.ones((shocked.size,) * 2))
 
 
 def dense_density(setup, z):
-    target, total = hierarchy_of(setup), stats.norm.logpdf(z).sum()
+    target, total = setup.hierarchy, stats.norm.logpdf(z).sum()
     for k in range(3):
         noise = setup.variances[..., k].ravel()
         seen = np.isfinite(noise)
@@ -62,7 +78,7 @@ def dense_density(setup, z):
 
 
 def test_the_density_is_the_dense_one(setup, point):
-    density = hierarchy_of(setup).density()
+    density = setup.hierarchy.density()
     ours = density(point)[0] - density(0 * point)[0]
     assert ours == pytest.approx(
         dense_density(setup, point) - dense_density(setup, 0 * point), abs=1e-5
@@ -70,7 +86,7 @@ def test_the_density_is_the_dense_one(setup, point):
 
 
 def test_the_gradient_is_exact_and_the_quick_one_near_it(setup, point):
-    target = hierarchy_of(setup)
+    target = setup.hierarchy
     exact, steps = target.density(exact=True), 1e-4 * np.eye(point.size)
     differences = [(exact(point + step)[0] - exact(point - step)[0]) / 2e-4 for step in steps]
     np.testing.assert_allclose(exact(point)[1], differences, atol=1e-4)
@@ -81,19 +97,20 @@ def test_the_gradient_is_exact_and_the_quick_one_near_it(setup, point):
 
 def test_simulated_futures_are_the_gaussian_conditional(setup, point):
     """Exact draws of the last states, carried on, against conditioning the dense covariance."""
-    target, rng, count, ahead = hierarchy_of(setup), np.random.default_rng(1), 3000, 12
+    target, rng, count, ahead = setup.hierarchy, np.random.default_rng(1), 3000, 12
     values, years = target.values(point), setup.shocked.size
-    top, own = map(
-        np.array, zip(*(target.paths(point, rng)[1:3] for _ in range(count)), strict=True)
-    )
-    terms, noises = Terms.of(values), rng.standard_normal((6, ahead, 3, count, 3))
-    shared = [onward(terms, term, top[:, j], noises[j]) for j, term in enumerate(TERMS[:2])]
-    shared.append(values["country_scale"][0] * onward(terms, "country", 0 * own[:, 0], noises[2]))
+    scales = target.values(np.tile(point, (count, 1)))
+    drawn = setup.paths(scales | setup.innovations(scales, rng))
+    top, own = drawn["shared_state"][1], drawn["own_state"][1]
+    terms, noises = Terms.of(scales), rng.standard_normal((6, ahead, 3, count, 3))
+
+    def later(*given):
+        return sum(onward(terms, *given)).swapaxes(0, 1)
+
+    shared = [later(term, top[:, j], noises[j]) for j, term in enumerate(TERMS[:2])]
+    shared.append(values["country_scale"][0] * later("country", 0 * own[:, 0], noises[2]))
     ours = [
-        shared[0]
-        + setup.sexes[p] * shared[1]
-        + shared[2]
-        + onward(terms, "own", own[:, p], noises[3 + p])
+        shared[0] + setup.sexes[p] * shared[1] + shared[2] + later("own", own[:, p], noises[3 + p])
         for p in (0, 1)
     ]
     ours = np.array(ours)[..., 1][:, [0, -1]].reshape(4, count)
@@ -113,7 +130,7 @@ def test_simulated_futures_are_the_gaussian_conditional(setup, point):
 
 def test_the_graph_has_that_covariance(setup, point):
     """With its scales held at `point`, y is linear in the other variables."""
-    graph, values = setup.model.build(setup.data), hierarchy_of(setup).values(point)
+    graph, values = setup.model.build(setup.data), setup.hierarchy.values(point)
     scales = {name: value for name, value in values.items() if name in graph.named_vars}
     with uncompiled():
         draws = pm.draw(pm.do(graph, scales)["y"], 400, random_seed=1)[..., 0] - setup.drift[:, 0]

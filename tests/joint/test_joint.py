@@ -11,7 +11,7 @@ import xarray as xr
 import bayesmort as bm
 from bayesmort.cli.main import main
 from bayesmort.data.populations import Populations
-from bayesmort.models.bounds import kept_open
+from bayesmort.terms.sex_gap import kept_open
 
 SHORT = {"draws": 60, "tune": 60, "chains": 2}
 short_chains = pytest.mark.filterwarnings("ignore::bayesmort.ConvergenceWarning")

@@ -4,6 +4,8 @@ import xarray as xr
 
 import bayesmort as bm
 from bayesmort.baselines import LiLee
+from bayesmort.baselines.reconciliation import reconciled
+from bayesmort.forecasting.simulation import Simulator
 
 YEARS, AGES = np.arange(1900, 2020), np.arange(50, 90, 5)
 COMMON = np.linspace(1.5, 0.5, AGES.size)
@@ -58,3 +60,21 @@ def test_causes_and_a_saved_fit(three, method, tmp_path):
 def test_a_short_series_is_refused(three):
     with pytest.raises(bm.DataError, match="portfolio"):
         LiLee().fit(three | {"portfolio": three["portfolio"].select(years=(2012, None))})
+
+
+def test_conditioning_matches_the_normal_closed_form():
+    """Two equal causes: the uncertain one takes the gap to the total, and the other stays."""
+    sd = np.array([0.03, 0.003])
+
+    def causes(sets, rng):
+        return np.log(0.01) + sd * rng.standard_normal((sets.size, 1, 1, 2))
+
+    def total(sets, rng):
+        return np.full((sets.size, 1, 1, 1), np.log(0.02) + 0.01)
+
+    paths = reconciled(Simulator(causes), Simulator(total)).paths
+    draws = paths(np.zeros(5000, int), np.random.default_rng(0))[:, 0, 0]
+    np.testing.assert_allclose(np.exp(draws).sum(axis=1), 0.02 * np.exp(0.01))
+    expected = 0.02 * sd**2 / (sd**2).sum()
+    assert draws.mean(axis=0) - np.log(0.01) == pytest.approx(expected, abs=0.001)
+    assert draws.std(axis=0) == pytest.approx(sd.prod() / np.hypot(*sd), rel=0.1)

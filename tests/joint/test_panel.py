@@ -47,7 +47,7 @@ def test_each_ages_fall_turns_from_its_own_to_the_panels(population):
         )
         return np.log(fit.forecast(80, seed=1).rates).mean(("draw", "cause")).to_numpy()
 
-    logs, unrotated = log_rates(), log_rates(rotate=False)
+    logs, unrotated = log_rates(), log_rates(misfit=False)
     assert (logs[2] - logs[0])[[0, -1]] / 2 == pytest.approx([-0.027, -0.001], abs=0.005)
     wanted = -0.015 * np.array(panel_priors("ages", 2019)["fall"][11:18])
     assert (logs[-1] - logs[-21]) / 20 == pytest.approx(wanted, abs=0.003)

@@ -63,7 +63,9 @@ def test_defaults_recover_slopes_period_effects_and_overdispersion():
         period = np.cumsum(0.03 * rng.standard_normal((40, 3)), axis=0)
         period -= period[-1]
         data = simulated(period, rng.gamma(400, 1 / 400, (40, 8, 3)), seed)
-        posterior = estimate(bm.CauseLogit(), data, SETTINGS, attempts=1, seed=seed)[0]
+        posterior = estimate(
+            bm.CauseLogit(misfit=False)._bind(data), SETTINGS, attempts=1, seed=seed
+        )[0][0]
         trend = posterior["slope"] * (posterior["year"] - 2019) + posterior["period"]
         trend = trend.transpose(..., "year", "age", "cause")[:, :, :-1]
         truth = SLOPE * (YEARS - 2019)[:, None, None] + period[:, None]

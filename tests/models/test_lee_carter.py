@@ -45,7 +45,7 @@ def test_posterior_has_the_constraints_of_the_thesis(fit):
 
 def test_constraints_leave_the_rates_unchanged(untidy):
     model = bm.LeeCarter()
-    target = model._target(untidy, untidy)
+    target = model._bind(untidy).structure.target
     arrays = target.arrays(np.random.default_rng(0).standard_normal((3, target.layout.size)))
     reported = {name: values for name, (_, values) in model._reported(arrays, untidy).items()}
     ours = reported["alpha"][:, None] + reported["beta"][:, None] * reported["kappa"][:, :, None]

@@ -17,8 +17,7 @@ import bayesmort as bm
 from bayesmort.catalog import MODELS
 from bayesmort.cli.main import main
 from bayesmort.fitting.specification import BUILT_IN
-from bayesmort.models.extensions import cautions, extends
-from bayesmort.models.graph import Graph
+from bayesmort.graphs.extensions import cautions
 
 pytestmark = pytest.mark.usefixtures("interpreted")
 EXAMPLES = Path(__file__).parents[2] / "examples"
@@ -242,7 +241,7 @@ def test_a_mistake_in_a_model_gets_a_clear_error(model, message, data):
 
 
 def test_a_model_without_steps_is_told_of_the_icd_changes(two_factor, data):
-    built = Graph.of(two_factor(), data.replace(icd_changes=[2005]), collapsed=True)
+    built = two_factor()._graph(data.replace(icd_changes=[2005]), collapsed=True)
     assert "no steps for them" in cautions(built, built.pymc)[0]
 
 
@@ -295,27 +294,11 @@ def test_heavy_tails_added_to_a_graph_are_reported_and_remembered(data, tmp_path
 def test_only_yearly_additions_are_reported(model, add, reported, data):
     with model.build(data) as graph:
         add(graph)
-    assert bool(cautions(Graph.of(model, data, collapsed=True), graph)) == reported
-
-
-@pytest.mark.parametrize(
-    ("add", "counts"),
-    [
-        (lambda g: pm.Deterministic("x", 2 * g["alpha"]), False),
-        (lambda g: pm.Data("x", [1.0, 2.0]), False),
-        (lambda g: pm.Normal("x", g["alpha"][0]), False),
-        (lambda g: pm.Normal("x", g["alpha"][0], observed=[-4.0]), True),
-        (lambda g: pm.Potential("x", -g["alpha"].sum()), True),
-    ],
-)
-def test_only_what_moves_the_posterior_extends_a_graph(add, counts, data):
-    with bm.LeeCarter().build(data) as graph:
-        add(graph)
-    assert extends(Graph.of(bm.LeeCarter(), data, collapsed=True), graph) == counts
+    assert bool(cautions(model._graph(data, collapsed=True), graph)) == reported
 
 
 @unconverged
-def test_a_subclass_keeps_the_rotation_or_says_that_it_lacks_it(population):
+def test_a_subclass_keeps_the_long_term_term(population):
     class Restated(bm.LeeCarter):
         def equations(self, data, terms):
             return super().equations(data, terms)
@@ -329,8 +312,45 @@ def test_a_subclass_keeps_the_rotation_or_says_that_it_lacks_it(population):
     restated = Restated().fit(data, seed=1, **SHORT)
     xr.testing.assert_allclose(*(x.forecast(50, draws=50, seed=1).rates for x in (restated, plain)))
     assert restated.notes == plain.notes
-    (note,) = set(Steered().fit(data, seed=1, **SHORT).notes) - set(plain.notes)
-    assert "does not turn to that of many countries" in note
+    steered = Steered().fit(data, seed=1, **SHORT)
+    assert "long term" in steered.components(1, draws=1)["term"]
+
+
+@unconverged
+def test_a_model_of_ones_own_gets_the_terms_that_it_names(population):
+    class Level(bm.AgeModel):
+        def equations(self, data, terms):
+            with pm.Model(coords=terms.coords) as graph:
+                pm.Normal("alpha", np.log(data.rates[-1]), 1, dims=("age", "cause"))
+                for name in named:
+                    getattr(terms, name)()
+                terms.deaths()
+            return graph
+
+        def predictor(self, alpha, gamma=0):
+            return alpha + gamma
+
+    def terms_and_notes(**options):
+        fit = Level(**options).fit(data, seed=1, **SHORT)
+        return {*fit.components(1, draws=1)["term"].data} - {"level", "period"}, fit.notes
+
+    data = population.select(years=(2005, None), ages=(70, 84)).total()
+    named = ["cohorts", "long_term", "departure"]
+    assert terms_and_notes() == ({"cohort", "long term", "departure"}, ())
+    named = []
+    assert terms_and_notes(misfit=False) == (set(), ())
+    found, (note,) = terms_and_notes()
+    assert found == {"departure"}
+    assert "misfit=True added it" in note
+
+
+def test_a_term_that_the_predictor_does_not_take_is_refused(data):
+    class Forgetful(bm.LeeCarter):
+        def predictor(self, alpha, beta, kappa, delta):
+            return alpha + beta * kappa + delta
+
+    with pytest.raises(bm.SpecificationError, match="must take 'gamma'"):
+        Forgetful(cohort=True).build(data)
 
 
 def test_a_graph_whose_deaths_left_the_predictor_is_refused(data):

@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 import bayesmort as bm
 from bayesmort.cli.main import main
 from bayesmort.data.pandemic import pandemic_years
-from bayesmort.engine.excess import spread_over_years, years_since
+from bayesmort.terms.shocks import spread_over_years, years_since
 from benchmarks.pandemic import SHORT, coverage, simulated
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesmort.ConvergenceWarning")

@@ -69,8 +69,11 @@ def test_every_format_version_opens_whole(path, tmp_path):
     assert third_year(fit) == pytest.approx(expected, abs=0.02)
     fit.save(tmp_path / "again.nc")
     with xr.open_datatree(path) as old, xr.open_datatree(tmp_path / "again.nc") as new:
-        for group in old.children:
-            xr.testing.assert_equal(old[group].to_dataset(), new[group].to_dataset())
+        for group in (name for name in old.children if not name.endswith("misfit")):
+            # Those became the departure, and took from the shocks what they had held of it.
+            kept = old[group].to_dataset().drop_vars("shock_excess", errors="ignore")
+            xr.testing.assert_equal(kept, new[group].to_dataset()[[*kept.variables]])
+    assert third_year(bm.load(tmp_path / "again.nc")).tolist() == third_year(fit).tolist()
 
 
 @pytest.mark.parametrize("path", sorted(FORMATS.glob("*.nc")), ids=lambda path: path.stem)
@@ -79,8 +82,9 @@ def test_a_saved_fit_keeps_its_forecasts_for_fifty_years(path):
     then = pd.read_csv(FORMATS / "long_run.csv", index_col=now.index.names).loc[[path.name]]
     assert now.index.equals(then.index)
     lives = now.index.get_level_values("measure").str.startswith("life expectancy")
-    assert (abs(now["median"] - then["median"]) <= np.where(lives, 0.15, 0.03)).all()
-    np.testing.assert_allclose(*(x["upper"] - x["lower"] for x in (now, then)), rtol=0.15)
+    assert (abs(now["median"] - then["median"]) <= np.where(lives, 0.15, 0.05)).all()
+    widths = (now["upper"] - now["lower"]) / (then["upper"] - then["lower"])
+    assert (abs(widths - 1) <= np.where(lives, 0.15, 0.25)).all()
 
 
 def test_a_failed_write_leaves_the_earlier_file(adult_fit, saved, monkeypatch):
@@ -117,9 +121,9 @@ def one_value_changed(file):
         (lambda path: xr.Dataset({"x": 1}).to_netcdf(path), "not a bayesmort fit"),
         (lambda path: path.write_bytes(path.read_bytes()[:100_000]), "is damaged"),
         (edited(one_value_changed), "checksum"),
-        (edited(lambda file: file["misfit"].attrs.update(damping=0.5)), "checksum"),
+        (edited(lambda file: file["sample_stats"].attrs.update(seed="5")), "checksum"),
         (edited(lambda file: file["posterior/Sigma"].attrs.update(tail_scale=9.0)), "checksum"),
-        (edited(lambda file: file.pop("misfit")), "is damaged"),
+        (edited(lambda file: file.pop("departure")), "is damaged"),
         (edited(lambda file: file.attrs.update(format_version=99)), "version 99.*Upgrade"),
         (edited(lambda file: file.attrs.update(specification='{"model": "x"}')), "is damaged"),
         (edited(lambda file: file.create_dataset("x", (10**6, 10**6), "f8", chunks=True)), "limit"),

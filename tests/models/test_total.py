@@ -6,8 +6,7 @@ import pytest
 import xarray as xr
 
 import bayesmort as bm
-from bayesmort.forecasting.reconciliation import reconciled
-from bayesmort.forecasting.simulation import Simulator
+from bayesmort.forecasting.shares import log_shares
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesmort.ConvergenceWarning")
 SHORT = {"seed": 1, "draws": 100, "tune": 150, "chains": 2}
@@ -35,22 +34,19 @@ def test_the_sum_of_the_causes_is_distributed_as_an_all_cause_fit(whole, fit):
     np.testing.assert_allclose(ours, theirs, atol=0.08 * float(theirs[2] - theirs[0]))
 
 
-def test_conditioning_matches_the_normal_closed_form():
-    """Two equal causes: the uncertain one takes the gap to the total, and the other stays."""
-    sd = np.array([0.03, 0.003])
+def test_the_causes_add_up_to_the_total_in_every_draw(fit):
+    shares = np.exp(fit.components(20, draws=50, seed=1).sel(term="shares"))
+    np.testing.assert_allclose(shares.sum("cause"), 1)
+    rates, total = (x.forecast(20, draws=50, seed=1).rates.sum("cause") for x in (fit, fit.total))
+    np.testing.assert_allclose(rates, total)
 
-    def causes(sets, rng):
-        return np.log(0.01) + sd * rng.standard_normal((sets.size, 1, 1, 2))
 
-    def total(sets, rng):
-        return np.full((sets.size, 1, 1, 1), np.log(0.02) + 0.01)
-
-    paths = reconciled(Simulator(causes), Simulator(total)).paths
-    draws = paths(np.zeros(5000, int), np.random.default_rng(0))[:, 0, 0]
-    np.testing.assert_allclose(np.exp(draws).sum(axis=1), 0.02 * np.exp(0.01))
-    expected = 0.02 * sd**2 / (sd**2).sum()
-    assert draws.mean(axis=0) - np.log(0.01) == pytest.approx(expected, abs=0.001)
-    assert draws.std(axis=0) == pytest.approx(sd.prod() / np.hypot(*sd), rel=0.1)
+def test_the_unsteady_cause_takes_a_turn_of_the_total():
+    """For two equal normal causes and a small gap, this is their mean given their sum."""
+    variances, causes = np.array([0.03, 0.003]) ** 2, np.log([0.01, 0.01])
+    total = np.log(0.02) + 0.01
+    moved = total + log_shares(causes, total, variances) - causes
+    assert moved == pytest.approx(0.02 * variances / variances.sum(), abs=1e-4)
 
 
 def test_the_total_is_saved_and_chunks_do_not_matter(fit, tmp_path):
@@ -69,7 +65,7 @@ def test_a_scenario_for_one_cause_still_moves_the_total(fit):
 def test_the_papers_models_have_no_total(whole, fit, options):
     own = bm.LeeCarter(**options).fit(whole, **SHORT)
     assert own.total is None
-    xr.testing.assert_equal(own.posterior, fit.posterior)
+    assert own.posterior.equals(fit.posterior) == own.model.misfit
 
 
 @pytest.mark.usefixtures("interpreted")
@@ -85,13 +81,13 @@ def test_a_deterministic_changes_no_forecast(whole):
 
 
 @pytest.mark.usefixtures("interpreted")
-def test_a_graph_with_outside_information_says_that_it_has_no_total(whole):
+def test_outside_information_can_bear_on_the_total(whole):
     data, model = whole.select(years=(2005, None), ages=(75, None)), bm.LeeCarter()
     with model.build(data) as graph:
-        pm.Normal("expert", graph["log_dispersion"][0], 0.1, observed=6.0)
-    with pytest.warns(bm.ExtensionWarning, match="forecast on their own.*reconcile=True"):
-        fit = model.fit(data, graph=graph, seed=1, draws=10, tune=20, chains=1)
-    assert fit.total is None
+        pm.Normal("expert", graph["total::long_term_change"][0, 0], 1e-5, observed=-0.02)
+    fit = model.fit(data, graph=graph, seed=1, draws=20, tune=60, chains=1)
+    change = fit.total.posterior["long_term_change"].sel(age=75)
+    np.testing.assert_allclose(change, -0.02, atol=1e-4)
 
 
 def test_some_of_the_causes_have_no_total(adult_fit):

@@ -29,8 +29,7 @@ def test_the_local_basis_has_the_conditioned_prior(ages, seed, span):
 
 
 def target_of(data):
-    model, data = bm.LeeCarter()._bound(data)
-    return model._target(data, data)
+    return bm.LeeCarter(misfit=False)._bind(data).structure.target
 
 
 @pytest.fixture(scope="module")

@@ -11,7 +11,7 @@ from scipy.linalg import qr
 
 from bayesmort.cointegration import Analysis, CommonTrends, RankTests, common_factors
 from bayesmort.data.series import SeriesData
-from bayesmort.models.fit import Fit
+from bayesmort.posterior.fit import Fit
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,6 @@ from bayesmort.data.grid import element_names
 from bayesmort.fitting.base import ByAge
 from bayesmort.fitting.curve import PARAMETERS
 from bayesmort.lifetables.ungroup import Closing
-from bayesmort.models.predictor import arguments
 from bayesmort.report import plots
 from bayesmort.report.figures import panels
 from bayesmort.report.page import Block, Heading, Picture, Section, Table
@@ -17,6 +16,7 @@ from bayesmort.report.plots.fits import parameter_draws
 from bayesmort.report.plots.style import ACCENT, at_age, mid_ages, ribbon
 from bayesmort.report.run.results import Part, Results, by_cause, interval
 from bayesmort.report.words import cause_name
+from bayesmort.terms.predictor import arguments
 
 _CURVE_PARAMETERS = {
     "A": "childhood level",

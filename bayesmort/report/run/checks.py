@@ -68,8 +68,8 @@ def convergence_part(results: Results) -> Part:
     findings: list[str] = []
     if share := results.forecast.attrs.get("explosive_share"):
         text = (
-            f"{chance(share).capitalize()} of the posterior draws had explosive dynamics, in which "
-            "a departure from the trend grows without limit. The forecast leaves them out."
+            f"{chance(share).capitalize()} of the sampler's draws had explosive dynamics, in which "
+            "a departure from the trend grows without limit. The prior rules those out."
         )
         blocks.append(text)
         findings += [text] * (share > 0.5)
@@ -95,7 +95,7 @@ def _predictive_check(check: pd.DataFrame) -> list[Block]:
         ),
         "If the model described the counts exactly, the spread would be near 1 and the "
         "persistence, the correlation of an age's residuals from one year to the next, near 0. "
-        "Real misfit usually persists, which is why the model carries it into its forecasts "
+        "What an age structure misses usually persists. The model's departure term takes that up, "
         "unless misfit is turned off.",
     ]
 

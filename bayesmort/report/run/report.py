@@ -9,10 +9,11 @@ from bayesmort.report.run.assumptions import assumptions_part, model_title
 from bayesmort.report.run.checks import convergence_part, goodness_part
 from bayesmort.report.run.cohorts import cohorts_part
 from bayesmort.report.run.comparison import comparison_part
+from bayesmort.report.run.components import components_part
 from bayesmort.report.run.outlook import ages_part, life_expectancy_part, rates_part
 from bayesmort.report.run.published import published_part
 from bayesmort.report.run.relations import relations_part
-from bayesmort.report.run.results import Results
+from bayesmort.report.run.results import Part, Results
 from bayesmort.report.run.shocks import shocks_part
 from bayesmort.report.words import span
 
@@ -24,6 +25,7 @@ def write_report(path: Path, results: Results, title: str | None, **record: Any)
         rates_part,
         life_expectancy_part,
         ages_part,
+        _components_part,
         shocks_part,
         parameters_part,
         relations_part,
@@ -51,6 +53,10 @@ def write_report(path: Path, results: Results, title: str | None, **record: Any)
         **record,
     )
     return [*cautions, *findings]
+
+
+def _components_part(results: Results) -> Part | None:
+    return components_part({results.data.label: results.fit}, results.forecast.years.size)
 
 
 def _cautions(results: Results) -> list[str]:

@@ -65,7 +65,7 @@ class Results:
     @property
     def modelled_causes(self) -> list[str]:
         """The causes that have parameters."""
-        return getattr(self.fit, "_core", self.fit).data.causes
+        return getattr(self.fit, "_bound", self.fit).data.causes
 
     @property
     def by_age(self) -> bool:

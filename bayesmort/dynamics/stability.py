@@ -1,0 +1,57 @@
+"""The prior gives no weight to explosive dynamics (Cogley and Sargent, 2005).
+
+That restriction is not conjugate, and NUTS cannot follow a wall. So a sampler takes the density
+without it, and its explosive draws are rejected, which gives the restricted posterior exactly.
+"""
+
+import warnings
+
+import numpy as np
+import xarray as xr
+
+from bayesmort.data.trends import EXPLOSIVE
+from bayesmort.errors import ExplosiveDynamicsWarning, FitError
+
+_USUAL_EXPLOSIVE_SHARE = 0.9
+_REMEDY = "Lower the rank or var_order, or shrink the prior 'loading_scale'."
+
+
+def is_stable(draws: xr.Dataset, leading: int = 2) -> np.ndarray:
+    """Whether the prior allows each draw. Those are along the `leading` dimensions."""
+    shape = next(iter(draws.values())).shape[:leading]
+    roots = [
+        x.data.reshape(*shape, -1) for k, x in draws.items() if str(k).endswith("largest_root")
+    ]
+    return np.concatenate([np.zeros((*shape, 1)), *roots], axis=-1).max(axis=-1) <= EXPLOSIVE
+
+
+def restricted(posterior: xr.Dataset, statistics: xr.Dataset) -> tuple[xr.Dataset, xr.Dataset]:
+    """Both with each chain's stable draws alone, some of them twice so that it keeps its length."""
+    stable = is_stable(posterior)
+    if stable.all():
+        return posterior, statistics
+    if not stable.any(axis=1).all():
+        raise FitError(f"Every draw of a chain is explosive, so there is no fit. {_REMEDY}")
+    share, length = 1 - stable.mean(), stable.shape[1]
+    if share > _USUAL_EXPLOSIVE_SHARE:
+        message = f"{share:.0%} of the draws were explosive; the fit rests on the others. {_REMEDY}"
+        warnings.warn(message, ExplosiveDynamicsWarning, stacklevel=2)
+    rows = [np.flatnonzero(own)[np.arange(length) * own.sum() // length] for own in stable]
+    chosen = np.arange(len(rows))[:, None], np.array(rows)
+    if "rank_probability" in posterior:
+        posterior = posterior.assign(rank_probability=_weighed(posterior, stable))
+
+    def taken(draws: xr.Dataset) -> xr.Dataset:
+        arrays = {k: x.transpose("chain", "draw", ...) for k, x in draws.items()}
+        return draws.assign({k: x.copy(data=x.data[chosen]) for k, x in arrays.items()})
+
+    return taken(posterior), taken(statistics).assign_attrs(explosive_share=share)
+
+
+def _weighed(posterior: xr.Dataset, stable: np.ndarray) -> xr.DataArray:
+    """Each draw's rank probabilities, times the share of each rank's draws that are stable."""
+    of_rank = posterior["rank"] == posterior["candidate_rank"]
+    kept = of_rank & xr.DataArray(stable, dims=("chain", "draw"))
+    chance = (kept.sum(("chain", "draw")) + 0.5) / (of_rank.sum(("chain", "draw")) + 0.5)
+    weighed = posterior["rank_probability"] * chance
+    return weighed / weighed.sum("candidate_rank")

@@ -1,0 +1,98 @@
+"""The graph of the joint model."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+import xarray as xr
+
+from bayesmort._cores import one_thread
+from bayesmort._random import stream
+from bayesmort.graphs.foreign_draws import checked_draws, posterior_of, statistics_of
+from bayesmort.graphs.future import checked_horizon, future_of, shared_out, terms_variable
+from bayesmort.graphs.graph import FINGERPRINT, Graph, dataset_of, fingerprint, new_model
+from bayesmort.inference.interpreter import uncompiled
+from bayesmort.inference.variables import dims_for
+from bayesmort.posterior.draws import by_chain
+from bayesmort.terms.deaths import counts_variable
+from bayesmort.terms.population import BoundPopulation
+from bayesmort.terms.populations import Setup
+
+_STATES = ("shared_state", "own_state", "last_departure")
+
+
+def joint_graph(setup: Setup, of_causes: Any, collapsed: bool, horizon: int) -> pm.Model:
+    """That of the totals, and of the causes of each population that has several."""
+    horizon, graph = checked_horizon(horizon, collapsed), _of_totals(setup, collapsed)
+    causes = {
+        label: Graph.within(graph, f"{label}::", of_causes._bind(of_causes._accept(own)), collapsed)
+        for label, own in setup.data.items()
+        if len(own.causes) > 1
+    }
+    if horizon:
+        with graph:
+            _add_future(setup, causes, horizon)
+    return graph
+
+
+def read_draws(setup: Setup, graph: pm.Model, trace: Any) -> tuple[xr.Dataset, xr.Dataset]:
+    """The totals' posterior and the sampler's statistics, from a `trace` of `graph`."""
+    names = {*setup.scales, "common", "sex", *_STATES}
+    draws = dataset_of(graph, checked_draws(trace, graph), names, "")
+    return by_chain(draws, posterior_of(trace).sizes["chain"]), statistics_of(trace)
+
+
+def prior_draws(setup: Setup, count: int, seed: int) -> xr.Dataset:
+    """Of the totals' named variables, and of their deaths (draw, year, age, population)."""
+    graph = _of_totals(setup, collapsed=False)
+    with uncompiled(), np.errstate(all="ignore"):
+        found = pm.sample_prior_predictive(
+            count, graph, random_seed=seed, return_inferencedata=False
+        )
+    draws = dataset_of(graph, found, {variable.name for variable in graph.deterministics}, "")
+    deaths = np.where(setup.observations.used, found["deaths"], np.nan)
+    draws["deaths"] = ("sample", "year", "age", "population"), deaths
+    return draws.assign_coords(age=setup.coords["age"]).rename(sample="draw")
+
+
+def _of_totals(setup: Setup, collapsed: bool) -> pm.Model:
+    with new_model() as graph, one_thread():
+        dims_for(setup.coords)
+        pm.Data(FINGERPRINT, fingerprint(setup.model, setup.data.values()))
+        y = setup.add_to_graph()
+        if collapsed:
+            seen = np.isfinite(setup.variances)
+            noise = np.sqrt(setup.variances[seen])
+            pm.Normal("estimate", y[seen], noise, observed=setup.estimates[seen])
+        else:
+            log_rates = setup.but_departure(y) + setup.departure.add_to_graph()
+            sizes = np.log(setup.departure.table["dispersion"].data)
+            counts_variable(log_rates, sizes, setup.observations, "population")
+    return graph
+
+
+def _add_future(setup: Setup, causes: Mapping[str, Graph], horizon: int) -> None:
+    graph, last = pm.modelcontext(None), setup.data.years[-1]
+    bounds = [BoundPopulation(setup, p, setup.departure.table) for p in range(len(setup.data))]
+
+    def continuation(draws: Mapping[str, np.ndarray], rng: np.random.Generator) -> dict[str, Any]:
+        posterior, seed = dataset_of(graph, draws, {*draws}, ""), int(rng.integers(2**63))
+        each = [bound.future(posterior, horizon, stream(seed), True) for bound in bounds]
+        names = dict.fromkeys(name for own in each for name in own)
+        full = [{name: own.get(name, 0) + 0 * own["sex"] for name in names} for own in each]
+        return {name: np.stack([own[name][..., 0] for own in full], axis=1) for name in names}
+
+    dims = ("population", *dims_for({"future_year": last + np.arange(1, horizon + 1)}), "age")
+    inputs = [graph[name] for name in (*setup.scales, *_STATES)]
+    totals = terms_variable("", inputs, continuation, dims).sum(axis=0)
+    names, rates = [*dict.fromkeys(c for own in setup.data.values() for c in own.causes)], []
+    for place, (label, own) in enumerate(setup.data.items()):
+        values = totals[place][..., None]
+        if label in causes:
+            by_cause = future_of(causes[label], horizon, last - own.years[-1])
+            values = shared_out(causes[label], by_cause, values)
+        # A cause that only other populations have has a rate of zero.
+        rates.append(pt.exp(values) @ (1.0 * np.equal.outer(own.causes, names)))
+    pm.Deterministic("future_rate", pt.stack(rates), dims=dims + dims_for({"cause": names}))

@@ -1,0 +1,101 @@
+"""Sampling a model's PyMC graph, where no kernel has the whole of its density."""
+
+import threading
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import pymc as pm
+from scipy import sparse
+
+from bayesmort._random import stream
+from bayesmort.engine.blocks import Layout
+from bayesmort.engine.graph_kernels import target_kernel
+from bayesmort.engine.preconditioning import Known, precondition, whitened
+from bayesmort.engine.target import Target, dynamics_blocks, gaussian_whitening
+from bayesmort.errors import FitError
+from bayesmort.graphs.graph import Graph
+from bayesmort.inference.flat_graph import FlatGraph, Shortcut
+from bayesmort.inference.sampling import Density, Lengths, Run, Settings, sample, samples
+from bayesmort.posterior.draws import by_chain
+from bayesmort.terms.builder import Terms
+
+_PILOT = Settings(draws=40, tune=80, chains=1)
+
+#: Each submodel, and the target of a built-in one in the graph's coordinates.
+Parts = list[tuple[Terms, Target | None]]
+
+
+def graph_run(built: Graph, graph: pm.Model, seed: int, progress: bool) -> Run:
+    """How to sample `graph`, which is `built` or extends it, in whitened coordinates."""
+    flat, lock, name = FlatGraph(graph), threading.Lock(), built.bound.model.name
+    parts = [(x, x.built_in and x.built_in.target.for_graph()) for x in built.every_part]
+    unlocked, read, size = _density(built, flat, parts), flat.reader(), flat.start.size
+
+    def density(point: np.ndarray) -> tuple[float, np.ndarray]:
+        with lock:
+            return unlocked(point)
+
+    if not np.isfinite(density(flat.start)[0]):
+        raise FitError(
+            f"The {name} model has no finite density at its initial point. Check its priors and "
+            "predictor; model.build(data).point_logps() shows each term."
+        )
+    bounded = np.zeros(size, dtype=bool)
+    for variable in graph.free_RVs:
+        place = flat.places[graph.rvs_to_values[variable].name]
+        bounded[place] = graph.rvs_to_transforms[variable] is not None
+
+    def pilot(whitened: Density) -> np.ndarray:
+        label = f"Exploring {name}"
+        return sample(whitened, size, _PILOT, seed=seed, label=label, progress=progress)[0][0]
+
+    whitening = precondition(density, flat.start, list(_known(flat, parts)), bounded, pilot)
+    target = whitened(density, whitening)
+
+    def run(settings: Settings, seed: int) -> Lengths:
+        # The density holds the interpreter lock, for which chains would only queue.
+        settings, label = replace(settings, cores=1), f"Sampling {name}"
+        for z, statistics in samples(
+            target, size, settings, seed=seed, label=label, progress=progress
+        ):
+            draws = built.posterior(
+                read(whitening.parameters(z.reshape(-1, size))), graph, stream(seed, 1)
+            )
+            yield by_chain(draws, settings.chains), statistics
+
+    return run
+
+
+def _density(built: Graph, flat: FlatGraph, parts: Parts) -> Density:
+    """By the whole kernel of a built-in model if it agrees with the graph, or else term by term."""
+    graph, by_term, shortcuts = flat.graph, flat.density(), []
+    for terms, target in parts:
+        named = {name: variable for name, (_, variable) in terms.variables(graph).items()}
+        laws = [named[k] for k in ("later_path", "deaths", "observed") if k in named]
+        if target is None or "departure" in named or not all(x.owner.op.kernel for x in laws):
+            return by_term
+        names = [*target.layout.blocks, *(target.dynamics.settings if target.dynamics else ())]
+        if not named.keys() >= target.layout.blocks.keys():
+            return by_term
+        arguments = {name: named[name] for name in names if name in named}
+        shortcuts.append(Shortcut(laws, arguments, target_kernel(target)))
+    whole = flat.density(shortcuts)
+    points = flat.start + stream(0).random((3, flat.start.size)) / 100
+    values = np.array([[density(point)[0] for point in points] for density in (whole, by_term)])
+    agree = np.ptp(values[0] - values[1]) < 1e-6 + 1e-12 * abs(values).max()
+    return whole if agree and not built.bound.model._overrides("predictor") else by_term
+
+
+def _known(flat: FlatGraph, parts: Parts) -> Iterator[Known]:
+    """The engine's whitening of each part, or for a model of one's own that of its dynamics."""
+    for terms, target in parts:
+        if target is not None:
+            layout, whitening = target.layout, target.whitening
+        elif terms.law is not None:
+            layout = Layout(dynamics_blocks(terms.law.dynamics))
+            whitening = gaussian_whitening(layout, sparse.csr_array((0, layout.size)), np.zeros(0))
+        else:
+            continue
+        places = {name: flat.places.get(terms.prefix + name, -1) for name in layout.blocks}
+        yield whitening, layout.join(places).astype(int)

@@ -1,0 +1,208 @@
+"""The sum of an age model's terms, in the years of the data and after them.
+
+η = predictor(structure, coding, cohorts) + long term + departure + shocks
+"""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesmort.data import pandemic
+from bayesmort.data.breaks import break_years
+from bayesmort.data.cohorts import cohorts_of
+from bayesmort.data.mortality import MortalityData
+from bayesmort.dynamics.panel import is_total
+from bayesmort.errors import SpecificationError
+from bayesmort.fitting.likelihoods import Observations
+from bayesmort.fitting.odds import central_log_rates, odds_observations
+from bayesmort.inference.arrays import Labelled, is_symbolic
+from bayesmort.terms import open_group
+from bayesmort.terms.bound import Bound
+from bayesmort.terms.departure import Departure
+from bayesmort.terms.long_term import CHANGE, pulled
+from bayesmort.terms.predictor import CELLS, arguments, predict, variables_of
+
+
+@dataclass(frozen=True, eq=False)
+class BoundAges(Bound):
+    """An `AgeModel`, bound to counts of deaths."""
+
+    @property
+    def coords(self) -> dict[str, Any]:
+        data = self.data
+        return {
+            "year": data.years,
+            "age": data.ages,
+            "cause": data.causes,
+            "classification": [data.years[0], *break_years(data.breaks)],
+            "shock_year": self.shock_years,
+            "cohort": cohorts_of(data),
+        }
+
+    @cached_property
+    def parts(self) -> dict[str, Bound]:
+        causes = self.data.causes
+        if len(causes) == 1 or not self.model._apart:
+            return {"": self}
+        names = [re.sub("[/:]", "_", cause) for cause in causes]
+        found: dict[str, Bound] = {}
+        for number, (name, cause) in enumerate(zip(names, causes, strict=True)):
+            data = self.data.select(causes=[cause])
+            like = data if self.reference is self.data else self.reference.select(causes=[cause])
+            table = self.table and self.table.sel(cause=[cause])
+            prefix = f"{name} {number}::" if [*names, "total"].count(name) > 1 else f"{name}::"
+            found[prefix] = replace(self, whole=data, data=data, reference=like, table=table)
+        return found
+
+    def observed(self, data: MortalityData) -> Observations:
+        """`data` as the model's likelihood takes them."""
+        if self.model._of_odds:
+            return odds_observations(data, self.model.likelihood)
+        return Observations.of(data, self.model.likelihood, data.exposure)
+
+    @cached_property
+    def observations(self) -> Observations:
+        return self.observed(self.data)
+
+    @cached_property
+    def ordinary(self) -> Observations:
+        """The reference without its shock years, for first estimates of the trend."""
+        return self.observed(pandemic.blanked(self.reference, self.shock_years))
+
+    @property
+    def may_be_pulled(self) -> bool:
+        """Whether the long-term term applies. Without a departure it would misfit the past."""
+        fades = self.model._dynamics.long_term_drift is not None
+        return bool(is_total(self.data) and self.model.misfit and fades)
+
+    def new_departure(self, *, factors: bool, levels: bool) -> Departure | None:
+        """That of a fit, or one for a structure that `Departure.of` describes."""
+        if self.table is not None or not self.model.misfit:
+            return self.departure
+        return Departure.of(self, factors=factors, levels=levels)
+
+    @cached_property
+    def departure(self) -> Departure | None:
+        """That of a fit."""
+        return None if self.table is None else Departure(self.table)
+
+    def predictor(self, variables: Labelled, years: np.ndarray) -> Any:
+        """η (..., year, age, cause) less departure and shocks, for draws or PyMC variables."""
+        variables, fall = pulled(variables, self.model.factors, years - self.data.years[-1])
+        first = next(iter(variables.values()))[1]
+        if is_symbolic(first):
+            return predict(self.model.predictor, variables, self.data, years) + fall
+        shape = (len(first), years.size, *self.data.deaths.shape[1:])
+        try:
+            values = predict(self.model.predictor, variables, self.data, years)
+            return np.broadcast_to(values + fall if np.ndim(fall) else values, shape)
+        except (ValueError, IndexError) as error:
+            raise SpecificationError(
+                f"The predictor of {self.model.name} does not give (draw, year, age, cause) = "
+                f"{shape} for {years[0]}-{years[-1]}. It must count axes from the end, and take "
+                f"whatever depends on the year as an argument. {error}"
+            ) from error
+
+    def log_rates(self, predictor: np.ndarray) -> np.ndarray:
+        """The link."""
+        return central_log_rates(predictor) if self.model._of_odds else predictor
+
+    def but_departure(self, variables: Labelled) -> Any:
+        """η in the years of the data, without that term."""
+        values = self.predictor(variables, self.data.years)
+        return (
+            values + self.shocks.effect(variables, self.data.years) if self.shock_years else values
+        )
+
+    def completed(self, draws: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
+        if self.departure is None or "departure" in draws:
+            return draws
+        others, last = self.but_departure(variables_of(draws)), draws["last_departure"]
+        states = self.departure.past(others, last.data, rng)
+        return draws.assign(departure=(("sample", "year", *last.dims[1:]), states))
+
+    def past(self, draws: xr.Dataset, rng: np.random.Generator) -> np.ndarray:
+        """η (sample, year, age, cause) of the likelihood, with each year on its own coding."""
+        values = self.but_departure(variables_of(draws))
+        if self.departure is None:
+            return np.array(values)
+        return values + self.departure.effect(self.completed(draws, rng)["departure"].data)
+
+    def fitted(self, draws: xr.Dataset, rng: np.random.Generator) -> np.ndarray:
+        """The log rates that go with that, of every cause."""
+        own = {"all": self.log_rates(self.past(draws, rng))}
+        return self.with_emergent(own, self.data.years, draws.sizes["sample"], rng)["all"]
+
+    @property
+    def variances(self) -> Any:
+        """(age, cause): how unsteady each is, for its share of a total. It is 1 if unknown."""
+        if self.table is None:
+            return 1.0
+        # A cause that began with a shock is wholly unsure while it fades at an unknown pace.
+        fading = float(not (self.shocks.fixed or self.shocks.lasting))
+        own = self.table["variance_ahead"]
+        return own.reindex(cause=self.whole.causes, fill_value=fading).data.T
+
+    def as_data(self, outcomes: np.ndarray) -> xr.DataArray:
+        deaths = np.where(self.observations.used, outcomes, np.nan)
+        return xr.DataArray(deaths, self.data.deaths.coords, ("sample", *CELLS), "deaths")
+
+    def witness(self, draws: xr.Dataset) -> np.ndarray:
+        """What the model's own predictor gives for `draws` in the years of the data."""
+        return self.predictor(
+            variables_of(draws.drop_vars(CHANGE, errors="ignore")), self.data.years
+        )
+
+    def notes(self) -> Iterator[str]:
+        if self.model._structure is not None:
+            yield from self.structure.notes
+        yield from super().notes()
+
+    def _stages(self, draws: xr.Dataset, horizon: int, rng: Any, apart: bool) -> dict[str, Any]:
+        variables = self._continued(draws, horizon, rng)
+        years, stages = self.data.years[-1] + np.arange(horizon + 1), {}
+        if apart:
+            plain = {name: x for name, x in variables.items() if name != CHANGE}
+            dims, gamma = plain.get("gamma", ((), np.zeros(0)))
+            by_period = self.predictor(
+                plain | {"gamma": (dims, 0 * gamma)} if "cohort" in dims else plain, years
+            )
+            stages = {"level": by_period[:, :1], "period": by_period[:, 1:]}
+            if "cohort" in dims:
+                stages["cohort"] = self.predictor(plain, years)[:, 1:]
+        start, total = np.split(self.predictor(variables, years), [1], axis=1)
+        if CHANGE in variables:
+            stages["long term"] = total
+        if self.departure is not None:
+            last = draws["last_departure"].data
+            start = start + self.departure.lasting(last)
+            stages["departure"] = total = total + self.departure.future(last, horizon, rng)
+        stages = {name: self.log_rates(x) for name, x in stages.items()} if apart else {}
+        calm = now = self.log_rates(total)
+        if self.departure is not None and open_group.applies(self.data):
+            stages["open group"] = now = open_group.aged(calm, self.log_rates(start))
+        if self.shock_years or self.shocks.to_come:
+            excess = self.shocks.future(variables, years[1:], len(total), rng)
+            stages["shocks"] = now = now + (self.log_rates(total + excess) - calm)
+        return stages if apart else {"all": np.require(now, requirements=["W", "C"])}
+
+    def _continued(self, draws: xr.Dataset, horizon: int, rng: np.random.Generator) -> Labelled:
+        """The variables, with the yearly ones in the last year of the data and `horizon` more."""
+        variables, future = variables_of(draws), self.model.future(draws, self.data, horizon, rng)
+        for name in {*arguments(self.model.predictor), *future} & variables.keys():
+            dims, past = variables[name]
+            if "year" in dims or "cohort" in dims:
+                axis = 1 + dims.index("year" if "year" in dims else "cohort")
+                shape = (*past.shape[:axis], horizon, *past.shape[axis + 1 :])
+                if np.shape(future.get(name, ())) != shape:
+                    raise SpecificationError(f"`future` must give {name!r}, in the shape {shape}.")
+                kept = past.take([-1], axis) if "year" in dims else past
+                variables[name] = dims, np.concatenate([kept, future[name]], axis)
+            elif name in future:
+                variables[name] = dims, np.asarray(future[name])
+        return variables

@@ -1,0 +1,168 @@
+"""A model bound to data: the terms that it then has, and their sum for any draws and years."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesmort.data import pandemic
+from bayesmort.data.mortality import MortalityData
+from bayesmort.data.years import year_spans
+from bayesmort.inference.priors import as_number
+from bayesmort.terms import emergent
+from bayesmort.terms.predictor import variables_of
+from bayesmort.terms.shocks import Shocks, pandemic_to_come
+
+
+@dataclass(frozen=True, eq=False)
+class Bound(ABC):
+    """What models of ages and of series share.
+
+    Attributes:
+        asked, model: As the user gave it, and with its shock years and the panel's priors named.
+        whole, data: With and without the causes that begin with a shock.
+        reference: The data that priors are scaled to. Only calibration makes that other data.
+        table: That of the departure, where a fit has it already.
+    """
+
+    asked: Any
+    model: Any
+    whole: Any
+    data: Any
+    reference: Any
+    table: xr.Dataset | None = None
+
+    @classmethod
+    def of(
+        cls,
+        model: Any,
+        data: Any,
+        *,
+        shock_years: Sequence[int] | None = None,
+        reference: Any = None,
+        table: xr.Dataset | None = None,
+    ) -> Any:
+        """With the `shock_years` that a fit had, or else those that the data show."""
+        if shock_years is None:
+            shock_years = pandemic.shock_years(data, model.shock_years) * model.passing_shocks
+        modelled = pandemic.without_emergent(data, shock_years)
+        named = replace(model._taught(reference or data), shock_years=shock_years)
+        return cls(model, named, data, modelled, reference or modelled, table)
+
+    @property
+    @abstractmethod
+    def coords(self) -> dict[str, Any]:
+        """The labels of the dimensions of the model's own variables."""
+
+    @abstractmethod
+    def as_data(self, outcomes: np.ndarray) -> xr.DataArray:
+        """Draws of the graph's observed variable along `sample`, with NaN where data have none."""
+
+    def completed(self, draws: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
+        """`draws` along `sample`, with any variables that a posterior leaves out for their size."""
+        return draws
+
+    @abstractmethod
+    def _stages(self, draws: xr.Dataset, horizon: int, rng: Any, apart: bool) -> dict[str, Any]:
+        """The future (sample, year, age, cause) as each term joins it. Unless `apart`, the last."""
+
+    @property
+    def shock_years(self) -> tuple[int, ...]:
+        return self.model.shock_years
+
+    def prior(self, name: str) -> Any:
+        """A prior as a number: the median, if it is a distribution."""
+        return as_number(self.model._all_priors[name])
+
+    @cached_property
+    def structure(self) -> Any:
+        """That of a built-in model."""
+        return self.model._structure(self)
+
+    @cached_property
+    def shocks(self) -> Shocks:
+        model, span = self.model, as_number(self.model._all_priors.get("shock_span"))
+        fixed = model.fading is not None
+        median = model.fading if fixed else self.prior("shock_fading")
+        to_come = pandemic_to_come(self.data) * model.passing_shocks
+        return Shocks(
+            self.reference, self.shock_years, span, median, fixed, model.lasting_share, to_come
+        )
+
+    def with_table(self, table: xr.Dataset | None) -> Any:
+        """As a fit has it, whose departure has this `table`."""
+        return replace(self, table=table)
+
+    @property
+    def parts(self) -> dict[str, "Bound"]:
+        """By the prefix of their variables, those that are fitted apart: here, just this."""
+        return {"": self}
+
+    def future(self, draws: xr.Dataset, horizon: int, rng: Any, apart: bool) -> dict[str, Any]:
+        """Log rates, or a plain table's values, for `draws` along `sample`.
+
+        They are what each term adds if `apart`, and otherwise their sum under one name.
+        """
+        found: dict[str, Any] = {}
+        before = 0.0
+        for name, stage in self._stages(draws, horizon, rng, apart).items():
+            found[name], before = stage - before if found else stage, stage
+        years = self.data.years[-1] + np.arange(1, horizon + 1)
+        return self.with_emergent(found, years, draws.sizes["sample"], rng)
+
+    def with_emergent(self, terms: dict[str, Any], years: np.ndarray, count: int, rng: Any) -> Any:
+        """`terms` with every cause of the data. One that began with a shock is in the last term."""
+        causes = self.whole.causes
+        if not (others := [cause for cause in causes if cause not in self.data.causes]):
+            return terms
+        own = emergent.log_rates(self.whole.select(causes=others), self.shocks, years, count, rng)
+        order = np.argsort([causes.index(cause) for cause in (*self.data.causes, *others)])
+        shape = reduce(np.broadcast_shapes, map(np.shape, terms.values()))
+        added = dict.fromkeys(terms, np.zeros(own.shape)) | {[*terms][-1]: own}
+        return {
+            name: np.concatenate([np.broadcast_to(x, shape), added[name]], axis=-1)[..., order]
+            for name, x in terms.items()
+        }
+
+    def notes(self) -> Iterator[str]:
+        """What the model has to assume in order to fit the data."""
+        yield from self.shocks.notes()
+        if self.model.passing_shocks and isinstance(self.whole, MortalityData):
+            known = pandemic.seen(self.whole, pandemic.PANDEMIC_YEARS)
+            if plain := set(known) - set(self.shock_years):
+                yield f"No shock in {year_spans(plain)}: death rates were not above their trend."
+        for cause in (cause for cause in self.whole.causes if cause not in self.data.causes):
+            yield f"The cause {cause!r} begins with the shock, so it is all excess, and fades too."
+        if covariates := ", ".join(self.model.covariates):
+            yield f"Forecasts take the future of {covariates} as known, and its effect as causal."
+
+    def excess_deaths(self, draws: xr.Dataset) -> xr.DataArray:
+        """The deaths (sample, year, cause) that the shocks added, from the first on."""
+        deaths = self.whole.deaths.sel(year=slice(self.shock_years[0], None)).fillna(0)
+        own = deaths.sel(cause=self.data.causes)
+        excess = self.shocks.effect(variables_of(draws), own["year"].to_numpy())
+        added = xr.DataArray(-np.expm1(-excess) * own.data, own.coords, ("sample", *own.dims))
+        return added.sum("age").reindex(cause=self.whole.causes).fillna(deaths.sum("age"))
+
+    def shock_summary(self, draws: xr.Dataset) -> xr.Dataset:
+        """`shock_size` (year), the rise in all log rates as one, and `shock_pattern` (age, cause).
+
+        Their product is as near to the excess in the shock years as a product can be.
+        """
+        data, years, variables = self.data, np.array(self.shock_years), variables_of(draws)
+        excess, later = self.shocks.effect(variables, years), data.years[data.years >= years[0]]
+        if isinstance(data, MortalityData):
+            added = self.excess_deaths(draws).sel(cause=data.causes).sum("cause")
+            sizes = -np.log1p(-(added / data.deaths.sum(("age", "cause"))).fillna(0).to_numpy())
+        else:
+            sizes = self.shocks.effect(variables, later).mean(axis=(2, 3))
+        own = sizes[:, np.isin(later, years)]
+        pattern = np.einsum("ds,dsxc->dxc", own, excess) / (own**2).sum(axis=1)[:, None, None]
+        size = np.pad(sizes, ((0, 0), (data.years.size - later.size, 0)))
+        by_age = draws["shock_excess"].isel(shock_year=0, drop=True)
+        by_age = by_age.copy(data=pattern.reshape(by_age.shape))
+        return xr.Dataset({"shock_size": (("sample", "year"), size), "shock_pattern": by_age})

@@ -1,0 +1,48 @@
+"""The ICD term δ: what each earlier coding adds to the predictor. It is zero from the last change.
+
+The step at each change is normal, and smooth over ages.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from bayesmort.data.breaks import break_years, coding_steps
+from bayesmort.data.mortality import MortalityData
+from bayesmort.engine.patterns import Smooth
+from bayesmort.inference.priors import Prior
+
+#: Of the step in log rates. A span is in years of age.
+STEP_PRIORS = {"icd_step_scale": Prior(0.3), "icd_step_span": Prior(100.0)}
+DIMS = ("classification", "age", "cause")
+
+
+def step_prior(prior: Callable[[str], Any]) -> Smooth:
+    """That of each step."""
+    return Smooth(prior("icd_step_scale"), prior("icd_step_span"))
+
+
+def add_to_graph(data: MortalityData, prior: Callable[[str], Any]) -> Any:
+    """Add the steps and `delta` to the PyMC model that is open."""
+    from bayesmort.inference.variables import dims_for, report
+
+    (causes, years), steps = coding_steps(data.breaks), np.zeros((0, data.ages.size))
+    if years.size:
+        labels = [f"{data.causes[c]} {year}" for c, year in zip(causes, years, strict=True)]
+        steps = step_prior(prior).variable("icd_step", data.ages, dims_for({"step": labels}))
+    return report("delta", effects(steps, data), DIMS)
+
+
+def effects(steps: Any, data: MortalityData) -> Any:
+    """δ (classification, age, cause): less the steps (step, age) at the ICD changes after each."""
+    causes, years = coding_steps(data.breaks)
+    later = np.less.outer([data.years[0], *break_years(data.breaks)], years)
+    return steps.mT[..., None, :, :] @ (-1.0 * later[..., None] * np.eye(len(data.causes))[causes])
+
+
+def steps_of(delta: np.ndarray, data: MortalityData) -> np.ndarray:
+    """The inverse of `effects`, for draws."""
+    causes, years = coding_steps(data.breaks)
+    changes = np.searchsorted(break_years(data.breaks), years)
+    return np.diff(delta, axis=1).mT[:, changes, causes]

@@ -1,0 +1,235 @@
+"""The departure from an age structure: what it misses in one year, it still misses in the next.
+
+    d_tx    = level_tx + winter_t · pattern_x
+    level_t = level_(t-1) + slope_(t-1) + step
+    slope_t = ρ · (slope_(t-1), moved up the ages with its cohorts) + noise
+
+Steps and noise are correlated over ages. The winter is a good or bad year, which passes.
+`departure_prior.py` has the sizes.
+
+Given them the term is Gaussian, so a fit integrates it out, with each count taken as a normal
+estimate. Its last state is then drawn exactly, and its past whenever that is asked for.
+"""
+
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesmort.data.mortality import MortalityData
+from bayesmort.dynamics.panel import is_total, panel_priors
+from bayesmort.engine.first_estimate import first_estimate
+from bayesmort.engine.integrated import Integrated
+from bayesmort.engine.state_space import Filter, StateSpace
+from bayesmort.fitting.likelihoods import LOG_DISPERSION_SCALE, Observations
+from bayesmort.inference.priors import Prior
+from bayesmort.terms.departure_prior import OWN_SIZES, UNKNOWN, Estimate, Knots, Reference
+from bayesmort.terms.long_term import fall_by_age
+
+DEPARTURE_PRIORS = {
+    "departure_scale": Prior(1.0, role="guess"),
+    "departure_spread": Prior(None, "non-negative", "guess"),
+}
+#: How far the log of a size may lie from the panel's: for all causes together, and for one.
+SPREAD_OF_TOTAL, SPREAD_OF_CAUSE = 0.3, 1.0
+# The scale of a cause's constant drift about its first estimate. It only has to be wide.
+_FREE_DRIFT = 0.05
+# The scales, smooth and apart, of what a structure without a level for each age misses in the last
+# year or at an ICD change; and what one with such levels does, which is nearly nothing.
+_RIGID, _FREE = (0.1, 20.0, 0.1), (0.0, 20.0, 0.002)
+# The same for levels that are shrunk to those of other populations, besides their own doubt.
+_SHARED_MISS = 0.05
+_SQUARE, _CELLS = ("departure_state", "other_state"), ("year", "age")
+_DIMS = {
+    **dict.fromkeys(("transition", "start", "noise", "jump"), _SQUARE),
+    "jumps": ("year",),
+    "reading": ("age", "read_state"),
+    "end": ("held_state", "other_held_state"),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Departure:
+    """The term, bound to data. Its methods take and give arrays whose last axis is the series.
+
+    Attributes:
+        table: By series (a cause, or a population): the arrays of its `StateSpace`, the counts as
+            normal, and the sizes that gave those. A fit saves it.
+    """
+
+    table: xr.Dataset
+
+    @classmethod
+    def of(cls, bound: Any, *, factors: bool, levels: bool) -> "Departure":
+        """Beside a structure that has yearly `factors`, and free `levels` by age, or has not."""
+        like, prior = bound.reference, bound.prior
+        knots, time = Knots.of(like), like.years - like.years.mean()
+        if is_total(like):
+            pattern = loading = fall_by_age(like)[None]
+            drift = np.array([prior("long_term_drift")])
+        else:
+            first = first_estimate(bound.ordinary, like)
+            loading, drift = first.loading, time @ first.path / (time @ time)
+            pattern = np.ones_like(loading)  # A cause's own loading may have a mean near zero.
+        centring = knots.centring(bound.ordinary.deaths.sum(axis=0).T, pattern)
+        reference = Reference(
+            knots,
+            (drift[:, None] * loading)[:, None] * time[:, None],
+            loading,
+            centring if factors else 0 * centring + np.eye(knots.places.size),
+            np.array([np.isin(like.years, years) for years in like.breaks.values()]),
+            np.isin(like.years, bound.shock_years),
+        )
+        medians, spreads = size_priors(like, len(loading), prior)
+        free = {"dispersion": LOG_DISPERSION_SCALE}
+        if bound.observations.likelihood != "negative-binomial":
+            medians["dispersion"], free = np.full(len(loading), np.inf), {}
+        found = reference.estimate(bound.observed(like), medians, spreads | free)
+        if like is not bound.data:
+            sizes = {**found.sizes, "dispersion": medians["dispersion"]}
+            found = reference.estimate(bound.observations, sizes, free)
+        system, missed = (
+            knots.sized(found.sizes, reference.centring),
+            knots.alike(*(_RIGID, _FREE)[levels]),
+        )
+        system = replace(
+            system,
+            start=system.start + knots.on_levels(UNKNOWN * np.eye(len(missed)), system.start),
+            jump=knots.on_levels(missed, system.start),
+            jumps=1.0 * reference.recoded,
+            end=np.tile(missed, (len(loading), 1, 1)),
+        )
+        return cls.tabled(system, found, knots, like, cause=like.causes)
+
+    @classmethod
+    def of_populations(cls, setup: Any, observations: Observations) -> "Departure":
+        """Beside the joint model's age components, in what those cannot hold.
+
+        Each population's sizes are estimated as they would be for it alone.
+        """
+        data, ages, like = setup.data, setup.ages, next(setup.data.totals())
+        knots, loading = Knots.of(like), np.tile(fall_by_age(like), (len(data), 1))
+        time = setup.priors["long_term_drift"] * (data.years - data.years.mean())
+        centring = knots.centring(np.tile(ages.weight, (len(data), 1)), loading)
+        never = np.zeros((len(data), data.years.size))
+        reference = Reference(
+            knots, loading[:, None] * time[:, None], loading, centring, never, setup.shocked
+        )
+        medians, spreads = size_priors(like, len(data), setup.priors.get)
+        found = reference.estimate(
+            observations, medians, spreads | {"dispersion": LOG_DISPERSION_SCALE}
+        )
+        system, unit = knots.sized(found.sizes, centring), np.eye(knots.places.size)
+        doubt = np.array([np.interp(knots.places, like.ages, x) for x in ages.level_variance])
+        system = replace(
+            system,
+            start=system.start + knots.on_levels(UNKNOWN * unit, system.start),
+            jumps=never,
+            reading=ages.apart(system.reading.mT).mT,
+            end=(doubt + _SHARED_MISS**2)[..., None] * unit,
+        )
+        return cls.tabled(system, found, knots, like, population=list(data))
+
+    @classmethod
+    def tabled(
+        cls, system: StateSpace, found: Estimate, knots: Knots, data: MortalityData, **series: Any
+    ) -> "Departure":
+        """With `series` as the name and the labels of the first axis."""
+        (dim,), sizes = series, found.sizes
+        cells = {
+            "estimate": found.normal.estimate,
+            "information": found.normal.information(sizes["dispersion"]),
+            "left_out_error": found.left_out.estimate,
+            "left_out_precision": found.left_out.precision,
+        }
+        variables: dict[str, Any] = {k: ((dim, *x), getattr(system, k)) for k, x in _DIMS.items()}
+        variables |= {name: ((dim, *_CELLS), values) for name, values in cells.items()}
+        variables |= {name: (dim, sizes[name]) for name in (*OWN_SIZES, "dispersion")}
+        variables["variance_ahead"] = (dim, "age"), found.variance
+        variables["overdispersion"] = dim, sizes["dispersion"] ** -0.5
+        levels, slopes = ([f"{x} at {age:g}" for age in knots.places] for x in ("level", "slope"))
+        labels = {"age": data.ages, "departure_state": [*levels, "winter", *slopes]}
+        return cls(xr.Dataset(variables, series | labels))
+
+    @cached_property
+    def system(self) -> StateSpace:
+        return StateSpace(*(self.table[field.name].to_numpy() for field in fields(StateSpace)))
+
+    @cached_property
+    def integrated(self) -> Integrated:
+        """The likelihood without the states."""
+        names = ("information", "estimate", "left_out_error", "left_out_precision")
+        information, *cells = (self.table[name].to_numpy() for name in names)
+        return Integrated(Filter(self.system, information), *cells)
+
+    def add_to_graph(self) -> Any:
+        """`departure` (year, state, series) in the PyMC model that is open, and what it adds."""
+        import pymc as pm
+
+        from bayesmort.inference.variables import custom_variable, dims_for
+
+        system, series = self.system, str(self.table["start"].dims[0])
+        years, held = system.jumps.shape[1], system.end.shape[1]
+        precisions = np.stack([np.linalg.inv(system.added(t)) for t in range(years)], axis=1)
+        precisions[:, 0, :held, :held] = 0  # The end places these states, and not the start.
+
+        def logp(value: Any, _: Any) -> Any:
+            states = value.transpose(2, 0, 1)
+            new = (states - np.eye(years, k=-1) @ states @ system.transition.mT)[..., None]
+            last = states[:, -1, :held, None]
+            pinned = (last * (np.linalg.inv(system.end) @ last)).sum() if held else 0
+            return -((new * (precisions @ new)).sum() + pinned) / 2
+
+        dims = dims_for({"departure_state": self.table["departure_state"].to_numpy()})
+        states = custom_variable(
+            "departure",
+            np.zeros((years, *system.start.shape[1::-1])),
+            {},
+            logp=logp,
+            random=lambda _, rng: np.moveaxis(system.simulated(rng), 0, -1),
+            dims=("year", *dims, series),
+        )
+        pm.Deterministic("last_departure", states[-1], dims=(*dims, series))
+        return self.effect(states)
+
+    def effect(self, states: Any) -> Any:
+        """d (..., year, age, series) from states (..., year, state, series), of either kind."""
+        reading = self.system.reading
+        return (reading @ states[..., : reading.shape[2], :].swapaxes(-1, -3)).swapaxes(-1, -3)
+
+    def lasting(self, last: np.ndarray) -> np.ndarray:
+        """d (sample, 1, age, series) in the last year, but for its winter."""
+        is_level = np.arange(last.shape[1]) < self.system.reading.shape[2] - 1
+        return self.effect((last * is_level[:, None])[:, None])
+
+    def last(self, others: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """The last states (sample, state, series), given the sum of the `others` terms."""
+        return self.integrated.filter.last(self._pulls(others), rng).T
+
+    def past(self, others: np.ndarray, last: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """The states (sample, year, state, series), given the `last` ones too."""
+        return self.integrated.filter.before(self._pulls(others), last.T, rng).swapaxes(0, -1)
+
+    def future(self, last: np.ndarray, horizon: int, rng: np.random.Generator) -> np.ndarray:
+        """d (sample, year, age, series), and the noise that counts show as overdispersion."""
+        cells = self.system.read(self.system.onward(last.T, horizon, rng)).swapaxes(0, -1)
+        return cells + self.table["overdispersion"].data * rng.standard_normal(cells.shape, "f")
+
+    def _pulls(self, others: np.ndarray) -> np.ndarray:
+        found = self.integrated
+        return found.filter.pulls(found.estimate[..., None] - others.swapaxes(0, -1))
+
+
+def size_priors(data: Any, series: int, prior: Any) -> tuple[dict[str, Any], dict[str, float]]:
+    """The medians of the sizes, from the panel, and the spreads of those that are estimated."""
+    medians = panel_priors("departure", data.years[-1]) | {"dispersion": prior("dispersion")}
+    for name in ("step", "own_step", "slope", "winter"):
+        medians[name] *= prior("departure_scale")
+    if not is_total(data):
+        medians["long_term_spread"] = _FREE_DRIFT
+    if (spread := prior("departure_spread")) is None:
+        spread = SPREAD_OF_TOTAL if is_total(data) else SPREAD_OF_CAUSE
+    arrays = {name: np.full(series, float(value)) for name, value in medians.items()}
+    return arrays, dict.fromkeys(OWN_SIZES if spread else (), spread)

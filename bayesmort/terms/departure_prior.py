@@ -1,0 +1,294 @@
+"""The prior of the departure from an age structure, and the estimate of its sizes.
+
+The sizes are found before a model is sampled, and without it: beside the departure stands one
+common factor, which is all that a Gaussian filter needs of an age structure. The same filter gives
+the point at which the counts' likelihood is taken as normal.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayesmort.data.cohorts import middle_ages
+from bayesmort.data.mortality import MortalityData
+from bayesmort.engine.patterns import smooth_covariance
+from bayesmort.engine.state_space import Filter, StateSpace, stationary
+from bayesmort.fitting.likelihoods import Observations
+
+#: Positive numbers by name, each with a value for every series.
+Sizes = Mapping[str, np.ndarray]
+
+#: The sizes that a population or cause has of its own. The others are the panel's.
+OWN_SIZES = ("step", "own_step", "slope", "winter", "at_20", "at_45", "at_95", "common_step")
+#: The variance of a level that nothing is known of.
+UNKNOWN = 25.0
+# The variance that every state gains in a year, so that none is a function of the others.
+_LEAST = 1e-10
+# The relative step of a difference, the longest step in a logarithm, and the most steps.
+_DIFFERENCE, _LONGEST, _MOST_STEPS = 1e-4, 1.2, 15
+# The gain in a series' log density below which its sizes count as found.
+_TOLERANCE = 1.0
+# The horizon at which the causes' variances are compared. Their ratios change little with it.
+_YEARS_AHEAD = 10
+# In a shock year, a cell with this many deaths is expanded halfway to its observed rate.
+_HALFWAY = 10.0
+
+
+class Knots(NamedTuple):
+    """The ages at which the departure has a state, and each age group's share (age, knot) of it."""
+
+    places: np.ndarray
+    basis: np.ndarray
+
+    @classmethod
+    def of(cls, data: MortalityData) -> "Knots":
+        """One for every five years of age, one for the year after infancy, and the last age."""
+        middles, ages = middle_ages(data) + 0.5, data.ages
+        chosen = (np.diff(ages // 5, prepend=-1) > 0) | (ages == 1) | (ages == ages[-1])
+        basis = [np.interp(middles, middles[chosen], own) for own in np.eye(chosen.sum())]
+        return cls(middles[chosen], np.transpose(basis))
+
+    def alike(self, scale: float, span: float, apart: float) -> np.ndarray:
+        """The covariance of a smooth pattern, plus noise of the scale `apart` at each knot."""
+        return smooth_covariance(self.places, scale, span) + apart**2 * np.eye(self.places.size)
+
+    def transition(self, kept: np.ndarray, travel: Any = 1.0) -> np.ndarray:
+        """(series, state, state), where the share `kept` (series,) of a slope lasts a year.
+
+        The states are a level at each knot, the winter, and a slope at each knot. The share
+        `travel` of a slope moves up the ages with its cohort.
+        """
+        count = self.places.size
+        arriving = (travel / np.maximum(np.diff(self.places, prepend=-np.inf), 1))[..., None]
+        matrix = np.zeros((kept.size, 2 * count + 1, 2 * count + 1))
+        matrix[:, :count, :count] = matrix[:, :count, count + 1 :] = np.eye(count)
+        ageing = (1 - arriving) * np.eye(count) + arriving * np.eye(count, k=-1)
+        matrix[:, count + 1 :, count + 1 :] = kept[:, None, None] * ageing
+        return matrix
+
+    def system(
+        self, transition: np.ndarray, steps: np.ndarray, slopes: np.ndarray, winter: np.ndarray
+    ) -> StateSpace:
+        """From the covariances of yearly `steps` and `slopes`, and the `winter` (series, age).
+
+        Its slopes start as they would have settled, and its levels at zero. It has no years yet.
+        """
+        count, series = self.places.size, len(transition)
+        noise, later = np.zeros_like(transition), np.s_[:, count:, count:]
+        noise[:, :count, :count], noise[:, count + 1 :, count + 1 :] = steps, slopes
+        noise[:, count, count] = 1
+        noise += _LEAST * np.eye(noise.shape[1])
+        start = np.zeros_like(noise)
+        start[later] = stationary(transition[later], noise[later])
+        reading = np.dstack([np.tile(self.basis, (series, 1, 1)), winter])
+        none = np.zeros((series, 0))
+        return StateSpace(transition, start, noise, 0 * noise, none, reading, noise[:, :0, :0])
+
+    def centring(self, weights: np.ndarray, pattern: np.ndarray) -> np.ndarray:
+        """(series, knot, knot): takes a multiple of `pattern` from a step, to leave it no mean.
+
+        That part is the yearly factors'. `weights` (series, age) are those of the mean.
+        """
+        weights, pattern = weights @ self.basis, self.at_knots(pattern)
+        shares = weights / (weights * pattern).sum(axis=1, keepdims=True)
+        return np.eye(self.places.size) - pattern[..., None] * shares[:, None]
+
+    def at_knots(self, pattern: np.ndarray) -> np.ndarray:
+        """What gives the nearest to a `pattern` (..., age)."""
+        return pattern @ np.linalg.pinv(self.basis).T
+
+    def sized(self, sizes: Sizes, centring: np.ndarray) -> StateSpace:
+        """The departure, with its steps multiplied by `centring`."""
+        places, one = self.places, np.ones_like(sizes["step"])
+
+        def by_age(ages: list[int], *values: np.ndarray) -> np.ndarray:
+            shares = [np.interp(places, ages, own) for own in np.eye(len(ages))]
+            return np.exp(np.log(values).T @ shares)
+
+        def alike(name: str) -> np.ndarray:
+            scale, span = (sizes[key][:, None, None] for key in (name, f"{name}_span"))
+            return smooth_covariance(places, scale, span)
+
+        young = sizes["at_20"] * sizes["infant"]
+        size = by_age(
+            [0, 20, 45, 70, 97], young, sizes["at_20"], sizes["at_45"], one, sizes["at_95"]
+        )
+        size = size[:, :, None] * size[:, None]
+        winter = by_age([45, 70, 97], sizes["winter_at_45"], one, sizes["winter_at_95"])
+        steps = alike("step") + sizes["own_step"][:, None, None] ** 2 * np.eye(places.size)
+        return self.system(
+            self.transition(np.exp(-1 / sizes["slope_life"])),
+            centring @ (size * steps) @ centring.mT,
+            size * alike("slope"),
+            sizes["winter"][:, None] * winter @ self.basis.T,
+        )
+
+    def on_levels(self, covariance: np.ndarray, like: np.ndarray) -> np.ndarray:
+        """A `covariance` of the levels as one of all the states, in the shape of `like`."""
+        matrix = np.zeros_like(like)
+        matrix[:, : self.places.size, : self.places.size] = covariance
+        return matrix
+
+
+class Normal(NamedTuple):
+    """Counts as normal estimates (series, year, age) of their predictor, with no overdispersion."""
+
+    estimate: np.ndarray
+    precision: np.ndarray
+
+    @classmethod
+    def about(cls, point: np.ndarray, variance: Any, observations: Observations) -> "Normal":
+        """Where the predictor is thought to be `point`, with a `variance`.
+
+        The count is compared with its mean over that doubt, without which few deaths would be
+        taken for more (Opper and Archambeau, 2009).
+        """
+        moments = observations.moments(np.moveaxis(point + variance / 2, 0, -1), None)
+        mean, spread, deaths = (np.moveaxis(x, -1, 0) for x in (*moments, observations.deaths))
+        return cls(point + (deaths - mean) / np.where(spread > 0, spread, np.inf), spread)
+
+    def information(self, dispersion: np.ndarray) -> np.ndarray:
+        """The precision, with each series' overdispersion."""
+        return self.precision / (1 + self.precision / dispersion[:, None, None])
+
+
+class Estimate(NamedTuple):
+    """The most probable sizes, and the counts as normal there.
+
+    Attributes:
+        left_out: Each cell's error, were it predicted from all the others, and the precision of
+            that but for overdispersion. The precision is zero in a cell that had no say.
+        variance: (series, age), of the predictor some years after the data.
+    """
+
+    sizes: Sizes
+    normal: Normal
+    left_out: Normal
+    variance: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Reference:
+    """A rough age structure: a `trend` (series, year, age), and one common factor about it.
+
+    Attributes:
+        loading: (series, age), of the factor.
+        centring: (series, knot, knot), as `Knots.centring` gives it.
+        recoded: (series, year), where an ICD change may shift any age.
+        shocked: (year,), where the cells say nothing of the sizes.
+    """
+
+    knots: Knots
+    trend: np.ndarray
+    loading: np.ndarray
+    centring: np.ndarray
+    recoded: np.ndarray
+    shocked: np.ndarray
+
+    def estimate(
+        self,
+        observations: Observations,
+        medians: Sizes,
+        spreads: Mapping[str, float],
+        *,
+        shared: bool = False,
+    ) -> Estimate:
+        """By Fisher scoring, of the sizes whose log-normal priors have `spreads`.
+
+        `observations` have a series in place of each cause. If `shared`, all have the same sizes.
+        """
+        deaths, exposure = (
+            np.moveaxis(x, -1, 0) for x in (observations.deaths, observations.exposure)
+        )
+        ordinary, expected = ~self.shocked[:, None], exposure * np.exp(self.trend)
+        died, due = ((x * ordinary).sum(axis=1, keepdims=True) for x in (deaths, expected))
+        offset = self.trend + np.log((died + 0.5) / np.where(due > 0, due, 0.5))
+        point = offset + np.log((deaths + 1) / (exposure * np.exp(offset) + 1))
+        normal, sizes = Normal.about(point, 0.0, observations), dict(medians)
+        pace, before = np.ones(()), np.zeros(())
+        for steps in range(_MOST_STEPS + 1):
+            cells, precision = normal.estimate - offset, normal.precision * ordinary
+            found = self._filter(sizes, Normal(cells, precision))
+            smooth = found.system.read(found.smoothed(found.pulls(cells[..., None])))[..., 0]
+            point, variance = point + np.clip(offset + smooth - point, -1, 1), found.variances()
+            normal = Normal.about(point, np.minimum(variance, 2), observations)
+            now = Normal(normal.estimate - offset, normal.precision * ordinary)
+            change, slope = self._step(sizes, medians, spreads, now, shared)
+            gain = (slope * change).sum(axis=0)
+            # Sizes that the data hardly tell apart would swing, so a turn shortens the steps.
+            pace = np.where((slope * before).sum(axis=0) < 0, pace / 2, np.minimum(1.5 * pace, 1))
+            change = before = pace * change
+            if (gain.max() < _TOLERANCE and steps > 1) or steps == _MOST_STEPS:
+                break
+            sizes |= {
+                name: sizes[name] * np.exp(own) for name, own in zip(spreads, change, strict=True)
+            }
+        own = found.information * np.maximum(1 - found.information * variance, 1e-6)
+        whole = np.where(own > 0, own, np.nan)
+        rest = np.nan_to_num(1 / (1 / whole - 1 / sizes["dispersion"][:, None, None]))
+        left_out = Normal(np.nan_to_num(found.information * (cells - smooth) / whole), rest)
+        mean = np.moveaxis(observations.mean(np.moveaxis(point, 0, -1)), -1, 0)
+        point = point + ~ordinary * np.log((deaths + _HALFWAY) / (mean + _HALFWAY))
+        normal = Normal.about(point, np.minimum(variance, 2) * ordinary, observations)
+        return Estimate(sizes, normal, left_out, found.ahead(_YEARS_AHEAD))
+
+    def _filter(self, sizes: Sizes, normal: Normal) -> Filter:
+        """Of the departure and the factor, whose moving and constant drifts are two more states."""
+        copies, knots = len(normal.precision) // len(self.loading), self.knots
+        centring, loading, recoded = (
+            np.concatenate([x] * copies) for x in (self.centring, self.loading, self.recoded)
+        )
+        own, count = knots.sized(sizes, centring), knots.places.size
+        transition, start, noise = (
+            np.pad(x, ((0, 0), (0, 2), (0, 2))) for x in (own.transition, own.start, own.noise)
+        )
+        step, kept = np.zeros_like(start[:, 0]), np.exp(-1 / sizes["common_life"])
+        step[:, :count], step[:, -2] = knots.at_knots(loading), sizes["common_gain"]
+        transition[:, :count, -2:] = step[:, :count, None]
+        transition[:, -2, -2], transition[:, -1, -1] = kept, 1
+        step *= sizes["common_step"][:, None]
+        noise += step[:, :, None] * step[:, None] + _LEAST * np.eye(step.shape[1])
+        start[:, -2, -2] = noise[:, -2, -2] / (1 - kept**2)
+        start[:, -1, -1] = sizes["long_term_spread"] ** 2
+        system = replace(
+            own,
+            transition=transition,
+            start=start + knots.on_levels(knots.alike(1.0, 100.0, 0.5), start),
+            noise=noise,
+            jump=knots.on_levels(knots.alike(0.3, 100.0, 0.1), start),
+            jumps=recoded,
+        )
+        return Filter(system, normal.information(sizes["dispersion"]))
+
+    def _step(
+        self,
+        sizes: Sizes,
+        medians: Sizes,
+        spreads: Mapping[str, float],
+        normal: Normal,
+        shared: bool,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The change (size, series) in the logarithms, and the slope of the log density in them."""
+        names, series = list(spreads), len(self.loading)
+        if not names:
+            return np.zeros((0, series)), np.zeros((0, series))
+        moved = {
+            name: np.outer(np.exp(_DIFFERENCE * (np.array(["", *names]) == name)), own).ravel()
+            for name, own in sizes.items()
+        }
+        copies = Normal(*(np.tile(x, (len(names) + 1, 1, 1)) for x in normal))
+        errors, scales = (
+            x.reshape(len(names) + 1, 1 if shared else series, -1).swapaxes(0, 1)
+            for x in self._filter(moved, copies).innovations(copies.estimate)
+        )
+        d_errors, d_scales = ((x[:, 1:] - x[:, :1]) / _DIFFERENCE for x in (errors, scales))
+        precision = np.array(list(spreads.values())) ** -2.0
+        away = np.log([sizes[name] / medians[name] for name in names]).T[: len(errors)]
+        slope = -(d_errors * errors[:, :1] + d_scales).sum(axis=2) - precision * away
+        d_means = d_errors + d_scales * errors[:, :1]
+        information = 2 * d_scales @ d_scales.mT + d_means @ d_means.mT + np.diag(precision)
+        change = np.linalg.solve(information, slope[..., None])[..., 0]
+        longest = np.maximum(abs(change).max(axis=1, keepdims=True) / _LONGEST, 1)
+        return (change / longest).T, slope.T

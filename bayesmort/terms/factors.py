@@ -1,0 +1,62 @@
+"""Yearly factors that follow the dynamics: how they are bound to data, and how they go on."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesmort.data.series import interpolated
+from bayesmort.dynamics.process import Process
+from bayesmort.dynamics.standardised import Dynamics, hidden_changes
+from bayesmort.errors import SpecificationError
+
+
+def latent(bound: Any, dim: str, labels: Any, rough: Any, scale: Any, effect: Any) -> Dynamics:
+    """The dynamics of series along `dim`, bound to a first estimate of their path."""
+    options, years = bound.model._dynamics, bound.data.years
+    return Dynamics(options, dim, list(labels), years, rough, scale, True, _hidden(bound), effect)
+
+
+def from_estimate(bound: Any, estimate: xr.DataArray, effect: Any, coords: Any) -> Dynamics:
+    """The same from what a user gives `terms.factors`, in a model that has these `coords`."""
+    years, dims = bound.data.years.size, getattr(estimate, "dims", ())
+    if len(dims) != 2 or estimate.sizes.get("year") != years:
+        raise SpecificationError(
+            f"The estimate of the factors must be a DataArray of the {years} years by the series, "
+            "with the dimension 'year' and one other."
+        )
+    estimate = estimate.transpose("year", ...)
+    dim = str(estimate.dims[1])
+    labels = coords.get(dim) or estimate[dim].to_numpy().tolist()
+    if len(labels) != estimate.shape[1] or np.size(effect) not in (1, len(labels)):
+        raise SpecificationError(
+            f"There are {len(labels)} labels of {dim!r}, so the estimate needs as many series, "
+            "and `effect` one number or as many."
+        )
+    path = np.where(bound.ordinary.used.any(axis=(1, 2))[:, None], estimate, np.nan)
+    changes = np.diff(path, axis=0)[~_hidden(bound)]
+    if not (np.isfinite(changes).sum(axis=0).min() > 2 and np.nanstd(changes, axis=0).all()):
+        raise SpecificationError(
+            "Each series of the estimate must vary by year, as that scales its priors."
+        )
+    rough = interpolated(np.where(np.isfinite(path), path, np.nan))
+    scale = np.nanstd(changes, axis=0)
+    return latent(bound, dim, labels, rough, scale, np.ones(len(labels)) * effect)
+
+
+def future(model: Any, draws: xr.Dataset, horizon: int, rng: np.random.Generator) -> np.ndarray:
+    """The factors (sample, year, series) in the `horizon` years after the data."""
+    process = Process.after(draws, draws[model.factors].to_numpy())
+    changes = model.covariates.changes(draws["year"].to_numpy()[-1] + np.arange(horizon + 1))
+    if not model._dynamics.own_innovations:
+        return process.driven(process.noise(horizon, rng), changes)
+    from bayesmort.dynamics.innovations import Innovations
+
+    count, series = process.level.shape
+    noise = Innovations.apart(model.innovations, series).draw(draws, (count, horizon), rng)
+    return process.driven(noise, changes)
+
+
+def _hidden(bound: Any) -> np.ndarray:
+    seen = bound.ordinary.used.any(axis=1)
+    return np.asarray(hidden_changes(bound.data.years, bound.data.breaks, seen).all(axis=1))

@@ -1,0 +1,23 @@
+"""The open age group grows older as mortality falls, which slows the fall of its own rate.
+
+The group's life expectancy is 1/m. A fall of f in log m would multiply that by exp(f), though a
+fall at each single age adds years only in proportion to f. So from the last year of the data it is
+multiplied by 1 + f, which is the same while f is small. The term has no parameter.
+"""
+
+from typing import Any
+
+import numpy as np
+
+
+def aged(future: np.ndarray, jump_off: np.ndarray) -> np.ndarray:
+    """Log rates (..., age, cause) with the term, given those of the last year of the data."""
+    start, total = (np.exp(x[..., -1:, :]).sum(axis=-1, keepdims=True) for x in (jump_off, future))
+    fall, result = np.maximum(np.log(start / total), 0), np.array(future)
+    result[..., -1:, :] += fall - np.log1p(fall)
+    return result
+
+
+def applies(data: Any) -> bool:
+    """Some of the causes do not tell how much older the group grows."""
+    return data.age_limit is None and data.every_cause

@@ -1,0 +1,136 @@
+"""The sum of the joint model's terms for one population's total, in the past and the future."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesmort._random import stream
+from bayesmort.data.mortality import MortalityData
+from bayesmort.data.pandemic import PANDEMIC_YEARS
+from bayesmort.dynamics.hierarchy import Terms, onward
+from bayesmort.fitting.likelihoods import Observations
+from bayesmort.inference.arrays import Values
+from bayesmort.terms import open_group
+from bayesmort.terms.departure import Departure
+from bayesmort.terms.populations import Setup
+from bayesmort.terms.sex_gap import kept_open
+from bayesmort.terms.shocks import further_waves
+
+
+@dataclass(frozen=True, eq=False)
+class BoundPopulation:
+    """It answers to the calls of a bound age model, for draws of the joint posterior.
+
+    Attributes:
+        table: That of every population's departure.
+        history: Gives y and its excess (sample, population, year, component) for every draw. The
+            variable `number` says which of those each of some draws is.
+    """
+
+    setup: Setup
+    place: int
+    table: xr.Dataset
+    history: Callable[[], Any] | None = None
+
+    @cached_property
+    def data(self) -> MortalityData:
+        """The total, from the population's first year to the last of any."""
+        populations = self.setup.data
+        first = int([*populations.values()][self.place].years[0])
+        return [*populations.totals()][self.place].select(years=(first, None))
+
+    @cached_property
+    def observations(self) -> Observations:
+        return Observations.of(self.data, "negative-binomial", self.data.exposure)
+
+    @cached_property
+    def departure(self) -> Departure:
+        return Departure(self.table.isel(population=[self.place]))
+
+    def past(self, draws: xr.Dataset, rng: np.random.Generator) -> np.ndarray:
+        """Log rates (sample, year, age, 1)."""
+        others, own = self.setup.but_departure(self._drawn("y", draws)), [self.place]
+        if "departure" in draws:
+            states = draws["departure"].data[..., own]
+        else:
+            states = self.departure.past(
+                others[..., own], draws["last_departure"].data[..., own], rng
+            )
+        return (others[..., own] + self.departure.effect(states))[:, -self.data.years.size :]
+
+    fitted = past
+
+    def excess_deaths(self, draws: xr.Dataset) -> xr.DataArray:
+        """The deaths (sample, year, cause) that the shocks added, from the first on."""
+        deaths = self.data.deaths.sel(year=slice(self.setup.shock_years[0], None)).fillna(0)
+        excess = (
+            self._drawn("excess", draws)[:, self.place, -len(deaths) :] @ self.setup.ages.loading.T
+        )
+        added = -np.expm1(-excess[..., None]) * deaths.data
+        return xr.DataArray(added, deaths.coords, ("sample", *deaths.dims)).sum("age")
+
+    def future(self, draws: xr.Dataset, horizon: int, rng: Any, apart: bool) -> dict[str, Any]:
+        """As an age model's. Populations that share a term share the stream of its noise."""
+        setup, place, seed = self.setup, self.place, int(rng.integers(2**63))
+        values = {str(name): x.data for name, x in draws.items()}
+        found, start, excess = self._linear(values, place, horizon, seed)
+        pair, sign = np.flatnonzero(setup.country_of == setup.country_of[place]), setup.sexes[place]
+        if setup.data.like.every_cause and pair.size == 2:
+            other, its_start, _ = self._linear(values, pair.sum() - place, horizon, seed)
+            gap = 2 * sign * (sum(found.values()) - sum(other.values()))
+            found["gap kept open"] = sign * kept_open(gap, 2 * sign * (start - its_start))
+        if open_group.applies(setup.data.like):
+            calm: Any = sum(found.values())
+            found["open group"] = open_group.aged(calm, start) - calm
+        if (waves := to_come(setup)) or setup.shock_years:
+            years = setup.data.years[-1] + np.arange(1, horizon + 1)
+            fading = values["shock_fading"][:, None]
+            found["shocks"] = excess + further_waves(waves, years, fading, 0.0, stream(seed, 5))
+        return found if apart else {"all": sum(found.values())}
+
+    def _linear(
+        self, values: Values, place: int, horizon: int, seed: int
+    ) -> tuple[dict[str, Any], np.ndarray, np.ndarray]:
+        """Any population's Gaussian terms but for shocks, where they start from, and its excess."""
+        setup, terms, ages = self.setup, Terms.of(values), self.setup.ages
+        shared, country = values["shared_state"], int(setup.country_of[place])
+
+        def term(name: str, state: np.ndarray, *key: int, scale: Any = 1.0) -> list[np.ndarray]:
+            noise = stream(seed, *key).standard_normal((horizon, 3, *state.shape[:2]))
+            return [
+                (x @ ages.loading.T)[..., None] for x in onward(terms, name, state, scale * noise)
+            ]
+
+        sign, scale = setup.sexes[place], values["country_scale"][:, [country]]
+        starts, moves, excesses = zip(
+            term("common", shared[:, 0], 0),
+            term("sex", sign * shared[:, 1], 1, scale=sign),
+            term("country", 0 * shared[:, 0], 2, country, scale=scale),
+            term("own", values["own_state"][:, place], 3, place),
+            strict=True,
+        )
+        departure = Departure(self.table.isel(population=[place]))
+        last = values["last_departure"][..., [place]]
+        found = {
+            "level": ages.level[place, :, None] + sum(starts),
+            "common": moves[0] + np.outer(np.arange(1, horizon + 1), ages.trend)[..., None],
+            "sex": moves[1],
+            "country and own": moves[2] + moves[3],
+            "departure": departure.future(last, horizon, stream(seed, 4, place)),
+        }
+        return found, found["level"] + departure.lasting(last), np.sum(excesses, axis=0)
+
+    def _drawn(self, name: str, draws: xr.Dataset) -> np.ndarray:
+        assert self.history is not None
+        return self.history()[name][draws["number"].data]
+
+
+def to_come(setup: Setup) -> list[int]:
+    """The years of the pandemic after the data, if those end within it."""
+    last = int(setup.data.years[-1])
+    under_way = setup.model.passing_shocks and last in PANDEMIC_YEARS
+    return [year for year in PANDEMIC_YEARS if under_way and year > last]

@@ -1,0 +1,274 @@
+"""Several populations that share a trend: the joint model's priors, paths and graph."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from bayesmort._checks import one_of
+from bayesmort.data import pandemic
+from bayesmort.data.populations import Populations
+from bayesmort.data.series import check_length
+from bayesmort.dynamics.hierarchy import AGE_GROUPS, FLAT, STATES, TERMS, Path, Scale, Terms
+from bayesmort.dynamics.options import check_long_term_drift
+from bayesmort.dynamics.panel import panel_priors
+from bayesmort.engine.age_components import AgeComponents
+from bayesmort.errors import DataError
+from bayesmort.fitting.likelihoods import Observations
+from bayesmort.inference.arrays import Labelled, Values, math_for
+from bayesmort.terms.departure import DEPARTURE_PRIORS, Departure
+from bayesmort.terms.shocks import FADING_SCALE
+
+#: Fewer countries cannot tell a gap that lasts from one that closes, so each keeps its own level.
+FEWEST_TO_CONVERGE = 5
+#: The dimensions of the scales that are not single numbers.
+SCALE_DIMS = {"age_scale": ("component", "age_group"), "country_scale": ("country",)}
+_SETTINGS = ("long_term_drift", "country_spread", "log_scale", "age_scale", "dispersion")
+_FEWEST_YEARS = 10
+#: The dimension that lists each term's paths.
+UNITS = dict(zip(TERMS, ("shared", "shared", "country", "population"), strict=True))
+_AGES = {
+    "weight": ("age",),
+    "loading": ("age", "component"),
+    "trend": ("age",),
+    "level": ("population", "age"),
+}
+_SEX_LOADINGS = {"female": -0.5, "male": 0.5}
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """The priors, the age structure and the yearly estimates.
+
+    Attributes:
+        estimates, variances: Of y (population, year, component). A missing one's is infinite.
+    """
+
+    model: Any
+    data: Populations
+    priors: dict[str, Any]
+    shock_years: tuple[int, ...]
+    ages: AgeComponents
+    estimates: np.ndarray
+    variances: np.ndarray
+
+    @classmethod
+    def of(cls, model: Any, data: Populations, table: xr.Dataset | None = None) -> "Setup":
+        """With the age structure and the shock years of a fit's `table`, if there is one."""
+        for label in model.own_level:
+            one_of("population in own_level", label, list(data))
+        check_long_term_drift(model.priors, data.like)
+        deaths, exposure = data.counts()
+        found = (pandemic.shock_years(own, model.shock_years) for own in data.values())
+        years = tuple(sorted(set().union(*found))) if model.passing_shocks else ()
+        if table is not None:
+            years = tuple(data.years[table["shocked"].data > 0].tolist())
+        ordinary = ~np.isin(data.years, years)
+        check_length(data.years[ordinary & deaths.any(axis=(0, 2))], _FEWEST_YEARS, "a joint model")
+        for label, own in zip(data, deaths, strict=True):
+            if not own[ordinary].any():
+                raise DataError(f"{label} has deaths only in shock years, so no level of its own.")
+        ages = AgeComponents.of(deaths, exposure, data.like.ages, ordinary)
+        if table is not None:
+            ages = replace(ages, **{name: table[name].data for name in _AGES})
+        taught = panel_priors("joint", data.years[-1])
+        priors = taught | model.default_priors(data) | dict(model.priors)
+        return cls(model, data, priors, years, ages, *ages.estimates(deaths, exposure))
+
+    @cached_property
+    def coords(self) -> dict[str, Any]:
+        return {
+            "population": list(self.data),
+            "country": list(self.data.countries),
+            "year": self.data.years,
+            "component": ["rise", "tilt", "bend"][: self.estimates.shape[2]],
+            "age_group": list(AGE_GROUPS),
+            "term": list(TERMS[:2]),
+            "state": list(STATES),
+            "age": self.data.like.ages,
+            "shared": ["all"],
+            "innovation": np.arange(3 * self.data.years.size + 1 + len(self.shock_years)),
+        }
+
+    @property
+    def table(self) -> xr.Dataset:
+        """The age structure, as a fit keeps it."""
+        arrays = {name: (dims, getattr(self.ages, name)) for name, dims in _AGES.items()}
+        arrays["shocked"] = ("year",), self.shocked.astype(np.int8)
+        arrays["keeps_level"] = ("population",), self.flat.astype(np.int8)
+        return xr.Dataset(
+            arrays, {k: self.coords[k] for k in ("population", "year", "age", "component")}
+        )
+
+    @cached_property
+    def observations(self) -> Observations:
+        """The totals, with a population in the place of each cause."""
+        deaths, exposure = (np.moveaxis(x, 0, -1) for x in self.data.counts())
+        return Observations("negative-binomial", deaths, exposure, exposure > 0)
+
+    @cached_property
+    def departure(self) -> Departure:
+        """That of a new fit."""
+        return Departure.of_populations(self, self.observations)
+
+    def but_departure(self, y: Any) -> Any:
+        """Log rates (..., year, age, population) without that term, for draws or in PyMC."""
+        time = self.data.years - self.data.years[-1]
+        log_rates = (
+            self.ages.level[:, None] + np.outer(time, self.ages.trend) + y @ self.ages.loading.T
+        )
+        return log_rates.swapaxes(-3, -2).mT
+
+    @cached_property
+    def hierarchy(self) -> Any:
+        """The model as the engine takes it, about the prior mean of the common path."""
+        from bayesmort.engine.hierarchy import Hierarchy
+
+        given = list(self.data.countries.values()), self.sexes, self.flat, self.shocked, self.scales
+        return Hierarchy(self.estimates - self.drift, self.variances, *given)
+
+    def paths(self, values: Values) -> Labelled:
+        """What the scales and the innovations in `values` give, for draws or PyMC variables."""
+        found = {k: path.states(values[f"{k}_raw"]) for k, path in self._paths(values).items()}
+        stack, drift = math_for(*values.values()).stack, self.drift
+
+        def by_population(arrays: Any) -> Any:
+            """(..., population, year, component)."""
+            shared = arrays["common"] + self.sexes[:, None, None] * arrays["sex"]
+            return (shared + arrays["country"][..., self.country_of, :, :] + arrays["own"]).mT
+
+        last = {k: stack([x[..., -1] for x in states], axis=-1) for k, (_, states) in found.items()}
+        common = (
+            last["common"]
+            + np.outer(drift[-1], [1, 0, 0, 0])
+            + np.outer(drift[-1] - drift[-2], [0, 0, 1, 0])
+        )
+        by_year, of_states = ("year", "component"), ("component", "state")
+        return {
+            "common": (by_year, found["common"][0][..., 0, :, :].mT + drift),
+            "sex": (by_year, found["sex"][0][..., 0, :, :].mT),
+            "shared_state": (
+                ("term", *of_states),
+                stack([common, last["sex"]], axis=-3)[..., 0, :, :, :],
+            ),
+            "own_state": (
+                ("population", *of_states),
+                last["country"][..., self.country_of, :, :] + last["own"],
+            ),
+            "y": (
+                ("population", *by_year),
+                by_population({k: x[0] for k, x in found.items()}) + drift,
+            ),
+            "excess": (
+                ("population", *by_year),
+                by_population({k: x[1][3] for k, x in found.items()}),
+            ),
+        }
+
+    def innovations(self, scales: Values, rng: np.random.Generator) -> dict[str, np.ndarray]:
+        """An exact draw of them for each draw of the `scales` (Durbin and Koopman, 2002)."""
+        count, sizes = len(scales["gap_life"]), {k: len(x) for k, x in self.coords.items()}
+        shape = sizes["component"], sizes["innovation"]
+        raw = {f"{k}_raw": rng.standard_normal((count, sizes[x], *shape)) for k, x in UNITS.items()}
+        y = self.paths({**scales, **raw})["y"][1]
+        y += np.sqrt(np.nan_to_num(self.variances, posinf=0)) * rng.standard_normal(y.shape)
+        pulls = self.hierarchy.pulls(scales, self.estimates - y).mT
+        members = np.eye(sizes["country"])[self.country_of].T
+        sums = np.ones((1, self.sexes.size)), self.sexes[None], members, np.eye(self.sexes.size)
+        for (term, path), matrix in zip(self._paths(scales).items(), sums, strict=True):
+            raw[f"{term}_raw"] += path.transposed(
+                np.einsum("up,dp...->du...", matrix, pulls, optimize=True)
+            )
+        return raw
+
+    def add_to_graph(self) -> Any:
+        """Add the scales and the paths to the PyMC model that is open, and give y."""
+        import pymc as pm
+
+        values = {name: self._variable(name) for name in self.scales}
+        for term, units in UNITS.items():
+            values[f"{term}_raw"] = pm.Normal(
+                f"{term}_raw", dims=(units, "component", "innovation")
+            )
+        return {
+            k: pm.Deterministic(k, x, dims=dims) for k, (dims, x) in self.paths(values).items()
+        }["y"]
+
+    def standardised(self, scales: Values) -> Labelled:
+        """The standard normal variables of the graph that give these draws of the scales."""
+        found = {}
+        for name, (median, spread) in self.scales.items():
+            link = special.logit if name == "shock_fading" else np.log
+            if spread.any():
+                raw = (link(scales[name]) - link(median)) / np.where(spread > 0, spread, np.inf)
+                found[f"{name}_raw"] = SCALE_DIMS.get(name, ()), raw
+        return found
+
+    def _paths(self, values: Values) -> dict[str, Path]:
+        terms, each = Terms.of(values), {"country": values["country_scale"][..., None, None]}
+        flat = {"own": FLAT * self.flat[:, None, None]}
+        return {k: Path(terms, k, self.shocked, each.get(k, 1.0), flat.get(k, 0.0)) for k in TERMS}
+
+    @property
+    def shocked(self) -> np.ndarray:
+        return np.isin(self.data.years, self.shock_years)
+
+    @property
+    def sexes(self) -> np.ndarray:
+        """(population,), on the sex term. One of both sexes, or of none that is known, has 0."""
+        return np.array([_SEX_LOADINGS.get(own.sex or "", 0.0) for own in self.data.values()])
+
+    @property
+    def country_of(self) -> np.ndarray:
+        """(population,), the number of its country."""
+        found = {p: c for c, places in enumerate(self.data.countries.values()) for p in places}
+        return np.array([found[place] for place in range(len(self.data))])
+
+    @property
+    def flat(self) -> np.ndarray:
+        """(population,): whether it keeps a level of its own."""
+        few = len(self.data.countries) < FEWEST_TO_CONVERGE
+        return np.isin(list(self.data), self.model.own_level) | few
+
+    @property
+    def drift(self) -> np.ndarray:
+        """(year, component): the prior mean of the common path, which is 0 in the middle year."""
+        unit = np.eye(self.estimates.shape[2])[0] / (self.ages.weight @ self.ages.loading[:, 0])
+        time = self.data.years - self.data.years.mean()
+        return np.outer(time, self.priors["long_term_drift"] * unit)
+
+    @cached_property
+    def scales(self) -> dict[str, Scale]:
+        """The prior of each scale. One that the data could say nothing of is held at its median."""
+        priors, width, fading = self.priors, self.priors["log_scale"], self.model.fading
+        estimated = fading is None and bool(self.shock_years)
+        spreads = {"drift_scale": 0.0, "shock_fading": FADING_SCALE * estimated}
+        spreads |= {f"{term}_shock": width * bool(self.shock_years) for term in TERMS}
+        spreads |= {name: width * (not self.flat.all()) for name in ("country_level", "own_level")}
+        medians = (
+            priors if fading is None else priors | {"shock_fading": np.clip(fading, 1e-9, 1 - 1e-9)}
+        )
+        found = {
+            name: Scale(np.array(float(median)), np.array(spreads.get(name, width)))
+            for name, median in medians.items()
+            if name not in (*_SETTINGS, *DEPARTURE_PRIORS)
+        }
+        ages = np.array([[1.0] * 3, *priors["age_scale"]])[: self.estimates.shape[2]]
+        found["age_scale"] = Scale(ages, width * (np.indices(ages.shape)[0] > 0))
+        ones = np.ones(len(self.data.countries))
+        return found | {"country_scale": Scale(ones, priors["country_spread"] * ones)}
+
+    def _variable(self, name: str) -> Any:
+        import pymc as pm
+        import pytensor.tensor
+
+        (median, spread), dims = self.scales[name], SCALE_DIMS.get(name)
+        if not spread.any():
+            return pm.Deterministic(name, pytensor.tensor.as_tensor(median), dims=dims)
+        noise = spread * pm.Normal(f"{name}_raw", dims=dims)
+        if name == "shock_fading":
+            return pm.Deterministic(name, pm.math.sigmoid(special.logit(median) + noise))
+        return pm.Deterministic(name, median * pm.math.exp(noise), dims=dims)

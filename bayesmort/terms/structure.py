@@ -1,0 +1,170 @@
+"""The age structure of a built-in model, which the graph and the engine both take from here."""
+
+from abc import ABC, abstractmethod
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from bayesmort.dynamics.standardised import Dynamics
+from bayesmort.engine.first_estimate import FirstEstimate
+from bayesmort.engine.patterns import Pinned
+from bayesmort.inference.arrays import Labelled, Values
+from bayesmort.terms import coding, cohorts, long_term
+from bayesmort.terms.ages import BoundAges
+from bayesmort.terms.departure import Departure
+
+if TYPE_CHECKING:
+    from bayesmort.engine.target import Target
+
+# The years over which the rates that centre a level's prior are pooled.
+_RECENT = 3.0
+# A log rate below this has all of `level_scale`, and one near zero at least the share after it.
+_LOW, _LEAST_SHARE = -16.0, 0.1
+
+
+class Structure(ABC):
+    """Its priors, its part of the graph, and the same as a problem for the engine.
+
+    Tests hold the engine's density to the graph's.
+    """
+
+    #: Whether each age has a level of its own, and an ICD step.
+    free_levels = False
+    #: What it has to assume in order to fit the data.
+    notes: tuple[str, ...] = ()
+
+    def __init__(self, bound: BoundAges) -> None:
+        self.bound, self.model, self.data, self.prior = bound, bound.model, bound.data, bound.prior
+
+    @abstractmethod
+    def add_to_graph(self, terms: Any) -> None:
+        """Add its variables to the PyMC model that is open."""
+
+    @abstractmethod
+    def reported(self, arrays: Values) -> Labelled:
+        """The posterior's variables, from those that are sampled, as draws or in PyMC."""
+
+    @abstractmethod
+    def sampled(self, draws: xr.Dataset) -> dict[str, np.ndarray]:
+        """The inverse of `reported`."""
+
+    @abstractmethod
+    def predictor(self) -> Any:
+        """As the engine takes it."""
+
+    @property
+    @abstractmethod
+    def dynamics(self) -> Dynamics | None:
+        """Those of its path, bound to a first estimate."""
+
+    @cached_property
+    def departure(self) -> Departure | None:
+        return self.bound.new_departure(factors=self.dynamics is not None, levels=self.free_levels)
+
+    @cached_property
+    def target(self) -> "Target":
+        """The posterior of all the model's terms, whitened at its mode."""
+        from bayesmort.engine.counts import Cells, counts_target
+
+        def cells(own: Structure) -> Cells:
+            return Cells(
+                own.bound.observations, own.departure.integrated if own.departure else None
+            )
+
+        bound, own = self.bound, cells(self)
+        like = replace(bound, data=bound.reference)
+        reference = own if bound.reference is bound.data else cells(type(self)(like))
+        return counts_target(
+            self.predictor(), self.dynamics, bound.shocks, self.prior("dispersion"), own, reference
+        )
+
+    def posterior(self, arrays: Values) -> Labelled:
+        """The variables of all the terms but the dynamics, from the arrays of `target`."""
+        dispersion = np.exp(arrays["log_dispersion"])
+        found: Labelled = {"dispersion": (("cause",), dispersion)} if dispersion.size else {}
+        return self.reported(arrays) | found | self.bound.shocks.reported(arrays)
+
+    def name(self, sampled: Values) -> None:
+        """Give the PyMC model that is open what `reported` makes of these variables."""
+        import pymc as pm
+
+        for name, (dims, value) in self.reported(sampled).items():
+            pm.Deterministic(name, value, dims=dims)
+
+
+class Patterns(Structure):
+    """A sum of age patterns times time patterns. It may have cohorts and the long-term term."""
+
+    free_levels = True
+    #: How many powers of the year of birth γ has no part of.
+    cohort_constraints = 2
+
+    @property
+    @abstractmethod
+    def first(self) -> FirstEstimate:
+        """A first estimate, which centres the priors and starts the search for the mode."""
+
+    @cached_property
+    def cohorts(self) -> Pinned | None:
+        """The values that γ may take."""
+        wanted = getattr(self.model, "cohort", False)
+        return cohorts.effects(self.data, self.prior, self.cohort_constraints) if wanted else None
+
+    @property
+    def is_pulled(self) -> bool:
+        return getattr(self.model, "rotate", False) and self.bound.may_be_pulled
+
+    @cached_property
+    def level(self) -> tuple[np.ndarray, np.ndarray]:
+        """(cause, age): the prior mean of the last year's predictor, and its share of the scale.
+
+        A high rate has less of it, as it is better known and cannot be much higher.
+        """
+        ordinary, years = self.bound.ordinary, self.data.years[:, None, None]
+        last = np.where(ordinary.used, years, 0).max(axis=0)
+        weights = ordinary.used * np.exp(np.minimum(years - last, 0) / _RECENT)
+        deaths, exposure = (
+            (weights * x).sum(axis=0).T for x in (ordinary.deaths, ordinary.exposure)
+        )
+        mean = np.log((deaths + 0.5) / exposure)
+        return mean, np.clip(mean / _LOW, _LEAST_SHARE, 1)
+
+    def level_variable(self, terms: Any) -> Any:
+        """`level` (cause, age), in the PyMC model that is open."""
+        import pymc as pm
+
+        mean, share = self.level
+        return pm.Normal("level", mean, terms.prior("level_scale") * share, dims=("cause", "age"))
+
+    def bilinear(self, loading: Any, trends: Any = (), level: Pinned | None = None) -> Any:
+        """The predictor for the engine, with the shared terms that are such products too."""
+        from bayesmort.engine.bilinear import Bilinear, Trend
+
+        time, steady = 1.0 * (self.data.years - self.data.years[-1]), np.zeros((1, 1))
+        if self.is_pulled and self.dynamics is not None:
+            trends = [*trends, Trend("long_term", time, long_term.changes(self.data, self.prior))]
+            steady = np.outer(self.dynamics.drift({}) * self.dynamics.scale, time)
+        mean, share = self.level
+        return Bilinear(
+            self.data,
+            self.first,
+            level or (mean, self.prior("level_scale") * share),
+            coding.step_prior(self.prior),
+            loading,
+            trends,
+            self.cohorts,
+            steady,
+            wandering=self.model.misfit,
+        )
+
+    def posterior(self, arrays: Values) -> Labelled:
+        found = super().posterior(arrays)
+        found["delta"] = coding.DIMS, coding.effects(arrays["icd_step"], self.data)
+        if "cohort" in arrays:
+            found["gamma"] = ("cohort", "cause"), arrays["cohort"].mT
+        if "long_term" in arrays:
+            found[long_term.CHANGE] = ("age", "cause"), arrays["long_term"].mT
+        return found
