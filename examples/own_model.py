@@ -31,6 +31,7 @@ class TwoFactor(bm.AgeModel):
             turn = pm.Normal("turn", 0, self.pattern_scale, shape=(others.shape[1], 2))
             pm.Deterministic("beta", leading + others @ turn, dims=("age", "factor"))
             terms.factors(rough, effect=leading.mean(axis=0))  # kappa (year, factor)
+            terms.departure()  # Each age may part from this structure.
             terms.deaths()
         return graph
 
