@@ -1,14 +1,18 @@
 """What users buy, decades ahead: life expectancy at 65, and the annuity paid to those aged 70.
 
-    python -m benchmarks.longevity [task] [causes]
+    python -m benchmarks.longevity [task] [young_ages] [causes]
 
 The task has 19 countries, each sex, from 1950, at ages 50-54 to 95+.
 """
+
+import warnings
+from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import pandas as pd
 
 import bayesmort as bm
+from bayesmort.dynamics.panel import AGES
 from benchmarks import populations
 from benchmarks.harness import run_parts
 from benchmarks.populations import SHORT
@@ -20,6 +24,11 @@ def task_data():
     """Russia's and Korea's series are too short or too unlike the others."""
     found = populations.all_causes(first=1950).items()
     return {k: data for k, data in found if populations.country(k) not in ("russia", "korea")}
+
+
+def all_ages():
+    """The same populations at ages 0, 1-4, 5-9 and so on."""
+    return {k: populations.every_age()[k].regroup(ages=AGES) for k in task_data()}
 
 
 def yearly(models, data, origins):
@@ -55,13 +64,49 @@ def task():
         "Lee-Carter": bm.LeeCarter(),
         "Joint": bm.Joint(),
     }
-    scores = yearly(models, task_data(), ORIGINS)
+    young = yearly({"Lee-Carter, all ages": bm.LeeCarter()}, all_ages(), ORIGINS)
+    scores = pd.concat([yearly(models, task_data(), ORIGINS), young])
     scores = scores[scores["origin"] + scores["horizon"] < 2020]
     for model, rows in scores.groupby("model", sort=False):
         left_out = ~rows["population"].map(populations.country).isin(populations.DEVELOPMENT)
         parts = {"All": rows, "Left out": rows[left_out], **dict(list(rows.groupby("origin")))}
         for name, part in parts.items():
             yield {"Model": model, "Cases": name} | figures(part)
+
+
+def shift(data):
+    """How far the young ages move Lee-Carter's median e65, 25 years ahead."""
+    warnings.simplefilter("ignore", bm.ConvergenceWarning)
+    fits = (
+        bm.LeeCarter().fit(x, seed=1, cores=1, **SHORT)
+        for x in (data, data.select(ages=(50, None)))
+    )
+    whole, old = (fit.forecast(25, seed=1).life_expectancy(65)[:, -1].median() for fit in fits)
+    return float(whole - old)
+
+
+def young_ages():
+    """Median e65 in 25 years from a fit to all ages, less that from a fit to ages 50 and over."""
+    paths = sorted((populations.DATA / "recent").glob("*.csv"))
+    cases = {
+        "The task": [
+            data.select(years=(None, origin))
+            for data in all_ages().values()
+            for origin in ORIGINS
+            if data.years[9] <= origin <= data.years[-1]
+        ],
+        "To 2021-2024": [bm.read(path, sex=sex) for path in paths for sex in populations.SEXES],
+    }
+    for name, data in cases.items():
+        with ProcessPoolExecutor() as pool:
+            shifts = np.array(list(pool.map(shift, data)))
+        yield {
+            "Data": name,
+            "Cases": shifts.size,
+            "Mean": f"{shifts.mean():+.2f}",
+            "Within 0.3 years": f"{(abs(shifts) < 0.3).mean():.0%}",
+            "Largest": f"{abs(shifts).max():.2f}",
+        }
 
 
 def margin(model, data):
@@ -107,4 +152,4 @@ def causes():
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, task, causes)
+    run_parts(__doc__, task, young_ages, causes)

@@ -129,8 +129,9 @@ def departure(last_year, fall, drift):
     centring = knots.centring(deaths.sum(axis=0).T, loading)
     reference = Reference(knots, trend, loading, centring, never, never[0])
     medians = {name: np.full(len(data), value) for name, value in _WEAK_DEPARTURE.items()}
-    found = reference.estimate(observations, medians, dict.fromkeys(medians, 1.0), shared=True)
-    return {name: size[0] for name, size in found.sizes.items() if name != "dispersion"}
+    spreads, fixed = dict.fromkeys(medians, 1.0), {"travel": np.ones(len(data))}
+    found = reference.estimate(observations, medians | fixed, spreads, shared=True)
+    return {name: found.sizes[name][0] for name in medians if name != "dispersion"}
 
 
 def joint(populations, series, drift):

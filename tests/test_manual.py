@@ -40,7 +40,8 @@ def test_an_example_runs_without_a_warning_and_prints_its_results(script, capsys
 
 
 @pytest.mark.parametrize(
-    "page", ["README.md", *(f"docs/{x}.md" for x in ("guide", "api", "joint", "conditions", "terms"))]
+    "page",
+    ["README.md", *(f"docs/{x}.md" for x in ("guide", "api", "joint", "conditions", "terms"))],
 )
 def test_the_code_of_a_page_runs_in_order(page):
     assert blocks(page, "python")

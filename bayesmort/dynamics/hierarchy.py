@@ -129,7 +129,7 @@ class Path:
         )
 
     def states(self, raw: Any) -> tuple[Any, list[Any]]:
-        """The term (..., unit, component, year), and each of its `STATES` in that shape."""
+        """The term (..., unit, component, year), and its `STATES`, which broadcast to that."""
         years = self._first.size
         ends = (0, years, 2 * years, 3 * years, 3 * years + 1, None)
         step, innovation, noise, constant, shock = (
@@ -140,7 +140,7 @@ class Path:
         moves = step + slope @ np.eye(years, k=1) + self._carried * slope
         level = (moves + self._drifts * constant * (1 - self._first)) @ self._level
         whole = level + excess + noise + (1 - self._drifts) * constant
-        return whole, [level, slope, constant + 0 * level, excess]
+        return whole, [level, slope, constant, excess]
 
     def transposed(self, pulls: np.ndarray) -> np.ndarray:
         """The innovations' covariances with the term, times `pulls` in its shape."""

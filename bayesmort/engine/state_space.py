@@ -105,7 +105,7 @@ class Filter:
 
     def smoothed(self, pulls: np.ndarray) -> np.ndarray:
         """The mean, given every year, of the states that the cells read."""
-        seen, states = pulls.shape[2], self._filtered(pulls)
+        seen, states = pulls.shape[2], self.filtered(pulls)
         later, means = np.zeros_like(states[:, -1]), np.empty_like(pulls)
         later[:, : self.pin.shape[1]] = -self.pin @ states[:, -1, : self.pin.shape[1]]
         for year in reversed(range(pulls.shape[1])):
@@ -135,13 +135,13 @@ class Filter:
 
     def last(self, pulls: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """A draw (series, state, column) of the last year's state."""
-        state, held = self._filtered(pulls)[:, -1], self.pin.shape[1]
+        state, held = self.filtered(pulls)[:, -1], self.pin.shape[1]
         state -= self.covariances[:, -1, :, :held] @ self.pin @ state[:, :held]
         return state + root_of(self._last_covariance) @ rng.standard_normal(state.shape)
 
     def before(self, pulls: np.ndarray, last: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """A draw (series, year, state, column) of all the states, given the `last`."""
-        states = self._filtered(pulls)
+        states = self.filtered(pulls)
         states[:, -1] = last
         for year in reversed(range(len(self._backward))):
             surprise = states[:, year + 1] - self.system.transition @ states[:, year]
@@ -175,7 +175,8 @@ class Filter:
             covariance = (covariance + covariance.mT) / 2
             yield inverse * roots[:, None], gain, covariance
 
-    def _filtered(self, pulls: np.ndarray) -> np.ndarray:
+    def filtered(self, pulls: np.ndarray) -> np.ndarray:
+        """The mean of each year's states, given the years up to it."""
         series, years, seen, columns = pulls.shape
         states = np.zeros((series, years, self.system.start.shape[1], columns))
         for year in range(years):

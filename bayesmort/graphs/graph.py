@@ -108,7 +108,7 @@ class Graph:
     def table(self) -> xr.Dataset | None:
         """That of the departure."""
         tables = [terms.departure_term.table for terms in self.parts if terms.departure_term]
-        return xr.concat(tables, "cause") if tables else None
+        return xr.concat(tables, "cause", data_vars="minimal") if tables else None
 
     @cached_property
     def working(self) -> set[str]:

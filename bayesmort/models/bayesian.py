@@ -275,7 +275,10 @@ class BayesianModel(ABC):
 
         rng = stream(fit.seed, 3)
         draws = fit._bound.completed(some_draws(fit.posterior, sets % fit._draw_count), rng)
-        free = Graph.of(fit._bound, None, collapsed=False).free_variables(draws, rng)
+        # The graph is the one that `build` gives, which sizes its own departure.
+        graph = Graph.of(fit._bound.with_table(None), None, collapsed=False)
+        free = graph.free_variables(draws, rng)
+        draws = draws.drop_vars(["departure"] * (len(graph.parts) > 1), errors="ignore")
         parts = [draws.merge(free, join="exact")]
         if fit.total is not None:
             parts.append(prefixed(fit.total.model._free_variables(fit.total, sets), TOTAL))

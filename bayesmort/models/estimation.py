@@ -31,7 +31,7 @@ def estimate(
         )
         outcomes[label] = until_converged(model, run, settings, attempts, seed, number)
     tables = [part.structure.departure.table for part in parts if part.structure.departure]
-    table = xr.concat(tables, "cause") if tables else None
+    table = xr.concat(tables, "cause", data_vars="minimal") if tables else None
     if len(outcomes) == 1:
         return outcomes[model.name], table
     posteriors, statistics, verdicts = zip(*outcomes.values(), strict=True)

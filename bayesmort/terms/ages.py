@@ -80,12 +80,6 @@ class BoundAges(Bound):
         fades = self.model._dynamics.long_term_drift is not None
         return bool(is_total(self.data) and self.model.misfit and fades)
 
-    def new_departure(self, *, factors: bool, levels: bool) -> Departure | None:
-        """That of a fit, or one for a structure that `Departure.of` describes."""
-        if self.table is not None or not self.model.misfit:
-            return self.departure
-        return Departure.of(self, factors=factors, levels=levels)
-
     @cached_property
     def departure(self) -> Departure | None:
         """That of a fit."""

@@ -130,11 +130,11 @@ class Bound(ABC):
 
     def notes(self) -> Iterator[str]:
         """What the model has to assume in order to fit the data."""
-        yield from self.shocks.notes()
         if self.model.passing_shocks and isinstance(self.whole, MortalityData):
             known = pandemic.seen(self.whole, pandemic.PANDEMIC_YEARS)
             if plain := set(known) - set(self.shock_years):
                 yield f"No shock in {year_spans(plain)}: death rates were not above their trend."
+        yield from self.shocks.notes()
         for cause in (cause for cause in self.whole.causes if cause not in self.data.causes):
             yield f"The cause {cause!r} begins with the shock, so it is all excess, and fades too."
         if covariates := ", ".join(self.model.covariates):

@@ -18,7 +18,7 @@ from bayesmort.errors import SpecificationError
 from bayesmort.inference.arrays import Labelled
 from bayesmort.inference.variables import Priors, dims_for
 from bayesmort.terms import coding, cohorts, deaths, factors, long_term
-from bayesmort.terms.departure import Departure
+from bayesmort.terms.departure import Beside, Departure
 from bayesmort.terms.predictor import arguments
 
 Method = TypeVar("Method", bound=Callable[..., Any])
@@ -128,11 +128,11 @@ class Terms:
         """
         self.bound.shocks.add_to_graph(self.priors)
         self.name_dynamics()
-        if self.built_in is None:
-            flags = {"factors": self.law is not None, "levels": False}
-            self.departure_term = self.bound.new_departure(**flags)
-        else:
+        if self.built_in is not None:
             self.departure_term = self.built_in.departure
+        elif self.model.misfit:
+            beside = Beside(self.law is not None, cohorts=0.0 if self.cohort_values else None)
+            self.departure_term = Departure.of(self.bound, beside)
         return deaths.add_to_graph(self.predictor(pm.modelcontext(None)), self)
 
     @_recorded

@@ -13,7 +13,7 @@ estimate. Its last state is then drawn exactly, and its past whenever that is as
 
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -34,11 +34,14 @@ DEPARTURE_PRIORS = {
 }
 #: How far the log of a size may lie from the panel's: for all causes together, and for one.
 SPREAD_OF_TOTAL, SPREAD_OF_CAUSE = 0.3, 1.0
-# The scale of a cause's constant drift about its first estimate. It only has to be wide.
-_FREE_DRIFT = 0.05
-# The scales, smooth and apart, of what a structure without a level for each age misses in the last
-# year or at an ICD change; and what one with such levels does, which is nearly nothing.
-_RIGID, _FREE = (0.1, 20.0, 0.1), (0.0, 20.0, 0.002)
+# The scales of a cause's constant drift about its first estimate, and of a second factor's yearly
+# step. They only have to be wide.
+_FREE_DRIFT, _FREE_STEP = 0.05, 0.1
+# The scale of what a structure without a level for each age misses in the last year, before that
+# is estimated; and of what one with such levels does, which is nearly nothing.
+_RIGID, _FREE = 0.14, 0.002
+# The years of age over which half of that is alike.
+_MISSED_SPAN = 20.0
 # The same for levels that are shrunk to those of other populations, besides their own doubt.
 _SHARED_MISS = 0.05
 _SQUARE, _CELLS = ("departure_state", "other_state"), ("year", "age")
@@ -48,6 +51,24 @@ _DIMS = {
     "reading": ("age", "read_state"),
     "end": ("held_state", "other_held_state"),
 }
+
+
+class Beside(NamedTuple):
+    """The age structure that a departure stands beside.
+
+    Attributes:
+        factors, levels: Whether it has yearly factors, and a free level and ICD step for each age.
+        cohorts: What its cohort term adds (cause, year, age), if it has one. A slope then stays
+            with its age, and leaves the cohorts to that.
+        missed: (cause,), the scale of what it misses in the last year, if it has no such levels.
+        second: (age,), the loading of a second factor. Changes along it say nothing of the sizes.
+    """
+
+    factors: bool
+    levels: bool = False
+    cohorts: Any = None
+    missed: Any = _RIGID
+    second: np.ndarray | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,8 +83,8 @@ class Departure:
     table: xr.Dataset
 
     @classmethod
-    def of(cls, bound: Any, *, factors: bool, levels: bool) -> "Departure":
-        """Beside a structure that has yearly `factors`, and free `levels` by age, or has not."""
+    def of(cls, bound: Any, beside: Beside, sized: "Departure | None" = None) -> "Departure":
+        """With the sizes that the data show, or with those of another that is `sized` already."""
         like, prior = bound.reference, bound.prior
         knots, time = Knots.of(like), like.years - like.years.mean()
         if is_total(like):
@@ -74,32 +95,37 @@ class Departure:
             loading, drift = first.loading, time @ first.path / (time @ time)
             pattern = np.ones_like(loading)  # A cause's own loading may have a mean near zero.
         centring = knots.centring(bound.ordinary.deaths.sum(axis=0).T, pattern)
+        second = 0.0 if beside.second is None else _FREE_STEP * knots.at_knots(beside.second)
         reference = Reference(
             knots,
-            (drift[:, None] * loading)[:, None] * time[:, None],
+            (drift[:, None] * loading)[:, None] * time[:, None]
+            + (0 if beside.cohorts is None else beside.cohorts),
             loading,
-            centring if factors else 0 * centring + np.eye(knots.places.size),
+            centring if beside.factors else 0 * centring + np.eye(knots.places.size),
             np.array([np.isin(like.years, years) for years in like.breaks.values()]),
             np.isin(like.years, bound.shock_years),
+            np.outer(second, second),
         )
         medians, spreads = size_priors(like, len(loading), prior)
         free = {"dispersion": LOG_DISPERSION_SCALE}
         if bound.observations.likelihood != "negative-binomial":
             medians["dispersion"], free = np.full(len(loading), np.inf), {}
-        found = reference.estimate(bound.observed(like), medians, spreads | free)
-        if like is not bound.data:
-            sizes = {**found.sizes, "dispersion": medians["dispersion"]}
-            found = reference.estimate(bound.observations, sizes, free)
-        system, missed = (
-            knots.sized(found.sizes, reference.centring),
-            knots.alike(*(_RIGID, _FREE)[levels]),
+        medians["travel"] *= beside.cohorts is None
+        if sized is not None:
+            medians, spreads = medians | {name: sized.table[name].data for name in spreads}, {}
+        found = reference.estimate(bound.observations, medians, spreads | free)
+        system = knots.sized(found.sizes, reference.centring)
+        scale = np.ones((len(loading), 1, 1)) * np.reshape(
+            _FREE if beside.levels else beside.missed, (-1, 1, 1)
         )
+        missed = scale**2 / 2 * knots.alike(1.0, _MISSED_SPAN, 1.0)
+        missed = missed if sized is None else sized.system.end
         system = replace(
             system,
-            start=system.start + knots.on_levels(UNKNOWN * np.eye(len(missed)), system.start),
+            start=system.start + knots.on_levels(UNKNOWN * np.eye(knots.places.size), system.start),
             jump=knots.on_levels(missed, system.start),
             jumps=1.0 * reference.recoded,
-            end=np.tile(missed, (len(loading), 1, 1)),
+            end=missed,
         )
         return cls.tabled(system, found, knots, like, cause=like.causes)
 
@@ -147,6 +173,7 @@ class Departure:
         variables: dict[str, Any] = {k: ((dim, *x), getattr(system, k)) for k, x in _DIMS.items()}
         variables |= {name: ((dim, *_CELLS), values) for name, values in cells.items()}
         variables |= {name: (dim, sizes[name]) for name in (*OWN_SIZES, "dispersion")}
+        variables["basis"] = ("age", "held_state"), knots.basis
         variables["variance_ahead"] = (dim, "age"), found.variance
         variables["overdispersion"] = dim, sizes["dispersion"] ** -0.5
         levels, slopes = ([f"{x} at {age:g}" for age in knots.places] for x in ("level", "slope"))
@@ -163,6 +190,14 @@ class Departure:
         names = ("information", "estimate", "left_out_error", "left_out_precision")
         information, *cells = (self.table[name].to_numpy() for name in names)
         return Integrated(Filter(self.system, information), *cells)
+
+    def missed(self, others: np.ndarray) -> np.ndarray:
+        """(series,): the scale of the last year's levels, about one draw of the `others` terms."""
+        found, count = self.integrated.filter, self.system.end.shape[1]
+        levels = found.filtered(self._pulls(others))[:, -1, :count, 0]
+        doubt = found.covariances[:, -1].diagonal(0, 1, 2)[:, :count]
+        squares = np.average(levels**2, axis=1, weights=(doubt + _RIGID**2) ** -2)
+        return np.sqrt(np.maximum(squares, _FREE**2))
 
     def add_to_graph(self) -> Any:
         """`departure` (year, state, series) in the PyMC model that is open, and what it adds."""
@@ -217,6 +252,18 @@ class Departure:
         cells = self.system.read(self.system.onward(last.T, horizon, rng)).swapaxes(0, -1)
         return cells + self.table["overdispersion"].data * rng.standard_normal(cells.shape, "f")
 
+    def ageing(self, slope: np.ndarray, horizon: int) -> np.ndarray:
+        """What it adds (sample, year, age, 1) if another term's `slope` (sample, age) ages too.
+
+        A spell of faster improvement belongs to the people who have it, whichever term holds it.
+        """
+        basis, count = self.table["basis"].data, self.system.end.shape[1]
+        moving = self.system.transition[0, count + 1 :, count + 1 :]
+        years = np.arange(horizon)
+        aged = np.array([np.linalg.matrix_power(moving, year) for year in years])
+        moved = (aged - moving[0, 0] ** years[:, None, None] * np.eye(count)).cumsum(axis=0)
+        return np.tensordot(slope, basis @ moved @ np.linalg.pinv(basis), (1, 2))[..., None]
+
     def _pulls(self, others: np.ndarray) -> np.ndarray:
         found = self.integrated
         return found.filter.pulls(found.estimate[..., None] - others.swapaxes(0, -1))
@@ -224,7 +271,10 @@ class Departure:
 
 def size_priors(data: Any, series: int, prior: Any) -> tuple[dict[str, Any], dict[str, float]]:
     """The medians of the sizes, from the panel, and the spreads of those that are estimated."""
-    medians = panel_priors("departure", data.years[-1]) | {"dispersion": prior("dispersion")}
+    medians = panel_priors("departure", data.years[-1]) | {
+        "dispersion": prior("dispersion"),
+        "travel": 1,
+    }
     for name in ("step", "own_step", "slope", "winter"):
         medians[name] *= prior("departure_scale")
     if not is_total(data):

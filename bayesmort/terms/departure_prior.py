@@ -54,7 +54,7 @@ class Knots(NamedTuple):
         """The covariance of a smooth pattern, plus noise of the scale `apart` at each knot."""
         return smooth_covariance(self.places, scale, span) + apart**2 * np.eye(self.places.size)
 
-    def transition(self, kept: np.ndarray, travel: Any = 1.0) -> np.ndarray:
+    def transition(self, kept: np.ndarray, travel: Any) -> np.ndarray:
         """(series, state, state), where the share `kept` (series,) of a slope lasts a year.
 
         The states are a level at each knot, the winter, and a slope at each knot. The share
@@ -119,7 +119,7 @@ class Knots(NamedTuple):
         winter = by_age([45, 70, 97], sizes["winter_at_45"], one, sizes["winter_at_95"])
         steps = alike("step") + sizes["own_step"][:, None, None] ** 2 * np.eye(places.size)
         return self.system(
-            self.transition(np.exp(-1 / sizes["slope_life"])),
+            self.transition(np.exp(-1 / sizes["slope_life"]), sizes["travel"][:, None]),
             centring @ (size * steps) @ centring.mT,
             size * alike("slope"),
             sizes["winter"][:, None] * winter @ self.basis.T,
@@ -178,6 +178,7 @@ class Reference:
         centring: (series, knot, knot), as `Knots.centring` gives it.
         recoded: (series, year), where an ICD change may shift any age.
         shocked: (year,), where the cells say nothing of the sizes.
+        others: (knot, knot), the covariance of what any other factors add in a year.
     """
 
     knots: Knots
@@ -186,6 +187,7 @@ class Reference:
     centring: np.ndarray
     recoded: np.ndarray
     shocked: np.ndarray
+    others: Any = 0.0
 
     def estimate(
         self,
@@ -256,7 +258,7 @@ class Reference:
             own,
             transition=transition,
             start=start + knots.on_levels(knots.alike(1.0, 100.0, 0.5), start),
-            noise=noise,
+            noise=noise + knots.on_levels(self.others, noise),
             jump=knots.on_levels(knots.alike(0.3, 100.0, 0.1), start),
             jumps=recoded,
         )

@@ -12,6 +12,7 @@ from bayesmort.dynamics.standardised import Dynamics
 from bayesmort.engine.first_estimate import FirstEstimate, first_lines
 from bayesmort.engine.patterns import Pinned
 from bayesmort.inference.arrays import Labelled, Values
+from bayesmort.terms.departure import Beside
 from bayesmort.terms.factors import latent
 from bayesmort.terms.structure import Patterns
 
@@ -36,6 +37,11 @@ class Lines(Patterns):
         labels = [prefix + name for prefix in prefixes for name in _FACTORS]
         effect = np.tile([1.0, 0.0], len(causes))
         return latent(self.bound, "factor", labels, first.path, first.scale, effect)
+
+    @property
+    def beside(self) -> Beside:
+        tilt = loadings(self.data)[1]
+        return super().beside._replace(second=tilt / tilt.std())
 
     def add_to_graph(self, terms: Any) -> None:
         import pymc as pm

@@ -16,7 +16,7 @@ from bayesmort._random import stream
 from bayesmort.dynamics.stability import is_stable
 from bayesmort.engine.state_space import root_of
 from bayesmort.posterior.draws import by_chain, some_draws
-from bayesmort.terms.departure import Departure
+from bayesmort.terms.departure import Beside, Departure
 from bayesmort.terms.departure_prior import Knots
 from bayesmort.terms.long_term import CHANGE
 from bayesmort.terms.predictor import variables_of
@@ -40,7 +40,7 @@ def migrated(fit: Any, state: xr.Dataset) -> Any:
         change += state["long_term"].data + spread
         own = variables_of(draws)["beta"][1] * draws["base_drift"].data[:, None]
         added[CHANGE] = ("sample", "age", "cause"), own + change
-    fresh = bound.new_departure(factors="rank" in draws, levels=False)
+    fresh = Departure.of(bound, Beside("rank" in draws))
     fit = _with(fit, fresh, Knots.of(bound.data), state, shifts, change, added)
     if len(bound.data.causes) > 1 and not fit.model.covariates:
         # The causes had shared out a total by the variances of their own forecasts.

@@ -115,11 +115,13 @@ class BoundPopulation:
         )
         departure = Departure(self.table.isel(population=[place]))
         last = values["last_departure"][..., [place]]
+        slope = (shared[:, 0] + sign * shared[:, 1] + values["own_state"][:, place])[..., 1]
         found = {
             "level": ages.level[place, :, None] + sum(starts),
             "common": moves[0] + np.outer(np.arange(1, horizon + 1), ages.trend)[..., None],
             "sex": moves[1],
             "country and own": moves[2] + moves[3],
+            "slopes ageing": departure.ageing(slope @ ages.loading.T, horizon),
             "departure": departure.future(last, horizon, stream(seed, 4, place)),
         }
         return found, found["level"] + departure.lasting(last), np.sum(excesses, axis=0)

@@ -190,9 +190,9 @@ class Setup:
 
         values = {name: self._variable(name) for name in self.scales}
         for term, units in UNITS.items():
-            values[f"{term}_raw"] = pm.Normal(
-                f"{term}_raw", dims=(units, "component", "innovation")
-            )
+            dims = units, "component", "innovation"
+            shape = [len(self.coords[dim]) for dim in dims]
+            values[f"{term}_raw"] = pm.Normal(f"{term}_raw", shape=shape, dims=dims)
         return {
             k: pm.Deterministic(k, x, dims=dims) for k, (dims, x) in self.paths(values).items()
         }["y"]
@@ -268,7 +268,7 @@ class Setup:
         (median, spread), dims = self.scales[name], SCALE_DIMS.get(name)
         if not spread.any():
             return pm.Deterministic(name, pytensor.tensor.as_tensor(median), dims=dims)
-        noise = spread * pm.Normal(f"{name}_raw", dims=dims)
+        noise = spread * pm.Normal(f"{name}_raw", shape=median.shape, dims=dims)
         if name == "shock_fading":
             return pm.Deterministic(name, pm.math.sigmoid(special.logit(median) + noise))
         return pm.Deterministic(name, median * pm.math.exp(noise), dims=dims)

@@ -8,13 +8,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from bayesmort.data.cohorts import cohort_shares
 from bayesmort.dynamics.standardised import Dynamics
 from bayesmort.engine.first_estimate import FirstEstimate
 from bayesmort.engine.patterns import Pinned
 from bayesmort.inference.arrays import Labelled, Values
 from bayesmort.terms import coding, cohorts, long_term
 from bayesmort.terms.ages import BoundAges
-from bayesmort.terms.departure import Departure
+from bayesmort.terms.departure import Beside, Departure
 
 if TYPE_CHECKING:
     from bayesmort.engine.target import Target
@@ -62,24 +63,54 @@ class Structure(ABC):
 
     @cached_property
     def departure(self) -> Departure | None:
-        return self.bound.new_departure(factors=self.dynamics is not None, levels=self.free_levels)
+        """Sized once more about the model's mode, if that shows what a rough structure cannot."""
+        bound, beside = self.bound, self.beside
+        if bound.table is not None or not self.model.misfit:
+            return bound.departure
+        like = self._like.departure if self._like else None
+        rough = Departure.of(bound, beside, like)
+        if beside.levels and beside.cohorts is None:
+            return rough
+        target = self._target(rough)
+        arrays = target.arrays(np.zeros((1, target.layout.size)))
+        if beside.cohorts is not None:
+            shares = cohort_shares(self.data, self.data.years, arrays["cohort"].shape[2])
+            beside = beside._replace(cohorts=np.moveaxis(shares @ arrays["cohort"][0].T, -1, 0))
+        if not beside.levels:
+            variables = {k: x for k, x in self.posterior(arrays).items() if k != long_term.CHANGE}
+            beside = beside._replace(missed=rough.missed(bound.but_departure(variables)))
+        return Departure.of(bound, beside, like)
+
+    @property
+    def beside(self) -> Beside:
+        """What the departure has to know of it."""
+        return Beside(factors=self.dynamics is not None, levels=self.free_levels)
 
     @cached_property
     def target(self) -> "Target":
         """The posterior of all the model's terms, whitened at its mode."""
+        return self._target(self.departure)
+
+    @cached_property
+    def _like(self) -> "Structure | None":
+        """The same of the data that the priors are scaled to, if those are others."""
+        bound = self.bound
+        return (
+            None
+            if bound.reference is bound.data
+            else type(self)(replace(bound, data=bound.reference))
+        )
+
+    def _target(self, departure: Departure | None) -> "Target":
         from bayesmort.engine.counts import Cells, counts_target
 
-        def cells(own: Structure) -> Cells:
-            return Cells(
-                own.bound.observations, own.departure.integrated if own.departure else None
-            )
+        def cells(bound: BoundAges, term: Departure | None) -> Cells:
+            return Cells(bound.observations, term.integrated if term else None)
 
-        bound, own = self.bound, cells(self)
-        like = replace(bound, data=bound.reference)
-        reference = own if bound.reference is bound.data else cells(type(self)(like))
-        return counts_target(
-            self.predictor(), self.dynamics, bound.shocks, self.prior("dispersion"), own, reference
-        )
+        own, like = cells(self.bound, departure), self._like
+        reference = own if like is None else cells(like.bound, like.departure)
+        shocks, dispersion = self.bound.shocks, self.prior("dispersion")
+        return counts_target(self.predictor(), self.dynamics, shocks, dispersion, own, reference)
 
     def posterior(self, arrays: Values) -> Labelled:
         """The variables of all the terms but the dynamics, from the arrays of `target`."""
@@ -112,6 +143,10 @@ class Patterns(Structure):
         """The values that γ may take."""
         wanted = getattr(self.model, "cohort", False)
         return cohorts.effects(self.data, self.prior, self.cohort_constraints) if wanted else None
+
+    @property
+    def beside(self) -> Beside:
+        return super().beside._replace(cohorts=None if self.cohorts is None else 0.0)
 
     @property
     def is_pulled(self) -> bool:

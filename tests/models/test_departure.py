@@ -10,7 +10,7 @@ from scipy import linalg, sparse, stats
 import bayesmort as bm
 from bayesmort.engine.state_space import Filter
 from bayesmort.fitting.likelihoods import Observations
-from bayesmort.terms.departure import Departure, size_priors
+from bayesmort.terms.departure import Beside, Departure, size_priors
 from bayesmort.terms.departure_prior import Knots, Reference
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesmort.ConvergenceWarning")
@@ -22,7 +22,7 @@ SHORT = {"seed": 1, "draws": 150, "tune": 100, "chains": 2}
 def term(untidy):
     """Of one cause, with a gap, an exceptional year and two ICD changes."""
     data = untidy.select(causes=["cancer"], ages=(35, None))
-    return Departure.of(bm.LeeCarter()._bind(data), factors=True, levels=False)
+    return Departure.of(bm.LeeCarter()._bind(data), Beside(factors=True))
 
 
 def dense(term):
@@ -73,7 +73,7 @@ def test_counts_taken_as_normal_give_the_exact_posterior(deaths):
     rng, data = np.random.default_rng(0), population(np.zeros((60, 10)), deaths / 0.01)
     data = data.select(years=(2000, None), ages=(40, 59))
     bound = bm.LeeCarter()._bind(data)
-    term = Departure.of(bound, factors=False, levels=False)
+    term = Departure.of(bound, Beside(factors=False))
     others = np.full((4000, *data.deaths.shape), np.log(0.01))
     cells = others + term.effect(term.past(others, term.last(others, rng), rng))
     exact = bound.observations.log_likelihood(cells, term.table["dispersion"].data)
@@ -128,7 +128,7 @@ def population(gaps, people=1e7, **options):
 def future(gaps, horizon=10, **options):
     """Draws of the gap after such data, about a structure that has no yearly factors."""
     data, rng = population(gaps, **options), np.random.default_rng(1)
-    term = Departure.of(bm.LeeCarter()._bind(data), factors=False, levels=False)
+    term = Departure.of(bm.LeeCarter()._bind(data), Beside(factors=False))
     last = term.last(np.full((2000, *data.deaths.shape), np.log(0.01)), rng)
     return term.future(last, horizon, rng)[..., 0]
 

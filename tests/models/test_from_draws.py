@@ -63,7 +63,13 @@ def test_a_rank_that_was_summed_out_or_sampled_is_in_the_fit(collapsed, data):
     fit = model.from_draws(trace, data)
     assert fit.rank_probabilities.sum() == pytest.approx(1)
     assert (fit.posterior["Pi"].any(("cause", "regressor")) == fit.posterior["rank"]).all()
-    assert collapsed or (fit.posterior["rank"] == trace.posterior["rank"]).all()
+    # Each draw is one of the sampler's. The explosive ones are not among them.
+    if not collapsed:
+        ours, theirs = (x.posterior["Sigma"].data[..., 0, 0].ravel() for x in (fit, trace))
+        source = abs(ours[:, None] - theirs).argmin(axis=1)
+        assert (
+            fit.posterior["rank"].data.ravel() == trace.posterior["rank"].data.ravel()[source]
+        ).all()
 
 
 @pytest.mark.parametrize(

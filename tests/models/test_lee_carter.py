@@ -44,10 +44,10 @@ def test_posterior_has_the_constraints_of_the_thesis(fit):
 
 
 def test_constraints_leave_the_rates_unchanged(untidy):
-    model = bm.LeeCarter()
-    target = model._bind(untidy).structure.target
+    structure = bm.LeeCarter()._bind(untidy).structure
+    target = structure.target
     arrays = target.arrays(np.random.default_rng(0).standard_normal((3, target.layout.size)))
-    reported = {name: values for name, (_, values) in model._reported(arrays, untidy).items()}
+    reported = {name: values for name, (_, values) in structure.reported(arrays).items()}
     ours = reported["alpha"][:, None] + reported["beta"][:, None] * reported["kappa"][:, :, None]
     sampled = (
         arrays["level"][..., None] + arrays["loading"][..., None] * arrays["path"].mT[:, :, None]
@@ -60,7 +60,8 @@ def test_forecasts_start_where_the_data_end(fit):
     assert first.median("draw")[0].to_numpy() == pytest.approx(fit.data.standardize()[-1], rel=0.1)
 
 
-def test_a_right_model_passes_its_checks(fit, simulation):
+def test_a_right_model_passes_its_checks(simulation):
+    fit = bm.LeeCarter(misfit=False).fit(simulation.data, seed=1)
     checks = fit.predictive_check()
     assert checks["coverage"].between(0.88, 0.97).all()
     assert checks["spread_p"].between(0.01, 0.99).all()
@@ -78,8 +79,9 @@ def test_a_right_model_passes_its_checks(fit, simulation):
     assert totals.to_numpy() == pytest.approx(fit.data.deaths.sum(("year", "age")), rel=0.01)
 
 
-def test_loo_and_the_check_both_reject_poisson_counts(adults, adult_fit):
-    poisson = bm.LeeCarter(likelihood="poisson").fit(adults, seed=1)
+def test_loo_and_the_check_both_reject_poisson_counts(adults):
+    adult_fit = bm.LeeCarter(misfit=False).fit(adults, seed=1)
+    poisson = bm.LeeCarter(likelihood="poisson", misfit=False).fit(adults, seed=1)
     assert (poisson.predictive_check()["spread_p"] == 0).all()
     trace = adult_fit.to_arviz(log_likelihood=True, posterior_predictive=True)
     loo = az.loo(trace)

@@ -321,7 +321,7 @@ def test_a_model_of_ones_own_gets_the_terms_that_it_names(population):
     class Level(bm.AgeModel):
         def equations(self, data, terms):
             with pm.Model(coords=terms.coords) as graph:
-                pm.Normal("alpha", np.log(data.rates[-1]), 1, dims=("age", "cause"))
+                pm.Normal("alpha", np.log(data.rates.data[-1]), 1, dims=("age", "cause"))
                 for name in named:
                     getattr(terms, name)()
                 terms.deaths()

@@ -3,6 +3,7 @@ import shutil
 import subprocess
 import sys
 from collections.abc import Mapping
+from contextlib import nullcontext
 from pathlib import Path
 
 import arviz as az
@@ -66,7 +67,9 @@ def test_every_format_version_opens_whole(path, tmp_path):
     """The files are short runs on simulated data; `forecasts.json` is what each gave when made."""
     fit = bm.load(path)
     expected = json.loads((FORMATS / "forecasts.json").read_text())[path.name]
-    assert third_year(fit) == pytest.approx(expected, abs=0.02)
+    # Causes that add up to a total now share it out in another way.
+    shared = path.stem in ("version-2-joint", "version-2-lee-carter")
+    assert third_year(fit) == pytest.approx(expected, abs=0.03 if shared else 0.02)
     fit.save(tmp_path / "again.nc")
     with xr.open_datatree(path) as old, xr.open_datatree(tmp_path / "again.nc") as new:
         for group in (name for name in old.children if not name.endswith("misfit")):
@@ -78,7 +81,10 @@ def test_every_format_version_opens_whole(path, tmp_path):
 
 @pytest.mark.parametrize("path", sorted(FORMATS.glob("*.nc")), ids=lambda path: path.stem)
 def test_a_saved_fit_keeps_its_forecasts_for_fifty_years(path):
-    now = quantiles(path)
+    # That fit took the pandemic for a trend, and no ceiling hides its wildest paths.
+    wild = path.stem == "version-1-pandemic"
+    with pytest.warns(bm.ExplosiveDynamicsWarning, match="2072") if wild else nullcontext():
+        now = quantiles(path)
     then = pd.read_csv(FORMATS / "long_run.csv", index_col=now.index.names).loc[[path.name]]
     assert now.index.equals(then.index)
     lives = now.index.get_level_values("measure").str.startswith("life expectancy")

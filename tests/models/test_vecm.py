@@ -7,6 +7,7 @@ from scipy import linalg, special, stats
 from statsmodels.tsa.vector_ar.vecm import VECM as ClassicalVECM
 
 import bayesmort as bm
+from bayesmort.data.trends import EXPLOSIVE
 from bayesmort.inference.interpreter import uncompiled
 
 LOADING, RELATION = np.array([[-0.3], [0.2], [0.0]]), np.array([[1.0], [-1.0], [0.0]])
@@ -30,6 +31,14 @@ def assert_same_distribution(one, other, tolerance=0.12):
     assert other.std(DRAWS).to_numpy() == pytest.approx(spread, rel=tolerance)
 
 
+def roots_of(pi, gamma):
+    """The largest of each draw's VAR in levels."""
+    eye = np.eye(3) + 0 * pi
+    return abs(np.linalg.eigvals(np.block([[eye + pi + gamma, -gamma], [eye, 0 * eye]]))).max(
+        axis=1
+    )
+
+
 @pytest.mark.slow
 def test_collapsed_and_textbook_forms_have_one_posterior():
     table = simulated(40)
@@ -42,30 +51,48 @@ def test_collapsed_and_textbook_forms_have_one_posterior():
 
     # PyMC's own predictive sampling works on the textbook form, and sees the same Π and Σ.
     with graph, uncompiled():
-        prior = pm.sample_prior_predictive(400, random_seed=1)
+        prior = pm.sample_prior_predictive(800, random_seed=1)
         again = pm.sample_posterior_predictive(prior.prior, random_seed=1, progressbar=False)
-    assert again.posterior_predictive["observed"].shape == (1, 400, 39, 3)
+    assert again.posterior_predictive["observed"].shape == (1, 800, 39, 3)
     ours = model.prior_predictive(table, draws=1500, seed=1)
+    stable = (
+        roots_of(prior.prior["Pi"][0].to_numpy(), prior.prior["Gamma"][0, :, 0].to_numpy())
+        < 1 + 1e-6
+    )
     for name in ("Pi", "Sigma"):
         upper = ours[name].quantile(0.75, "draw").to_numpy()
-        assert (prior.prior[name][0].to_numpy() < upper).mean(axis=0) == pytest.approx(
+        assert (prior.prior[name][0].to_numpy()[stable] < upper).mean(axis=0) == pytest.approx(
             0.75, abs=0.08
         )
 
 
 def brute_force_ranks(table, loading_scale, odds):
-    """Given B the changes are matrix-t. Average that density over draws of B from its prior."""
+    """Given B the changes are matrix-t. Average that density over draws of B from its prior.
+
+    The prior allows only stable roots, so the share of the posterior that has them multiplies that.
+    """
     changes = np.diff(table, axis=0)
     y = (changes - changes.mean(axis=0)) / changes.std(axis=0)
     levels = (table[:-1] - table[:-1].mean()).to_numpy() / changes.std(axis=0)
-    x = levels @ np.linalg.inv(linalg.sqrtm(np.cov(levels.T, ddof=0) + 9 * np.eye(3)))
+    whitening = np.linalg.inv(linalg.sqrtm(np.cov(levels.T, ddof=0) + 9 * np.eye(3)))
+    x = levels @ whitening
     rng, evidence = np.random.default_rng(0), []
     for rank in range(3):
         b = loading_scale * rng.standard_normal((400_000, rank, 3))
         gram, cross = np.eye(rank) + b @ (x.T @ x) @ b.mT, b @ (x.T @ y)
         scatter = 3 * np.eye(3) + y.T @ y - cross.mT @ np.linalg.solve(gram, cross)
         logs = -1.5 * np.linalg.slogdet(gram)[1] - (len(y) + 7) / 2 * np.linalg.slogdet(scatter)[1]
-        evidence.append(special.logsumexp(logs) + rank * np.log(odds))
+        some = rng.choice(logs.size, 20_000, p=special.softmax(logs))
+        normal = np.linalg.cholesky(np.linalg.inv(scatter[some]))
+        normal = normal @ rng.standard_normal((some.size, 3, len(y) + 7))
+        left, right = (
+            np.linalg.cholesky(np.linalg.inv(m)) for m in (gram[some], normal @ normal.mT)
+        )
+        loadings = np.linalg.solve(gram[some], cross[some])
+        loadings += left @ rng.standard_normal(loadings.shape) @ right.mT
+        roots = abs(np.linalg.eigvals(np.eye(3) + loadings.mT @ b[some] @ whitening)).max(axis=1)
+        stable = (roots < 1 + 1e-6).mean()
+        evidence.append(special.logsumexp(logs) + rank * np.log(odds) + np.log(stable))
     return special.softmax(evidence)
 
 
@@ -185,20 +212,21 @@ def test_adaptive_dynamics_follow_a_new_drift_and_forget_a_passing_shock():
 def test_rank_sensitivity_shows_the_prior_at_work():
     fit = bm.VECM(dynamics="cointegrated", priors={"loading_scale": 0.1}).fit(simulated(60), seed=1)
     table = fit.rank_sensitivity([0.001, 0.1])
-    assert table.loc[0.001].to_numpy() == pytest.approx(np.array([1, 0.2, 0.04]) / 1.24, abs=0.01)
+    # The data then say nothing. One faint relation is stable by half, and two by about a quarter.
+    prior = np.array([1, 0.2 / 2, 0.04 / 4])
+    assert table.loc[0.001].to_numpy() == pytest.approx(prior / prior.sum(), abs=0.01)
     assert table.loc[0.1].equals(fit.rank_probabilities.rename(0.1))
 
 
-def test_explosive_draws_are_left_out_and_reported():
+def test_the_prior_rules_out_explosive_dynamics():
     rng, years = np.random.default_rng(0), np.arange(50)
     model = bm.VECM(dynamics="cointegrated", rank=1, priors={"loading_scale": 1})
-    fit = model.fit(1.1**years + 0.01 * rng.standard_normal(50), seed=1)
-    with pytest.raises(bm.FitError, match="Every posterior draw is explosive"):
-        fit.forecast(5)
-    fit = model.fit(np.cumsum(1 + rng.standard_normal(50)), seed=1)
-    forecast, explosive = fit.forecast(5, seed=1), fit.posterior["Pi"].to_numpy().ravel() > 1e-5
-    assert 0 < forecast.attrs["explosive_share"] == pytest.approx(explosive.mean())
-    assert not explosive[forecast.rates["parameter_set"]].any()
+    with pytest.raises(bm.FitError, match="Every draw of a chain is explosive"):
+        model.fit(1.1**years + 0.01 * rng.standard_normal(50), seed=1)
+    fit = model.fit(walk := np.cumsum(1 + rng.standard_normal(50)), seed=1)
+    assert 0 < fit.forecast(5, seed=1).attrs["explosive_share"] < 1
+    for draws in (fit.posterior, model.prior_predictive(walk, draws=50, seed=1)):
+        assert (abs(1 + draws["Pi"]) <= EXPLOSIVE).all()
 
 
 def test_a_short_run_warns_with_its_figures_and_a_remedy():

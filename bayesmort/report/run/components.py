@@ -23,6 +23,7 @@ _TERMS = {
     "shocks": "Passing shocks",
     "common": "The trend that all share",
     "sex": "The gap between the sexes",
+    "slopes ageing": "Recent trends moving up the ages",
     "gap kept open": "That gap staying open",
     "country and own": "The country's and the population's own",
 }
