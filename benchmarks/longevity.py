@@ -1,6 +1,6 @@
 """What users buy, decades ahead: life expectancy at 65, and the annuity paid to those aged 70.
 
-    python -m benchmarks.longevity [task] [young_ages] [causes]
+    python -m benchmarks.longevity [task] [young_ages] [spread] [causes]
 
 The task has 19 countries, each sex, from 1950, at ages 50-54 to 95+.
 """
@@ -105,8 +105,27 @@ def young_ages():
             "Cases": shifts.size,
             "Mean": f"{shifts.mean():+.2f}",
             "Within 0.3 years": f"{(abs(shifts) < 0.3).mean():.0%}",
-            "Largest": f"{abs(shifts).max():.2f}",
+            "Largest": f"{abs(shifts).max():.2f} ({data[abs(shifts).argmax()].label})",
         }
+
+
+def spread():
+    """The standard deviation of a log rate's change in 60 years: past, and forecast from 2019."""
+    ages, past, ahead = [0, 20, 50, 70, 85], [], []
+    for data in (x for x in all_ages().values() if x.years[0] == 1950 and x.years[-1] >= 2019):
+        decades = (data.select(years=(first, first + 9)) for first in (1950, 2010))
+        first, last = (
+            np.log(x.deaths.sum(("year", "cause")) / x.exposure.sum("year")) for x in decades
+        )
+        past.append((last - first).sel(age=ages))
+        fit = bm.LeeCarter().fit(data.select(years=(None, 2019)), seed=1, **SHORT)
+        ahead.append(np.log(fit.forecast(60, seed=1).rates[:, -1, :, 0].sel(age=ages)).std("draw"))
+    rows = {
+        f"Among {len(past)} populations": np.std(past, axis=0),
+        "Lee-Carter": np.median(ahead, axis=0),
+    }
+    for name, row in rows.items():
+        yield {"": name} | {f"Age {age}": f"{x:.2f}" for age, x in zip(ages, row, strict=True)}
 
 
 def margin(model, data):
@@ -152,4 +171,4 @@ def causes():
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, task, young_ages, causes)
+    run_parts(__doc__, task, young_ages, spread, causes)

@@ -13,6 +13,9 @@ TABLE = Path(__file__).with_name("panel.json")
 AGES = (0, 1, *range(5, 100, 5))
 #: What the panel says of any death rate. The rest it says only of all causes together.
 _OF_ANY_CAUSE = ("long_term_drift",)
+#: Beside a departure, one population's years say too little of how its drift moves, so the filter
+#: stays near the panel's. This is assumed.
+_FILTER_SCALE = 0.3
 
 
 @cache
@@ -42,6 +45,7 @@ def dynamics_priors(model: str, data: Any, departure: bool = False) -> dict[str,
     if departure:
         beside = panel_priors("departure", data.years[-1])
         del found["transitory_share"]
+        found["filter_scale"] = _FILTER_SCALE
         found["drift_gain"] = beside["common_gain"]
         found["drift_persistence"] = round(math.exp(-1 / beside["common_life"]), 3)
     # The factors of Heligman-Pollard are a curve's parameters, which move unlike a log rate.

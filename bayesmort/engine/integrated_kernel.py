@@ -20,6 +20,7 @@ class Smoother(NamedTuple):
     Attributes:
         lower, share: (age,), the knot below each age, and the share of the next.
         winter: (age,)
+        lasting: (knot,), the share of a level in next year's.
         kept, arriving: (knot,), the shares of its own slope and of the one below in next year's.
         gains: (year, row, state), those of `Integrated`, filled up with zeros to whole vectors.
     """
@@ -28,6 +29,7 @@ class Smoother(NamedTuple):
     gains: np.ndarray
     share: np.ndarray
     winter: np.ndarray
+    lasting: np.ndarray
     kept: np.ndarray
     arriving: np.ndarray
     pin: np.ndarray
@@ -38,7 +40,7 @@ class Smoother(NamedTuple):
 def smoother_of(integrated: Integrated | None) -> Smoother:
     """Lay it out for the kernel. Without one, the arrays are empty."""
     if integrated is None:
-        rest = (np.zeros((0,) * ndim) for ndim in (1, 2, 2, 2, 3, 3, 3))
+        rest = (np.zeros((0,) * ndim) for ndim in (1, 2, 2, 2, 2, 3, 3, 3))
         return Smoother(np.zeros(0, np.uint32), np.zeros((0,) * 4, np.float32), *rest)
     found, system = integrated.filter, integrated.filter.system
     knots = system.reading.shape[2] - 1
@@ -47,6 +49,7 @@ def smoother_of(integrated: Integrated | None) -> Smoother:
     arrays = (
         1 - basis[np.arange(len(basis)), lower],
         system.reading[..., knots],
+        system.transition.diagonal(0, 1, 2)[:, :knots],
         slopes.diagonal(0, 1, 2),
         np.pad(slopes.diagonal(-1, 1, 2), ((0, 0), (1, 0))),
         found.pin,
@@ -124,7 +127,7 @@ def add_integrated(predictor: np.ndarray, given: Smoother, c: int) -> float:
         below = state[knots] = 0.0
         for k in range(knots):
             slope = state[seen + k]
-            state[k] += slope
+            state[k] = given.lasting[c, k] * state[k] + slope
             state[seen + k], below = kept[k] * slope + arriving[k] * below, slope
         for x in range(ages):
             cells[x] = errors[t, x] = given.estimate[c, t, x] - predictor[x * years + t]
@@ -150,4 +153,5 @@ def add_integrated(predictor: np.ndarray, given: Smoother, c: int) -> float:
         for k in range(knots - 1, -1, -1):
             slope = later[seen + k]
             later[seen + k], above = later[k] + kept[k] * slope + above, arriving[k] * slope
+            later[k] *= given.lasting[c, k]
     return -total / 2

@@ -22,7 +22,7 @@ class StateSpace:
         start, noise, jump: The covariances of the first state, of what each later year adds, and
             of what it adds besides where `jumps` (series, year) is 1.
         reading: H (series, age, state), for as many of the first states as a cell depends on.
-        end: The covariance about zero that the very first states have in the last year, if any.
+        end: In the last year, the very first states are seen to be zero with this covariance.
     """
 
     transition: np.ndarray
@@ -51,18 +51,33 @@ class StateSpace:
         return states
 
     def simulated(self, rng: np.random.Generator) -> np.ndarray:
-        """One draw (series, year, state) of the past, in which `end` fixes constant shifts."""
+        """One draw (series, year, state) of the past."""
         (series, years), (start, jump) = self.jumps.shape, self._other_roots
         own, jumps = rng.standard_normal((2, series, years, self.start.shape[1], 1))
-        path = self._noise_root[:, None] @ own + self.jumps[..., None, None] * (
-            jump[:, None] @ jumps
-        )
+        path = self._noise_root[:, None] @ own
+        path += self.jumps[..., None, None] * (jump[:, None] @ jumps)
         path[:, 0], held = start @ own[:, 0], self.end.shape[1]
         for year in range(1, years):
             path[:, year] += self.transition @ path[:, year - 1]
-        last = root_of(self.end) @ rng.standard_normal((len(path), held, 1))
-        path[:, :, :held] += (last - path[:, -1, :held])[:, None]
-        return path[..., 0]
+        wanted = root_of(self.end) @ rng.standard_normal((series, held, 1))
+        return (path + self._with_end @ (wanted - path[:, -1, :held])[:, None])[..., 0]
+
+    @cached_property
+    def _with_end(self) -> np.ndarray:
+        """(series, year, state, held state): the regression of each year's states on `end`."""
+        covariances, held = [0 * self.start], self.end.shape[1]
+        for year in range(self.jumps.shape[1]):
+            covariances.append(
+                self.transition @ covariances[-1] @ self.transition.mT + self.added(year)
+            )
+        onward = np.eye(self.start.shape[1], held) @ np.linalg.inv(
+            covariances[-1][:, :held, :held] + self.end
+        )
+        found = []
+        for covariance in covariances[:0:-1]:
+            found.append(covariance @ onward)
+            onward = self.transition.mT @ onward
+        return np.stack(found[::-1], axis=1)
 
     @cached_property
     def _noise_root(self) -> np.ndarray:

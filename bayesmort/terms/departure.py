@@ -1,11 +1,11 @@
 """The departure from an age structure: what it misses in one year, it still misses in the next.
 
     d_tx    = level_tx + winter_t · pattern_x
-    level_t = level_(t-1) + slope_(t-1) + step
+    level_t = λ level_(t-1) + slope_(t-1) + step
     slope_t = ρ · (slope_(t-1), moved up the ages with its cohorts) + noise
 
-Steps and noise are correlated over ages. The winter is a good or bad year, which passes.
-`departure_prior.py` has the sizes.
+The level returns slowly to where it is in the last year. Steps and noise are correlated over
+ages. The winter is a good or bad year, which passes. `departure_prior.py` has the sizes.
 
 Given them the term is Gaussian, so a fit integrates it out, with each count taken as a normal
 estimate. Its last state is then drawn exactly, and its past whenever that is asked for.
@@ -25,7 +25,7 @@ from bayesmort.engine.integrated import Integrated
 from bayesmort.engine.state_space import Filter, StateSpace
 from bayesmort.fitting.likelihoods import LOG_DISPERSION_SCALE, Observations
 from bayesmort.inference.priors import Prior
-from bayesmort.terms.departure_prior import OWN_SIZES, UNKNOWN, Estimate, Knots, Reference
+from bayesmort.terms.departure_prior import OF_TOTAL, OWN_SIZES, Estimate, Knots, Reference
 from bayesmort.terms.long_term import fall_by_age
 
 DEPARTURE_PRIORS = {
@@ -120,13 +120,8 @@ class Departure:
         )
         missed = scale**2 / 2 * knots.alike(1.0, _MISSED_SPAN, 1.0)
         missed = missed if sized is None else sized.system.end
-        system = replace(
-            system,
-            start=system.start + knots.on_levels(UNKNOWN * np.eye(knots.places.size), system.start),
-            jump=knots.on_levels(missed, system.start),
-            jumps=1.0 * reference.recoded,
-            end=missed,
-        )
+        jump = knots.on_levels(missed, system.start)
+        system = replace(knots.settled(system, missed), jump=jump, jumps=1.0 * reference.recoded)
         return cls.tabled(system, found, knots, like, cause=like.causes)
 
     @classmethod
@@ -149,13 +144,8 @@ class Departure:
         )
         system, unit = knots.sized(found.sizes, centring), np.eye(knots.places.size)
         doubt = np.array([np.interp(knots.places, like.ages, x) for x in ages.level_variance])
-        system = replace(
-            system,
-            start=system.start + knots.on_levels(UNKNOWN * unit, system.start),
-            jumps=never,
-            reading=ages.apart(system.reading.mT).mT,
-            end=(doubt + _SHARED_MISS**2)[..., None] * unit,
-        )
+        system = knots.settled(system, (doubt + _SHARED_MISS**2)[..., None] * unit)
+        system = replace(system, jumps=never, reading=ages.apart(system.reading.mT).mT)
         return cls.tabled(system, found, knots, like, population=list(data))
 
     @classmethod
@@ -208,13 +198,12 @@ class Departure:
         system, series = self.system, str(self.table["start"].dims[0])
         years, held = system.jumps.shape[1], system.end.shape[1]
         precisions = np.stack([np.linalg.inv(system.added(t)) for t in range(years)], axis=1)
-        precisions[:, 0, :held, :held] = 0  # The end places these states, and not the start.
 
         def logp(value: Any, _: Any) -> Any:
             states = value.transpose(2, 0, 1)
             new = (states - np.eye(years, k=-1) @ states @ system.transition.mT)[..., None]
             last = states[:, -1, :held, None]
-            pinned = (last * (np.linalg.inv(system.end) @ last)).sum() if held else 0
+            pinned = (last * (np.linalg.inv(system.end) @ last)).sum()
             return -((new * (precisions @ new)).sum() + pinned) / 2
 
         dims = dims_for({"departure_state": self.table["departure_state"].to_numpy()})
@@ -271,10 +260,8 @@ class Departure:
 
 def size_priors(data: Any, series: int, prior: Any) -> tuple[dict[str, Any], dict[str, float]]:
     """The medians of the sizes, from the panel, and the spreads of those that are estimated."""
-    medians = panel_priors("departure", data.years[-1]) | {
-        "dispersion": prior("dispersion"),
-        "travel": 1,
-    }
+    medians = panel_priors("departure", data.years[-1]) | {"dispersion": prior("dispersion")}
+    medians |= {"travel": 1.0}
     for name in ("step", "own_step", "slope", "winter"):
         medians[name] *= prior("departure_scale")
     if not is_total(data):
@@ -282,4 +269,5 @@ def size_priors(data: Any, series: int, prior: Any) -> tuple[dict[str, Any], dic
     if (spread := prior("departure_spread")) is None:
         spread = SPREAD_OF_TOTAL if is_total(data) else SPREAD_OF_CAUSE
     arrays = {name: np.full(series, float(value)) for name, value in medians.items()}
-    return arrays, dict.fromkeys(OWN_SIZES if spread else (), spread)
+    own = OF_TOTAL if is_total(data) else OWN_SIZES
+    return arrays, dict.fromkeys(own if spread else (), spread)

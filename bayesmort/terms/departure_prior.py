@@ -20,10 +20,14 @@ from bayesmort.fitting.likelihoods import Observations
 #: Positive numbers by name, each with a value for every series.
 Sizes = Mapping[str, np.ndarray]
 
-#: The sizes that a population or cause has of its own. The others are the panel's.
-OWN_SIZES = ("step", "own_step", "slope", "winter", "at_20", "at_45", "at_95", "common_step")
-#: The variance of a level that nothing is known of.
-UNKNOWN = 25.0
+#: The sizes that each population has of its own. The others are the panel's: one population's
+#: years say too little of its slopes, and those decide its spread decades ahead.
+OF_TOTAL = ("step", "own_step", "winter", "common_step")
+#: Those that each cause has, as the panel says nothing of causes.
+OWN_SIZES = (*OF_TOTAL, "slope", "at_20", "at_45", "at_95")
+# Two ages, and the years in which a level falls by a factor of e at each. They are assumed, and
+# `benchmarks.longevity spread` compares what they give with the panel.
+_LEVEL_LIFE = (20, 70), (20, 100)
 # The variance that every state gains in a year, so that none is a function of the others.
 _LEAST = 1e-10
 # The relative step of a difference, the longest step in a logarithm, and the most steps.
@@ -58,15 +62,26 @@ class Knots(NamedTuple):
         """(series, state, state), where the share `kept` (series,) of a slope lasts a year.
 
         The states are a level at each knot, the winter, and a slope at each knot. The share
-        `travel` of a slope moves up the ages with its cohort.
+        `travel` of a slope moves up the ages with its cohort. Here a level lasts for ever.
         """
         count = self.places.size
         arriving = (travel / np.maximum(np.diff(self.places, prepend=-np.inf), 1))[..., None]
-        matrix = np.zeros((kept.size, 2 * count + 1, 2 * count + 1))
+        matrix = np.zeros((len(kept), 2 * count + 1, 2 * count + 1))
         matrix[:, :count, :count] = matrix[:, :count, count + 1 :] = np.eye(count)
         ageing = (1 - arriving) * np.eye(count) + arriving * np.eye(count, k=-1)
         matrix[:, count + 1 :, count + 1 :] = kept[:, None, None] * ageing
         return matrix
+
+    def settled(self, system: StateSpace, end: np.ndarray) -> StateSpace:
+        """`system` with levels that return, in the long run, to where `end` has them.
+
+        Yearly changes show how fast ages part, but hardly that they come back. Without this, the
+        young would part several times as far in 60 years as in the panel's populations.
+        """
+        levels, transition = np.arange(self.places.size), system.transition.copy()
+        transition[:, levels, levels] = np.exp(-1 / np.interp(self.places, *_LEVEL_LIFE))
+        start = stationary(transition, system.noise) + self.on_levels(end, transition)
+        return replace(system, transition=transition, start=start, end=end)
 
     def system(
         self, transition: np.ndarray, steps: np.ndarray, slopes: np.ndarray, winter: np.ndarray
@@ -111,10 +126,8 @@ class Knots(NamedTuple):
             scale, span = (sizes[key][:, None, None] for key in (name, f"{name}_span"))
             return smooth_covariance(places, scale, span)
 
-        young = sizes["at_20"] * sizes["infant"]
-        size = by_age(
-            [0, 20, 45, 70, 97], young, sizes["at_20"], sizes["at_45"], one, sizes["at_95"]
-        )
+        young = sizes["at_20"] * sizes["infant"], sizes["at_20"]
+        size = by_age([0, 20, 45, 70, 97], *young, sizes["at_45"], one, sizes["at_95"])
         size = size[:, :, None] * size[:, None]
         winter = by_age([45, 70, 97], sizes["winter_at_45"], one, sizes["winter_at_95"])
         steps = alike("step") + sizes["own_step"][:, None, None] ** 2 * np.eye(places.size)

@@ -24,7 +24,7 @@ _TERMS = {
     "common": "The trend that all share",
     "sex": "The gap between the sexes",
     "slopes ageing": "Recent trends moving up the ages",
-    "gap kept open": "That gap staying open",
+    "gap kept open": "The gap between the sexes staying open",
     "country and own": "The country's and the population's own",
 }
 # One block of draws places a mean and its interval well enough to draw.
