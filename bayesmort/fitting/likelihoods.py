@@ -41,12 +41,14 @@ class Observations:
         deaths: Zero where `used` is False.
         exposure: The mean count is exposure · exp(η). For the multinomial it is the number of
             trials, and η is the log odds against survival. Zero where `used` is False.
+        noise: (age, cause), which a negative binomial adds to 1/φ.
     """
 
     likelihood: Likelihood
     deaths: np.ndarray
     exposure: np.ndarray
     used: np.ndarray
+    noise: np.ndarray | float = 0.0
 
     @classmethod
     def of(
@@ -73,7 +75,7 @@ class Observations:
         mean = self.mean(predictor)
         if self.likelihood == "multinomial":
             return mean, mean * (1 - mean / np.where(self.used, self.exposure, 1))
-        return mean, mean if dispersion is None else mean + mean**2 / dispersion[..., None, None, :]
+        return mean, mean if dispersion is None else mean + mean**2 / self._size(dispersion)
 
     def log_likelihood(self, predictor: Any, dispersion: Any, deaths: Any = None) -> Any:
         """The log probability of each count, constants included, for draws or PyMC variables.
@@ -90,7 +92,7 @@ class Observations:
         common, mean = common + deaths * np.log(self.exposure + ~self.used), self.exposure * rates
         if dispersion is None:
             return common - mean
-        size = dispersion[..., None, None, :]
+        size = self._size(dispersion)
         return common + log_rising_ratio(deaths, size) - (deaths + size) * math.log1p(mean / size)
 
     def draw(
@@ -105,7 +107,11 @@ class Observations:
             counts = rng.multinomial(trials, np.concatenate([shares, rest], axis=-1))[..., :-1]
         else:
             if dispersion is not None:
-                size = dispersion[..., None, None, :]
+                size = self._size(dispersion)
                 mean = rng.gamma(size, mean / size)
             counts = rng.poisson(np.minimum(np.nan_to_num(mean), 1e15))
         return np.where(self.used & ~np.isnan(predictor), counts, np.nan)
+
+    def _size(self, dispersion: Any) -> Any:
+        size = dispersion[..., None, None, :]
+        return size / (1 + size * self.noise) if np.any(self.noise) else size

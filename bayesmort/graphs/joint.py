@@ -69,7 +69,9 @@ def _of_totals(setup: Setup, collapsed: bool) -> pm.Model:
         else:
             log_rates = setup.but_departure(y) + setup.departure.add_to_graph()
             sizes = np.log(setup.departure.table["dispersion"].data)
-            counts_variable(log_rates, sizes, setup.observations, "population")
+            counts_variable(
+                log_rates, sizes, setup.departure.observed(setup.observations), "population"
+            )
     return graph
 
 

@@ -67,7 +67,8 @@ class BoundAges(Bound):
 
     @cached_property
     def observations(self) -> Observations:
-        return self.observed(self.data)
+        plain = self.observed(self.data)
+        return plain if self.departure is None else self.departure.observed(plain)
 
     @cached_property
     def ordinary(self) -> Observations:

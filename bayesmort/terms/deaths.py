@@ -27,6 +27,7 @@ def add_to_graph(predictor: Any, terms: Any) -> Any:
         log_dispersion = _log_dispersion(terms.priors)
     integrated = departure.integrated if departure and terms.collapsed else None
     if departure and not terms.collapsed:
+        observations = departure.observed(observations)
         predictor = predictor + departure.add_to_graph()
     if terms.total is not None:
         # The total also has the deaths of any cause that began with a shock.
@@ -79,7 +80,7 @@ def counts_variable(
         {"predictor": predictor, "log_dispersion": log_dispersion, "total": total},
         logp=logp,
         random=random,
-        kernel=counts_kernel(observations, integrated),
+        kernel=None if np.any(observations.noise) else counts_kernel(observations, integrated),
         observed=observations.deaths,
         dims=("year", "age", series),
     )

@@ -164,6 +164,7 @@ class Departure:
         variables |= {name: ((dim, *_CELLS), values) for name, values in cells.items()}
         variables |= {name: (dim, sizes[name]) for name in (*OWN_SIZES, "dispersion")}
         variables["basis"] = ("age", "held_state"), knots.basis
+        variables["odd_age"] = (dim, "age"), found.noise
         variables["variance_ahead"] = (dim, "age"), found.variance
         variables["overdispersion"] = dim, sizes["dispersion"] ** -0.5
         levels, slopes = ([f"{x} at {age:g}" for age in knots.places] for x in ("level", "slope"))
@@ -180,6 +181,10 @@ class Departure:
         names = ("information", "estimate", "left_out_error", "left_out_precision")
         information, *cells = (self.table[name].to_numpy() for name in names)
         return Integrated(Filter(self.system, information), *cells)
+
+    def observed(self, observations: Observations) -> Observations:
+        """With the further overdispersion of any odd ages."""
+        return replace(observations, noise=self.table["odd_age"].data.T)
 
     def missed(self, others: np.ndarray) -> np.ndarray:
         """(series,): the scale of the last year's levels, about one draw of the `others` terms."""

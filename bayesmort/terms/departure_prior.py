@@ -36,6 +36,8 @@ _DIFFERENCE, _LONGEST, _MOST_STEPS = 1e-4, 1.2, 15
 _TOLERANCE = 1.0
 # The horizon at which the causes' variances are compared. Their ratios change little with it.
 _YEARS_AHEAD = 10
+# The standard deviations by which an age's errors exceed chance if it is odd.
+_ODD = 5.0
 # In a shock year, a cell with this many deaths is expanded halfway to its observed rate.
 _HALFWAY = 10.0
 
@@ -162,9 +164,13 @@ class Normal(NamedTuple):
         mean, spread, deaths = (np.moveaxis(x, -1, 0) for x in (*moments, observations.deaths))
         return cls(point + (deaths - mean) / np.where(spread > 0, spread, np.inf), spread)
 
+    def widened(self, variance: np.ndarray) -> "Normal":
+        """With that much more error."""
+        return Normal(self.estimate, self.precision / (1 + self.precision * variance))
+
     def information(self, dispersion: np.ndarray) -> np.ndarray:
         """The precision, with each series' overdispersion."""
-        return self.precision / (1 + self.precision / dispersion[:, None, None])
+        return self.widened(1 / dispersion[:, None, None]).precision
 
 
 class Estimate(NamedTuple):
@@ -173,12 +179,14 @@ class Estimate(NamedTuple):
     Attributes:
         left_out: Each cell's error, were it predicted from all the others, and the precision of
             that but for overdispersion. The precision is zero in a cell that had no say.
+        noise: (series, age), what an odd age's overdispersion has beyond its series'.
         variance: (series, age), of the predictor some years after the data.
     """
 
     sizes: Sizes
     normal: Normal
     left_out: Normal
+    noise: np.ndarray
     variance: np.ndarray
 
 
@@ -222,14 +230,18 @@ class Reference:
         offset = self.trend + np.log((died + 0.5) / np.where(due > 0, due, 0.5))
         point = offset + np.log((deaths + 1) / (exposure * np.exp(offset) + 1))
         normal, sizes = Normal.about(point, 0.0, observations), dict(medians)
-        pace, before = np.ones(()), np.zeros(())
+        pace, before, noise = np.ones(()), np.zeros(()), np.zeros_like(died)
         for steps in range(_MOST_STEPS + 1):
-            cells, precision = normal.estimate - offset, normal.precision * ordinary
+            cells, precision = normal.estimate - offset, normal.widened(noise).precision * ordinary
             found = self._filter(sizes, Normal(cells, precision))
             smooth = found.system.read(found.smoothed(found.pulls(cells[..., None])))[..., 0]
             point, variance = point + np.clip(offset + smooth - point, -1, 1), found.variances()
             normal = Normal.about(point, np.minimum(variance, 2), observations)
-            now = Normal(normal.estimate - offset, normal.precision * ordinary)
+            unexplained = np.maximum(1 - found.information * variance, 1e-6)
+            left_out = Normal((cells - smooth) / unexplained, found.information * unexplained)
+            if "dispersion" in spreads and not shared:
+                noise = _odd_ages(left_out, noise, normal.precision)
+            now = Normal(normal.estimate - offset, normal.widened(noise).precision * ordinary)
             change, slope = self._step(sizes, medians, spreads, now, shared)
             gain = (slope * change).sum(axis=0)
             # Sizes that the data hardly tell apart would swing, so a turn shortens the steps.
@@ -240,14 +252,12 @@ class Reference:
             sizes |= {
                 name: sizes[name] * np.exp(own) for name, own in zip(spreads, change, strict=True)
             }
-        own = found.information * np.maximum(1 - found.information * variance, 1e-6)
-        whole = np.where(own > 0, own, np.nan)
-        rest = np.nan_to_num(1 / (1 / whole - 1 / sizes["dispersion"][:, None, None]))
-        left_out = Normal(np.nan_to_num(found.information * (cells - smooth) / whole), rest)
+        left_out = left_out.widened(-1 / sizes["dispersion"][:, None, None])
         mean = np.moveaxis(observations.mean(np.moveaxis(point, 0, -1)), -1, 0)
         point = point + ~ordinary * np.log((deaths + _HALFWAY) / (mean + _HALFWAY))
         normal = Normal.about(point, np.minimum(variance, 2) * ordinary, observations)
-        return Estimate(sizes, normal, left_out, found.ahead(_YEARS_AHEAD))
+        ahead = found.ahead(_YEARS_AHEAD)
+        return Estimate(sizes, normal.widened(noise), left_out, noise[:, 0], ahead)
 
     def _filter(self, sizes: Sizes, normal: Normal) -> Filter:
         """Of the departure and the factor, whose moving and constant drifts are two more states."""
@@ -307,3 +317,22 @@ class Reference:
         change = np.linalg.solve(information, slope[..., None])[..., 0]
         longest = np.maximum(abs(change).max(axis=1, keepdims=True) / _LONGEST, 1)
         return (change / longest).T, slope.T
+
+
+def _odd_ages(left_out: Normal, noise: np.ndarray, deaths: np.ndarray) -> np.ndarray:
+    """A better estimate of `noise` (series, 1, age), where about so many `deaths` are expected.
+
+    One age can be far from its neighbours for years, as when a country starts to count all deaths
+    from 105 on at that age. The departure cannot follow it, so the factors would bend to.
+    """
+
+    def summed(values: np.ndarray) -> np.ndarray:
+        return (values * (precision > 0)).sum(axis=1, keepdims=True)
+
+    squares, precision = left_out.estimate**2, left_out.precision
+    excess = summed(squares * left_out.widened(-noise).precision - 1)
+    odd = excess > _ODD * np.sqrt(summed(2 + 1 / np.maximum(deaths, 1e-9)))
+    change = summed(precision * (precision * squares - 1)) / np.maximum(
+        summed(precision**2), 1e-300
+    )
+    return odd * np.maximum(noise + change, noise / 4)

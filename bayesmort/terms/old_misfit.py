@@ -86,6 +86,7 @@ def _with(
     table = fresh.table.copy()
     table["transition"].data, table["noise"].data = system.transition, system.noise
     table["reading"].data = table["reading"].data * (np.arange(count + 1) < count)
+    table["odd_age"].data = 0 * table["odd_age"].data
     table["overdispersion"].data = np.sqrt(old["passing_noise"].mean(axis=0))
 
     # The level and slope whose path is nearest to the mean. The change had set in slowly.

@@ -45,7 +45,8 @@ class BoundPopulation:
 
     @cached_property
     def observations(self) -> Observations:
-        return Observations.of(self.data, "negative-binomial", self.data.exposure)
+        plain = Observations.of(self.data, "negative-binomial", self.data.exposure)
+        return self.departure.observed(plain)
 
     @cached_property
     def departure(self) -> Departure:

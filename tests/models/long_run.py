@@ -1,6 +1,6 @@
 """Long forecasts of the saved fits, as quantiles that any release can give.
 
-`formats/long_run.csv` is what this printed under release 364a51b.
+`formats/long_run.csv` is what this printed under release 364a51b, or when a later fit was new.
 """
 
 import sys

@@ -125,18 +125,19 @@ def population(gaps, people=1e7, **options):
     return bm.MortalityData(deaths, exposure, every_cause=False, **options)
 
 
-def future(gaps, horizon=10, **options):
+def future(gaps, horizon=10, model=bm.LeeCarter(), **options):  # noqa: B008
     """Draws of the gap after such data, about a structure that has no yearly factors."""
     data, rng = population(gaps, **options), np.random.default_rng(1)
-    term = Departure.of(bm.LeeCarter()._bind(data), Beside(factors=False))
+    term = Departure.of(model._bind(data), Beside(factors=False))
     last = term.last(np.full((2000, *data.deaths.shape), np.log(0.01)), rng)
     return term.future(last, horizon, rng)[..., 0]
 
 
-def test_a_lasting_gap_is_carried_forward():
+def test_a_lasting_gap_is_carried_forward_and_fades_only_slowly():
     gaps = np.tile(np.linspace(-0.2, 0.2, AGES.size), (YEARS.size, 1))
-    draws = future(gaps)
-    assert draws.mean(axis=0) == pytest.approx(gaps[:10], abs=0.02)
+    draws = future(gaps, model=bm.LeeCarter(priors={"departure_spread": 0}))  # The panel's sizes.
+    assert draws.mean(axis=0)[:5] == pytest.approx(gaps[:5], abs=0.02)
+    assert 0.8 < draws.mean(axis=0)[-1] @ gaps[0] / (gaps[0] @ gaps[0]) < 1
     assert (np.diff(draws.std(axis=0).mean(axis=1)) > 0).all()
 
 
@@ -168,6 +169,22 @@ def test_intervals_cover_wandering_gaps():
         lower, upper = np.quantile(future(walk[:-5], horizon=5), [0.05, 0.95], axis=0)
         inside.append((lower < walk[-5:]) & (walk[-5:] < upper))
     assert np.mean(inside) == pytest.approx(0.9, abs=0.06)
+
+
+def test_one_odd_age_does_not_bend_the_trend():
+    """From 2005 one single age is counted twice, which no line between two knots can follow."""
+    rng, ages = np.random.default_rng(0), np.arange(60, 91)
+    exposure = xr.DataArray(np.full((YEARS.size, ages.size), 3e5), {"year": YEARS, "age": ages})
+    rates = np.exp(0.1 * (exposure["age"] - 105) - 0.015 * (exposure["year"] - 2019))
+    deaths = (exposure * rates).expand_dims(cause=["all"], axis=2)
+    clean = bm.MortalityData(deaths.copy(data=rng.poisson(deaths)), exposure)
+    twice = 1 + (exposure["age"] == 87) * (exposure["year"] >= 2005)
+    fits = [
+        bm.LeeCarter().fit(x, **SHORT) for x in (clean, clean.replace(deaths=clean.deaths * twice))
+    ]
+    assert [ages[fit.departure["odd_age"][0] > 0].tolist() for fit in fits] == [[], [87]]
+    before, after = (np.log(fit.forecast(20, seed=1).rates[:, -1, 10]).median() for fit in fits)
+    assert float(after) == pytest.approx(float(before), abs=0.03)
 
 
 def test_the_likelihood_sees_the_term():
