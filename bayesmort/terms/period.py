@@ -11,12 +11,15 @@ from bayesmort.dynamics.standardised import Dynamics
 from bayesmort.engine.first_estimate import FirstEstimate, first_estimate
 from bayesmort.engine.patterns import Pinned, smooth_covariance
 from bayesmort.inference.arrays import Labelled, Values
+from bayesmort.terms.departure_prior import Knots
 from bayesmort.terms.factors import latent
 from bayesmort.terms.long_term import fall_by_age
 from bayesmort.terms.structure import Patterns
 
 # β changes about as much from age 0 to 5 as from 40 to 90, so its prior stretches the young ages.
 _CHILDHOOD = 40.0
+# Where β is a line between the departure's knots, how far an age may lie from that.
+_OFF_THE_LINE = 0.003
 
 
 class Period(Patterns):
@@ -75,4 +78,12 @@ class Period(Patterns):
     def _smoothness(self, prior: Callable[[str], Any]) -> Any:
         """The prior covariance over ages of β, scaled to a root mean square near 1."""
         places = self.data.ages + _CHILDHOOD * np.log1p(self.data.ages)
-        return smooth_covariance(places, prior("beta_scale"), prior("beta_span"))
+        covariance, basis = (
+            smooth_covariance(places, prior("beta_scale"), prior("beta_span")),
+            Knots.of(self.data).basis,
+        )
+        if not self.is_pulled or basis.shape[0] == basis.shape[1]:
+            return covariance
+        # Finer than the departure, β would take up single ages' trends by bending κ, in a funnel.
+        lines = basis @ np.linalg.pinv(basis)
+        return lines @ covariance @ lines + _OFF_THE_LINE**2 * np.eye(len(lines))
