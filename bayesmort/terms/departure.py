@@ -91,7 +91,7 @@ class Departure:
             pattern = loading = fall_by_age(like)[None]
             drift = np.array([prior("long_term_drift")])
         else:
-            first = first_estimate(bound.ordinary, like)
+            first = first_estimate(replace(bound, reference=bound.data).ordinary, bound.data)
             loading, drift = first.loading, time @ first.path / (time @ time)
             pattern = np.ones_like(loading)  # A cause's own loading may have a mean near zero.
         centring = knots.centring(bound.ordinary.deaths.sum(axis=0).T, pattern)
@@ -112,7 +112,9 @@ class Departure:
             medians["dispersion"], free = np.full(len(loading), np.inf), {}
         medians["travel"] *= beside.cohorts is None
         if sized is not None:
-            medians, spreads = medians | {name: sized.table[name].data for name in spreads}, {}
+            medians |= {name: sized.table[name].data for name in spreads}
+            # The rough factor is no part of the prior, and has to follow these data's own.
+            spreads = {"common_step": SPREAD_OF_CAUSE}
         found = reference.estimate(bound.observations, medians, spreads | free)
         system = knots.sized(found.sizes, reference.centring)
         scale = np.ones((len(loading), 1, 1)) * np.reshape(
@@ -169,6 +171,8 @@ class Departure:
         variables["overdispersion"] = dim, sizes["dispersion"] ** -0.5
         levels, slopes = ([f"{x} at {age:g}" for age in knots.places] for x in ("level", "slope"))
         labels = {"age": data.ages, "departure_state": [*levels, "winter", *slopes]}
+        # Contiguous, as a file gives them back, so that a saved fit rounds its sums the same way.
+        variables = {k: (dims, np.ascontiguousarray(x)) for k, (dims, x) in variables.items()}
         return cls(xr.Dataset(variables, series | labels))
 
     @cached_property

@@ -335,4 +335,6 @@ def _odd_ages(left_out: Normal, noise: np.ndarray, deaths: np.ndarray) -> np.nda
     change = summed(precision * (precision * squares - 1)) / np.maximum(
         summed(precision**2), 1e-300
     )
-    return odd * np.maximum(noise + change, noise / 4)
+    found = odd * np.maximum(noise + change, noise / 4)
+    # What most ages have is the series' own overdispersion.
+    return np.maximum(found - np.median(found, axis=2, keepdims=True), 0)

@@ -78,7 +78,10 @@ def test_cbd_agrees_with_maximum_likelihood_where_the_data_are_many(favoured):
 @pytest.mark.parametrize("model", [bm.LeeCarter, bm.CBD])
 def test_english_men_born_around_1930_improved_fastest(english_men, model):
     gamma = model(cohort=True).fit(english_men, **SHORT).posterior["gamma"].mean(("chain", "draw"))
-    falls = gamma.to_series().droplevel("cause").rolling(7, center=True).mean().diff()
+    gamma = gamma.to_series().droplevel("cause")
+    # Births swung so fast in these years that their exposures are wrong (Cairns et al., 2016).
+    gamma.loc[1919:1920] = np.nan
+    falls = gamma.interpolate().rolling(7, center=True).mean().diff()
     assert 1922 <= falls.idxmin() <= 1936
 
 

@@ -187,6 +187,14 @@ def test_one_odd_age_does_not_bend_the_trend():
     assert float(after) == pytest.approx(float(before), abs=0.03)
 
 
+def test_noise_at_every_age_is_overdispersion_and_goes_on():
+    noise = 0.3 * np.random.default_rng(0).standard_normal((YEARS.size, AGES.size))
+    fit = bm.LeeCarter().fit(population(noise, people=1e6), **SHORT)
+    assert fit.departure["overdispersion"].item() == pytest.approx(0.3, rel=0.15)
+    spread = np.log(fit.forecast(1, seed=1).rates).std("draw")
+    assert spread.to_numpy() == pytest.approx(0.3, rel=0.2)
+
+
 def test_the_likelihood_sees_the_term():
     """Where ages wander apart, the fit with it is far likelier, and its residuals do not last."""
     steps = 0.02 * np.random.default_rng(3).standard_normal((YEARS.size, AGES.size))

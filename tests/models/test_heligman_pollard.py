@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -22,13 +24,17 @@ def truth():
 
 
 @pytest.fixture(scope="module")
-def fit(truth):
+def data(truth):
     mean = 2e6 * group_rates(truth, ABRIDGED_AGES, None)
     cells = {"year": YEARS, "age": list(ABRIDGED_AGES)}
     deaths = xr.DataArray(
         np.random.default_rng(1).poisson(mean)[..., None], {**cells, "cause": ["all"]}
     )
-    data = bm.MortalityData(deaths, xr.DataArray(np.full(mean.shape, 2e6), cells))
+    return bm.MortalityData(deaths, xr.DataArray(np.full(mean.shape, 2e6), cells))
+
+
+@pytest.fixture(scope="module")
+def fit(data):
     return bm.HeligmanPollard(constant="BCEFHK", likelihood="poisson").fit(data, seed=1)
 
 
@@ -57,8 +63,15 @@ def test_known_parameters_are_recovered(fit, truth):
         assert draws.mean(DRAWS).to_numpy() == pytest.approx(value, rel=0.15), name
 
 
-def test_curves_can_be_read_at_any_age_and_stay_probabilities(fit, truth):
+def test_beside_a_departure_the_curves_are_true_within_their_doubt(fit, truth):
     ages = np.arange(0, 121)
+    curves = fit.curves(ages, draws=400, seed=1).squeeze("cause")
+    errors = curves.mean("draw") - death_probability(truth, ages)
+    assert abs(errors / curves.std("draw")).max() < 3.5
+
+
+def test_curves_can_be_read_at_any_age_and_stay_probabilities(fit, data, truth):
+    fit, ages = replace(fit.model, misfit=False).fit(data, seed=1), np.arange(0, 121)
     curves = fit.curves(ages, horizon=60, draws=100, seed=1)
     assert ((curves > 0) & (curves < 1)).all()
     median = curves.median("draw").squeeze("cause")
