@@ -48,8 +48,10 @@ def test_each_ages_fall_turns_from_its_own_to_the_panels(population):
         return np.log(fit.forecast(80, seed=1).rates).mean(("draw", "cause")).to_numpy()
 
     logs, unrotated = log_rates(), log_rates(misfit=False)
-    assert (logs[2] - logs[0])[[0, -1]] / 2 == pytest.approx([-0.027, -0.001], abs=0.005)
     wanted = -0.015 * np.array(panel_priors("ages", 2019)["fall"][11:18])
+    ends = [0, -1]
+    kept = ((logs[2] - logs[0]) / 2 - wanted)[ends] / (young.to_numpy() - wanted)[ends]
+    assert ((kept > 0.5) & (kept < 1)).all()
     assert (logs[-1] - logs[-21]) / 20 == pytest.approx(wanted, abs=0.003)
     last = (unrotated[-1] - unrotated[-21]) / 20
     assert last / last[0] == pytest.approx(np.linspace(1, 0, 7), abs=0.1)
