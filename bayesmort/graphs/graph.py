@@ -165,7 +165,9 @@ class Graph:
         for name in (v.name for v in graph.free_RVs if v.name not in posterior):
             dims = tuple(graph.named_vars_to_dims.get(name, ()))
             variables[name] = dims, found[name].reshape(-1, *(len(graph.coords[d]) for d in dims))
-        return labelled(variables, graph.coords)
+        # PyMC 5 draws afresh whatever depends on a dimension that the posterior lacks.
+        lacking = {k: list(x) for k, x in graph.coords.items() if x and k not in posterior.coords}
+        return labelled(variables, graph.coords).assign_coords(lacking)
 
     def prior_draws(self, count: int, seed: int) -> dict[str, np.ndarray]:
         """Every variable (sample, ...) from the prior, the observed ones included."""

@@ -34,6 +34,8 @@ def adopt(root: pm.Model, part: pm.Model, prefix: str) -> None:
     """
     for dim, labels in part.coords.items():
         root.add_coord(prefix + dim, labels, length=int(part.dim_lengths[dim].eval()))
+        # PyMC 5 goes by this name to see that a dimension is still that of a posterior.
+        part.dim_lengths[dim].name = prefix + dim
     for name, variable in part.named_vars.items():
         dims = part.named_vars_to_dims.get(name)
         dims = None if dims is None else tuple(dim and prefix + dim for dim in dims)
