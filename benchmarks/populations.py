@@ -69,6 +69,17 @@ def all_causes(reaching: int = 0, first: int = 1970) -> dict[str, bm.MortalityDa
     }
 
 
+@cache
+def recent() -> dict[str, bm.MortalityData]:
+    """Each sex of the countries of `recent` and of the United States, from 1970, at 50 and over."""
+    paths = [*sorted((DATA / "recent").glob("*.csv")), DATA / "all_causes" / "usa.csv"]
+    return {
+        f"{path.stem} {sex}": bm.read(path, sex=sex, years=(1970, None), ages=(50, None))
+        for path in paths
+        for sex in SEXES
+    }
+
+
 def country(label: str) -> str:
     """The country of a population's label."""
     return label.split()[0]

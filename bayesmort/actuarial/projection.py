@@ -112,11 +112,10 @@ def project(
         def simulate(number: int, block: Block) -> tuple[Draws, Outcome]:
             met = Met.of(book, block, options)
             outcome = expectation.outcome(met, released=released)
-            flows, run_off, first_year = lifetimes.simulate(
-                met, stream(seed[0], 2, seed[1], number)
-            )
+            rng = stream(seed[0], 2, seed[1], number)
+            flows, run_off, first_year = lifetimes.simulate(met, rng)
             known = outcome.value, outcome.years_lived, first_year - outcome.first_year
-            return Draws(flows, run_off, *known, *_news(block, options), _sets(block)), outcome
+            return Draws(flows, run_off, *known, *_news(block, options, rng), _sets(block)), outcome
 
         parts = []
 
@@ -151,19 +150,34 @@ def _joined(outcomes: Iterable[Outcome]) -> tuple[np.ndarray, list[np.ndarray]]:
     return np.concatenate(values), [each / sum(map(len, values)) for each in sums]
 
 
-def _news(block: Block, options: BasisOptions) -> tuple[np.ndarray, np.ndarray]:
+def _news(
+    block: Block, options: BasisOptions, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
     """The rates before the valuation and in its year. A base table's level is news of that year."""
     earlier, now = [], []
     for forecast, _, level in block:
         year = int(years_before(options, forecast.years[0]) + 0.5)
         inside = np.reshape(np.asarray(forecast.rates.coords.get("level", 1.0)), (-1, 1, 1, 1))
         rates = forecast.rates.to_numpy()[:, max(year - _REMEMBERED, 0) : year + 1] / inside
-        size = len(rates)
+        rates, size = as_counted(rates, forecast, rng), len(rates)
         earlier += [rates[:, :-2].sum(axis=3).reshape(size, -1), rates[:, -2:-1].reshape(size, -1)]
         now.append(rates[:, -1].reshape(size, -1))
         if np.ptp(levels := inside.ravel() * level):
             now.append(levels[:, None])
     return np.hstack(earlier), np.hstack(now)
+
+
+def as_counted(rates: np.ndarray, forecast: Forecast, rng: np.random.Generator) -> np.ndarray:
+    """Some years of a forecast's `rates` as a refit would see them: with the chance in the counts.
+
+    The population is taken to be that of the data's last year.
+    """
+    data = forecast.history
+    if data is None or not np.isin(forecast.ages, data.ages).all():
+        return rates
+    lives = data.exposure.sel(age=forecast.ages).dropna("year", how="all").fillna(0).data[-1]
+    deaths = rates.mean(axis=0) * lives[:, None]
+    return rates * np.exp(rng.standard_normal(rates.shape) / np.sqrt(deaths + 1))
 
 
 def _sets(block: Block) -> np.ndarray:

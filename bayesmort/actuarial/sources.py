@@ -130,7 +130,8 @@ def scenes_of(
     if rebasing is None:
         return map(Scene, blocks)
     levels = np.split(rebasing.levels(draws, *seed), range(BLOCK, draws, BLOCK))
-    return (Scene(block, rebasing.factors, own) for block, own in zip(blocks, levels, strict=True))
+    calm = (block.without_passing_shocks() for block in blocks)
+    return (Scene(block, rebasing.factors, own) for block, own in zip(calm, levels, strict=True))
 
 
 def paired(

@@ -123,6 +123,11 @@ def pandemic_years(data: MortalityData | SeriesData) -> tuple[int, ...]:
     return ()
 
 
+def years_to_come(last: int) -> tuple[int, ...]:
+    """The years of the pandemic that follow the `last` of some data, if that is one of them."""
+    return tuple(year for year in PANDEMIC_YEARS if last in PANDEMIC_YEARS and year > last)
+
+
 def shock_years(data: MortalityData | SeriesData, named: Iterable[int] = ()) -> tuple[int, ...]:
     """The years that a model takes for passing shocks: those `named`, and the pandemic's."""
     return seen(data, (*named, *pandemic_years(data)))

@@ -3,7 +3,7 @@
     x_t     = level_t + constant + excess_t + noise
     level_t = λ level_{t-1} + slope_{t-1} + step
     slope_t = ρ slope_{t-1} + innovation
-    excess_t = (1 - f) excess_{t-1} + shock, in a shock year
+    excess_t = (1 - f) excess_{t-1} + shock, in a shock year, and a smaller one in its aftermath
 
 The common term has λ = 1, and its constant is a drift that adds to the level each year. The others
 have λ < 1, so they can last and do not diverge. Each age component has terms of its own.
@@ -92,6 +92,7 @@ class Path:
     year's step, then its slope's innovation, then its noise; the constant; and the shocks.
 
     Args:
+        shocked: (year,), the size of its shock: 1 in a shock year, and 0 in an ordinary one.
         scale, flat: (..., unit, 1, 1), a multiple of the term, and a variance for its constant.
     """
 
@@ -116,7 +117,7 @@ class Path:
                 slope * (1 - damping**2 * (1 - first)),
                 noise,
                 constant + flat,
-                shock,
+                shock * shocked[shocked > 0] ** 2,
             )
         ]
         self._level, self._slope, self._excess = (
@@ -124,7 +125,7 @@ class Path:
             for kept, since in (
                 (level_kept, lags),
                 (damping, lags),
-                (terms.excess_kept, lags[shocked]),
+                (terms.excess_kept, lags[shocked > 0]),
             )
         )
 
@@ -151,22 +152,26 @@ class Path:
         return np.concatenate([s * x for s, x in zip(self._sizes, parts, strict=True)], axis=-1)
 
 
-def onward(terms: Terms, term: str, state: Any, noise: np.ndarray) -> tuple[np.ndarray, ...]:
+def onward(
+    terms: Terms, term: str, state: Any, noise: np.ndarray, shocked: np.ndarray
+) -> tuple[np.ndarray, ...]:
     """A term after its `state` (draw, component, state), in three parts (draw, year, component).
 
     They are where it stood but for its excess, how it moves from there, and the excess. `noise`
-    (year, 3, draw, component) is standard normal, times any scale of the term's own.
+    (year, 4, draw, component) is standard normal, times any scale of the term's own. `shocked` is
+    as in `Path`.
     """
     j = TERMS.index(term)
-    kept, fading = terms.level_kept[..., j, 0], terms.excess_kept[..., 0]
+    kept, fading = terms.level_kept[..., j, 0], terms.excess_kept[..., 0, 0]
     damping = terms.slope_kept[..., j, 0]
     sizes = terms.step[..., j, 0], terms.slope[..., j, 0] * (1 - damping**2), terms.noise[..., j, 0]
     start, slope, constant, excess = np.moveaxis(state, -1, 0)
     drift, constant = (constant, 0) if term == "common" else (0, constant)
-    level, moves = start, []
-    for year in noise:
+    level, moves, excesses = start, [], []
+    for (*year, shock), size in zip(noise, shocked, strict=True):
         step, innovation, passing = (z * np.sqrt(x) for z, x in zip(year, sizes, strict=True))
         level, slope = kept * level + slope + drift + step, damping * slope + innovation
         moves.append(level - start + passing)
-    left = fading ** np.arange(1, len(noise) + 1)[:, None]
-    return (start + constant)[:, None], np.stack(moves, axis=1), excess[:, None] * left
+        excess = fading * excess + size * shock * np.sqrt(terms.shock[..., j, 0])
+        excesses.append(excess)
+    return (start + constant)[:, None], np.stack(moves, axis=1), np.stack(excesses, axis=1)

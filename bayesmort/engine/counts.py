@@ -11,10 +11,10 @@ from scipy import sparse
 from bayesmort.dynamics.standardised import Dynamics
 from bayesmort.engine.blocks import LAST, AffineMap, Block, Layout
 from bayesmort.engine.counts_kernel import Counts, counts_of
-from bayesmort.engine.excess_kernel import Fading, shock_weights
+from bayesmort.engine.excess_kernel import shock_weights
 from bayesmort.engine.integrated import Integrated
 from bayesmort.engine.mode import Surface, Walk, find_mode
-from bayesmort.engine.target import Passing, Target, parameterised
+from bayesmort.engine.target import Passing, Target, fading_of, parameterised
 from bayesmort.engine.whitening import Shear
 from bayesmort.fitting.likelihoods import LOG_DISPERSION_SCALE, Observations
 from bayesmort.inference.arrays import Values
@@ -109,7 +109,7 @@ def counts_target(
         walk = Walk(dynamics, covariance, structure.correlated)
     whitening, _ = mode(surface, whitening.mode, walk)
     whitening = replace(whitening, shear=structure.shear(layout, natural))
-    constants = structure.constants(natural), counts, _fading(excess)
+    constants = structure.constants(natural), counts, fading_of(excess)
     return Target(
         layout, natural, whitening, dynamics, structure.kernels.posterior_density, constants
     )
@@ -122,7 +122,7 @@ def _surface(
     cells: Cells,
     counts: Counts,
 ) -> Surface:
-    constants = natural.cuts(), structure.constants(natural), counts, _fading(excess)
+    constants = natural.cuts(), structure.constants(natural), counts, fading_of(excess)
 
     def score(flat: np.ndarray) -> tuple[float, np.ndarray]:
         gradient = np.zeros(flat.size)
@@ -147,18 +147,14 @@ def _surface(
     return Surface(score, information)
 
 
-def _fading(excess: Passing) -> Fading:
-    return Fading(excess.since, float(excess.lasting))
-
-
 def _add_shocks(
     predictor: np.ndarray, excess: Passing, natural: AffineMap, flat: np.ndarray
 ) -> sparse.csr_array:
     """Add X to `predictor` (cause, age, year), and return its derivatives (cell, flat array)."""
     places, logits = natural.positions("shock"), natural.positions("fading_logit")
-    weights, slopes = np.array([shock_weights(x, _fading(excess)) for x in flat[logits]]).swapaxes(
-        0, 1
-    )
+    weights, slopes = np.array(
+        [shock_weights(x, fading_of(excess)) for x in flat[logits]]
+    ).swapaxes(0, 1)
     predictor += flat[places].mT @ weights
     cells = np.arange(predictor.size).reshape(predictor.shape)
     entries = [

@@ -8,22 +8,24 @@ from bayesmort.inference.kernel import inner, kernel
 
 
 class Fading(NamedTuple):
-    """`Shocks.since` and `Shocks.lasting`. In the flat vector, the logits of f follow E."""
+    """Those of `Shocks`. In the flat vector, the logits of f follow E."""
 
     since: np.ndarray
+    steady: np.ndarray
     lasting: float
 
 
 @kernel
 def shock_weights(logit: float, fading: Fading) -> tuple[np.ndarray, np.ndarray]:
-    """w (shock year, year), and its derivative in the logit of f."""
+    """w (row, year), and its derivative in the logit of f."""
     since, rate = fading.since, 1 / (1 + np.exp(-logit))
-    weights, slopes = np.zeros(since.shape), np.zeros(since.shape)
+    weights, slopes = fading.steady.copy(), np.zeros(since.shape)
     for s in range(since.shape[0]):
         left = 1 - fading.lasting
         for t in range(since.shape[1]):
             if since[s, t] >= 0:
-                weights[s, t], slopes[s, t] = fading.lasting + left, -left * since[s, t] * rate
+                weights[s, t] += fading.lasting + left
+                slopes[s, t] = -left * since[s, t] * rate
                 left *= 1 - rate
     return weights, slopes
 

@@ -22,7 +22,7 @@ class Hierarchy:
         countries: The positions of each one's populations: one or two.
         sexes: (population,), the loading on the sex term.
         flat: (population,), whether nothing is assumed of its level.
-        shocked: (year,)
+        shocked: (year,), the size of its shock.
     """
 
     estimates: np.ndarray
@@ -114,7 +114,7 @@ class Hierarchy:
         noise[0], loadings[0] = 0, np.eye(2)
         data, noise = (np.ascontiguousarray(np.moveaxis(x, -1, 0)) for x in (data, noise))
         return Blocks(
-            data, noise, loadings, FLAT * self._by_block(self.flat, 0), self.shocked, FLAT
+            data, noise, loadings, FLAT * self._by_block(self.flat, 0), self.shocked**2, FLAT
         )
 
     def _by_block(self, values: np.ndarray, fill: float) -> np.ndarray:

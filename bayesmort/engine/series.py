@@ -8,8 +8,7 @@ from scipy import sparse
 from bayesmort.dynamics.standardised import Dynamics
 from bayesmort.engine.blocks import Block
 from bayesmort.engine.dynamics_kernel import path_density
-from bayesmort.engine.excess_kernel import Fading
-from bayesmort.engine.target import Passing, Target, gaussian_whitening, parameterised
+from bayesmort.engine.target import Passing, Target, fading_of, gaussian_whitening, parameterised
 from bayesmort.inference.arrays import Values
 
 
@@ -35,5 +34,4 @@ def series_target(
     residual = weight * (natural.offset[later] - natural.offset[earlier])
     residual -= np.resize(dynamics.mean_change, later.size)
     whitening = gaussian_whitening(layout, walk, residual)
-    fading = Fading(excess.since, float(excess.lasting))
-    return Target(layout, exact, whitening, dynamics, path_density, (fading,))
+    return Target(layout, exact, whitening, dynamics, path_density, (fading_of(excess),))

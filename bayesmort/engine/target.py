@@ -13,22 +13,30 @@ from bayesmort.dynamics.regression import conjugate_prior
 from bayesmort.dynamics.standardised import Dynamics
 from bayesmort.engine.blocks import AFTER_AGES, AffineMap, Block, Layout
 from bayesmort.engine.dynamics_kernel import Regression
+from bayesmort.engine.excess_kernel import Fading
 from bayesmort.engine.whitening import Cholesky, Whitening
 from bayesmort.inference.arrays import Values
 from bayesmort.inference.density_kernel import CompiledDensity
 
 
 class Passing(Protocol):
-    """Shocks, whose natural arrays are E (cause, shock year, age) and the logit of f (cause,)."""
+    """Shocks, whose natural arrays are E (cause, row, age) and the logit of f (cause,)."""
 
     @property
     def blocks(self) -> list[Block]: ...
     @property
     def since(self) -> np.ndarray: ...
     @property
+    def steady(self) -> np.ndarray: ...
+    @property
     def lasting(self) -> float: ...
 
     def arrays(self, values: Values) -> Values: ...
+
+
+def fading_of(excess: Passing) -> Fading:
+    """As the kernels take it."""
+    return Fading(excess.since, excess.steady, float(excess.lasting))
 
 
 @dataclass(frozen=True, eq=False)

@@ -238,6 +238,14 @@ class EnsembleFit(BaseFit):
         """One row a member: its weight, its prior weight, and its own CRPS on the holdouts."""
         return self._stacking.to_dataframe()
 
+    @property
+    def _unshocked(self) -> np.ndarray | None:
+        shares = [fit._unshocked for fit in self.members.values()]
+        if all(share is None for share in shares):
+            return None
+        pairs = zip(self.weights, shares, strict=True)
+        return 1 / sum(weight / (1 if share is None else share) for weight, share in pairs)
+
     def _groups(self) -> dict[str, xr.Dataset]:
         groups = {"stacking": self._stacking}
         for i, fit in enumerate(self.members.values()):

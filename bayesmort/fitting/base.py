@@ -196,6 +196,7 @@ class BaseFit(Displayed, ABC):
             chunk_size=chunk_size,
             paths_per_set=paths_per_set,
             seed=resolve_seed(seed),
+            unshocked=self._unshocked,
         )
         asked_for = given is not None or pandemics is not None
         if asked_for or not isinstance(self.data, MortalityData):
@@ -256,6 +257,11 @@ class BaseFit(Displayed, ABC):
     def _with_covariates(self, future: Any) -> BaseFit:
         """The same fit, with these future values of its covariates."""
         raise SpecificationError(f"The {self.model.name} model takes no covariates.")
+
+    @property
+    def _unshocked(self) -> np.ndarray | None:
+        """(year, age): the share of the next years' mean rates that is no passing shock."""
+        return None
 
     def _dispersions(self) -> np.ndarray | None:
         """Each cause's negative binomial φ, if the model has one."""

@@ -5,6 +5,7 @@ from typing import Any
 from bayesmort.data.causes import STANDARD_CAUSES, high_enough
 from bayesmort.data.mortality import MortalityData
 from bayesmort.data.pandemic import PANDEMIC_YEARS, seen
+from bayesmort.data.populations import Populations
 from bayesmort.dynamics.panel import dynamics_priors
 
 # The defaults that the panel of countries now sets.
@@ -26,6 +27,18 @@ def from_version_1(specification: dict[str, Any], data: Any) -> Any:
         data = data.replace(every_cause=whole)
     _name_options(specification, data)
     return data
+
+
+def from_version_2(specification: dict[str, Any], data: Any) -> None:
+    """Complete `specification`, in place: its shocks had no aftermath."""
+    options = specification["options"]
+    each = data.values() if isinstance(data, Populations) else [data]
+    named = (*PANDEMIC_YEARS, *options.get("shock_years", ()))
+    if options.get("passing_shocks") and any(seen(own, named) for own in each):
+        names = ["aftermath_scale", *["aftermath_deficit"] * (specification["model"] != "joint")]
+        options["priors"] |= dict.fromkeys(names, 0.0)
+    for member in options.get("members", ()):
+        from_version_2(member, data)
 
 
 def _name_options(specification: dict[str, Any], data: Any) -> None:

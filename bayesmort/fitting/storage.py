@@ -18,7 +18,7 @@ from bayesmort.data.mortality import MortalityData
 from bayesmort.data.populations import Populations
 from bayesmort.data.series import SeriesData
 from bayesmort.errors import BayesmortError, FitFileError, OutputError
-from bayesmort.fitting.migrations import from_version_1
+from bayesmort.fitting.migrations import from_version_1, from_version_2
 from bayesmort.fitting.specification import to_plain
 
 FORMAT = "bayesmort-fit"
@@ -111,6 +111,8 @@ def read_fit(path: PathLike) -> StoredFit:
         specification = json.loads(root["specification"])
         if root["format_version"] == 1:
             data = from_version_1(specification, data)
+        if root["format_version"] <= 2:
+            from_version_2(specification, data)
         return StoredFit(specification, data, groups)
     except FitFileError:
         raise

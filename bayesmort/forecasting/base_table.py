@@ -68,6 +68,7 @@ class BaseTable:
         """The experience's `actual` and `expected` deaths by ten years of age, and their `ratio`.
 
         Its `attrs` have the `credibility`, and the weighted `level` with its `level_error`.
+        `left_out` has any years of the pandemic that the forecast's data do not reach.
         """
         if (experience := self._on(forecast).experience) is None:
             raise SpecificationError("Give the scheme's deaths and exposures, as experience.")
@@ -136,6 +137,7 @@ class Rebasing:
     def applied(self, forecast: Any, scale: Any = None) -> Any:
         """`forecast` at single ages on this table. With a `scale`, its one scenario."""
         attrs = {**forecast.attrs, "base table": f"{self.name} in {self.base.year}"}
+        forecast = forecast.without_passing_shocks()
         if scale is not None:
             forecast = replace(forecast, rates=forecast.rates.mean("draw").expand_dims(draw=[0]))
         single = forecast.ungroup(self.central.groups.closing)

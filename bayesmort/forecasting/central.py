@@ -9,7 +9,7 @@ import numpy as np
 
 from bayesmort.data.cohorts import middle_ages
 from bayesmort.data.mortality import MortalityData
-from bayesmort.data.pandemic import shock_years
+from bayesmort.data.pandemic import PANDEMIC_YEARS, shock_years
 from bayesmort.errors import DataError
 from bayesmort.lifetables.open_group import open_factor, table_rates
 from bayesmort.lifetables.ungroup import Closing, Ungrouping, central_rate
@@ -20,18 +20,23 @@ _OVER_AGES, _OVER_YEARS = 7.0, 3.0
 
 @dataclass(frozen=True, eq=False)
 class Central:
-    """`rates` are a life table's (group, year, draw), of all causes."""
+    """`rates` are a life table's (group, year, draw), of all causes, and `calm` have no shocks."""
 
     groups: Ungrouping
     years: np.ndarray
     rates: np.ndarray
+    calm: np.ndarray
     history: MortalityData | None
 
     @classmethod
     def of(cls, forecast: Any, closing: Closing) -> Central:
         groups = Ungrouping(forecast.ages, forecast.age_limit, closing)
-        rates = table_rates(forecast.rates.sum("cause"), forecast.open_factor, groups)
-        return cls(groups, forecast.years, rates.to_numpy().T, forecast.history)
+        total = forecast.total()
+        rates, calm = (
+            table_rates(own.rates[..., 0], forecast.open_factor, groups).to_numpy().T
+            for own in (total, total.without_passing_shocks())
+        )
+        return cls(groups, forecast.years, rates, calm, forecast.history)
 
     @property
     def ages(self) -> np.ndarray:
@@ -45,9 +50,16 @@ class Central:
         """The same with the year's own level, which a scheme within the population shared."""
         return self._forces(year, smooth=False)
 
+    def unseen_shocks(self) -> list[int]:
+        """The years of the pandemic of which the data behind the forecast say nothing."""
+        if self.history is None:
+            return []
+        known = self.history.years[self.history.deaths.notnull().any(("age", "cause"))]
+        return [year for year in PANDEMIC_YEARS if year not in known]
+
     def _forces(self, year: int, smooth: bool) -> np.ndarray:
         if year in self.years:
-            rates = np.ascontiguousarray(self.rates[:, year - self.years[0]])
+            rates = (self.calm if smooth else self.rates)[:, year - self.years[0]].copy()
             forces = self.groups.total(rates, self.ages[0], self.ages[-1])
             return -np.log(np.maximum(np.exp(-forces).mean(axis=1), 1e-300))
         if self.history is None or year not in self.history.years:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmort.data.mortality import MortalityData
+from bayesmort.data.years import year_spans
 from bayesmort.errors import DataError
 from bayesmort.forecasting.central import Central, grouped
 
@@ -26,18 +27,24 @@ class Experience:
         dispersion: How many times a Poisson's variance they show about one level, and at least 1.
         prior: The expected deaths that the prior is worth.
         sex: That which the experience states.
+        left_out: Its years that say nothing of a lasting level.
     """
 
     cells: pd.DataFrame
     dispersion: float
     prior: float
     sex: str | None
+    left_out: tuple[int, ...]
 
     @classmethod
     def of(
         cls, data: MortalityData, central: Central, base: np.ndarray, year: int, scale: float
     ) -> Experience:
-        """`base` has the table's forces in its `year`. They move as the population's did."""
+        """`base` has the table's forces in its `year`. They move as the population's did.
+
+        So a shock that the population's data show is in both the actual and the expected deaths.
+        A year of the pandemic that they do not reach cannot be, and is left out.
+        """
         if (
             data.ages[0] < central.ages[0]
             or (data.age_limit or data.ages[-1]) > central.ages[-1] + 1
@@ -51,6 +58,14 @@ class Experience:
         expected = data.exposure.to_numpy() * [grouped(base * x, central.ages, data) for x in moved]
         actual = data.deaths.to_numpy().sum(axis=2)
         known = np.isfinite(actual * expected) & (expected > 0)
+        unusual = np.isin(data.years, [*central.unseen_shocks(), *data.exceptional_years])
+        if known.any() and not known[~unusual].any():
+            raise DataError(
+                f"The experience of {data.label} has only {year_spans(data.years[unusual])}, whose "
+                "excess deaths would be taken for its lasting level. Add other years, or fit the "
+                "population's data for those years too."
+            )
+        known[unusual] = False
         ages = np.broadcast_to(data.ages, known.shape)
         cells = pd.DataFrame(
             {"age": ages[known], "actual": actual[known], "expected": expected[known]}
@@ -68,7 +83,8 @@ class Experience:
         # Cells of a few deaths say little of the spread, so each counts by its size.
         ratio = max(cells["actual"].sum(), 0.5) / total
         squares = ((cells["actual"] - ratio * cells["expected"]) ** 2).sum()
-        return cls(cells, max(squares / (ratio * total), 1.0), scale**-2, data.sex)
+        left_out = tuple(data.years[unusual].tolist())
+        return cls(cells, max(squares / (ratio * total), 1.0), scale**-2, data.sex, left_out)
 
     @property
     def level(self) -> float:
@@ -97,6 +113,7 @@ class Experience:
         shape, rate = self._posterior
         table.attrs = {"credibility": 1 - self.prior / rate, "level": self.level}
         table.attrs["level_error"] = float(np.sqrt(shape) / rate)
+        table.attrs["left_out"] = self.left_out
         return table
 
     @property

@@ -49,6 +49,8 @@ class Forecast:
             A conditional forecast has `given`, and `plausibility`, the share of unconditional paths
             that lie at least as far out.
         history: The data that a fit's forecast continues, for a base table from before it.
+        unshocked: The share (year, age) of the mean rate of all causes that is no passing shock,
+            in the first years after data that had one.
     """
 
     rates: xr.DataArray
@@ -60,6 +62,7 @@ class Forecast:
     every_cause: bool = True
     open_factor: OpenFactor = 1.0
     history: MortalityData | None = None
+    unshocked: xr.DataArray | None = None
 
     @classmethod
     def from_rates(
@@ -123,8 +126,9 @@ class Forecast:
         if ages is not None:
             places["age"] = grid.within("ages", self.ages, ages)
             limit = grid.limit_after(self.ages, places["age"], limit)
-        whole = self.every_cause and len(chosen) == len(self.causes)
-        return replace(self, rates=self.rates.isel(places), age_limit=limit, every_cause=whole)
+        kept = replace(self, rates=self.rates.isel(places), age_limit=limit)
+        some = len(chosen) < len(self.causes)
+        return replace(kept, every_cause=False, unshocked=None) if some else kept
 
     def total(self) -> Forecast:
         """All causes as one."""
@@ -133,8 +137,21 @@ class Forecast:
 
     def standardize(self, standard: Standard) -> Forecast:
         """Age-standardised rates, given population sizes by age group."""
-        rates = xr.dot(self.rates, standard_weights(standard, self.ages, self.age_limit), dim="age")
-        return replace(self, rates=rates.rename("rate"), age_limit=None)
+        weights, share = standard_weights(standard, self.ages, self.age_limit), self.unshocked
+        if share is not None:
+            deaths = weights * self.rates[:, 0].mean("draw").sum("cause").drop_vars("year")
+            share = share.sel(age=self.ages, method="ffill").drop_vars("age")
+            share = share.weighted(deaths).mean("age")
+        rates = xr.dot(self.rates, weights, dim="age").rename("rate")
+        return replace(self, rates=rates, age_limit=None, unshocked=share)
+
+    def without_passing_shocks(self) -> Forecast:
+        """The same draws, less the mean of what is left of the data's shocks, such as COVID-19."""
+        if self.unshocked is None:
+            return self
+        share = self.unshocked.reindex(year=self.years, fill_value=1.0)
+        share = share.reindex(age=self.ages, method="ffill") if "age" in share.dims else share
+        return replace(self, rates=(self.rates * share).rename("rate"), unshocked=None)
 
     def deaths(self, exposure: xr.DataArray | float, *, seed: int | None = None) -> xr.DataArray:
         """Numbers of deaths, with Poisson noise, in the shape of `rates`.
@@ -223,11 +240,12 @@ class Forecast:
     def improvements(self) -> xr.DataArray:
         """1 - q(year) / q(year - 1) of all causes (draw, year, age), from the second year.
 
-        q is 1 - exp(-rate) in the forecast's own age groups. For single ages, `ungroup` first.
+        q is 1 - exp(-rate) in the forecast's own age groups. For single ages, `ungroup` first. The
+        fading of a passing shock is no improvement, so it is left out.
         """
         if self.years.size < 2 or not self.is_mortality:
             raise DataError("Improvements need a forecast of death rates, of two years or more.")
-        total = self.rates.sum("cause")
+        total = self.without_passing_shocks().rates.sum("cause")
         q = total.copy(data=-np.expm1(-total.to_numpy()))
         return improvement_of(q)[:, 1:]
 
@@ -236,6 +254,7 @@ class Forecast:
 
         Each probability of death is multiplied by the table's over the forecast's mean in `year`.
         All draws share that factor, so all their uncertainty is kept. Causes keep their shares.
+        Passing shocks are left out, in `year` and in the result.
 
         Args:
             table, year, options: As `bayesmort.actuarial.BaseTable` takes them: `age_rating`,

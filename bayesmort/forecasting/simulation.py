@@ -58,6 +58,7 @@ def simulate_chunks(
     chunk_size: int,
     paths_per_set: int,
     seed: int,
+    unshocked: np.ndarray | None = None,
 ) -> Iterator[Forecast]:
     """Yield `draws` scenarios, `chunk_size` at a time. Their values do not depend on that size."""
     draws = whole_number("draws", draws, 1)
@@ -69,6 +70,10 @@ def simulate_chunks(
     blocks = (simulator.paths(*block) for block in planned)
     unused = next(blocks)
     labels = forecast_labels(data, years, unused.ndim == 4, {**attrs, **simulator.attrs})
+    ages = {"age": cast(MortalityData, data).ages} if unused.ndim == 4 else {}
+    if unshocked is not None:
+        first = {"year": years[0] + np.arange(len(unshocked)), **ages}
+        labels["unshocked"] = xr.DataArray(unshocked if ages else unshocked[:, 0], first)
     for start in range(0, draws, chunk_size):
         try:
             values = np.empty((min(chunk_size, draws - start), *unused.shape[1:]))
@@ -84,7 +89,6 @@ def simulate_chunks(
             _store(unused[:count], values[filled : filled + count], data)
             unused, filled = unused[count:], filled + count
         numbers = np.arange(start, start + len(values))
-        ages = {"age": cast(MortalityData, data).ages} if values.ndim == 4 else {}
         coords = {"draw": numbers, "year": years, **ages, "cause": data.causes}
         rates = xr.DataArray(values, coords, tuple(coords), name="rate")
         yield Forecast(rates.assign_coords(parameter_set=("draw", sets[numbers])), **labels)

@@ -22,7 +22,7 @@ from bayesmort.terms.predictor import arguments
 #: The names that mean something to a fit, which a user's own variable must not take.
 RESERVED = {*STANDARDISED, *DYNAMICS_PRIORS, *REPORTED, *WORKING, CHANGE}
 RESERVED |= {"dispersion", "last_departure"}
-RESERVED |= {f"shock_{name}" for name in ("excess", "fading", "size", "pattern")}
+RESERVED |= {f"shock_{name}" for name in ("excess", "fading", "size", "pattern", "aftermath")}
 _YEARLY = {"year", "change", "weighted_change"}
 ROUTES = (
     "To change the forecasts too, write `innovations` or a predictor in a subclass of the model."

@@ -30,6 +30,7 @@ from bayesmort.models.estimation import estimate, until_converged
 from bayesmort.models.finishing import finished, from_graph, restored, with_total
 from bayesmort.posterior.draws import TOTAL, prefixed, some_draws
 from bayesmort.posterior.fit import Fit
+from bayesmort.terms.aftermath import AFTERMATH_PRIORS
 from bayesmort.terms.bound import Bound
 
 if TYPE_CHECKING:
@@ -38,7 +39,11 @@ if TYPE_CHECKING:
     from bayesmort.graphs.graph import Graph
     from bayesmort.terms.builder import Terms
 
-SHARED_PRIORS = {**DYNAMICS_PRIORS, "shock_fading": Prior(0.5, "proper-share", "median")}
+SHARED_PRIORS = {
+    **DYNAMICS_PRIORS,
+    "shock_fading": Prior(0.5, "proper-share", "median"),
+    **AFTERMATH_PRIORS,
+}
 # The most rounds of draws from the prior, of which the explosive ones are rejected.
 _PRIOR_ROUNDS = 100
 # What a subclass may write in PyMC, so that no kernel has its whole density.

@@ -30,6 +30,7 @@ from bayesmort.models.joint_fit import HierarchicalFit
 from bayesmort.models.lee_carter import LeeCarter
 from bayesmort.posterior.draws import by_chain, labelled, part_of
 from bayesmort.posterior.fit import saved_fields
+from bayesmort.terms.aftermath import AFTERMATH_PRIORS
 from bayesmort.terms.departure import DEPARTURE_PRIORS
 from bayesmort.terms.old_misfit import migrated_joint
 from bayesmort.terms.populations import SCALE_DIMS, Setup
@@ -48,11 +49,14 @@ PRIORS = {
     "drift_scale": None,
     "country_spread": None,
     "log_scale": 0.5,
-    **{name: AGE_PRIORS[name].default for name in ("dispersion", *DEPARTURE_PRIORS)},
+    **{
+        name: AGE_PRIORS[name].default
+        for name in ("dispersion", "aftermath_scale", *DEPARTURE_PRIORS)
+    },
 }
 _DOMAINS: dict[str, Any] = {"long_term_drift": "real", "shock_fading": "proper-share"}
 _KNOWN = {k: Prior(v, _DOMAINS.get(k, "positive"), "guess") for k, v in PRIORS.items()}
-_KNOWN |= DEPARTURE_PRIORS
+_KNOWN |= DEPARTURE_PRIORS | {"aftermath_scale": AFTERMATH_PRIORS["aftermath_scale"]}
 
 
 @dataclass(frozen=True, kw_only=True)

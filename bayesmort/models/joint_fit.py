@@ -21,7 +21,7 @@ from bayesmort.posterior.draws import by_chain, labelled, prefixed, some_draws
 from bayesmort.posterior.fit import Fit
 from bayesmort.posterior.predictive import PredictedPopulations
 from bayesmort.terms.departure import Departure
-from bayesmort.terms.population import BoundPopulation, to_come
+from bayesmort.terms.population import BoundPopulation
 from bayesmort.terms.populations import UNITS, Setup
 
 #: The posterior's variables besides the scales.
@@ -79,7 +79,7 @@ class HierarchicalFit(JointFit, Fit):  # type: ignore[misc]
         last, notes = self.data.years[-1], []
         if self.shock_years:
             notes.append(f"Treated as a passing shock: {year_spans(self.shock_years)}.")
-        if waves := to_come(self._setup):
+        if waves := self._setup.to_come:
             years = year_spans(waves)
             notes.append(f"The data end within the pandemic, so {years} may have more of it.")
         if early := [label for label, own in self.data.items() if own.years[-1] < last]:
@@ -239,6 +239,10 @@ class Population(Member):
 
     def _simulator(self, horizon: int) -> Simulator:
         return self.model._simulator(self, horizon)
+
+    @property
+    def _unshocked(self) -> np.ndarray | None:
+        return self.joint.totals[self.place]._unshocked
 
     @property
     def _sampled(self) -> Fit:

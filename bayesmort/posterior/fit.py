@@ -241,6 +241,13 @@ class Fit(BaseFit):
             return own
         return shared_out(own, self.total._simulator(horizon), self._bound.variances)
 
+    @cached_property
+    def _unshocked(self) -> np.ndarray | None:
+        if self.total is not None:
+            return self.total._unshocked
+        draws = some_draws(self.posterior, self._some_sets(1000, rng := stream(self.seed, 5)))
+        return self._bound.unshocked(draws, rng)
+
     def _fitted(self) -> Simulator:
         def log_rates(sets: np.ndarray, rng: np.random.Generator) -> np.ndarray:
             return self._bound.fitted(some_draws(self.posterior, sets), rng)

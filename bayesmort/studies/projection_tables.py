@@ -30,6 +30,7 @@ NOTES = (
     "scenarios, and a percentile is taken cell by cell, so a low one is light mortality.",
     "An improvement is 1 - q(year) / q(year - 1) within one table, so that compounding a table's "
     "improvements gives its q back. Between a base table's year and the forecast they are even.",
+    "What is left of a passing shock, such as COVID-19, is in neither q nor the improvements.",
     "No scenario follows a percentile in every cell, so its table overstates the risk of a sum "
     "over many ages and years. For capital, value the scenarios.",
 )
@@ -107,9 +108,8 @@ def projection_table(
     """One row for each `statistic`, `year` and `age`, with its `q` and `improvement`."""
     parts = []
     for chunk in chunks:
-        single = (
-            chunk.total().ungroup(closing) if rebasing is None else rebasing.applied(chunk.total())
-        )
+        calm = chunk.total().without_passing_shocks()
+        single = calm.ungroup(closing) if rebasing is None else rebasing.applied(calm)
         parts.append(-np.expm1(-single.rates[..., 0].to_numpy().astype(np.float32)))
     draws, names = np.concatenate(parts), [BEST, *(f"percentile {x:g}" for x in percentiles)]
     values = np.array([draws.mean(axis=0, dtype=float), *np.percentile(draws, percentiles, axis=0)])

@@ -41,6 +41,7 @@ class BoundAges(Bound):
             "cause": data.causes,
             "classification": [data.years[0], *break_years(data.breaks)],
             "shock_year": self.shock_years,
+            "aftermath_year": self.shocks.years_after,
             "cohort": cohorts_of(data),
         }
 

@@ -14,8 +14,12 @@ from bayesmort.data.mortality import MortalityData
 from bayesmort.data.years import year_spans
 from bayesmort.inference.priors import as_number
 from bayesmort.terms import emergent
+from bayesmort.terms.aftermath import Aftermath
 from bayesmort.terms.predictor import variables_of
-from bayesmort.terms.shocks import Shocks, pandemic_to_come
+from bayesmort.terms.shocks import AHEAD, Shocks
+
+# The last years, whose rates weight the causes.
+_RECENT = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,9 +92,21 @@ class Bound(ABC):
         model, span = self.model, as_number(self.model._all_priors.get("shock_span"))
         fixed = model.fading is not None
         median = model.fading if fixed else self.prior("shock_fading")
-        to_come = pandemic_to_come(self.data) * model.passing_shocks
+        last, of_deaths = int(self.data.years[-1]), isinstance(self.data, MortalityData)
+        under_way = model.passing_shocks and of_deaths and bool(pandemic.seen(self.data, [last]))
+        to_come = pandemic.years_to_come(last) * under_way
+        # Only deaths can come early, and a run of shock years may go on after the data.
+        follows = bool(self.shock_years) and of_deaths
+        after = Aftermath.of((*self.shock_years, *to_come) * follows, self.prior)
         return Shocks(
-            self.reference, self.shock_years, span, median, fixed, model.lasting_share, to_come
+            self.reference,
+            self.shock_years,
+            span,
+            median,
+            fixed,
+            model.lasting_share,
+            to_come,
+            after,
         )
 
     def with_table(self, table: xr.Dataset | None) -> Any:
@@ -147,6 +163,18 @@ class Bound(ABC):
         excess = self.shocks.effect(variables_of(draws), own["year"].to_numpy())
         added = xr.DataArray(-np.expm1(-excess) * own.data, own.coords, ("sample", *own.dims))
         return added.sum("age").reindex(cause=self.whole.causes).fillna(deaths.sum("age"))
+
+    def unshocked(self, draws: xr.Dataset, rng: np.random.Generator) -> np.ndarray | None:
+        """(year, age): the share of the next years' mean rates that is no passing shock."""
+        if not (isinstance(self.data, MortalityData) and (self.shock_years or self.shocks.to_come)):
+            return None
+        years, count = self.data.years[-1] + AHEAD, draws.sizes["sample"]
+        excess = self.shocks.future(variables_of(draws), years, count, rng)
+        calm = self.data.rates if self.shocks.span else self.data.standardize()
+        calm = calm.tail(year=_RECENT).mean("year").fillna(0).data
+        rates = self.with_emergent({"": np.log(calm + 1e-30) + excess}, years, count, rng)[""]
+        means = np.exp(rates).sum(axis=-1).mean(axis=0)
+        return means[-1] / means[:-1]
 
     def shock_summary(self, draws: xr.Dataset) -> xr.Dataset:
         """`shock_size` (year), the rise in all log rates as one, and `shock_pattern` (age, cause).

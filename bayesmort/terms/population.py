@@ -10,7 +10,6 @@ import xarray as xr
 
 from bayesmort._random import stream
 from bayesmort.data.mortality import MortalityData
-from bayesmort.data.pandemic import PANDEMIC_YEARS
 from bayesmort.dynamics.hierarchy import Terms, onward
 from bayesmort.fitting.likelihoods import Observations
 from bayesmort.inference.arrays import Values
@@ -18,7 +17,7 @@ from bayesmort.terms import open_group
 from bayesmort.terms.departure import Departure
 from bayesmort.terms.populations import Setup
 from bayesmort.terms.sex_gap import kept_open
-from bayesmort.terms.shocks import further_waves
+from bayesmort.terms.shocks import AHEAD, further_waves
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,11 +86,19 @@ class BoundPopulation:
         if open_group.applies(setup.data.like):
             calm: Any = sum(found.values())
             found["open group"] = open_group.aged(calm, start) - calm
-        if (waves := to_come(setup)) or setup.shock_years:
+        if (waves := setup.to_come) or setup.shock_years:
             years = setup.data.years[-1] + np.arange(1, horizon + 1)
             fading = values["shock_fading"][:, None]
             found["shocks"] = excess + further_waves(waves, years, fading, 0.0, stream(seed, 5))
         return found if apart else {"all": sum(found.values())}
+
+    def unshocked(self, draws: xr.Dataset, rng: np.random.Generator) -> np.ndarray | None:
+        """As an age model's."""
+        if not (self.setup.shock_years or self.setup.to_come):
+            return None
+        excess = self.future(draws, AHEAD.size, rng, apart=True)["shocks"]
+        means = np.exp(excess[..., 0]).mean(axis=0)
+        return means[-1] / means[:-1]
 
     def _linear(
         self, values: Values, place: int, horizon: int, seed: int
@@ -99,12 +106,12 @@ class BoundPopulation:
         """Any population's Gaussian terms but for shocks, where they start from, and its excess."""
         setup, terms, ages = self.setup, Terms.of(values), self.setup.ages
         shared, country = values["shared_state"], int(setup.country_of[place])
+        shocked = setup.shock_sizes(setup.data.years[-1] + np.arange(1, horizon + 1))
 
         def term(name: str, state: np.ndarray, *key: int, scale: Any = 1.0) -> list[np.ndarray]:
-            noise = stream(seed, *key).standard_normal((horizon, 3, *state.shape[:2]))
-            return [
-                (x @ ages.loading.T)[..., None] for x in onward(terms, name, state, scale * noise)
-            ]
+            noise = stream(seed, *key).standard_normal((horizon, 4, *state.shape[:2]))
+            parts = onward(terms, name, state, scale * noise, shocked)
+            return [(x @ ages.loading.T)[..., None] for x in parts]
 
         sign, scale = setup.sexes[place], values["country_scale"][:, [country]]
         starts, moves, excesses = zip(
@@ -130,10 +137,3 @@ class BoundPopulation:
     def _drawn(self, name: str, draws: xr.Dataset) -> np.ndarray:
         assert self.history is not None
         return self.history()[name][draws["number"].data]
-
-
-def to_come(setup: Setup) -> list[int]:
-    """The years of the pandemic after the data, if those end within it."""
-    last = int(setup.data.years[-1])
-    under_way = setup.model.passing_shocks and last in PANDEMIC_YEARS
-    return [year for year in PANDEMIC_YEARS if under_way and year > last]

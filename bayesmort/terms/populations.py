@@ -19,6 +19,7 @@ from bayesmort.engine.age_components import AgeComponents
 from bayesmort.errors import DataError
 from bayesmort.fitting.likelihoods import Observations
 from bayesmort.inference.arrays import Labelled, Values, math_for
+from bayesmort.terms.aftermath import Aftermath
 from bayesmort.terms.departure import DEPARTURE_PRIORS, Departure
 from bayesmort.terms.shocks import FADING_SCALE
 
@@ -26,7 +27,10 @@ from bayesmort.terms.shocks import FADING_SCALE
 FEWEST_TO_CONVERGE = 5
 #: The dimensions of the scales that are not single numbers.
 SCALE_DIMS = {"age_scale": ("component", "age_group"), "country_scale": ("country",)}
-_SETTINGS = ("long_term_drift", "country_spread", "log_scale", "age_scale", "dispersion")
+_SETTINGS = (
+    *("long_term_drift", "country_spread", "log_scale", "age_scale", "dispersion"),
+    "aftermath_scale",
+)
 _FEWEST_YEARS = 10
 #: The dimension that lists each term's paths.
 UNITS = dict(zip(TERMS, ("shared", "shared", "country", "population"), strict=True))
@@ -80,6 +84,7 @@ class Setup:
 
     @cached_property
     def coords(self) -> dict[str, Any]:
+        sizes = self.shock_sizes(self.data.years)
         return {
             "population": list(self.data),
             "country": list(self.data.countries),
@@ -90,7 +95,7 @@ class Setup:
             "state": list(STATES),
             "age": self.data.like.ages,
             "shared": ["all"],
-            "innovation": np.arange(3 * self.data.years.size + 1 + len(self.shock_years)),
+            "innovation": np.arange(3 * self.data.years.size + 1 + np.count_nonzero(sizes)),
         }
 
     @property
@@ -127,7 +132,8 @@ class Setup:
         """The model as the engine takes it, about the prior mean of the common path."""
         from bayesmort.engine.hierarchy import Hierarchy
 
-        given = list(self.data.countries.values()), self.sexes, self.flat, self.shocked, self.scales
+        shocked = self.shock_sizes(self.data.years)
+        given = list(self.data.countries.values()), self.sexes, self.flat, shocked, self.scales
         return Hierarchy(self.estimates - self.drift, self.variances, *given)
 
     def paths(self, values: Values) -> Labelled:
@@ -210,7 +216,19 @@ class Setup:
     def _paths(self, values: Values) -> dict[str, Path]:
         terms, each = Terms.of(values), {"country": values["country_scale"][..., None, None]}
         flat = {"own": FLAT * self.flat[:, None, None]}
-        return {k: Path(terms, k, self.shocked, each.get(k, 1.0), flat.get(k, 0.0)) for k in TERMS}
+        shocked = self.shock_sizes(self.data.years)
+        return {k: Path(terms, k, shocked, each.get(k, 1.0), flat.get(k, 0.0)) for k in TERMS}
+
+    def shock_sizes(self, years: np.ndarray) -> np.ndarray:
+        """(year,): 1 in a shock year of the data, and less in each year of the aftermath."""
+        run = (*self.shock_years, *self.to_come) * bool(self.shock_years)
+        after = Aftermath(run, scale=self.priors["aftermath_scale"])
+        return np.isin(years, self.shock_years) + after.sizes(years)
+
+    @property
+    def to_come(self) -> tuple[int, ...]:
+        """The years of the pandemic after the data, if those end within it."""
+        return pandemic.years_to_come(self.data.years[-1]) * self.model.passing_shocks
 
     @property
     def shocked(self) -> np.ndarray:

@@ -31,7 +31,8 @@ class BoundSeries(Bound):
     @property
     def coords(self) -> dict[str, Any]:
         table = _Table(series := as_series(self.data))
-        return {"year": series.years, "cause": series.causes, "shock_year": self.shock_years} | {
+        shocks = {"shock_year": self.shock_years, "aftermath_year": self.shocks.years_after}
+        return {"year": series.years, "cause": series.causes, **shocks} | {
             dim: [f"{series.causes[i]} {year}" for i, year in zip(*places, strict=True)]
             for dim, places in (("step", table.steps), ("gap", table.gaps))
             if places[0].size

@@ -2,7 +2,8 @@
 
     X_txc = Σ_s w_st E_sxc,   w_ss = 1,   w_st = lasting + (1 - lasting) (1 - f_c)^(t - s)
 
-The second weight is that of the last year s of a run of shock years, in each later year t.
+The second weight is that of the last year s of a run of shock years, in each later year t. The
+aftermath of `aftermath.py` adds to X. The engine takes each of its years as one more row of E.
 """
 
 from collections.abc import Iterator, Sequence
@@ -14,14 +15,16 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from bayesmort.data.mortality import MortalityData
-from bayesmort.data.pandemic import PANDEMIC_YEARS, departures, seen
+from bayesmort.data.pandemic import departures
 from bayesmort.data.years import year_spans
 from bayesmort.engine.blocks import AFTER_AGES, Block
 from bayesmort.inference.arrays import Labelled, Values, expit
+from bayesmort.terms.aftermath import Aftermath, left_of
 
 #: The prior standard deviation of the logit of f.
 FADING_SCALE = 1.0
+#: The years after the data in which a shock may still be passing, and one by which it has.
+AHEAD = np.append(np.arange(1, 21), 1000)
 #: The mean and standard deviation of what a further year of the pandemic adds to the log death
 #: rate. `benchmarks/pandemic_constants.py` estimates them from 2021.
 WAVE = (0.053, 0.080)
@@ -49,16 +52,30 @@ class Shocks:
     fixed: bool
     lasting: float
     to_come: Sequence[int]
+    aftermath: Aftermath
+
+    @cached_property
+    def years_after(self) -> np.ndarray:
+        """Those of the aftermath that the data have."""
+        return self.aftermath.years[self.aftermath.years <= self.data.years[-1]]
 
     @cached_property
     def since(self) -> np.ndarray:
-        return years_since(self.years, self.data.years)
+        """(row, year). The rows are the shock years, and then `years_after`."""
+        own = years_since(self.years, self.data.years)
+        return np.pad(own, ((0, self.years_after.size), (0, 0)), constant_values=-1)
+
+    @cached_property
+    def steady(self) -> np.ndarray:
+        """(row, year): the weights that do not depend on f."""
+        years = self.data.years
+        return np.vstack([self._deficits(years), left_of(self.years_after, years)])
 
     @property
     def blocks(self) -> list[Block]:
         """The free parameters."""
         causes = self._scale.size * bool(self.years)
-        shape = (causes, len(self.years), len(self._patterns))
+        shape = (causes, len(self.since), len(self._patterns))
         fadings = (causes * (not self.fixed),)
         return [
             Block("shock_raw", shape, order=AFTER_AGES),
@@ -66,10 +83,10 @@ class Shocks:
         ]
 
     def arrays(self, values: Values) -> Values:
-        """The engine's natural arrays: E (cause, shock year, age), and the logit of f."""
+        """The engine's natural arrays: E (cause, row, age), and the logit of f."""
         causes = self.blocks[0].shape[0]
         fading = np.full(causes, self._logit) if self.fixed else values["shock_fading_logit"]
-        excess = self._scale[:causes, None, None] * values["shock_raw"] @ self._patterns
+        excess = self._scales[:causes] * values["shock_raw"] @ self._patterns
         return {"shock": excess, "fading_logit": fading}
 
     def reported(self, arrays: Values) -> Labelled:
@@ -77,17 +94,20 @@ class Shocks:
         if not self.years:
             return {}
         excess, fading = arrays["shock"].swapaxes(-3, -2).mT, expit(arrays["fading_logit"])
-        by_age = (("shock_year", "age", "cause"), excess)
-        own = by_age if self.span else (("shock_year", "cause"), excess[..., 0, :])
-        return {"shock_excess": own, "shock_fading": (("cause",), fading)}
+        found: Labelled = {"shock_fading": (("cause",), fading)}
+        for name, (dim, rows) in self._rows.items():
+            own = excess[..., rows, :, :]
+            by_age = ((dim, "age", "cause"), own)
+            found[name] = by_age if self.span else ((dim, "cause"), own[..., 0, :])
+        return found
 
     def sampled(self, draws: xr.Dataset) -> dict[str, np.ndarray]:
         """The inverse of `reported`."""
         if not self.years:
             return {}
-        excess = draws["shock_excess"].data
+        excess = np.concatenate([draws[name].data for name in self._rows], axis=1)
         excess = (excess if self.span else excess[..., None, :]).mT.swapaxes(-3, -2)
-        raw = excess @ np.linalg.pinv(self._patterns) / self._scale[:, None, None]
+        raw = excess @ np.linalg.pinv(self._patterns) / self._scales
         return {"shock_raw": raw, "shock_fading_logit": special.logit(draws["shock_fading"].data)}
 
     def add_to_graph(self, priors: Any) -> Labelled:
@@ -98,8 +118,9 @@ class Shocks:
 
         if not self.years:
             return {}
-        shapes = dims_for({"shock_shape": range(len(self._patterns))})
-        sampled = {"shock_raw": pm.Normal("shock_raw", dims=("cause", "shock_year", *shapes))}
+        rows = [*self.years, *self.years_after.tolist()]
+        dims = dims_for({"shock_row": rows, "shock_shape": range(len(self._patterns))})
+        sampled = {"shock_raw": pm.Normal("shock_raw", dims=("cause", *dims))}
         if not self.fixed:
             if (fading := priors.replacing("shock_fading", "shock_fading", ("cause",))) is None:
                 pm.Normal("shock_fading_logit", self._logit, FADING_SCALE, dims="cause")
@@ -112,13 +133,22 @@ class Shocks:
         """X (..., year, age, cause), with one age for series, from draws or PyMC variables."""
         if not self.years:
             return np.zeros((1, 1, 1))
-        (dims, excess), (_, fading) = variables["shock_excess"], variables["shock_fading"]
-        excess = excess if "age" in dims else excess[..., None, :]
-        return spread_over_years(excess, fading, years_since(self.years, years), self.lasting)
+        own = weights(variables["shock_fading"][1], years_since(self.years, years), self.lasting)
+        by_row = own + self._deficits(years)[..., None], left_of(self.years_after, years)[..., None]
+        sizes = (variables[name][1] for name in self._rows)
+        return sum(
+            spread_over_years(x if self.span else x[..., None, :], w)
+            for x, w in zip(sizes, by_row, strict=False)
+        )
 
     def future(self, variables: Labelled, years: np.ndarray, count: int, rng: Any) -> np.ndarray:
         """X in future `years`, for `count` draws. The pandemic's years `to_come` add to it."""
         excess = self.effect(variables, years)
+        if (later := np.intersect1d(self.aftermath.years, years)).size:
+            raw = rng.standard_normal((count, later.size, self._scale.size, len(self._patterns)))
+            sizes = np.outer(self.aftermath.sizes(later), self._scale)[:, None]
+            new = sizes * (raw @ self._patterns).mT
+            excess = excess + spread_over_years(new, left_of(later, years)[..., None])
         if not self.to_come:
             return excess
         fading = variables["shock_fading"][1] if self.years else self.fadings(count, rng)
@@ -155,25 +185,38 @@ class Shocks:
         shapes = shapes[:, kept] * np.sqrt(sizes[kept])
         return (shapes * np.where(shapes[-1] < 0, -1, 1)).T[::-1]
 
+    def _deficits(self, years: np.ndarray) -> np.ndarray:
+        """(shock year, year), for those that the data have."""
+        own = self.aftermath.deficits(years)[: len(self.years)]
+        return np.pad(own, ((0, len(self.years) - len(own)), (0, 0)))
+
+    @property
+    def _rows(self) -> dict[str, tuple[str, slice]]:
+        """The posterior's variables that hold the rows of E: each one's dimension, and its rows."""
+        count = len(self.years)
+        after = {"shock_aftermath": ("aftermath_year", slice(count, None))}
+        return {"shock_excess": ("shock_year", slice(count))} | (
+            after if self.years_after.size else {}
+        )
+
+    @cached_property
+    def _scales(self) -> np.ndarray:
+        """(cause, row, 1), which multiplies the patterns."""
+        rows = np.append(np.full(len(self.years), _ROOM), self.aftermath.sizes(self.years_after))
+        return np.outer(self._scale, rows)[..., None]
+
     @cached_property
     def _scale(self) -> np.ndarray:
-        """(cause,), which multiplies that."""
+        """(cause,), the rough size of the excess."""
         if not self.years:
             return np.ones(len(self.data.causes))
         gaps, spreads = np.nan_to_num(departures(self.data, self.years))
-        scale = _ROOM * np.sqrt(np.maximum(gaps**2, spreads**2).mean(axis=0))
-        return np.where(scale > 0, scale, 1)
+        scale = np.sqrt(np.maximum(gaps**2, spreads**2).mean(axis=0))
+        return np.where(scale > 0, scale, 1 / _ROOM)
 
     @property
     def _logit(self) -> float:
         return float(np.clip(special.logit(self.median), -40, 40))
-
-
-def pandemic_to_come(data: Any) -> list[int]:
-    """The years of the pandemic that are still to come, if data of deaths end within it."""
-    last = int(data.years[-1])
-    under_way = isinstance(data, MortalityData) and last in seen(data, PANDEMIC_YEARS)
-    return [year for year in PANDEMIC_YEARS if under_way and year > last]
 
 
 def further_waves(
@@ -183,7 +226,7 @@ def further_waves(
     mean, spread = WAVE
     sizes = rng.gamma((mean / spread) ** 2, spread**2 / mean, (len(waves), len(fading), 1, 1, 1))
     return sum(
-        spread_over_years(size, fading, years_since([year], years), lasting)
+        spread_over_years(size, weights(fading, years_since([year], years), lasting))
         for year, size in zip(waves, sizes, strict=True)
     )
 
@@ -202,7 +245,7 @@ def weights(fading: Any, since: np.ndarray, lasting: float) -> Any:
     return (since == 0)[..., None] + (since > 0)[..., None] * (lasting + (1 - lasting) * left)
 
 
-def spread_over_years(excess: Any, fading: Any, since: np.ndarray, lasting: float) -> Any:
-    """X (year, age, cause) from E (shock year, age, cause) and f (cause,)."""
-    by_cause = weights(fading, since, lasting).swapaxes(-1, -3) @ excess.swapaxes(-1, -3).mT
+def spread_over_years(excess: Any, weight: Any) -> Any:
+    """X (year, age, cause) from E (row, age, cause) and w (row, year, cause)."""
+    by_cause = weight.swapaxes(-1, -3) @ excess.swapaxes(-1, -3).mT
     return by_cause.swapaxes(-3, -2).mT

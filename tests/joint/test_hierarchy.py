@@ -43,7 +43,7 @@ def of_term(terms, k, j, shocked):
         state[:2, :2] = linalg.solve_discrete_lyapunov(move[:2, :2], added[:2, :2])
     read, matrix = np.array([1, 0, not common, 1]), noise * np.eye(shocked.size)
     for t in range(shocked.size):
-        state[3, 3] += shock * shocked[t]
+        state[3, 3] += shock * shocked[t] ** 2
         for s in range(t, shocked.size):
             own = read @ np.linalg.matrix_power(move, s - t) @ state @ read
             matrix[s, t] = matrix[t, s] = matrix[s, t] + own
@@ -69,7 +69,7 @@ def dense_density(setup, z):
     for k in range(3):
         noise = setup.variances[..., k].ravel()
         seen = np.isfinite(noise)
-        whole = covariance(setup, target.values(z), k, setup.shocked)[seen][:, seen]
+        whole = covariance(setup, target.values(z), k, setup.shock_sizes(setup.data.years))[seen][:, seen]
         law = stats.multivariate_normal(
             cov=stats.Covariance.from_cholesky(np.linalg.cholesky(whole + np.diag(noise[seen])))
         )
@@ -102,10 +102,11 @@ def test_simulated_futures_are_the_gaussian_conditional(setup, point):
     scales = target.values(np.tile(point, (count, 1)))
     drawn = setup.paths(scales | setup.innovations(scales, rng))
     top, own = drawn["shared_state"][1], drawn["own_state"][1]
-    terms, noises = Terms.of(scales), rng.standard_normal((6, ahead, 3, count, 3))
+    terms, noises = Terms.of(scales), rng.standard_normal((6, ahead, 4, count, 3))
+    shocked = setup.shock_sizes(setup.data.years[0] + np.arange(years + ahead))
 
     def later(*given):
-        return sum(onward(terms, *given)).swapaxes(0, 1)
+        return sum(onward(terms, *given, shocked[years:])).swapaxes(0, 1)
 
     shared = [later(term, top[:, j], noises[j]) for j, term in enumerate(TERMS[:2])]
     shared.append(values["country_scale"][0] * later("country", 0 * own[:, 0], noises[2]))
@@ -114,7 +115,7 @@ def test_simulated_futures_are_the_gaussian_conditional(setup, point):
         for p in (0, 1)
     ]
     ours = np.array(ours)[..., 1][:, [0, -1]].reshape(4, count)
-    whole = covariance(setup, values, 1, np.pad(setup.shocked, (0, ahead)))
+    whole = covariance(setup, values, 1, shocked)
     noise = np.pad(setup.variances[..., 1], ((0, 0), (0, ahead)), constant_values=np.inf).ravel()
     seen, wanted = (
         np.isfinite(noise),

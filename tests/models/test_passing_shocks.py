@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 import bayesmort as bm
 from bayesmort.cli.main import main
 from bayesmort.data.pandemic import pandemic_years
-from bayesmort.terms.shocks import spread_over_years, years_since
+from bayesmort.terms.shocks import spread_over_years, weights, years_since
 from benchmarks.pandemic import SHORT, coverage, simulated
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesmort.ConvergenceWarning")
@@ -74,7 +74,7 @@ def test_the_excess_follows_its_recursion(sizes, fading, lasting):
         if year in (2002, 2007):
             passing, floor = passing + (1 - lasting) * size, floor + lasting * size
     since = years_since(shocks, years)
-    ours = spread_over_years(np.reshape(sizes, (3, 1, 1)), np.array([fading]), since, lasting)
+    ours = spread_over_years(np.reshape(sizes, (3, 1, 1)), weights(np.array([fading]), since, lasting))
     assert ours.ravel() == pytest.approx(expected, abs=1e-12)
 
 
