@@ -3,19 +3,20 @@
 from collections.abc import Iterator, Mapping
 from typing import TypeVar
 
+K = TypeVar("K")
 V = TypeVar("V")
 
 
-class FrozenMapping(Mapping[str, V]):
+class FrozenMapping(Mapping[K, V]):
     """Unlike `types.MappingProxyType`, it can be hashed and sent to another process."""
 
-    def __init__(self, items: Mapping[str, V] | None = None) -> None:
+    def __init__(self, items: Mapping[K, V] | None = None) -> None:
         self._items = dict(items or {})
 
-    def __getitem__(self, key: str) -> V:
+    def __getitem__(self, key: K) -> V:
         return self._items[key]
 
-    def __iter__(self) -> Iterator[str]:
+    def __iter__(self) -> Iterator[K]:
         return iter(self._items)
 
     def __len__(self) -> int:

@@ -1,13 +1,15 @@
 """How far one more year of data moves a reserve: the figures of docs/recent-data.md.
 
-    python -m benchmarks.revisions [by_year] [by_model] [near_term] [capital] [faults] [joint]
+    python -m benchmarks.revisions [by_year] [by_model] [near_term] [capital] [faults] [alarms] ...
 
 The reserve is the mean whole-life annuity-due at 65, at 2%, in 2026, of each sex of 14 countries.
-Each is fitted from 1970 to every year from 2009 to its last, at ages 50 and over. Only the countries
-in `populations.DEVELOPMENT` had a say in the design.
+Each is fitted from 1970 to every year from 2009 to its last, at ages 50 and over. Only the
+countries in `populations.DEVELOPMENT` had a say in the design.
 """
 
+import warnings
 from functools import cache
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -16,9 +18,11 @@ import bayesmort as bm
 from bayesmort._random import stream
 from bayesmort.actuarial.projection import as_counted
 from bayesmort.actuarial.risk import updated_estimates
+from bayesmort.data.faults import allowed_for, apparent_share, unnamed_step
 from bayesmort.evaluation import proper
 from benchmarks import populations
 from benchmarks.harness import run_parts
+from benchmarks.populations import SEXES, SHORT
 
 FIRST, VALUED, DRAWS = 2009, 2026, 4000
 MODELS = {
@@ -38,7 +42,7 @@ def forecast_of(fit):
 
 @cache
 def fitted(label, last, model):
-    options = populations.SHORT if isinstance(model, bm.LeeCarter) else {}
+    options = SHORT if isinstance(model, bm.LeeCarter) else {}
     return model.fit(populations.recent()[label].select(years=(None, last)), seed=1, **options)
 
 
@@ -132,15 +136,76 @@ def capital():
         yield {"Population": label, **shown, "Ratio": f"{found.max() / found.min():.2f}"}
 
 
+def incomplete(data, share=0.9):
+    return data.replace(
+        deaths=data.deaths * np.where(data.years == data.years[-1], share, 1)[:, None, None]
+    )
+
+
+def census(data, factor=1.05, years=3):
+    return data.replace(
+        exposure=data.exposure * np.where(data.years > data.years[-1] - years, factor, 1)[:, None]
+    )
+
+
+def faults():
+    """What a simulated fault does to the annuity, from data to 2019 and from data to the end."""
+    kinds = {
+        "10% of the last year's deaths missing": incomplete,
+        "A step of 5% in exposures": census,
+    }
+    for (name, spoil), end in product(kinds.items(), (2019, None)):
+        moves, noticed, refused = [], 0, 0
+        for label, data in populations.recent().items():
+            clean = fitted(label, last := end or int(data.years[-1]), bm.LeeCarter())
+            try:
+                fit = bm.LeeCarter().fit(spoil(data.select(years=(None, last))), seed=1, **SHORT)
+            except bm.DataError:
+                refused += 1
+                continue
+            noticed += bool(fit.data.incomplete_years)
+            before, after = (annuities(forecast_of(x)).mean() for x in (clean, fit))
+            moves.append(abs(after / before - 1))
+        yield {
+            "Fault": name,
+            "Data to": end or "the end",
+            "Refused": refused,
+            "Allowed for": noticed,
+            "Moved by 1% or more": sum(move >= 0.01 for move in moves),
+            "Largest move": f"{max(moves, default=0):.1%}",
+        }
+
+
+def alarms():
+    """How often clean data show a fault, if they are cut at each year from 1980 to their last."""
+    for folder in ("recent", "all_causes", "causes"):
+        found = []
+        for path, sex in product(sorted((populations.DATA / folder).glob("*.csv")), SEXES):
+            data = bm.read(path, sex=sex, icd_changes=populations.ICD_CHANGES.get(path.stem, ()))
+            for last in data.years[data.years >= max(1980, data.years[0] + 10)]:
+                own = data.select(years=(None, last))
+                step = unnamed_step(own) is not None
+                recoded = not step and allowed_for(own).breaks != own.breaks
+                found.append((last == data.years[-1], bool(apparent_share(own)), step, recoded))
+        table = pd.DataFrame(found, columns=["whole", "Incomplete", "Step", "Coding"])
+        ends = table.pop("whole")
+        yield {
+            "Folder": folder,
+            "Cuts": len(table),
+            **table.sum(),
+            "In whole series": table[ends].to_numpy().sum(),
+        }
+
+
 def joint():
     """The revisions of a joint fit of each country's two sexes."""
     tables = []
     for country in dict.fromkeys(map(populations.country, populations.recent())):
-        both = {sex: populations.recent()[f"{country} {sex}"] for sex in populations.SEXES}
+        both = {sex: populations.recent()[f"{country} {sex}"] for sex in SEXES}
         values = {}
         for last in range(2022, both["male"].years[-1] + 1):
             own = {sex: data.select(years=(None, last)) for sex, data in both.items()}
-            fit = bm.Joint().fit(own, seed=1, **populations.SHORT)
+            fit = bm.Joint().fit(own, seed=1, **SHORT)
             values[last] = {f"{country} {k}": reserve(forecast_of(x)) for k, x in fit.items()}
             for label, (before, size) in values.get(last - 1, {}).items():
                 revision = values[last][label][0] / before - 1
@@ -151,4 +216,5 @@ def joint():
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, by_year, by_model, near_term, capital, joint)
+    warnings.simplefilter("ignore", bm.DataWarning)  # The tables count what they say.
+    run_parts(__doc__, by_year, by_model, near_term, capital, faults, alarms, joint)

@@ -15,7 +15,7 @@ import numpy as np
 from bayesmort._checks import whole_number
 from bayesmort.errors import DataError, SpecificationError
 from bayesmort.forecasting.forecast import Forecast
-from bayesmort.lifetables.open_group import table_rates
+from bayesmort.lifetables.graduation import forecast_table_rates
 from bayesmort.lifetables.ungroup import MAX_AGE, Closing, Ungrouping
 from bayesmort.lifetables.whole import require_every_cause, require_true_end
 from bayesmort.readers.dates import day_comes_first, parse_date
@@ -130,7 +130,7 @@ class CohortRates:
             )
         needed = forecast.rates[:, skipped:horizon]
         # Contiguous, so that sums round the same way however the forecast was cut.
-        rates = np.ascontiguousarray(table_rates(needed, forecast.open_factor, groups))
+        rates = np.ascontiguousarray(forecast_table_rates(forecast, needed, groups))
         if part := before - skipped:
             rates = (1 - part) * rates[:, :-1] + part * rates[:, 1:]
         draws, positions = len(rates), {cause: forecast.causes.index(cause) for cause in causes}

@@ -11,6 +11,7 @@ import xarray as xr
 from bayesmort._checks import one_of
 from bayesmort.baselines.fit import ClassicalFit
 from bayesmort.cointegration.coding import ICD_METHODS, IcdMethod, coded_series
+from bayesmort.data.faults import allowed_for
 from bayesmort.data.mortality import MortalityData
 from bayesmort.data.pandemic import without_pandemic
 from bayesmort.data.series import SeriesData, Table, as_data
@@ -50,7 +51,7 @@ class SeriesModel(ABC):
 
         The fit is quick and has no randomness, so `seed` and `progress` change nothing.
         """
-        data = as_data(data)
+        data = allowed_for(as_data(data))
         if not self.keep_pandemic:
             data = without_pandemic(data, f"The {self.name} model")
         return ClassicalFit(self, data, self._estimate(coded_series(data, self.icd)))

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import typer
 
 from bayesmort.cli.flags import option
+from bayesmort.cli.parsing import parse_rate
 from bayesmort.errors import SpecificationError
 from bayesmort.studies.typed import parse_bounds
 
@@ -48,6 +49,32 @@ GivenLevels = Annotated[
 ]
 FutureCovariates = Annotated[Path | None, option("FILE", "The fit's covariates in future years.")]
 PhaseIn = Annotated[int | None, option("N", "Years until a shock is whole.", panel="Shocks", min=1)]
+_VIEW = "Your long-term view"
+LongTermRate = Annotated[
+    str | None,
+    option("RATE", "The yearly improvement to turn to, as 0.015 or 1.5%.", panel=_VIEW),
+]
+LongTermYears = Annotated[
+    int | None, option("N", "Years until it is reached.", panel=_VIEW, min=0, show_default="20")
+]
+LongTermTaper = Annotated[
+    str | None,
+    option(
+        "FIRST-LAST", "Ages over which it falls to 0, or none.", panel=_VIEW, show_default="85-110"
+    ),
+]
+
+
+def long_term_view(rate: str | None, years: int | None, taper: str | None) -> Any:
+    """The arguments of `with_long_term_rate` that were given, or None."""
+    if rate is None:
+        if years is not None or taper is not None:
+            raise SpecificationError("--long-term-years and --taper need a --long-term-rate.")
+        return None
+    view: dict[str, Any] = {"rate": parse_rate("--long-term-rate", rate)}
+    if taper is not None:
+        view["taper"] = None if taper.strip().lower() == "none" else parse_bounds("--taper", taper)
+    return view if years is None else view | {"years": years}
 
 
 def shock_options(

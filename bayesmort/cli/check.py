@@ -6,14 +6,14 @@ import math
 import shlex
 import textwrap
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from bayesmort.cli.options import DataOptions, with_data_options
-from bayesmort.errors import DataWarning, OutputError
+from bayesmort.errors import DataError, DataWarning, OutputError
 from bayesmort.studies.folder import Output
 
 if TYPE_CHECKING:
@@ -75,9 +75,23 @@ def _account(data: MortalityData, cautions: list[str]) -> str:
             *([_section("Warnings", cautions)] if cautions else []),
             _section("Assumed", assumed),
             *_shocks(data),
+            *_faults(data),
             _section("Missing", summary.missing_cells(data.deaths, data.age_limit)),
         ]
     )
+
+
+def _faults(data: MortalityData) -> list[str]:
+    """What a fit will allow for, or refuse."""
+    from bayesmort.data.faults import allowed_for
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DataWarning)  # Each warning is also a note.
+        try:
+            found = list(allowed_for(data).notes[len(data.notes) :])
+        except DataError as refusal:
+            found = [str(refusal)]
+    return [_section("Faults that a fit will meet", found)] if found else []
 
 
 def _shocks(data: MortalityData) -> list[str]:
@@ -115,6 +129,10 @@ def _section(title: str, items: list[str]) -> str:
     return "\n".join([title, *map(wrapper.fill, items or ["Nothing."])])
 
 
+def _with_sizes(sizes: Mapping[int, float | None]) -> list[str]:
+    return [str(year) if size is None else f"{year}={size:g}" for year, size in sizes.items()]
+
+
 def _reminder(data: MortalityData) -> str:
     """The options that a tidy table has no place for."""
     from bayesmort.data.causes import seem_whole
@@ -125,6 +143,8 @@ def _reminder(data: MortalityData) -> str:
     flags = {
         "--icd-changes": changes,
         "--exceptional-years": list(map(str, data.exceptional_years)),
+        "--incomplete-years": _with_sizes(data.incomplete_years),
+        "--exposure-steps": _with_sizes(data.exposure_steps),
     }
     text = " ".join(
         f"{flag} {shlex.quote(','.join(values))}" for flag, values in flags.items() if values

@@ -43,6 +43,9 @@ def loan(
     draws: basis.Draws = 2000,
     seed: Seed = 1,
     closing: basis.Closing = "kannisto",
+    long_term_rate: basis.LongTermRate = None,
+    long_term_years: basis.LongTermYears = None,
+    taper: basis.LongTermTaper = None,
     out: Annotated[Path | None, option("DIR", "Also write the two tables here, as CSV.")] = None,
     diagnosis: Annotated[
         Path | None, option("FILE", "Diagnosis rates by age: CSV, Excel or XTbML.", panel=_ILLNESS)
@@ -98,6 +101,7 @@ def loan(
         multiplier=multiplier,
         year=year,
         closing=closing,
+        long_term_rate=basis.long_term_view(long_term_rate, long_term_years, taper),
     )
     conclude(outcome)
 

@@ -57,6 +57,14 @@ class DataOptions:
     exceptional_years: Annotated[
         str | None, _option("YEARS", "Years that should not inform the trend, such as 2020-2022.")
     ] = None
+    incomplete_years: Annotated[
+        str | None,
+        _option("YEAR=SHARE", "Deaths not all registered: 2024, or 2024=0.9 if 90% of them are."),
+    ] = None
+    exposure_steps: Annotated[
+        str | None,
+        _option("YEAR=FACTOR", "Exposures revised by a census: 2021, or 2021=1.05 if by 5%."),
+    ] = None
     age_groups: Annotated[
         str | None, _option("AGES", "Merge ages into groups that start here: 0,1,5,15,...,85.")
     ] = None

@@ -60,6 +60,9 @@ def reserve(
     pandemics: basis.FuturePandemics = None,
     given: basis.GivenLevels = None,
     covariates: basis.FutureCovariates = None,
+    long_term_rate: basis.LongTermRate = None,
+    long_term_years: basis.LongTermYears = None,
+    taper: basis.LongTermTaper = None,
     shock: Annotated[
         list[str] | None,
         option("CAUSE=FACTOR", "A stress, such as cancer=0.5. Repeat it for more.", panel="Shocks"),
@@ -123,6 +126,7 @@ def reserve(
         correlation=correlation,
         closing=closing,
         covariates=covariates,
+        long_term_rate=basis.long_term_view(long_term_rate, long_term_years, taper),
         base=base_table.base_of(
             table, table_year, age_rating, table_share, ultimate, age_basis, experience, fits
         ),

@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from bayesmort import studies
+from bayesmort.cli import basis
 from bayesmort.cli.flags import Folder, count_option, option
 from bayesmort.cli.options import DataOptions, with_data_options
 from bayesmort.cli.parsing import parse_passing_shocks
@@ -70,6 +71,9 @@ def run(
     covariates: Annotated[
         Path | None, option("FILE", "A table by year, past and future, that joins the dynamics.")
     ] = None,
+    long_term_rate: basis.LongTermRate = None,
+    long_term_years: basis.LongTermYears = None,
+    taper: basis.LongTermTaper = None,
     draws: Draws = None,
     tune: Tune = None,
     chains: Chains = None,
@@ -102,6 +106,7 @@ def run(
     )
     study = study.with_shocks(parse_passing_shocks(shock_years, fading, lasting_share))
     study = study.with_covariates(read_covariates(covariates)) if covariates else study
+    study = study.with_long_term_rate(basis.long_term_view(long_term_rate, long_term_years, taper))
     study = study.with_cohorts() if cohort else study
     if several and not isinstance(study.model, JointModel):
         raise SpecificationError(

@@ -34,6 +34,9 @@ def scenarios(
     pandemics: basis.FuturePandemics = None,
     given: basis.GivenLevels = None,
     covariates: basis.FutureCovariates = None,
+    long_term_rate: basis.LongTermRate = None,
+    long_term_years: basis.LongTermYears = None,
+    taper: basis.LongTermTaper = None,
     shock: Annotated[
         list[str] | None,
         option("CAUSE=FACTOR", "cancer=0.5 halves cancer. Repeat it for more.", panel="Shocks"),
@@ -61,6 +64,7 @@ def scenarios(
         single_ages=single_ages,
         closing=closing,
         covariates=covariates,
+        long_term_rate=basis.long_term_view(long_term_rate, long_term_years, taper),
         chunk_size=chunk_size,
         progress=True,
     )

@@ -24,6 +24,9 @@ def tables(
     population: basis.Population = None,
     closing: basis.Closing = "kannisto",
     covariates: basis.FutureCovariates = None,
+    long_term_rate: basis.LongTermRate = None,
+    long_term_years: basis.LongTermYears = None,
+    taper: basis.LongTermTaper = None,
     table: base_table.TableFiles = None,
     table_year: base_table.TableYear = None,
     age_rating: base_table.AgeRating = 0,
@@ -48,6 +51,7 @@ def tables(
         seed=seed,
         closing=closing,
         covariates=covariates,
+        long_term_rate=basis.long_term_view(long_term_rate, long_term_years, taper),
         base=base_table.base_of(
             table, table_year, age_rating, table_share, ultimate, age_basis, experience, fits
         ),

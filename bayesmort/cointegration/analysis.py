@@ -21,6 +21,7 @@ from bayesmort.cointegration.rank import RankTests, johansen
 from bayesmort.cointegration.residuals import residual_tests
 from bayesmort.cointegration.restrictions import exclusion_tests, trend_tests
 from bayesmort.cointegration.stationarity import left_out, stationary_votes, unit_roots
+from bayesmort.data.faults import allowed_for
 from bayesmort.data.mortality import MortalityData
 from bayesmort.data.pandemic import without_pandemic
 from bayesmort.data.series import SeriesData, Table, as_data
@@ -100,7 +101,8 @@ def analyze(
         keep_pandemic: Whether an excess in 2020-2022 counts as part of the trend.
     """
     level, seed = probability("level", level), resolve_seed(seed)
-    data = data if keep_pandemic else without_pandemic(as_data(data), "The analysis")
+    data = allowed_for(as_data(data))
+    data = data if keep_pandemic else without_pandemic(data, "The analysis")
     series = spliced(coded_series(data, icd))
     names = series.causes
     criteria = lag_order(series, trend=trend or "trend")

@@ -1,7 +1,8 @@
-"""Coding breaks and exceptional years."""
+"""Coding breaks, exceptional years, and the years of faults in the data."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from numbers import Real
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from bayesmort.errors import DataError, unknown_name
 #: First years of new classifications: one list, or a list by cause, where "all" means every cause.
 IcdChanges = Iterable[int] | Mapping[str, Iterable[int]]
 Breaks = Mapping[str, tuple[int, ...]]
+#: The size of a fault of the data in each of some years, or None where it is not known.
+Sizes = Mapping[int, float | None]
 
 
 def year_list(name: str, years: Iterable[int] | int) -> tuple[int, ...]:
@@ -23,6 +26,22 @@ def year_list(name: str, years: Iterable[int] | int) -> tuple[int, ...]:
             raise DataError(f"{name} must be calendar years, such as [1979, 1997], not {year!r}.")
         checked.add(int(float(year)))
     return tuple(sorted(checked))
+
+
+def sizes_by_year(name: str, given: Any, lowest: float, highest: float) -> Sizes:
+    """A size or None for each year, from a mapping or from a list of years."""
+    if not isinstance(given, Mapping):
+        return FrozenMapping(dict.fromkeys(year_list(name, given)))
+    found = {}
+    for year, size in given.items():
+        # The keys of TOML and of JSON are text.
+        (year,) = year_list(name, [int(year) if str(year).isdecimal() else year])
+        if size is not None and not (isinstance(size, Real) and lowest <= float(size) <= highest):
+            raise DataError(
+                f"{name} has {size!r} for {year}. It must be from {lowest} to {highest}."
+            )
+        found[year] = None if size is None else float(size)
+    return FrozenMapping(dict(sorted(found.items())))
 
 
 def breaks_by_cause(changes: IcdChanges | None, causes: Sequence[str], years: np.ndarray) -> Breaks:

@@ -13,7 +13,7 @@ from bayesmort.errors import DataError
 _TERMS = ("constant", "trend")
 
 
-class Covariates(FrozenMapping[FrozenMapping[float]]):
+class Covariates(FrozenMapping[str, FrozenMapping[str, float]]):
     """Name -> year -> value. Years between two that have a value are interpolated."""
 
     @classmethod
@@ -72,7 +72,7 @@ class Covariates(FrozenMapping[FrozenMapping[float]]):
         return f"{{{', '.join(spans)}}}"
 
 
-def _by_year(name: str, values: Any) -> FrozenMapping[float]:
+def _by_year(name: str, values: Any) -> FrozenMapping[str, float]:
     try:
         pairs = sorted((int(str(year)), float(x)) for year, x in values.items() if pd.notna(x))
     except (AttributeError, TypeError, ValueError):

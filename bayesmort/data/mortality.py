@@ -11,16 +11,19 @@ import pandas as pd
 import xarray as xr
 
 from bayesmort._checks import one_of
+from bayesmort._frozen import FrozenMapping
 from bayesmort._lazy import public
 from bayesmort.data import grid, summary
 from bayesmort.data.ages import age_labels
 from bayesmort.data.breaks import (
     Breaks,
     IcdChanges,
+    Sizes,
     break_years,
     breaks_by_cause,
     classification_index,
     compact_breaks,
+    sizes_by_year,
     year_list,
 )
 from bayesmort.data.causes import ALL_CAUSES, seem_whole
@@ -41,6 +44,10 @@ class MortalityData:
         icd_changes: First years of new classifications: a list, or a mapping by cause in which
             the key "all" means every cause. Only changes inside the data's years are kept.
         exceptional_years: Years, such as those of a pandemic, that should not inform the trend.
+        incomplete_years: Years whose deaths are not all registered. A fit leaves them out, or
+            grosses them up if this maps each to the share that is.
+        exposure_steps: Years in which a census revised the exposures. A fit puts the earlier years
+            on the new basis, by the step that it measures or that this maps each year to.
         every_cause: Whether the causes cover all deaths, as life tables and reserves need. Leaving
             one out makes it False. By default it is True only if their names show it, as "all" or
             "other" does, and their rates are high enough.
@@ -60,6 +67,8 @@ class MortalityData:
     simulated: bool = False
     notes: Sequence[str] = ()
     every_cause: bool | None = None
+    incomplete_years: Any = ()
+    exposure_steps: Any = ()
 
     def __post_init__(self) -> None:
         deaths, exposure = checked_counts(self.deaths, self.exposure, self.age_limit)
@@ -72,8 +81,14 @@ class MortalityData:
             "icd_changes": compact_breaks(self.breaks),
             "exceptional_years": tuple(year for year in exceptional if year in self.years),
             "notes": tuple(self.notes),
+            "incomplete_years": self._sizes("incomplete_years", self.years, 0.05, 1),
+            "exposure_steps": self._sizes("exposure_steps", self.years[1:], 0.5, 2),
         }.items():
             object.__setattr__(self, field, value)
+
+    def _sizes(self, name: str, years: np.ndarray, lowest: float, highest: float) -> Sizes:
+        given = sizes_by_year(name, getattr(self, name), lowest, highest)
+        return FrozenMapping({year: size for year, size in given.items() if year in years})
 
     @classmethod
     def from_frame(cls, frame: pd.DataFrame, **options: Any) -> MortalityData:

@@ -101,12 +101,6 @@ def without_emergent(data: Any, years: Iterable[int]) -> Any:
     return replace(others, every_cause=data.every_cause)
 
 
-def known_at(data: Any, origin: int, named: Iterable[int] = ()) -> Any:
-    """The data up to `origin`, without any cause that only began with a later shock."""
-    later = [year for year in (*PANDEMIC_YEARS, *named) if year > origin]
-    return without_emergent(data, later).select(years=(None, origin))
-
-
 def pandemic_years(data: MortalityData | SeriesData) -> tuple[int, ...]:
     """Those of 2020-2022 that the data have, if any of them lies clearly above the trend."""
     years = seen(data, PANDEMIC_YEARS)

@@ -9,6 +9,7 @@ import numpy as np
 
 from bayesmort._frozen import FrozenMapping
 from bayesmort.data.ages import VERY_OLD, age_labels
+from bayesmort.data.faults import allowed_for
 from bayesmort.data.mortality import MortalityData
 from bayesmort.data.series import SeriesData, as_data
 from bayesmort.data.thin_ages import merged_to, without_thin_ages, yearly_counts
@@ -32,7 +33,7 @@ def labelled_populations(data: Any) -> dict[str, MortalityData | SeriesData]:
     return labelled
 
 
-class Populations(FrozenMapping[MortalityData]):
+class Populations(FrozenMapping[str, MortalityData]):
     """Label -> data. Their age groups match; their years and their split into causes need not."""
 
     @classmethod
@@ -65,17 +66,20 @@ class Populations(FrozenMapping[MortalityData]):
         return cls(found)
 
     def to_fit(self, *, each: bool) -> "Populations":
-        """With thin ages merged: those of all together, and of any that is also fitted on its own.
+        """With faults allowed for, and thin ages merged.
+
+        Those are the thin ages of all together, and of any population that is also fitted alone.
 
         Args:
             each: Whether that is every population, and not only those with several causes.
         """
         for data in self.values():
             refuse_false_zeros(data)
-        counts = np.array([yearly_counts(total) for total in self.totals()])
+        sound = Populations({label: allowed_for(data) for label, data in self.items()})
+        counts = np.array([yearly_counts(total) for total in sound.totals()])
         alone = [each or len(data.causes) > 1 for data in self.values()]
         needed = [counts.sum(axis=0), *counts[alone]]
-        return Populations({k: without_thin_ages(x, needed) for k, x in self.items()})
+        return Populations({k: without_thin_ages(x, needed) for k, x in sound.items()})
 
     @cached_property
     def years(self) -> np.ndarray:

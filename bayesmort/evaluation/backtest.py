@@ -16,6 +16,7 @@ from bayesmort._files import PathLike, atomic_path
 from bayesmort._progress import progress_bar
 from bayesmort._random import resolve_seed
 from bayesmort.data.breaks import year_list
+from bayesmort.data.faults import allowed_for
 from bayesmort.data.mortality import MortalityData
 from bayesmort.data.pandemic import shock_years
 from bayesmort.data.populations import Populations, labelled_populations
@@ -143,7 +144,7 @@ def labelled_models(models: Mapping[str, Model] | Sequence[Model] | Model) -> di
 
 
 def _populations(data: Any) -> dict[str, MortalityData | SeriesData]:
-    labelled = labelled_populations(data)
+    labelled = {label: allowed_for(own) for label, own in labelled_populations(data).items()}
     if not labelled:
         raise DataError("Give at least one population to backtest on.")
     for label, item in labelled.items():

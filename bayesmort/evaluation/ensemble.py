@@ -15,8 +15,9 @@ import xarray as xr
 
 from bayesmort._checks import positive_number, whole_number
 from bayesmort._random import resolve_seed
+from bayesmort.data.faults import allowed_for, known_at
 from bayesmort.data.mortality import MortalityData
-from bayesmort.data.pandemic import emergent_causes, known_at, pandemic_years
+from bayesmort.data.pandemic import emergent_causes, pandemic_years
 from bayesmort.data.series import SeriesData, as_data
 from bayesmort.errors import DataError, DataWarning, FitError, SpecificationError
 from bayesmort.evaluation.fitting import (
@@ -116,7 +117,8 @@ class Ensemble:
             DataWarning: If a member other than the first cannot be fitted to these data, or a
                 holdout cannot be used. It is then left out.
         """
-        data, seed, sampling = as_data(data), resolve_seed(seed), checked_sampling(sampling)
+        seed, sampling = resolve_seed(seed), checked_sampling(sampling)
+        data = allowed_for(as_data(data))
         fit_one = partial(fit_model, seed=seed, progress=progress, sampling=sampling)
         fits: dict[str, BaseFit] = {}
         emergent = emergent_causes(data, pandemic_years(data))
@@ -244,7 +246,7 @@ class EnsembleFit(BaseFit):
         if all(share is None for share in shares):
             return None
         pairs = zip(self.weights, shares, strict=True)
-        return 1 / sum(weight / (1 if share is None else share) for weight, share in pairs)
+        return np.reciprocal(sum(w / (1 if share is None else share) for w, share in pairs))
 
     def _groups(self) -> dict[str, xr.Dataset]:
         groups = {"stacking": self._stacking}

@@ -15,8 +15,8 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from bayesmort._version import __version__
+from bayesmort.data.faults import known_at
 from bayesmort.data.mortality import MortalityData
-from bayesmort.data.pandemic import known_at
 from bayesmort.data.populations import Populations
 from bayesmort.data.series import SeriesData
 from bayesmort.errors import BayesmortError, BayesmortWarning, FitFileError

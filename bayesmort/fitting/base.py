@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, ClassVar, Protocol, cast, runtime_checkable
 
 import numpy as np
@@ -14,21 +15,23 @@ import xarray as xr
 from bayesmort._checks import positive_number, whole_number
 from bayesmort._files import PathLike
 from bayesmort._random import resolve_seed
+from bayesmort.data.faults import allowed_for
 from bayesmort.data.mortality import MortalityData
-from bayesmort.data.pandemic import PANDEMIC_YEARS, blanked, seen, without_emergent
 from bayesmort.data.series import SeriesData
 from bayesmort.data.thin_ages import FEWEST_COUNTS, without_thin_ages
+from bayesmort.data.unlisted import suspected_breaks
 from bayesmort.data.zeros import refuse_false_zeros
 from bayesmort.errors import DataError, SpecificationError
-from bayesmort.fitting.checks import cohort_residuals, deviance_residuals, suspected_breaks
+from bayesmort.fitting.checks import cohort_residuals, deviance_residuals
 from bayesmort.fitting.display import Displayed
 from bayesmort.fitting.given import given_simulator
 from bayesmort.fitting.likelihoods import ordinary_cells
 from bayesmort.fitting.plausibility import watched
 from bayesmort.forecasting.conditions import Given
 from bayesmort.forecasting.forecast import Forecast
+from bayesmort.forecasting.long_term_rate import LongTermRate
 from bayesmort.forecasting.pandemics import Pandemics
-from bayesmort.forecasting.simulation import Simulator, simulate_chunks
+from bayesmort.forecasting.simulation import BLOCK_DRAWS, Simulator, simulate_chunks
 
 # A horizon beyond this many years is taken for a calendar year.
 _LONGEST = 1000
@@ -59,14 +62,14 @@ class ByAge(Protocol):
 
 
 def counts_to_fit(data: object, model: str, *, odds: bool) -> MortalityData:
-    """Deaths and exposures as an age model takes them: with thin ages merged."""
+    """The data as an age model takes them: with faults allowed for, and thin ages merged."""
     if not isinstance(data, MortalityData):
         raise DataError(
             f"The {model} model needs deaths and exposures by age, as MortalityData, "
             f"not {type(data).__name__}. Read a file with bayesmort.read."
         )
     refuse_false_zeros(data)
-    return without_thin_ages(data, odds=odds)
+    return without_thin_ages(allowed_for(data), odds=odds)
 
 
 def require_counts(data: MortalityData, model: str) -> None:
@@ -94,6 +97,8 @@ class BaseFit(Displayed, ABC):
 
     model: Model
     data: MortalityData | SeriesData
+    #: The long-term rate that a study puts this fit's forecasts on.
+    _view: LongTermRate | None = field(default=None, kw_only=True)
 
     @property
     @abstractmethod
@@ -187,21 +192,24 @@ class BaseFit(Displayed, ABC):
             simulator = simulator_of(fit)
         else:
             simulator = given_simulator(fit, given, years, simulator_of)
-        chunks = simulate_chunks(
+        simulated = partial(
+            simulate_chunks,
             simulator,
             self.data,
             years,
             model=self.model.name,
             draws=draws,
-            chunk_size=chunk_size,
             paths_per_set=paths_per_set,
             seed=resolve_seed(seed),
             unshocked=self._unshocked,
         )
-        asked_for = given is not None or pandemics is not None
-        if asked_for or not isinstance(self.data, MortalityData):
+        chunks = simulated(chunk_size=chunk_size)
+        if given is None and pandemics is None and isinstance(self.data, MortalityData):
+            chunks = watched(chunks, self.data)
+        if (view := self._view) is None:
             return chunks
-        return watched(chunks, self.data)
+        factors = view.factors(simulated(chunk_size=BLOCK_DRAWS))
+        return (view.applied(chunk, factors) for chunk in chunks)
 
     def fitted(self, *, draws: int | None = None, seed: int | None = 0) -> Forecast:
         """An age model's fitted rates in the data's years, ready for life tables and shocks.
@@ -249,10 +257,15 @@ class BaseFit(Displayed, ABC):
         Returns:
             `cause`, `year`, `step` (in the log rate) and `score` (in standard deviations).
         """
-        known = PANDEMIC_YEARS if isinstance(self.data, MortalityData) else ()
-        years = seen(self.data, (*known, *getattr(self, "shock_years", ())))
-        ordinary = blanked(without_emergent(self.data, years), years)
-        return suspected_breaks(ordinary, positive_number("threshold", threshold))
+        threshold, shocks = (
+            positive_number("threshold", threshold),
+            getattr(self, "shock_years", ()),
+        )
+        found = suspected_breaks(self.data, threshold, shocks)
+        return found[found["year"] < self.data.years[-1]].reset_index(drop=True)
+
+    def _with_view(self, view: LongTermRate | None) -> BaseFit:
+        return self if view == self._view else replace(self, _view=view)
 
     def _with_covariates(self, future: Any) -> BaseFit:
         """The same fit, with these future values of its covariates."""

@@ -11,7 +11,8 @@ from bayesmort.data.cohorts import middle_ages
 from bayesmort.data.mortality import MortalityData
 from bayesmort.data.pandemic import PANDEMIC_YEARS, shock_years
 from bayesmort.errors import DataError
-from bayesmort.lifetables.open_group import open_factor, table_rates
+from bayesmort.lifetables.graduation import forecast_table_rates
+from bayesmort.lifetables.open_group import open_factor
 from bayesmort.lifetables.ungroup import Closing, Ungrouping, central_rate
 
 # The standard deviations, in years of age and of time, over which past improvement is smoothed.
@@ -33,7 +34,7 @@ class Central:
         groups = Ungrouping(forecast.ages, forecast.age_limit, closing)
         total = forecast.total()
         rates, calm = (
-            table_rates(own.rates[..., 0], forecast.open_factor, groups).to_numpy().T
+            forecast_table_rates(own, own.rates, groups).data[..., 0].T
             for own in (total, total.without_passing_shocks())
         )
         return cls(groups, forecast.years, rates, calm, forecast.history)
@@ -103,7 +104,8 @@ def _ratio(data: MortalityData, rates: np.ndarray, year: int, smooth: bool) -> n
     near = np.exp(-0.5 * (np.subtract.outer(ages, ages) / _OVER_AGES) ** 2)
     deaths, expected = (np.where(known, x, 0) @ near for x in (deaths, expected))
     logs, time = np.log((deaths + 0.5) / (expected + 0.5)), data.years - year
-    seen = known.any(axis=1)
+    incomplete = [year for year, share in data.incomplete_years.items() if share is None]
+    seen = known.any(axis=1) & ~np.isin(data.years, incomplete)
     if not smooth and seen[time == 0]:
         return np.exp(logs[time == 0][0])
     seen &= ~np.isin(data.years, [*data.exceptional_years, *shock_years(data, ())])

@@ -32,7 +32,7 @@ class Shown(Rates, Protocol):
 
 def as_text(forecast: Shown) -> str:
     """What the scenarios cover, and their first and last years in figures."""
-    lines = [_title(forecast), *(f"  {name:8}{value}" for name, value in _facts(forecast).items())]
+    lines = [_title(forecast), *(f"  {name:7} {value}" for name, value in _facts(forecast).items())]
     table = _figures(forecast)
     rows = [[table.columns.name, *table.columns], *table.itertuples()]
     widths = [max(len(str(cell)) for cell in column) for column in zip(*rows, strict=True)]
@@ -69,7 +69,8 @@ def _facts(forecast: Shown) -> dict[str, str]:
     if "given" in forecast.attrs:
         share = forecast.attrs["plausibility"]
         facts["given"] = f"{forecast.attrs['given']} ({share:.1%} of paths lie as far out)"
-    facts |= {key: forecast.attrs[key] for key in ("base table", "shock") if key in forecast.attrs}
+    changes = ("base table", "long-term rate", "shock")
+    facts |= {key: forecast.attrs[key] for key in changes if key in forecast.attrs}
     return facts
 
 

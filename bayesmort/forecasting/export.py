@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 #: About how many rates are written at a time. It is fixed, so files do not depend on the chunks.
 _BATCH_RATES = 1_000_000
 #: What a CSV file, which has no other place for them, records in every row.
-_CSV_RECORD = ("model", "seed", "version", "shock")
+_CSV_RECORD = ("model", "seed", "version", "long-term rate", "shock")
 
 #: Draw numbers, their parameter sets, and their rates.
 _Batch = tuple[np.ndarray, np.ndarray, np.ndarray]

@@ -21,9 +21,11 @@ from bayesmort.errors import DataError
 from bayesmort.forecasting import display
 from bayesmort.forecasting.base_table import BaseTable
 from bayesmort.forecasting.intervals import summarize
+from bayesmort.forecasting.long_term_rate import LongTermRate
 from bayesmort.forecasting.shocks import ShockOptions, describe_shock, shocked_rates
+from bayesmort.lifetables.graduation import forecast_table_rates
 from bayesmort.lifetables.life_table import TableOptions, life_expectancy, life_table
-from bayesmort.lifetables.open_group import OpenFactor, table_rates
+from bayesmort.lifetables.open_group import OpenFactor
 from bayesmort.lifetables.ungroup import MAX_AGE, Closing, Ungrouping
 from bayesmort.lifetables.whole import require_true_end
 
@@ -45,7 +47,8 @@ class Forecast:
             group is younger than a life table's, so a fit's is above 1. Fitted rates have one a
             year.
         attrs: Where the scenarios came from: `model`, `population`, `seed`, `version`, any
-            `shock`, and `explosive_share`, the share of the sampler's draws that were explosive.
+            `shock` or `long-term rate`, and `explosive_share`, the share of the sampler's draws
+            that were explosive.
             A conditional forecast has `given`, and `plausibility`, the share of unconditional paths
             that lie at least as far out.
         history: The data that a fit's forecast continues, for a base table from before it.
@@ -197,7 +200,8 @@ class Forecast:
     def ungroup(self, closing: Closing = "kannisto", *, max_age: int = MAX_AGE) -> Forecast:
         """Smooth rates at single ages, which keep each group's rate for each cause.
 
-        For an open group that is a life table's rate: its own times `open_factor`.
+        For an open group that is a life table's rate: its own times `open_factor`. If a fit has
+        several groups above 95, the closing law graduates them.
 
         Args:
             closing: The law of the oldest ages: "kannisto" (logistic), "gompertz" or "constant".
@@ -207,7 +211,7 @@ class Forecast:
         if self.every_cause:
             require_true_end(self)
         ages = np.arange(self.ages[0], groups.last_age + 1)
-        grouped = table_rates(self.rates, self.open_factor, groups).to_numpy()
+        grouped = forecast_table_rates(self, self.rates, groups).to_numpy()
         values = np.empty((*grouped.shape[:2], ages.size, len(self.causes)))
         for t in range(self.years.size):
             year = np.ascontiguousarray(grouped[:, t].transpose(1, 2, 0))
@@ -237,6 +241,22 @@ class Forecast:
         shocks = filter(None, [self.attrs.get("shock"), describe_shock(factors, options)])
         return replace(self, rates=rates, attrs={**self.attrs, "shock": "; ".join(shocks)})
 
+    def with_long_term_rate(
+        self, rate: float, *, years: int = 20, taper: tuple[float, float] | None = (85, 110)
+    ) -> Forecast:
+        """The same draws, with your own long-term improvement in place of the model's.
+
+        The central improvement starts as the model's and turns smoothly into yours. The spread
+        about it, the causes' shares and any passing shock stay as they are.
+
+        Args:
+            rate: The yearly fall in death rates: 0.015 is an improvement of 1.5% a year.
+            years: How long after the data it is reached.
+            taper: The ages between which it falls in a line to 0, or None for one rate at all.
+        """
+        view = LongTermRate(rate, years, taper)
+        return view.applied(self, view.factors([self]))
+
     def improvements(self) -> xr.DataArray:
         """1 - q(year) / q(year - 1) of all causes (draw, year, age), from the second year.
 
@@ -265,10 +285,15 @@ class Forecast:
         return BaseTable(table, year=year, **options)._on(self).applied(self, scale)
 
     def life_table(
-        self, *, complete: bool = False, cohort: int | None = None, **options: Unpack[TableOptions]
+        self,
+        *,
+        complete: bool = False,
+        cohort: int | None = None,
+        from_age: int | None = None,
+        **options: Unpack[TableOptions],
     ) -> xr.Dataset:
         """The life table of each draw and year, as `bayesmort.life_table` makes it."""
-        return life_table(self, complete=complete, cohort=cohort, **options)
+        return life_table(self, complete=complete, cohort=cohort, from_age=from_age, **options)
 
     def life_expectancy(
         self, age: int = 0, *, cohort: bool = False, **options: Unpack[TableOptions]

@@ -36,7 +36,7 @@ _FAMILIES: dict[str, Callable[..., tuple[Any, ...]]] = {
 _CUTS = {"truncated_below": -math.inf, "truncated_above": math.inf}
 
 
-class Distribution(FrozenMapping[Any]):
+class Distribution(FrozenMapping[str, Any]):
     """Such as {"distribution": "Gamma", "alpha": 2.0, "beta": 0.1}, under PyMC's names.
 
     An argument may be a list, with a value for each series or cause. `truncated_below` and

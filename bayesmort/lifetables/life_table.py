@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any, Protocol, TypedDict, Unpack, cast
+from typing import Any, Protocol, TypedDict, Unpack
 
 import numpy as np
 import xarray as xr
@@ -12,6 +12,7 @@ from bayesmort._checks import probability, whole_number
 from bayesmort.data.ages import age_widths
 from bayesmort.data.mortality import MortalityData
 from bayesmort.errors import DataError, SpecificationError
+from bayesmort.lifetables.graduation import forecast_table_rates
 from bayesmort.lifetables.open_group import observed_rates, open_factor, table_rates
 from bayesmort.lifetables.separation import years_lived
 from bayesmort.lifetables.ungroup import MAX_AGE, Closing, Ungrouping
@@ -59,6 +60,7 @@ def life_table(
     *,
     complete: bool = False,
     cohort: int | None = None,
+    from_age: int | None = None,
     **options: Unpack[TableOptions],
 ) -> xr.Dataset:
     """The life table of all causes together: `mx, ax, qx, lx, dx, Lx, Tx, ex`.
@@ -70,14 +72,24 @@ def life_table(
         complete: Give single ages up to `max_age`, in place of the source's groups.
         cohort: A year of birth. The table (draw, age) then follows that cohort by single ages,
             from its age in the first year.
+        from_age: Start the cohort's table at this age. In the years before a fit's forecast, the
+            cohort meets the observed rates.
         options: See `TableOptions`.
     """
     table = _Table.of(source, **options)
     if cohort is not None:
         born = whole_number("cohort", cohort)
-        age = max(int(table.rates["year"][0]) - born, int(table.groups.ages[0]))
-        rates = table.cohorts(age, born + age).isel(year=0, drop=True)
+        now = max(int(table.rates["year"][0]) - born, int(table.groups.ages[0]))
+        age = now if from_age is None else whole_number("from_age", from_age)
+        rates = table.cohorts(max(age, now), born + max(age, now)).isel(year=0, drop=True)
+        if age < now:
+            table.groups.require(age, now)
+            past = _observed(source, born, np.arange(age, now), options)
+            rates = rates.reindex(age=np.arange(age, rates["age"][-1] + 1))
+            rates.data[..., : past.size] = past
         rates = rates.assign_coords(year=born + rates["age"])
+    elif from_age is not None:
+        raise SpecificationError("from_age starts a cohort's table. Give its year of birth too.")
     else:
         rates = table.periods(int(table.groups.ages[0]), complete)
     m = rates.to_numpy()
@@ -86,6 +98,20 @@ def life_table(
     columns = {"mx": m, "ax": a, "qx": q, "lx": alive, "dx": alive * q}
     columns |= {"Lx": alive * years, "Tx": alive * e, "ex": e}
     return xr.Dataset({name: (rates.dims, v) for name, v in columns.items()}, rates.coords)
+
+
+def _observed(source: Any, born: int, ages: np.ndarray, options: TableOptions) -> np.ndarray:
+    """The rates that a cohort met at `ages`, in the data behind the forecast `source`."""
+    data = getattr(source, "history", None)
+    if data is None or not np.isin(born + ages, data.years).all():
+        known = "none" if data is None else f"only {data.years[0]}-{data.years[-1]}"
+        raise DataError(
+            f"Following those born in {born} from age {ages[0]} needs observed rates for "
+            f"{born + ages[0]}-{born + ages[-1]}, and there are {known}. Start at a later age."
+        )
+    table = _Table.of(data, **options)
+    single = table._single_ages(table.rates.sel(year=born + ages), ages[0], ages[-1])
+    return np.diagonal(single)
 
 
 def life_expectancy(
@@ -143,11 +169,14 @@ class _Table:
         require_every_cause(source)
         require_true_end(source, np.inf if until is None else whole_number("until", until, 1) - 1)
         if isinstance(source, MortalityData):
-            rates, factor = observed_rates(source), open_factor(source)
+            rates = observed_rates(source)
+            rates = rates if ax is not None else table_rates(rates, open_factor(source), groups)
         else:
-            rates, factor = source.rates.sum("cause", skipna=False), cast(Any, source).open_factor
+            rates = source.rates.sum("cause", skipna=False, keepdims=True)
+            rates = rates if ax is not None else forecast_table_rates(source, rates, groups)
+            rates = rates.isel(cause=0, drop=True)
         return cls(
-            rates if ax is not None else table_rates(rates, factor, groups),
+            rates,
             groups,
             source.sex,
             None if ax is None else probability("ax", ax),

@@ -158,7 +158,7 @@ class Ungrouping:
         logistic = self.closing == "kannisto"
         span = 0 if self.age_limit is None else _FITTED_SPAN
         used = slice(max(min(last - 1, np.searchsorted(self.ages, start - span)), 0), last + 1)
-        values = _link(rates[used], logistic)
+        values = link(rates[used], logistic)
         # The age to which a group's rate belongs: deaths thin its older part, and the rise of the
         # rate, about 10% a year, weights it.
         variance = (np.diff(self._edges)[used, None] ** 2 - 1) / 12
@@ -172,8 +172,7 @@ class Ungrouping:
             slope = force * np.interp(_log(rates[-1] / force), *_gompertz_steepness())
             # A logistic curve flattens as it rises, so it must start steeper to do the same.
             slope /= 1 - logistic * np.minimum(rates[-1], 0.9)
-        curve = np.exp(level + years * np.minimum(slope, _STEEPEST))
-        curve = curve / (1 + curve) if logistic else curve
+        curve = unlink(level + years * np.minimum(slope, _STEEPEST), logistic)
         return _scaled(curve, rates[-1], is_open=True) if self.age_limit is None else curve
 
     def _shares(
@@ -213,9 +212,15 @@ def _log(rates: np.ndarray) -> np.ndarray:
     return np.log(np.maximum(rates, _TINY))
 
 
-def _link(rates: np.ndarray, logistic: bool) -> np.ndarray:
+def link(rates: np.ndarray, logistic: bool) -> np.ndarray:
     """The scale on which a closing law is a straight line."""
     return _log(rates) - np.log1p(-np.minimum(rates, 0.9)) if logistic else _log(rates)
+
+
+def unlink(values: np.ndarray, logistic: bool) -> np.ndarray:
+    """The rates that have these `values` on that scale."""
+    rates = np.exp(values)
+    return rates / (1 + rates) if logistic else rates
 
 
 @cache

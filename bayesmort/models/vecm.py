@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
+from bayesmort.data.faults import allowed_for
 from bayesmort.data.pandemic import blanked
 from bayesmort.data.series import as_data, as_series, check_length, check_variation
 from bayesmort.dynamics.options import check_long_term_drift
@@ -52,7 +53,7 @@ class VECM(BayesianModel):
 
     def _accept(self, data: Any) -> Any:
         check_long_term_drift(self.priors, data)
-        bound = self._bind(as_data(data))
+        bound = self._bind(allowed_for(as_data(data)))
         series = as_series(blanked(bound.data, bound.shock_years))
         count = len(series.causes)
         check_length(series.years, self._dynamics.years_needed(count), f"a VECM of {count} series")

@@ -13,7 +13,7 @@ from typing import Any, Literal
 
 from bayesmort._checks import one_of, whole_number
 from bayesmort._files import paths_among, without_folders
-from bayesmort.data.breaks import IcdChanges, year_list
+from bayesmort.data.breaks import IcdChanges, Sizes, year_list
 from bayesmort.data.grid import Bounds, check_bounds
 from bayesmort.data.mortality import MortalityData
 from bayesmort.errors import DataError, DataWarning, SpecificationError, unknown_name
@@ -40,6 +40,8 @@ def read(
     every_cause: bool | None = None,
     icd_changes: IcdChanges | None = None,
     exceptional_years: Iterable[int] = (),
+    incomplete_years: Iterable[int] | Sizes = (),
+    exposure_steps: Iterable[int] | Sizes = (),
     age_groups: Iterable[int] | None = None,
     groups: Groups | None = None,
     unknown_ages: Literal["spread", "drop"] = "spread",
@@ -72,6 +74,8 @@ def read(
         icd_changes: First years of new classifications: a list, or a mapping by cause in which
             "all" means every cause. By default, those that WHO's and WONDER's files show.
         exceptional_years: Years that should not inform the trend.
+        incomplete_years: Years whose deaths are not all registered, or the share that is, by year.
+        exposure_steps: Years in which a census revised the exposures, or the factor, by year.
         age_groups: Merge the ages into groups that start at these.
         groups: New cause -> its labels or ICD ranges, as in `{"lung": "C33-C34"}`; or a table with
             the columns group and cause.
@@ -109,6 +113,7 @@ def read(
         every_cause=every_cause,
         icd_changes=icd_changes,
         exceptional_years=year_list("exceptional_years", exceptional_years),
+        faults={"incomplete_years": incomplete_years, "exposure_steps": exposure_steps},
         age_groups=None
         if age_groups is None
         else sorted(

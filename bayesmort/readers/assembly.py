@@ -142,6 +142,7 @@ def assemble(deaths: Counts, exposure: Counts, request: Request) -> MortalityDat
         icd_changes=_icd_changes(deaths, years, causes, known_names, request),
         exceptional_years=request.exceptional_years,
         sex=sex,
+        **request.faults,
     )
     whole = request.every_cause
     if whole is None:

@@ -122,7 +122,7 @@ def checked(
         )
     died, lived = np.where(known, died, 0), np.where(known, lived, 0)
     if data.every_cause:  # One cause may leap or vanish, as in an epidemic.
-        _refuse_odd_years(data.years, died, lived, deaths.name, request)
+        _refuse_odd_years(data, died, lived, deaths.name)
     if deaths.published or request.units:
         return data
     if _in_thousands(died[known], lived[known]):
@@ -168,9 +168,7 @@ def _in_thousands(*counts: np.ndarray) -> bool:
     return bool(three and counts[0].size > 10 and np.median(counts[0]) < 50)
 
 
-def _refuse_odd_years(
-    years: np.ndarray, died: np.ndarray, lived: np.ndarray, name: str, request: Request
-) -> None:
+def _refuse_odd_years(data: MortalityData, died: np.ndarray, lived: np.ndarray, name: str) -> None:
     """Each year's deaths against those at the mean rates, beside the same for its neighbours."""
     cells = pd.DataFrame(died / np.where(lived > 0, lived, np.nan))
     expected = lived @ cells.median().fillna(0).to_numpy()
@@ -185,10 +183,11 @@ def _refuse_odd_years(
     alike = ((abs(ratios - 1) < 0.2 + 2 / np.sqrt(counts)) * counts).sum(axis=1) / counts.sum(
         axis=1
     )
-    odd &= (alike > 0.9) & (died.shape[1] > 2) & ~np.isin(years, request.exceptional_years)
+    named = np.isin(data.years, [*data.exceptional_years, *data.incomplete_years])
+    odd &= (alike > 0.9) & (died.shape[1] > 2) & ~named
     if odd.any():
         raise DataError(
-            f"In {year_spans(years[odd])} the death rates of {name} are "
+            f"In {year_spans(data.years[odd])} the death rates of {name} are "
             f"{(level / near)[odd].iloc[0]:.2g} times those of the years around, as in part of a "
             "year or another unit. Correct that, or leave it out with --years or "
             "--exceptional-years."

@@ -31,6 +31,8 @@ class Request:
     every_cause: bool | None
     icd_changes: IcdChanges | None
     exceptional_years: Sequence[int]
+    #: `incomplete_years` and `exposure_steps`, as the data take them.
+    faults: Mapping[str, Any]
     age_groups: Sequence[int] | None
     groups: Mapping[str, Sequence[str]]
     columns: Mapping[str, str]

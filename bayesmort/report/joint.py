@@ -14,11 +14,13 @@ from bayesmort.data.ages import age_labels
 from bayesmort.evaluation.results import Backtest
 from bayesmort.fitting.base import Model
 from bayesmort.forecasting.forecast import Forecast
+from bayesmort.forecasting.long_term_rate import LongTermRate
 from bayesmort.lifetables.life_table import life_expectancy
 from bayesmort.lifetables.ungroup import MAX_AGE, Ungrouping
 from bayesmort.lifetables.whole import is_whole
 from bayesmort.report import plots
 from bayesmort.report.figures import panels
+from bayesmort.report.improvements import improvements_part
 from bayesmort.report.long_term import long_term_assumptions
 from bayesmort.report.page import Block, Bullets, Facts, Notice, Section, Table, write_page
 from bayesmort.report.plots import style
@@ -74,6 +76,7 @@ class JointResults:
     baselines: Mapping[str, Model]
     held_out: Backtest | None
     warnings: Sequence[str]
+    view: LongTermRate | None = None
 
     @property
     def converged(self) -> bool:
@@ -94,6 +97,9 @@ def write_report(path: Path, results: JointResults, title: str | None, **record:
         _assumptions(results),
         _expectancies(results),
         _rates(results),
+        improvements_part(
+            {label: own._with_view(results.view) for label, own in fit.items()}, results.years.size
+        ),
         components_part(
             dict(zip(fit, getattr(fit, "totals", ()), strict=False)), results.years.size
         ),
@@ -144,7 +150,7 @@ def _assumptions(results: JointResults) -> Part:
         "wrong, or for events unlike any in those years.",
         f"The forecast is {draws:,} simulated paths of {span(results.years)}, at ages {ages[0]} to "
         f"{ages[-1]}. Each is one future for all the populations.",
-        *long_term_assumptions([results.fit]),
+        *long_term_assumptions([] if results.view else [results.fit]),
         *notes,
         *dict.fromkeys(note for own in data.values() for note in own.notes),
     ]

@@ -12,6 +12,8 @@ def long_term_assumptions(fits: Iterable[Any]) -> list[str]:
     """A sentence for each long-term rate that these fits, or their members, assume."""
     sentences: list[str] = []
     for fit in fits:
+        if getattr(fit, "_view", None):
+            continue
         sentences += long_term_assumptions(getattr(fit, "members", {}).values())
         if fit.model.name == "joint":
             data = getattr(fit, "joint", fit).data

@@ -10,6 +10,7 @@ import pandas as pd
 from bayesmort.actuarial.portfolio import CATASTROPHE
 from bayesmort.actuarial.risk import FEWEST_IN_TAIL
 from bayesmort.actuarial.valuation import Valuation
+from bayesmort.data.years import year_spans
 from bayesmort.fitting.base import BaseFit
 from bayesmort.forecasting.base_table import BaseTable
 from bayesmort.forecasting.intervals import summarize
@@ -49,7 +50,8 @@ class Reserving:
     """A valuation, the same under a classical baseline if there is one, and their basis.
 
     If it is conditional, `what_if` and `compared` set it beside other forecasts. `on_scale` is the
-    valuation on a published scale of improvement.
+    valuation on a published scale of improvement, and `on_own` that without the user's long-term
+    rate.
     """
 
     valuation: Valuation
@@ -64,6 +66,7 @@ class Reserving:
     compared: Mapping[str, Valuation]
     base: BaseTable | None
     on_scale: Valuation | None
+    on_own: Valuation | None
 
     @cached_property
     def by_model(self) -> dict[str, Valuation]:
@@ -135,7 +138,9 @@ class Reserving:
         findings += known * [
             f"To be {self.confidence} sure of paying every policy to its end takes "
             f"{self._beside_best(capital['run-off'])} more. To be as sure of still covering the "
-            f"best estimate in a year's time takes {self._beside_best(capital['one-year'])}.",
+            f"best estimate in a year's time takes {self._beside_best(capital['one-year'])}. "
+            f"Both {'include' if 'pandemics' in own.attrs else 'leave out'} the risk of a new "
+            "pandemic.",
         ]
         if known and "unobserved" in capital:
             findings.append(
@@ -152,13 +157,18 @@ class Reserving:
                 f"is {found['level']:.1%} ± {found['level_error']:.1%}. The capital holds that "
                 "doubt."
             )
-        if self.on_scale is not None:
-            change = self.on_scale.best_estimate - own.best_estimate
-            findings.append(
-                "On the published scale, the best estimate is "
-                f"{_money(self.on_scale.best_estimate)}: {self._beside_best(abs(change))} "
-                f"{'more' if change > 0 else 'less'}."
-            )
+            if years := year_spans(found["left_out"]):
+                findings[-1] += f" Their {years} were left out, as years of unusual mortality."
+        if view := self.fits[0]._view:
+            findings.append(f"These figures are on your long-term rate of improvement: {view}.")
+        others = {"the model's own trend": self.on_own, "the published scale": self.on_scale}
+        for basis, valuation in others.items():
+            if valuation is not None:
+                change = valuation.best_estimate - own.best_estimate
+                findings.append(
+                    f"On {basis}, the best estimate is {_money(valuation.best_estimate)}: "
+                    f"{self._beside_best(abs(change))} {'more' if change > 0 else 'less'}."
+                )
         if self.what_if:
             findings.insert(
                 0, "Every figure here is conditional, so it leaves out the risk in what is given."

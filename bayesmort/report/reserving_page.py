@@ -6,9 +6,11 @@ import numpy as np
 import pandas as pd
 
 from bayesmort._files import PathLike
+from bayesmort.fitting.given import label_of
 from bayesmort.report import reserving_plots as plots
 from bayesmort.report.conditional import DIFFERENCE
 from bayesmort.report.figures import figure, panels
+from bayesmort.report.improvements import improvements_part
 from bayesmort.report.long_term import long_term_assumptions
 from bayesmort.report.page import Bullets, Facts, Notice, Section, Table, write_page
 from bayesmort.report.reserving import SOURCES, Reserving, money_formats
@@ -26,6 +28,7 @@ def write_report(
         *([_conditional(results)] if results.what_if else []),
         *(_capital(results), _cash_flows(results), _variance(results), _stresses(results)),
         *([_experience(results)] if results.valuation.experience else []),
+        *_improvements(results),
         *(_portfolio(results), _basis(results)),
     ]
     subtitle = f"{attrs['model']}, {attrs['population']}; at {results.valuation.when}"
@@ -147,6 +150,14 @@ def _experience(results: Reserving) -> Section:
     return Section("Actual against expected", [Table(table, caption, formats=formats)])
 
 
+def _improvements(results: Reserving) -> list[Section]:
+    """The user's long-term rate beside the model's own, if there is one."""
+    if not (view := results.fits[0]._view):
+        return []
+    part = improvements_part({label_of(fit): fit for fit in results.fits}, view.years + 10)
+    return [part.section] if part else []
+
+
 def _portfolio(results: Reserving) -> Section:
     policies = results.valuation.policies
     lives = policies["count"]
@@ -187,7 +198,7 @@ def _basis(results: Reserving) -> Section:
         rating = f", rated by {base.age_rating:+d} years" * bool(base.age_rating)
         facts["Base table"] = (
             f"{base.multiplier:.0%} of {whose} table of "
-            f"{base.year}{rating}, with the forecast's improvements"
+            f"{base.year}{rating}, with the forecast's improvements and no passing shock"
         )
     if results.valuation.attrs.get("joint"):
         facts["The sexes"] = "One joint fit, so each scenario is one future for both"

@@ -76,7 +76,7 @@ def _fit(study: Study, data: MortalityData | Populations) -> Any:
 def conduct(study: Study, data: MortalityData, test: Test) -> Results:
     """Everything that a run reports. A fault in the data is named before any wait for `test`."""
     with noted_warnings() as noted:
-        fit = _fit(study, data)
+        fit = _fit(study, data)._with_view(study.long_term_rate)
         forecast = fit.forecast(study.horizon, draws=study.paths, seed=study.seed)
     ranks = _sensitivity(fit, study)
     return Results(fit, forecast, study.baselines, test, ranks, noted, study.published)
@@ -90,10 +90,12 @@ def _conduct_jointly(
     with noted_warnings() as noted:
         fit = _fit(study, data)
         for label, own in fit.items():
-            forecast = own.forecast(study.horizon, draws=study.paths, seed=study.seed)
+            viewed = own._with_view(study.long_term_rate)
+            forecast = viewed.forecast(study.horizon, draws=study.paths, seed=study.seed)
             outlooks[label] = Outlook.of(forecast, shared_standard(fit))
             tables.append(_forecast_table(forecast, label))
-    return JointResults(fit, outlooks, study.baselines, test(), noted), pd.concat(tables)
+    results = JointResults(fit, outlooks, study.baselines, test(), noted, study.long_term_rate)
+    return results, pd.concat(tables)
 
 
 def _forecast_table(forecast: Forecast, label: str) -> pd.DataFrame:

@@ -29,6 +29,7 @@ def run(
     holdout: int | None = None,
     paths: int | None = None,
     seed: int | None = None,
+    long_term_rate: Any = None,
     sampling: Mapping[str, Any] | None = None,
     progress: bool = False,
 ) -> Outcome:
@@ -45,10 +46,12 @@ def run(
         horizon: Years to forecast; 30 by default.
         holdout: The last years to test on, or 0 for no test; 10, or a quarter if that is fewer.
         paths: Simulated paths in a forecast; 2,000 by default.
+        long_term_rate: A rate, or the arguments of `Forecast.with_long_term_rate` as a mapping.
         sampling: Options of the Bayesian fits, such as {"draws": 500, "chains": 4}.
     """
     numbers = {"horizon": horizon, "holdout": holdout, "paths": paths, "seed": seed}
     study = study_of(model).overridden(numbers=numbers, sampling=sampling or {})
+    study = study.with_long_term_rate(long_term_rate)
     study = replace(study if baselines is None else study.against(baselines), progress=progress)
     where, data = Destination.of(out, study.path, data), _to_fit(study, data)
     names = [name for name in FILES if name != "scores.csv" or holdout_origin(study, data)]

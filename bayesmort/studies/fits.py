@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 
 from bayesmort.errors import ConvergenceWarning, SpecificationError
 from bayesmort.fitting.base import BaseFit
+from bayesmort.forecasting.long_term_rate import LongTermRate
 from bayesmort.readers.yearly import read_covariates
 
 #: One fit, a joint one, or a list of either.
@@ -15,8 +16,8 @@ Fits: TypeAlias = BaseFit | Mapping[str, BaseFit] | Sequence[BaseFit | Mapping[s
 COMPARED_DRAWS = 1000
 
 
-def each_fit(fits: Fits, covariates: Any = None) -> list[Any]:
-    """Each population's fit, with the future `covariates` of a table or a file."""
+def each_fit(fits: Fits, covariates: Any = None, long_term_rate: Any = None) -> list[Any]:
+    """Each population's fit, with future `covariates` from a table or a file, and any view."""
     given: Any = fits if isinstance(fits, list | tuple) else [fits]
     found: list[Any] = [
         own for fit in given for own in (fit.values() if isinstance(fit, Mapping) else [fit])
@@ -29,7 +30,8 @@ def each_fit(fits: Fits, covariates: Any = None) -> list[Any]:
             )
     if isinstance(covariates, str | os.PathLike):
         covariates = read_covariates(covariates)
-    return found if covariates is None else [fit._with_covariates(covariates) for fit in found]
+    found = found if covariates is None else [fit._with_covariates(covariates) for fit in found]
+    return [fit._with_view(LongTermRate.of(long_term_rate)) for fit in found]
 
 
 def first_year(fits: Sequence[Any]) -> int:

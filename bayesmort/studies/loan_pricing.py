@@ -36,6 +36,7 @@ def loan(
     covers: Sequence[str] = (),
     draws: int = 2000,
     seed: int = 1,
+    long_term_rate: Any = None,
     out: PathLike | Destination | None = None,
     **terms: Any,
 ) -> Outcome:
@@ -43,13 +44,14 @@ def loan(
 
     Args:
         covers: Their names. By default, all that the `terms` allow.
+        long_term_rate: A rate, or the arguments of `Forecast.with_long_term_rate` as a mapping.
         out: A folder for premiums.csv and schedule.csv, if they are wanted as files.
         terms: `causes`, `diagnosis`, `overlap` and the other options of `Loan.price`.
     """
     causes, diagnosis, seed = terms.get("causes"), terms.get("diagnosis"), resolve_seed(seed)
     names = _covers(covers, has_causes=causes is not None, has_diagnosis=diagnosis is not None)
     output = None if out is None else Destination.of(out, interest).claim("loan", FILES)
-    own, curve = borrower_fit(fit), spot_rates(interest)
+    own, curve = borrower_fit(fit, long_term_rate), spot_rates(interest)
     first = first_year([own])
     horizon = int(years_before(terms, first)) + debt.term  # type: ignore[arg-type]
     prices: dict[str, list[pd.DataFrame]] = {name: [] for name in names}
@@ -65,6 +67,8 @@ def loan(
         f"taken at age {age} in {first + horizon - debt.term}",
         f"{own.model.name}, {own.data.label}, {draws:,} scenarios, seed {seed}",
     ]
+    if own._view:
+        lines.append(f"Long-term rate: {own._view}")
     if causes:
         lines.append(f"Causes: {causes if isinstance(causes, str) else ', '.join(causes)}")
     if diagnosis is not None:
@@ -82,9 +86,9 @@ def loan(
     return Outcome("\n".join(lines), tables, output.files if output else (), check_converged([own]))
 
 
-def borrower_fit(fits: Fits) -> Any:
+def borrower_fit(fits: Fits, long_term_rate: Any = None) -> Any:
     """The fit of the one population that a loan is priced on."""
-    fit, *others = each_fit(fits)
+    fit, *others = each_fit(fits, None, long_term_rate)
     if others:
         labels = "; ".join(map(label_of, (fit, *others)))
         raise SpecificationError(

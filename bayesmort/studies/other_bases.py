@@ -12,7 +12,7 @@ from bayesmort.fitting.given import relabelled, shared_out
 from bayesmort.forecasting.base_table import BaseTable
 from bayesmort.lifetables.ungroup import MAX_AGE
 from bayesmort.report.conditional import WhatIf, valued
-from bayesmort.studies.fits import COMPARED_DRAWS, first_year
+from bayesmort.studies.fits import COMPARED_DRAWS, each_fit, first_year
 
 
 def on_scale(
@@ -60,7 +60,7 @@ def under_baseline(name: str, fits: list[Any], portfolio: Any, curve: Any, **set
     try:
         struck = [shock_years(fit.data, getattr(fit, "shock_years", ())) for fit in fits]
         ordinary = map(blanked, (fit.data for fit in fits), struck)
-        twins = [make_model(name).fit(data) for data in ordinary]
+        twins = each_fit([make_model(name).fit(x) for x in ordinary], None, fits[0]._view)
         if settings["given"]:  # The twins have no joint fit's labels, so their own stand in.
             settings["given"] = relabelled(settings["given"], fits, twins)
         return portfolio.value(twins, curve, **settings)

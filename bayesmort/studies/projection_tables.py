@@ -30,6 +30,7 @@ NOTES = (
     "scenarios, and a percentile is taken cell by cell, so a low one is light mortality.",
     "An improvement is 1 - q(year) / q(year - 1) within one table, so that compounding a table's "
     "improvements gives its q back. Between a base table's year and the forecast they are even.",
+    "From about age 95, the rates are graduated by the closing law.",
     "What is left of a passing shock, such as COVID-19, is in neither q nor the improvements.",
     "No scenario follows a percentile in every cell, so its table overstates the risk of a sum "
     "over many ages and years. For capital, value the scenarios.",
@@ -45,6 +46,7 @@ def tables(
     seed: int = 1,
     closing: Closing = "kannisto",
     covariates: Any = None,
+    long_term_rate: Any = None,
     base: BaseTable | None = None,
     out: PathLike | Destination | None = None,
 ) -> Outcome:
@@ -52,6 +54,7 @@ def tables(
 
     Args:
         covariates: The fit's, in future years.
+        long_term_rate: A rate, or the arguments of `Forecast.with_long_term_rate` as a mapping.
         base: Your own table, to which the scenarios give their improvements.
         out: A folder for tables.csv and tables.xlsx, if they are wanted as files.
     """
@@ -59,11 +62,16 @@ def tables(
         raise SpecificationError(f"--percentiles are such as 5,50,95, not {list(percentiles)}.")
     inputs = (covariates,) if base is None else (covariates, base.table, base.experience)
     output = None if out is None else Destination.of(out, *inputs).claim("tables", FILES)
-    fits, levels, seed = each_fit(fit, covariates), sorted({*percentiles}), resolve_seed(seed)
+    fits, levels, seed = (
+        each_fit(fit, covariates, long_term_rate),
+        sorted({*percentiles}),
+        resolve_seed(seed),
+    )
     last = first_year(fits) + whole_number("horizon", horizon, 2) - 1
     found = tables_of(fits, base, levels, last_year=last, closing=closing, draws=draws, seed=seed)
     labels = "; ".join(found["population"].unique())
     origin = f"{fits[0].model.name}, {labels}; {draws:,} scenarios, seed {seed}."
+    origin += f" The long-term rate is {fits[0]._view}." if fits[0]._view else ""
     summary = f"{origin}\nThe tables have {len(found):,} rows, to {last}."
     if output is not None:
         sheets = {"tables": found, "about": pd.DataFrame({"note": [origin, *NOTES]})}

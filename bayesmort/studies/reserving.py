@@ -55,6 +55,7 @@ def reserve(
     pandemics: Pandemics | None = None,
     given: Given | None = None,
     covariates: Any = None,
+    long_term_rate: Any = None,
     base: BaseTable | None = None,
     scale: Any = None,
     progress: bool = False,
@@ -66,6 +67,7 @@ def reserve(
         level: The confidence of VaR and TVaR.
         baseline: The name of a classical age model to compare with, or "none".
         covariates: The fit's, in future years.
+        long_term_rate: A rate, or the arguments of `Forecast.with_long_term_rate` as a mapping.
         scale: A published scale of improvement to value on as well, or one for each sex.
 
     The other arguments are those of `Portfolio.value`.
@@ -89,14 +91,16 @@ def reserve(
     settings: dict[str, Any] = future | {"draws": draws, "correlation": correlation, "base": base}
     settings |= {"shocks": shocks, "shock_options": shock_options, "progress": progress}
     with noted_warnings() as noted:
-        curve, fits = spot_rates(interest), each_fit(fit, covariates)
+        curve, fits = spot_rates(interest), each_fit(fit, covariates, long_term_rate)
         shared_out(given, fits)  # It refuses an unclear condition before any valuation.
-        on_scale = classical = None
+        on_scale = classical = on_own = None
         if scale is not None:
             on_scale = other_bases.on_scale(
                 scale, base, fits, portfolio, curve, year=year, closing=closing
             )
         valuation = portfolio.value(fits, curve, year=year, **settings)
+        if long_term_rate is not None:
+            on_own = portfolio.value(each_fit(fits), curve, year=year, **settings)
         if baseline != "none" and any(own.model.name != baseline for own in fits):
             classical = other_bases.under_baseline(
                 baseline, fits, portfolio, curve, year=year, **settings
@@ -122,6 +126,7 @@ def reserve(
         compared,
         base,
         on_scale,
+        on_own,
     )
     tables = results.tables() | {"improvements": improvements}
     with output.staged() as folder:

@@ -37,6 +37,7 @@ def scenarios(
     pandemics: Pandemics | None = None,
     given: Given | None = None,
     covariates: Any = None,
+    long_term_rate: Any = None,
     chunk_size: int | None = None,
     progress: bool = False,
 ) -> Outcome:
@@ -49,11 +50,12 @@ def scenarios(
         total: Whether to add up the causes, after any shock.
         single_ages: Whether to ungroup the ages, and close the table by `closing`.
         pandemics, given, covariates: As `fit.forecast` takes them.
+        long_term_rate: A rate, or the arguments of `Forecast.with_long_term_rate` as a mapping.
         chunk_size: Draws held at a time. It changes no result.
     """
     where, seed = Destination.of(out, covariates), resolve_seed(seed)
     writer_for(where.path)
-    fits, files = each_fit(fit, covariates), [where.path]
+    fits, files = each_fit(fit, covariates, long_term_rate), [where.path]
     if len(fits) > 1:
         require_populations(given, fits[0])
         files = population_files(where.path, list(map(label_of, fits)))
@@ -78,6 +80,7 @@ def scenarios(
 
             write_scenarios(chunks(), file)
         shocked = f", with {sample.attrs['shock']}" if shock else ""
+        shocked += f", on a long-term rate of {fit._view}" if fit._view else ""
         shocked += f", with {pandemics}" if pandemics else ""
         return (
             f"Wrote {draws:,} scenarios of {sample.years[0]}-{sample.years[-1]} to "

@@ -18,6 +18,7 @@ from bayesmort.errors import BayesmortError, SpecificationError, unknown_name
 from bayesmort.evaluation.fitting import check_model, checked_sampling, forecasts_ages
 from bayesmort.fitting.base import Model
 from bayesmort.fitting.joint import JointModel
+from bayesmort.forecasting.long_term_rate import LongTermRate
 from bayesmort.readers import read
 from bayesmort.report.run.published import Figure
 from bayesmort.studies.typed import TYPED
@@ -53,6 +54,7 @@ class Study:
         holdout: How many of the last years to test on, or None to suit the data's length.
         path, text: The study's file and its contents, if it came from one.
         progress: Whether to say what is being done.
+        long_term_rate: The user's view, which the forecast is put on. The test is of the model.
     """
 
     model: Model
@@ -68,6 +70,7 @@ class Study:
     paths: int = 2000
     seed: int = 1
     progress: bool = False
+    long_term_rate: LongTermRate | None = None
 
     def overridden(self, *, numbers: Mapping[str, Any], sampling: Mapping[str, Any]) -> "Study":
         """The study with those of the settings that were given a value."""
@@ -97,6 +100,15 @@ class Study:
         if not hasattr(self.model, "covariates"):
             raise SpecificationError(f"The {self.model.name} model takes no covariates.")
         return replace(self, model=replace(cast(Any, self.model), covariates=table))
+
+    def with_long_term_rate(self, given: Any) -> "Study":
+        """The study with this view in place of its own, if one is given."""
+        view = LongTermRate.of(given) or self.long_term_rate
+        if view and not forecasts_ages(self.model):
+            raise SpecificationError(
+                f"A long-term rate needs rates by age, and the {self.model.name} model has none."
+            )
+        return replace(self, long_term_rate=view)
 
     def with_cohorts(self) -> "Study":
         """The study with a cohort term in its model, and the model without it as a baseline."""
@@ -158,7 +170,7 @@ def read_study(source: str) -> Study:
 def _study(content: dict[str, Any], path: Path, text: str) -> Study:
     with _at(path):
         for key, value in content.items():
-            one_of("key", key, ("title", *_NUMBERS, *_TABLES, "published"))
+            one_of("key", key, ("title", *_NUMBERS, *_TABLES, "published", "long_term_rate"))
             if key in _TABLES and not isinstance(value, dict):
                 raise SpecificationError(f"{key} must be a table. Put its keys under [{key}].")
         if not isinstance(content.get("title", ""), str):
@@ -182,6 +194,8 @@ def _study(content: dict[str, Any], path: Path, text: str) -> Study:
             baselines[label] = _model(table)
     with _at(path, "published"):
         figures = [Figure.read(table, baselines) for table in content.get("published", ())]
+    with _at(path, "long_term_rate"):
+        numbers["long_term_rate"] = LongTermRate.of(content.get("long_term_rate"))
     title = content.get("title")
     return Study(model, baselines, title, data, sampling, path, text, figures, **numbers)
 
@@ -227,7 +241,7 @@ def _plain(value: Any) -> Any:
 
 def _check_placed(key: str) -> None:
     """In TOML, a key added at the end of a file belongs to its last table."""
-    if key in ("title", *_NUMBERS):
+    if key in ("title", "long_term_rate", *_NUMBERS):
         raise SpecificationError(f"{key} belongs at the top of the file, before any table.")
 
 

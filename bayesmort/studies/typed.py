@@ -37,6 +37,19 @@ def parse_years(flag: str, text: str) -> list[int]:
     return years
 
 
+def parse_sizes(flag: str, text: str) -> dict[int, float | None]:
+    """Years from `2023,2024`, any of them with a size, as in `2023=0.98,2024=90%`."""
+    sizes: dict[int, float | None] = {}
+    for item in parse_list(text):
+        found = re.fullmatch(r"(\d{4})(?: ?= ?(\d*\.?\d+) ?(%?))?", item)
+        if not found:
+            raise SpecificationError(
+                f"{flag} takes YEAR or YEAR=SIZE, as in 2024=0.9, not {item!r}."
+            )
+        sizes[int(found[1])] = float(found[2]) / (100 if found[3] else 1) if found[2] else None
+    return sizes
+
+
 def parse_icd_changes(flag: str, text: str) -> list[int] | dict[str, list[int]]:
     """Years from `1968,1979`, or years by cause from `1968,respiratory=1984`."""
     if "=" not in text:
@@ -77,5 +90,7 @@ TYPED: dict[str, Callable[[str, Any], Any]] = {
     "causes": lambda flag, text: parse_list(text),
     "icd_changes": parse_icd_changes,
     "exceptional_years": parse_years,
+    "incomplete_years": parse_sizes,
+    "exposure_steps": parse_sizes,
     "age_groups": parse_age_groups,
 }

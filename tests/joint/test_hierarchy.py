@@ -69,7 +69,9 @@ def dense_density(setup, z):
     for k in range(3):
         noise = setup.variances[..., k].ravel()
         seen = np.isfinite(noise)
-        whole = covariance(setup, target.values(z), k, setup.shock_sizes(setup.data.years))[seen][:, seen]
+        whole = covariance(setup, target.values(z), k, setup.shock_sizes(setup.data.years))[seen][
+            :, seen
+        ]
         law = stats.multivariate_normal(
             cov=stats.Covariance.from_cholesky(np.linalg.cholesky(whole + np.diag(noise[seen])))
         )

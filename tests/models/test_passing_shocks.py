@@ -74,7 +74,9 @@ def test_the_excess_follows_its_recursion(sizes, fading, lasting):
         if year in (2002, 2007):
             passing, floor = passing + (1 - lasting) * size, floor + lasting * size
     since = years_since(shocks, years)
-    ours = spread_over_years(np.reshape(sizes, (3, 1, 1)), weights(np.array([fading]), since, lasting))
+    ours = spread_over_years(
+        np.reshape(sizes, (3, 1, 1)), weights(np.array([fading]), since, lasting)
+    )
     assert ours.ravel() == pytest.approx(expected, abs=1e-12)
 
 

@@ -62,7 +62,7 @@ def components_part(fits: Mapping[str, Any], horizon: int) -> Part | None:
     table = pd.DataFrame(rows, columns=["Population", "Term", "Median", "5%", "95%"])
     last = next(iter(shown.values()))["year"][-1].item()
     blocks: list[Block] = [
-        "A forecast's log death rates are a sum of terms. These are what each adds to the last "
+        "The model's log death rates are a sum of terms. These are what each adds to the last "
         "year's rates of the age structure, as a mean over ages weighted by recent deaths. A "
         "change of −0.1 is a fall of about 10%.",
         panels(

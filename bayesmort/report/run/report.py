@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+from bayesmort.report.improvements import improvements_part
 from bayesmort.report.page import Bullets, Notice, Section, write_page
 from bayesmort.report.run.age_models import parameters_part
 from bayesmort.report.run.assumptions import assumptions_part, model_title
@@ -25,6 +26,7 @@ def write_report(path: Path, results: Results, title: str | None, **record: Any)
         rates_part,
         life_expectancy_part,
         ages_part,
+        _improvements_part,
         _components_part,
         shocks_part,
         parameters_part,
@@ -53,6 +55,10 @@ def write_report(path: Path, results: Results, title: str | None, **record: Any)
         **record,
     )
     return [*cautions, *findings]
+
+
+def _improvements_part(results: Results) -> Part | None:
+    return improvements_part({results.data.label: results.fit}, results.forecast.years.size)
 
 
 def _components_part(results: Results) -> Part | None:
