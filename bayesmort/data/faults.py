@@ -30,9 +30,9 @@ _SHORTFALL, _DEVIATIONS = 0.03, 1.5
 _LINGERING = 0.3
 # The years that give a trend and its noise, and the fewest that will do.
 _NEAR, _FEWEST = 20, 8
-# A cause's step is a change of coding if its score is the first and another cause's opposite step
-# has the second, or if it has the third alone.
-_CLEAR, _ANSWERED, _CERTAIN = 6.0, 3.0, 12.0
+# The scores that show a change of coding: of each cause that it moves, of one's rise and another's
+# fall together, and of one cause's step alone.
+_MOVED, _TOGETHER, _ALONE = 3.0, 9.0, 12.0
 _LEAST_RECODED = 0.05
 
 
@@ -158,10 +158,11 @@ def _recoded(data: MortalityData) -> MortalityData:
     """With any change of coding that the last two years show. An earlier one is not a trend."""
     if len(data.causes) < 2 or data.years.size < _FEWEST or not (data.deaths.sum("age") > 0).any():
         return data
-    steps = suspected_breaks(data, _ANSWERED)
+    steps = suspected_breaks(data, _MOVED)
     for year, own in steps[steps["year"] >= data.years[-2]].groupby("year"):
-        best = own["score"][own["step"].abs() >= _LEAST_RECODED].max()
-        if best >= (_CLEAR if own["step"].min() < 0 < own["step"].max() else _CERTAIN):
+        best = own["score"].groupby(own["step"] > 0).max()
+        clear = best.sum() >= (_TOGETHER if best.size == 2 else _ALONE)
+        if clear and own["step"].abs().max() >= _LEAST_RECODED:
             causes = own["cause"].tolist()
             data = _warned(
                 data.replace(

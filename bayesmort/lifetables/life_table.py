@@ -85,7 +85,7 @@ def life_table(
         if age < now:
             table.groups.require(age, now)
             past = _observed(source, born, np.arange(age, now), options)
-            rates = rates.reindex(age=np.arange(age, rates["age"][-1] + 1))
+            rates = rates.reindex(age=np.arange(age, int(rates["age"][-1]) + 1))
             rates.data[..., : past.size] = past
         rates = rates.assign_coords(year=born + rates["age"])
     elif from_age is not None:

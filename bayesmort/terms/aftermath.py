@@ -16,7 +16,8 @@ import numpy as np
 from bayesmort.data.pandemic import episodes
 from bayesmort.inference.priors import Prior
 
-#: η, and σ's share. `benchmarks/pandemic_constants.py` estimates them from 2023 and 2024.
+#: η, and σ's share. `benchmarks/pandemic_constants.py` estimates them from 2023 and 2024. The share
+#: is from the top of its interval, as a wider aftermath costs less than a false trend.
 AFTERMATH_PRIORS = {
     "aftermath_deficit": Prior(0.05, "non-negative", "guess"),
     "aftermath_scale": Prior(0.35, "non-negative", "guess"),

@@ -137,7 +137,7 @@ def test_the_graph_has_that_covariance(setup, point):
     scales = {name: value for name, value in values.items() if name in graph.named_vars}
     with uncompiled():
         draws = pm.draw(pm.do(graph, scales)["y"], 400, random_seed=1)[..., 0] - setup.drift[:, 0]
-    root = np.linalg.cholesky(covariance(setup, values, 0, setup.shocked))
+    root = np.linalg.cholesky(covariance(setup, values, 0, setup.shock_sizes(setup.data.years)))
     white = np.linalg.solve(root, draws.reshape(400, -1).T)
     assert white.var() == pytest.approx(1, abs=0.02)
     assert abs(white.var(axis=1) - 1).max() < 0.3

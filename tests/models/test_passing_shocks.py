@@ -165,7 +165,7 @@ def test_exceptional_years_stay_blank_and_other_years_can_be_named(inside):
     assert float(fit.posterior["shock_size"].sel(year=2003).median()) == pytest.approx(
         np.log(1.3), abs=0.04
     )
-    assert float(fit.posterior["shock_fading"].median()) > 0.75
+    assert abs(fit.posterior["shock_size"].sel(year=[2004, 2005]).median(DRAWS)).max() < 0.04
 
 
 def test_data_that_end_within_the_pandemic_allow_for_the_rest_of_it(calm):

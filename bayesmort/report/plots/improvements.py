@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
+from scipy.ndimage import gaussian_filter1d
 
 from bayesmort.data.mortality import MortalityData
 from bayesmort.data.pandemic import shock_years
@@ -25,7 +26,9 @@ def improvements(forecast: Forecast, *, ax: Axes | None = None) -> Axes:
     if forecast.ages.size < 2 or forecast.years.size < 3:
         raise DataError("A heat map needs two age groups and three years of forecast, or more.")
     ages = style.mid_ages(forecast.ages, forecast.age_limit)
-    parts = [(forecast.years[1:], central_improvements(forecast))]
+    # A little smoothing hides the chance in the mean of a limited number of draws.
+    future = gaussian_filter1d(central_improvements(forecast), 1.5, axis=0)
+    parts = [(forecast.years[1:], future)]
     data = forecast.history
     if data is not None and (data.causes, [*data.ages]) == (forecast.causes, [*forecast.ages]):
         parts.insert(0, (data.years, _past(data, ages)))
@@ -41,7 +44,7 @@ def improvements(forecast: Forecast, *, ax: Axes | None = None) -> Axes:
     ax.legend(handles=key, title="Fall a year", loc="upper left", bbox_to_anchor=(1, 1))
     style.whole_ticks(ax)
     ax.grid(False)
-    ax.set(xlabel="Year", ylabel="Age")
+    ax.set(xlabel="Year", ylabel="Age", ylim=(ages[0], min(ages[-1], max(100, ages[1]))))
     return ax
 
 
