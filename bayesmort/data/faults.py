@@ -16,6 +16,7 @@ import numpy as np
 from bayesmort.data.mortality import MortalityData
 from bayesmort.data.pandemic import PANDEMIC_YEARS, without_emergent
 from bayesmort.data.unlisted import suspected_breaks
+from bayesmort.data.zeros import refuse_false_zeros
 from bayesmort.errors import DataError, DataWarning
 
 #: A step in the exposures is looked for in this many last years. An earlier one moves little.
@@ -40,10 +41,12 @@ def allowed_for(data: Any) -> Any:
     """The data as a model takes them: with each fault that is named, or that shows, allowed for.
 
     Raises:
-        DataError: At a recent step in the exposures, as only the user knows which side is right.
+        DataError: At zeros that cannot be true, and at a recent step in the exposures, as only the
+            user knows which side of it is right.
     """
     if not isinstance(data, MortalityData):
         return data
+    refuse_false_zeros(data)
     data = _on_last_basis(data)
     if (year := unnamed_step(data)) is not None:
         raise DataError(
@@ -159,10 +162,10 @@ def _recoded(data: MortalityData) -> MortalityData:
     if len(data.causes) < 2 or data.years.size < _FEWEST or not (data.deaths.sum("age") > 0).any():
         return data
     steps = suspected_breaks(data, _MOVED)
-    for year, own in steps[steps["year"] >= data.years[-2]].groupby("year"):
+    steps = steps[(steps["year"] >= data.years[-2]) & (steps["step"].abs() >= _LEAST_RECODED)]
+    for year, own in steps.groupby("year"):
         best = own["score"].groupby(own["step"] > 0).max()
-        clear = best.sum() >= (_TOGETHER if best.size == 2 else _ALONE)
-        if clear and own["step"].abs().max() >= _LEAST_RECODED:
+        if best.sum() >= (_TOGETHER if best.size == 2 else _ALONE):
             causes = own["cause"].tolist()
             data = _warned(
                 data.replace(

@@ -13,7 +13,6 @@ from bayesmort.data.faults import allowed_for
 from bayesmort.data.mortality import MortalityData
 from bayesmort.data.series import SeriesData, as_data
 from bayesmort.data.thin_ages import merged_to, without_thin_ages, yearly_counts
-from bayesmort.data.zeros import refuse_false_zeros
 from bayesmort.errors import DataError
 
 SEXES = ("female", "male")
@@ -73,8 +72,6 @@ class Populations(FrozenMapping[str, MortalityData]):
         Args:
             each: Whether that is every population, and not only those with several causes.
         """
-        for data in self.values():
-            refuse_false_zeros(data)
         sound = Populations({label: allowed_for(data) for label, data in self.items()})
         counts = np.array([yearly_counts(total) for total in sound.totals()])
         alone = [each or len(data.causes) > 1 for data in self.values()]

@@ -20,7 +20,6 @@ from bayesmort.data.mortality import MortalityData
 from bayesmort.data.series import SeriesData
 from bayesmort.data.thin_ages import FEWEST_COUNTS, without_thin_ages
 from bayesmort.data.unlisted import suspected_breaks
-from bayesmort.data.zeros import refuse_false_zeros
 from bayesmort.errors import DataError, SpecificationError
 from bayesmort.fitting.checks import cohort_residuals, deviance_residuals
 from bayesmort.fitting.display import Displayed
@@ -68,7 +67,6 @@ def counts_to_fit(data: object, model: str, *, odds: bool) -> MortalityData:
             f"The {model} model needs deaths and exposures by age, as MortalityData, "
             f"not {type(data).__name__}. Read a file with bayesmort.read."
         )
-    refuse_false_zeros(data)
     return without_thin_ages(allowed_for(data), odds=odds)
 
 
