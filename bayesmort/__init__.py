@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from bayesmort.forecasting.forecast import Forecast
     from bayesmort.forecasting.intervals import summarize
     from bayesmort.forecasting.pandemics import Pandemics
+    from bayesmort.lifetables.by_cause import death_probabilities, decompose, years_of_life_lost
     from bayesmort.lifetables.life_table import life_expectancy, life_table
     from bayesmort.models.age_model import AgeModel
     from bayesmort.models.cause_logit import CauseLogit
@@ -70,6 +71,9 @@ _OBJECTS = {
     "Joint": "models.joint",
     "LeeCarter": "models.lee_carter",
     "backtest": "evaluation.backtest",
+    "death_probabilities": "lifetables.by_cause",
+    "decompose": "lifetables.by_cause",
+    "years_of_life_lost": "lifetables.by_cause",
     "life_expectancy": "lifetables.life_table",
     "life_table": "lifetables.life_table",
     "load": "catalog",
@@ -110,6 +114,8 @@ __all__ = [
     "baselines",
     "cointegration",
     "datasets",
+    "death_probabilities",
+    "decompose",
     "life_expectancy",
     "life_table",
     "load",
@@ -119,6 +125,7 @@ __all__ = [
     "studies",
     "summarize",
     "write_scenarios",
+    "years_of_life_lost",
 ]
 
 

@@ -52,7 +52,11 @@ PhaseIn = Annotated[int | None, option("N", "Years until a shock is whole.", pan
 _VIEW = "Your long-term view"
 LongTermRate = Annotated[
     str | None,
-    option("RATE", "The yearly improvement to turn to, as 0.015 or 1.5%.", panel=_VIEW),
+    option(
+        "RATE",
+        "The yearly improvement to turn to: 1.5%, or of one cause, dementia=-1%.",
+        panel=_VIEW,
+    ),
 ]
 LongTermYears = Annotated[
     int | None, option("N", "Years until it is reached.", panel=_VIEW, min=0, show_default="20")
@@ -71,7 +75,11 @@ def long_term_view(rate: str | None, years: int | None, taper: str | None) -> An
         if years is not None or taper is not None:
             raise SpecificationError("--long-term-years and --taper need a --long-term-rate.")
         return None
-    view: dict[str, Any] = {"rate": parse_rate("--long-term-rate", rate)}
+    cause, _, rate = rate.rpartition("=")
+    view: dict[str, Any] = {
+        "rate": parse_rate("--long-term-rate", rate),
+        "cause": cause.strip() or None,
+    }
     if taper is not None:
         view["taper"] = None if taper.strip().lower() == "none" else parse_bounds("--taper", taper)
     return view if years is None else view | {"years": years}

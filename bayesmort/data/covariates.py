@@ -49,6 +49,12 @@ class Covariates(FrozenMapping[str, FrozenMapping[str, float]]):
             row[:] = np.interp(years, known, list(own.values()))
         return np.diff(found)
 
+    def lagged(self, years: int) -> "Covariates":
+        """With each value that many years later."""
+        return Covariates.of(
+            {k: {int(t) + years: x for t, x in own.items()} for k, own in self.items()}
+        )
+
     def continued(self, future: "Covariates", last: int) -> "Covariates":
         """With the values of `future`, for the covariates that it has, after the year `last`."""
         found: dict[str, Any] = dict(self)

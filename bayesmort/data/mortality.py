@@ -27,7 +27,9 @@ from bayesmort.data.breaks import (
     year_list,
 )
 from bayesmort.data.causes import ALL_CAUSES, seem_whole
+from bayesmort.data.hierarchy import at_level, checked_hierarchy, regrouped
 from bayesmort.data.preparation import Standard, comparability_ratio, standard_weights
+from bayesmort.data.standards import named_sizes
 from bayesmort.data.validation import checked_counts
 from bayesmort.errors import DataError
 
@@ -48,6 +50,8 @@ class MortalityData:
             grosses them up if this maps each to the share that is.
         exposure_steps: Years in which a census revised the exposures. A fit puts the earlier years
             on the new basis, by the step that it measures or that this maps each year to.
+        hierarchy: Wider causes, each with the causes or other wider ones that it holds. `regroup`
+            then takes a level of it, and so does a forecast's.
         every_cause: Whether the causes cover all deaths, as life tables and reserves need. Leaving
             one out makes it False. By default it is True only if their names show it, as "all" or
             "other" does, and their rates are high enough.
@@ -69,6 +73,7 @@ class MortalityData:
     every_cause: bool | None = None
     incomplete_years: Any = ()
     exposure_steps: Any = ()
+    hierarchy: Any = None
 
     def __post_init__(self) -> None:
         deaths, exposure = checked_counts(self.deaths, self.exposure, self.age_limit)
@@ -81,6 +86,7 @@ class MortalityData:
             "icd_changes": compact_breaks(self.breaks),
             "exceptional_years": tuple(year for year in exceptional if year in self.years),
             "notes": tuple(self.notes),
+            "hierarchy": checked_hierarchy(self.hierarchy, self.causes),
             "incomplete_years": self._sizes("incomplete_years", self.years, 0.05, 1),
             "exposure_steps": self._sizes("exposure_steps", self.years[1:], 0.5, 2),
         }.items():
@@ -148,6 +154,7 @@ class MortalityData:
             exposure=self.exposure.isel(cells),
             age_limit=grid.limit_after(self.ages, kept_ages, self.age_limit),
             icd_changes={cause: self.breaks[cause] for cause in names},
+            hierarchy=regrouped(self.hierarchy, {cause: [cause] for cause in names}),
             every_cause=self.every_cause and len(names) == len(self.causes),
         )
 
@@ -155,13 +162,14 @@ class MortalityData:
         self,
         *,
         ages: Iterable[int] | None = None,
-        causes: Mapping[str, Iterable[str]] | None = None,
+        causes: Mapping[str, Iterable[str]] | int | None = None,
     ) -> MortalityData:
         """Merge age groups or causes. No death is dropped; a sum with a missing part is missing.
 
         Args:
             ages: The first age of each new group. Each must start an existing group.
-            causes: New label -> the causes that it merges. Causes not named stay as they are.
+            causes: New label -> the causes that it merges. Causes not named stay as they are. Or a
+                level of the `hierarchy`, of which 1 is the widest.
         """
         starts = self.ages if ages is None else np.array(sorted(set(ages)))
         if starts.size == 0 or starts[0] != self.ages[0] or not np.isin(starts, self.ages).all():
@@ -169,6 +177,8 @@ class MortalityData:
                 f"New age groups must begin at {self.ages[0]}, and each must start where an "
                 f"existing one does: {self.ages.tolist()}. Got {starts.tolist()}."
             )
+        if not isinstance(causes, Mapping | None):
+            causes = at_level(self.hierarchy, self.causes, causes)
         groups = grid.cause_groups(self.causes, causes or {})
         at = np.searchsorted(self.ages, starts)
         by_cause = [
@@ -186,6 +196,7 @@ class MortalityData:
                 name: break_years({part: self.breaks[part] for part in parts})
                 for name, parts in groups.items()
             },
+            hierarchy=regrouped(self.hierarchy, groups),
         )
 
     def total(self) -> MortalityData:
@@ -203,19 +214,24 @@ class MortalityData:
                     f"The standard year {standard} is not in {self.years[0]}-{self.years[-1]}."
                 )
             standard = self.exposure.sel(year=standard)
-        return standard_weights(standard, self.ages, self.age_limit)
+        return standard_weights(standard, self.ages, self.age_limit, self.exposure)
 
     def standardize(self, standard: Standard | int | None = None) -> xr.DataArray:
         """Age-standardised death rates (year, cause).
 
         Args:
-            standard: Population sizes by first age, in the data's groups or finer ones; or a year
-                whose exposure to use. The default is the last, as in Gaille and Sherris (2013).
+            standard: "esp2013", "who2000" or "us2000"; population sizes by first age, in the data's
+                groups or finer ones; or a year whose exposure to use.
+                The default is the last, as in Gaille and Sherris (2013).
 
         A rate is missing if the count at any age is. An age at which nobody lived adds nothing.
         """
         rates = self.rates.where(self.exposure != 0, 0.0)
-        return (rates * self.standard_population(standard)).sum("age", skipna=False).rename("rate")
+        weights = self.standard_population(standard)
+        if isinstance(standard, str):
+            sizes = named_sizes(standard, self.ages, self.age_limit, self.exposure.data)
+            weights = self.exposure.copy(data=sizes / sizes.sum(axis=1, keepdims=True))
+        return (rates * weights).sum("age", skipna=False).rename("rate")
 
     def comparability_ratios(self) -> xr.DataArray:
         """New over old coding at each ICD change (change, age, cause); 1 where a cause has none.

@@ -7,9 +7,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesmort.data.standards import named_sizes
 from bayesmort.errors import DataError
 
-Standard: TypeAlias = xr.DataArray | pd.Series | Mapping[int, float] | Sequence[float] | np.ndarray
+Standard: TypeAlias = (
+    str | xr.DataArray | pd.Series | Mapping[int, float] | Sequence[float] | np.ndarray
+)
 
 
 def spread_unknown_ages(deaths: np.ndarray, unknown: np.ndarray) -> np.ndarray:
@@ -28,8 +31,16 @@ def spread_unknown_ages(deaths: np.ndarray, unknown: np.ndarray) -> np.ndarray:
     return deaths + shares * np.nan_to_num(unknown)[:, None, :]
 
 
-def standard_weights(standard: Standard, ages: np.ndarray, age_limit: int | None) -> xr.DataArray:
-    """A standard population as weights by age group that sum to one."""
+def standard_weights(
+    standard: Standard, ages: np.ndarray, age_limit: int | None, lives: xr.DataArray | None = None
+) -> xr.DataArray:
+    """A standard population as weights by age group that sum to one.
+
+    A named one's groups are split among finer ones by the last year of `lives` (year, age).
+    """
+    if isinstance(standard, str):
+        last = np.full(ages.size, np.nan) if lives is None else lives.reindex(age=ages).data[-1]
+        standard = named_sizes(standard, ages, age_limit, last)
     if isinstance(standard, xr.DataArray):
         if standard.dims != ("age",):
             raise DataError(

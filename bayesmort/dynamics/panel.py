@@ -1,4 +1,7 @@
-"""Priors that many countries' past has taught. `benchmarks/panel_priors.py` writes panel.json."""
+"""Priors that many countries' past has taught.
+
+`benchmarks/panel_priors.py` writes panel.json, and `benchmarks/cause_priors.py` causes.json.
+"""
 
 import json
 import math
@@ -9,10 +12,15 @@ from typing import Any
 from bayesmort.data.mortality import MortalityData
 
 TABLE = Path(__file__).with_name("panel.json")
+CAUSE_TABLE = TABLE.with_name("causes.json")
 #: The first ages of the panel's groups, of which the last is open.
 AGES = (0, 1, *range(5, 100, 5))
-#: What the panel says of any death rate. The rest it says only of all causes together.
-_OF_ANY_CAUSE = ("long_term_drift",)
+#: More causes than this have too few years to show their relations, and would take minutes.
+MOST_TOGETHER = 8
+#: What is known of any death rate, and of a cause beside a departure. The rest is known only of all
+#: causes together.
+_OF_ANY_RATE = ("long_term_drift",)
+_OF_ANY_CAUSE = (*_OF_ANY_RATE, "drift_gain", "drift_persistence", "filter_scale")
 #: Beside a departure, one population's years say too little of how its drift moves, so the filter
 #: stays near the panel's. This is assumed.
 _FILTER_SCALE = 0.3
@@ -29,6 +37,17 @@ def panel_priors(model: str, last_year: float) -> dict[str, Any]:
     return dict(_table()[year][model])
 
 
+@cache
+def _of_causes() -> dict[str, float]:
+    return json.loads(CAUSE_TABLE.read_text())
+
+
+def departure_priors(data: MortalityData) -> dict[str, Any]:
+    """The sizes of a departure and of the factor beside it: for all causes, or for single ones."""
+    found = panel_priors("departure", data.years[-1])
+    return found if is_total(data) else found | _of_causes()
+
+
 def is_total(data: MortalityData) -> bool:
     """Whether the data are of all causes together, as the panel's are."""
     return bool(data.every_cause) and len(data.causes) == 1
@@ -43,11 +62,12 @@ def dynamics_priors(model: str, data: Any, departure: bool = False) -> dict[str,
         return {}
     found = panel_priors("dynamics", data.years[-1])
     if departure:
-        beside = panel_priors("departure", data.years[-1])
+        beside = departure_priors(data)
         del found["transitory_share"]
         found["filter_scale"] = _FILTER_SCALE
         found["drift_gain"] = beside["common_gain"]
         found["drift_persistence"] = round(math.exp(-1 / beside["common_life"]), 3)
     # The factors of Heligman-Pollard are a curve's parameters, which move unlike a log rate.
-    whole = is_total(data) and model != "heligman-pollard"
-    return found if whole else {name: found[name] for name in _OF_ANY_CAUSE}
+    if model == "heligman-pollard" or not (departure or is_total(data)):
+        return {name: found[name] for name in _OF_ANY_RATE}
+    return found if is_total(data) else {name: found[name] for name in _OF_ANY_CAUSE}

@@ -16,6 +16,7 @@ class Process:
 
     ε is `root` times standardised innovations. The state is `level` (y), `changes` (the last Δy,
     latest first), `shock` (u), `drift` (b) and `time` (t, counted from the first year of the data).
+    With `own_tails`, each series has its own wild years.
     """
 
     pi: np.ndarray
@@ -34,6 +35,7 @@ class Process:
     drift: np.ndarray
     time: int
     tail_scale: np.ndarray | float = 0.0
+    own_tails: bool = False
 
     @classmethod
     def after(cls, posterior: xr.Dataset, levels: np.ndarray) -> "Process":
@@ -63,6 +65,7 @@ class Process:
             drift=draws("last_drift", n),
             time=levels.shape[1] - 1,
             tail_scale=np.broadcast_to(tail_scale, count),
+            own_tails="volatility" in posterior and posterior["volatility"].ndim > 2,
             **terms,
             **{name: draws(name, n) for name in shares},
         )
@@ -75,8 +78,9 @@ class Process:
     def noise(self, horizon: int, rng: np.random.Generator) -> np.ndarray:
         """Standardised innovations (draw, year, series). A random precision gives heavy tails."""
         count, n = self.level.shape
-        log_weight = np.reshape(self.tail_scale, (-1, 1)) * rng.standard_normal((count, horizon))
-        return rng.standard_normal((count, horizon, n)) * np.exp(-log_weight / 2)[..., None]
+        raw = rng.standard_normal((count, horizon, n if self.own_tails else 1))
+        log_weight = np.reshape(self.tail_scale, (-1, 1, 1)) * raw
+        return rng.standard_normal((count, horizon, n)) * np.exp(-log_weight / 2)
 
     def driven(self, noise: np.ndarray, changes: np.ndarray) -> np.ndarray:
         """The levels, from standardised `noise` and the covariates' `changes` (covariate, year)."""

@@ -13,6 +13,8 @@ _SWEEPS = 40
 # No cell counts for more than this many deaths, since no model fits large counts to Poisson noise.
 _MOST_DEATHS = 500.0
 _SMALLEST_SCALE = 1e-3
+# The share of a scale that is kept where chance could explain it all.
+_LEAST_LEFT = 1 / 3
 
 
 class FirstEstimate(NamedTuple):
@@ -54,6 +56,14 @@ def first_estimate(
         np.array(scale),
         np.vstack(steps),
     )
+
+
+def net_of_chance(first: FirstEstimate, observations: Observations) -> FirstEstimate:
+    """With a scale that leaves out what chance in the counts adds to a small cause's changes."""
+    information = np.einsum("txc,cx->tc", observations.deaths + 0.5, first.loading**2)
+    chance = 2 * np.average(1 / information, axis=0, weights=observations.used.any(axis=1))
+    scale = np.sqrt(np.maximum(first.scale**2 - chance, (_LEAST_LEFT * first.scale) ** 2))
+    return first._replace(scale=scale)
 
 
 def first_lines(

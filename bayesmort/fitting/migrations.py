@@ -6,7 +6,7 @@ from bayesmort.data.causes import STANDARD_CAUSES, high_enough
 from bayesmort.data.mortality import MortalityData
 from bayesmort.data.pandemic import PANDEMIC_YEARS, seen
 from bayesmort.data.populations import Populations
-from bayesmort.dynamics.panel import dynamics_priors
+from bayesmort.dynamics.panel import MOST_TOGETHER, dynamics_priors, is_total
 
 # The defaults that the panel of countries now sets.
 _PRIORS = {
@@ -30,13 +30,16 @@ def from_version_1(specification: dict[str, Any], data: Any) -> Any:
 
 
 def from_version_2(specification: dict[str, Any], data: Any) -> None:
-    """Complete `specification`, in place: its shocks had no aftermath."""
+    """Complete `specification`, in place: shocks had no aftermath, nor causes lasting trends."""
     options = specification["options"]
     each = data.values() if isinstance(data, Populations) else [data]
     named = (*PANDEMIC_YEARS, *options.get("shock_years", ()))
     if options.get("passing_shocks") and any(seen(own, named) for own in each):
         names = ["aftermath_scale", *["aftermath_deficit"] * (specification["model"] != "joint")]
         options["priors"] |= dict.fromkeys(names, 0.0)
+    if specification["model"] == "lee-carter" and not is_total(data):
+        options["priors"]["cause_trend_spread"] = 0.0
+        options |= {"together": True} if len(data.causes) > MOST_TOGETHER else {}
     for member in options.get("members", ()):
         from_version_2(member, data)
 

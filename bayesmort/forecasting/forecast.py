@@ -14,6 +14,7 @@ from bayesmort._checks import positive_number
 from bayesmort._random import resolve_seed, stream
 from bayesmort.data import grid
 from bayesmort.data.causes import ALL_CAUSES
+from bayesmort.data.hierarchy import at_level
 from bayesmort.data.mortality import MortalityData
 from bayesmort.data.preparation import Standard, standard_weights
 from bayesmort.data.validation import check_age_limit, labelled, refuse_cells
@@ -133,14 +134,32 @@ class Forecast:
         some = len(chosen) < len(self.causes)
         return replace(kept, every_cause=False, unshocked=None) if some else kept
 
+    def regroup(self, *, causes: Mapping[str, Iterable[str]] | int) -> Forecast:
+        """Merge causes, by name or to a level of the data's hierarchy, as `MortalityData` does."""
+        data = self.history
+        if not isinstance(causes, Mapping):
+            causes = at_level({} if data is None else data.hierarchy, self.causes, causes)
+        groups = grid.cause_groups(self.causes, causes)
+        members = [np.isin(self.causes, parts) for parts in groups.values()]
+        rates = self.rates.isel(cause=[0] * len(groups)).assign_coords(cause=list(groups))
+        if data is not None and {*self.causes} <= {*data.causes}:
+            data = data.regroup(causes=groups)
+        return replace(
+            self, rates=rates.copy(data=self.rates.data @ np.transpose(members)), history=data
+        )
+
     def total(self) -> Forecast:
         """All causes as one."""
         total = self.rates.sum("cause").expand_dims(cause=[ALL_CAUSES], axis=-1)
         return replace(self, rates=total)
 
     def standardize(self, standard: Standard) -> Forecast:
-        """Age-standardised rates, given population sizes by age group."""
-        weights, share = standard_weights(standard, self.ages, self.age_limit), self.unshocked
+        """Age-standardised rates, given population sizes by age group or a standard's name."""
+        lives = None if self.history is None else self.history.exposure
+        weights, share = (
+            standard_weights(standard, self.ages, self.age_limit, lives),
+            self.unshocked,
+        )
         if share is not None:
             deaths = weights * self.rates[:, 0].mean("draw").sum("cause").drop_vars("year")
             share = share.sel(age=self.ages, method="ffill").drop_vars("age")
@@ -163,6 +182,10 @@ class Forecast:
             exposure: Person-years: a number, or a DataArray over the forecast's years, its ages
                 or both. Finer ages are added up within the forecast's groups.
         """
+        expected = self._expected_deaths(exposure)
+        return expected.copy(data=stream(resolve_seed(seed)).poisson(expected.to_numpy()))
+
+    def _expected_deaths(self, exposure: xr.DataArray | float) -> xr.DataArray:
         if not self.is_mortality:
             raise DataError("This forecast is of a plain table, not of death rates.")
         if not isinstance(exposure, xr.DataArray) and np.ndim(exposure) > 0:
@@ -179,8 +202,7 @@ class Forecast:
             raise DataError("exposure must be finite and not negative in every cell.")
         if "age" in exposure.dims:
             exposure = self._in_groups(exposure)
-        expected = (self.rates * exposure).rename("deaths")
-        return expected.copy(data=stream(resolve_seed(seed)).poisson(expected.to_numpy()))
+        return (self.rates * exposure).rename("deaths")
 
     def _in_groups(self, exposure: xr.DataArray) -> xr.DataArray:
         ages, end = exposure["age"].to_numpy(), self.age_limit or np.inf
@@ -242,7 +264,12 @@ class Forecast:
         return replace(self, rates=rates, attrs={**self.attrs, "shock": "; ".join(shocks)})
 
     def with_long_term_rate(
-        self, rate: float, *, years: int = 20, taper: tuple[float, float] | None = (85, 110)
+        self,
+        rate: float,
+        *,
+        years: int = 20,
+        taper: tuple[float, float] | None = (85, 110),
+        cause: str | None = None,
     ) -> Forecast:
         """The same draws, with your own long-term improvement in place of the model's.
 
@@ -253,8 +280,9 @@ class Forecast:
             rate: The yearly fall in death rates: 0.015 is an improvement of 1.5% a year.
             years: How long after the data it is reached.
             taper: The ages between which it falls in a line to 0, or None for one rate at all.
+            cause: The one cause that the view is of. The others stay, so their sum moves with it.
         """
-        view = LongTermRate(rate, years, taper)
+        view = LongTermRate(rate, years, taper, cause)
         return view.applied(self, view.factors([self]))
 
     def improvements(self) -> xr.DataArray:

@@ -31,6 +31,7 @@ class LongTermRate:
     rate: float
     years: int = 20
     taper: tuple[float, float] | None = (85, 110)
+    cause: str | None = None
 
     def __post_init__(self) -> None:
         number = isinstance(self.rate, Real) and not isinstance(self.rate, bool)
@@ -56,9 +57,10 @@ class LongTermRate:
             return given
         if not isinstance(given, dict):
             return cls(given)
-        if "rate" not in given or given.keys() - {"rate", "years", "taper"}:
+        if "rate" not in given or given.keys() - {"rate", "years", "taper", "cause"}:
             raise SpecificationError(
-                f"long_term_rate takes rate, and may take years and taper, not {', '.join(given)}."
+                "long_term_rate takes rate, and may take years, taper and cause, not "
+                f"{', '.join(given)}."
             )
         # TOML has no None.
         options: Any = given | ({"taper": None} if given.get("taper") is False else {})
@@ -66,32 +68,38 @@ class LongTermRate:
 
     def __str__(self) -> str:
         taper = "" if self.taper is None else ", and falling to 0 from age {:g} to {:g}"
-        reached = f"{100 * self.rate:g}% a year, reached in {self.years} years"
+        whose = "" if self.cause is None else f" for {self.cause}"
+        reached = f"{100 * self.rate:g}% a year{whose}, reached in {self.years} years"
         return reached + taper.format(*self.taper or ())
 
     def factors(self, chunks: Iterable[Any]) -> xr.DataArray:
-        """(year, age): what puts the forecast that these `chunks` make up on the view."""
-        sums, count = 0.0, 0
+        """(year, age, cause): what puts the forecast that these `chunks` make up on the view."""
+        sums, first, count = 0.0, 0.0, 0
         for chunk in chunks:
-            if taken := chunk.attrs.keys() & {"shock", "given", "long-term rate"}:
+            if taken := chunk.attrs.keys() & {"shock", "given"}:
                 raise DataError(
                     f"This forecast has {chunk.attrs[min(taken)]}, which a long-term rate would "
                     "undo. Give the rate to a plain forecast, and any shock after that."
                 )
-            ages, total = chunk.ages, chunk.total().without_passing_shocks().rates.data[..., 0]
-            sums, count = sums + np.log(np.maximum(total, 1e-30)).sum(axis=0), count + len(total)
+            calm = chunk.without_passing_shocks().select(causes=self.cause)
+            ages, rates = chunk.ages, calm.rates.data.sum(axis=-1)
+            sums, count = sums + np.log(np.maximum(rates, 1e-30)).sum(axis=0), count + len(rates)
+            first = first + chunk.rates.data[:, 0].sum(axis=(0, -1))
         central = np.divide(sums, count)
         widths = age_widths(ages, chunk.age_limit)
-        left = np.minimum(np.exp(-central[0]), _OPEN_YEARS)
+        left = np.minimum(count / (first + 1e-9), _OPEN_YEARS)
         middles = ages + np.where(np.isinf(widths), left, (widths - 1) / 2)
-        rates = self.rate * (np.interp(middles, self.taper, (1, 0)) if self.taper else 1)
+        target = self.rate * (np.interp(middles, self.taper, (1, 0)) if self.taper else 1)
         start = chunk.years[0] - 1 if chunk.history is None else chunk.history.years[-1]
         way = np.clip((chunk.years[1:, None] - start) / max(self.years, 1), 0, 1)
-        gaps = (3 * way**2 - 2 * way**3) * (np.log1p(-rates) - np.diff(central, axis=0))
+        gaps = (3 * way**2 - 2 * way**3) * (np.log1p(-target) - np.diff(central, axis=0))
         logs = np.pad(gaps.cumsum(axis=0), ((1, 0), (0, 0)))
-        return xr.DataArray(np.exp(logs), {"year": chunk.years, "age": ages})
+        moved = [self.cause in (None, cause) for cause in chunk.causes]
+        cells = {"year": chunk.years, "age": ages, "cause": chunk.causes}
+        return xr.DataArray(np.exp(logs[..., None] * moved), cells)
 
     def applied(self, forecast: Any, factors: xr.DataArray) -> Any:
         """`forecast`, or a chunk of it, times its `factors`."""
-        attrs = {**forecast.attrs, "long-term rate": str(self)}
+        views = filter(None, [forecast.attrs.get("long-term rate"), str(self)])
+        attrs = {**forecast.attrs, "long-term rate": "; ".join(views)}
         return replace(forecast, rates=(forecast.rates * factors).rename("rate"), attrs=attrs)

@@ -18,9 +18,11 @@ from bayesmort.errors import BayesmortError, SpecificationError
 from bayesmort.fitting.specification import changed_options, to_plain
 from bayesmort.inference.interpreter import uncompiled
 from bayesmort.inference.variables import adopt
-from bayesmort.posterior.draws import TOTAL, assembled, labelled, prefixed, with_dynamics, within
+from bayesmort.posterior.draws import TOTAL, labelled, prefixed, with_dynamics, within
+from bayesmort.posterior.parts import assembled, of_cause
 from bayesmort.terms import coding, long_term
 from bayesmort.terms.builder import Terms
+from bayesmort.terms.departure import table_of
 
 #: The graph's record of the model and the data that it was built from, which traces carry along.
 FINGERPRINT = "fingerprint"
@@ -65,6 +67,8 @@ class Graph:
         try:
             whole = total and cls.within(root, TOTAL, total, collapsed)
         except (BayesmortError, LookupError, TypeError, ValueError) as error:
+            if not (isinstance(error, BayesmortError) or bound.model._needs_graph):
+                raise
             failure = str(error)  # A user's equations may need several causes.
         graph = cls.within(root, "", bound, collapsed, whole and whole.observed[0])
         if mark is not None:
@@ -107,8 +111,7 @@ class Graph:
     @property
     def table(self) -> xr.Dataset | None:
         """That of the departure."""
-        tables = [terms.departure_term.table for terms in self.parts if terms.departure_term]
-        return xr.concat(tables, "cause", data_vars="minimal") if tables else None
+        return table_of(terms.departure_term for terms in self.parts)
 
     @cached_property
     def working(self) -> set[str]:
@@ -221,7 +224,9 @@ def _free_variables(
     terms: Terms, posterior: xr.Dataset, rng: np.random.Generator
 ) -> dict[str, np.ndarray]:
     """Those of one part, by their names within it. Each term has its inverse."""
-    draws = posterior.sel(cause=terms.data.causes) if terms.prefix else posterior
+    draws = posterior
+    if terms.prefix:
+        draws = of_cause(posterior, terms.data.causes[0], terms.bound.coords["classification"])
     own = (terms.built_in.sampled(draws) if terms.built_in else {}) | terms.bound.shocks.sampled(
         draws
     )
@@ -236,9 +241,10 @@ def _free_variables(
     if terms.cohort_values is not None:
         own["cohort_raw"] = terms.cohort_values.raw(draws["gamma"].to_numpy().mT)
     if long_term.CHANGE in terms.made:
-        own["long_term_raw"] = long_term.raw_of(draws[long_term.CHANGE].data, terms.data, prior)
+        own["long_term_raw"] = long_term.raw_of(draws[long_term.CHANGE].data, terms.bound, prior)
     if terms.law is not None:
-        dynamics, draws = terms.law.dynamics, draws.squeeze("cause") if terms.prefix else draws
+        dynamics = terms.law.dynamics
+        draws = draws.squeeze("cause") if terms.prefix and dynamics.dim != "cause" else draws
         path = reported = draws[terms.model.factors].to_numpy()
         if dynamics.latent:
             path = dynamics.from_zero(own.setdefault("later_path", path[:, 1:] - path[:, :1]))

@@ -72,8 +72,8 @@ def life_table(
         complete: Give single ages up to `max_age`, in place of the source's groups.
         cohort: A year of birth. The table (draw, age) then follows that cohort by single ages,
             from its age in the first year.
-        from_age: Start the cohort's table at this age. In the years before a fit's forecast, the
-            cohort meets the observed rates.
+        from_age: Start the table at this age. In the years before a fit's forecast, a cohort
+            meets the observed rates.
         options: See `TableOptions`.
     """
     table = _Table.of(source, **options)
@@ -88,10 +88,9 @@ def life_table(
             rates = rates.reindex(age=np.arange(age, int(rates["age"][-1]) + 1))
             rates.data[..., : past.size] = past
         rates = rates.assign_coords(year=born + rates["age"])
-    elif from_age is not None:
-        raise SpecificationError("from_age starts a cohort's table. Give its year of birth too.")
     else:
-        rates = table.periods(int(table.groups.ages[0]), complete)
+        first = int(table.groups.ages[0]) if from_age is None else whole_number("age", from_age)
+        rates = table.periods(first, complete)
     m = rates.to_numpy()
     a, q, years, e = table.columns(rates)
     alive = RADIX * np.cumprod(np.insert(1 - q[..., :-1], 0, 1, axis=-1), axis=-1)

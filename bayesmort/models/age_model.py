@@ -72,8 +72,8 @@ class AgeModel(BayesianModel):
     _continued: ClassVar[tuple[str, ...]] = ()
     #: Whether the predictor is of the odds of dying, which needs survivors.
     _of_odds: ClassVar[bool] = False
-    #: Whether each cause is fitted on its own.
-    _apart: ClassVar[bool] = False
+    #: Whether the series of the dynamics can be those of different causes.
+    _relates_causes: ClassVar[bool] = True
     _likelihoods: ClassVar[tuple[Likelihood, ...]] = ("negative-binomial", "poisson")
 
     likelihood: Likelihood = "negative-binomial"
@@ -127,6 +127,10 @@ class AgeModel(BayesianModel):
         check_length(data.years, _FEWEST_YEARS, f"the {self.name} model")
         return data
 
+    def _apart(self, causes: int) -> bool:
+        """Whether each of that many causes is fitted on its own."""
+        return not self._relates_causes
+
     def _total(self, bound: BoundAges) -> BoundAges | None:
         data = bound.whole
         wanted = self.misfit and data.every_cause if self.reconcile is None else self.reconcile
@@ -134,7 +138,7 @@ class AgeModel(BayesianModel):
             return None
         # A shock may show in one cause and not in the sum.
         model = replace(self, shock_years=bound.shock_years)
-        if not self._apart and (self.rank is not None or "rank" in self.priors):
+        if self._relates_causes and (self.rank is not None or "rank" in self.priors):
             others = {name: prior for name, prior in self.priors.items() if name != "rank"}
             model = replace(model, rank=0, priors=others)  # Relations are between causes.
         return model._bind(_summed(data))

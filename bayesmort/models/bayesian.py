@@ -72,6 +72,7 @@ class BayesianModel(ABC):
         lasting_share: The share of the excess that never goes.
         covariates: A table by year of series such as smoking. Their yearly changes join d, so each
             has a column of Φ. Forecasts need their future values, from it or from `forecast`.
+        covariate_lag: The years by which their effect follows them, as lung cancer follows smoking.
     """
 
     #: The model's name in commands and in saved fits.
@@ -97,6 +98,7 @@ class BayesianModel(ABC):
     fading: float | None = None
     lasting_share: float = 0.0
     covariates: Any = field(default_factory=dict)
+    covariate_lag: int = 0
 
     def __init_subclass__(cls) -> None:
         if "name" in vars(cls) or cls._overrides(*_EQUATIONS, "future"):
@@ -105,6 +107,7 @@ class BayesianModel(ABC):
     def __post_init__(self) -> None:
         object.__setattr__(self, "priors", checked_priors(self._known_priors, self.priors))
         object.__setattr__(self, "covariates", Covariates.of(self.covariates))
+        whole_number("covariate_lag", self.covariate_lag, 0)
         self._dynamics  # noqa: B018  (Making them checks the options.)
         one_of("passing_shocks", self.passing_shocks, (True, False))
         object.__setattr__(self, "shock_years", year_list("shock_years", self.shock_years))
@@ -187,8 +190,7 @@ class BayesianModel(ABC):
         data, seed = self._accept(data), resolve_seed(seed)
         asked = {"draws": draws, "tune": tune, "chains": chains, "target_accept": target_accept}
         settings, attempts = self._settings.with_given(cores, **asked)
-        laws = any(isinstance(prior, Distribution) for prior in self.priors.values())
-        if graph is None and not laws and not self._overrides(*_EQUATIONS):
+        if graph is None and not self._needs_graph:
 
             def sampled(bound: Bound) -> Fit:
                 found = estimate(bound, settings, attempts=attempts, seed=seed, progress=progress)
@@ -301,6 +303,12 @@ class BayesianModel(ABC):
         return any(name in vars(kind) for kind in own for name in methods)
 
     @property
+    def _needs_graph(self) -> bool:
+        """Whether no kernel has its whole density."""
+        laws = any(isinstance(prior, Distribution) for prior in self.priors.values())
+        return laws or self._overrides(*_EQUATIONS)
+
+    @property
     def _all_priors(self) -> dict[str, Any]:
         return {**self.default_priors(), **self._learned, **self.priors}
 
@@ -317,8 +325,9 @@ class BayesianModel(ABC):
     @property
     def _dynamics(self) -> DynamicsOptions:
         priors, own = {k: self._prior(k) for k in DYNAMICS_PRIORS}, self._overrides("innovations")
+        lagged = self.covariates.lagged(self.covariate_lag)
         return DynamicsOptions(
-            self.dynamics, self.rank, self.var_order, self.trend, priors, own, self.covariates
+            self.dynamics, self.rank, self.var_order, self.trend, priors, own, lagged
         )
 
     def _restore(self, data: Any, groups: Mapping[str, xr.Dataset]) -> Fit:

@@ -13,7 +13,9 @@ from bayesmort.data.causes import ALL_CAUSES
 from bayesmort.dynamics.stability import restricted
 from bayesmort.inference.diagnostics import Diagnostics
 from bayesmort.inference.sampling import Lengths, Run, Settings, samples
-from bayesmort.posterior.draws import assembled, by_chain, identified, labelled, with_dynamics
+from bayesmort.posterior.draws import by_chain, identified, labelled, with_dynamics
+from bayesmort.posterior.parts import assembled
+from bayesmort.terms.departure import table_of
 
 #: A posterior (chain, draw, ...), the sampler's statistics, and the verdict on both.
 Outcome = tuple[xr.Dataset, xr.Dataset, Diagnostics]
@@ -30,8 +32,7 @@ def estimate(
             part, label + ", all causes" * (bound.data.causes == [ALL_CAUSES]), progress
         )
         outcomes[label] = until_converged(model, run, settings, attempts, seed, number)
-    tables = [part.structure.departure.table for part in parts if part.structure.departure]
-    table = xr.concat(tables, "cause", data_vars="minimal") if tables else None
+    table = table_of(part.structure.departure for part in parts)
     if len(outcomes) == 1:
         return outcomes[model.name], table
     posteriors, statistics, verdicts = zip(*outcomes.values(), strict=True)

@@ -93,7 +93,7 @@ class HeligmanPollard(BuiltIn):
     _continued: ClassVar = PARAMETERS
     _repeats: ClassVar[tuple[str, ...]] = ("coordinate",)
     _structure: ClassVar = curve.Curve
-    _apart: ClassVar = True
+    _relates_causes: ClassVar = False
     _fit_class: ClassVar = CurveFit
     _settings: ClassVar[Settings] = Settings(draws=500, target_accept=0.93, thin=2)
 

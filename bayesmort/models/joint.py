@@ -189,7 +189,8 @@ class Joint(JointModel):
 
     def _of_causes(self, shock_years: Sequence[int]) -> LeeCarter:
         shocks: Any = {"passing_shocks": self.passing_shocks, "fading": self.fading}
-        return LeeCarter(reconcile=False, shock_years=shock_years, **shocks)
+        priors = {k: x for k, x in self.priors.items() if k in AFTERMATH_PRIORS}
+        return LeeCarter(reconcile=False, shock_years=shock_years, priors=priors, **shocks)
 
     def _added_up(self, part: Any, causes: Simulator, total: Simulator) -> Simulator:
         return shared_out(causes, total, part._bound.variances)
@@ -202,9 +203,11 @@ class Joint(JointModel):
 
     def _restore(self, data: Populations, groups: Mapping[str, xr.Dataset]) -> HierarchicalFit:
         fit = HierarchicalFit(self, data, **saved_fields(groups), ages=groups["ages"])
+        model = self._of_causes(fit.shock_years)
         if "misfit" in groups:
             fit = migrated_joint(fit, groups["misfit"])
-        model = self._of_causes(fit.shock_years)
+            absent = dict.fromkeys(("cause_trend_spread", *AFTERMATH_PRIORS), 0.0)
+            model = replace(model, priors=absent, together=True)
         causes = by_cause(data, lambda place, own: model._restore(own, cause_groups(groups, place)))
         return replace(fit, causes=causes)
 

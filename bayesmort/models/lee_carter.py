@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from bayesmort._checks import one_of
+from bayesmort.dynamics.panel import MOST_TOGETHER
+from bayesmort.errors import SpecificationError
 from bayesmort.inference.priors import Prior
 from bayesmort.models.age_model import PATTERN_PRIORS, BuiltIn
 from bayesmort.terms.cohorts import COHORT_PRIORS
@@ -25,8 +27,12 @@ class LeeCarter(BuiltIn):
     Args:
         cohort: Add an effect γ of the year of birth, as Renshaw and Haberman (2006) do. Its prior
             is a stationary series, with no mean and no trend over the data's cells.
-        rotate: Whether, for all causes as one, each age's long-term fall is that of many countries
-            and not β's (Li, Lee and Gerland, 2013). That needs the departure and adaptive dynamics.
+        rotate: Whether each age's long-term fall is that of many countries and not β's (Li, Lee and
+            Gerland, 2013). A single cause adds a lasting trend of its own. That needs the departure
+            and adaptive dynamics.
+        together: Whether the causes' κ are correlated, and may be cointegrated. Otherwise each
+            is fitted on its own, which is far quicker if they are many. By default up to eight are
+            fitted together, and more if any option asks for relations between them.
 
     The other options are those of every `AgeModel`, and `default_priors()` lists its priors.
     """
@@ -43,11 +49,28 @@ class LeeCarter(BuiltIn):
 
     cohort: bool = False
     rotate: bool = True
+    together: bool | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
         one_of("cohort", self.cohort, (True, False))
         one_of("rotate", self.rotate, (True, False))
+        one_of("together", self.together, (True, False, None))
+        if self.together is False and self._asks_for_relations:
+            raise SpecificationError(
+                "Causes that are fitted apart have no relations. With together=False, leave rank, "
+                "var_order, cointegrated dynamics, your own equations and priors that are "
+                "distributions out."
+            )
+
+    def _apart(self, causes: int) -> bool:
+        usual = causes > MOST_TOGETHER and not self._asks_for_relations
+        return usual if self.together is None else not self.together
+
+    @property
+    def _asks_for_relations(self) -> bool:
+        ranked = bool(self.rank) or "rank" in self.priors or self.dynamics == "cointegrated"
+        return ranked or self.var_order > 1 or self._needs_graph
 
     def predictor(self, alpha: Any, beta: Any, kappa: Any, delta: Any, gamma: Any = 0) -> Any:  # type: ignore[override]
         return beta * kappa + (alpha + delta + gamma)

@@ -70,13 +70,6 @@ def with_dynamics(
     return own.assign(described(dynamics, draws, path, reported, rng))
 
 
-def assembled(parts: list[xr.Dataset]) -> xr.Dataset:
-    """One dataset from those of causes that were fitted apart."""
-    if len(parts) == 1:
-        return parts[0]
-    return xr.concat(parts, "cause", data_vars="all", join="exact").transpose(..., "cause")
-
-
 def by_chain(samples: xr.Dataset, chains: int) -> xr.Dataset:
     """Split the leading dimension `sample` into `chain` and `draw`."""
     arrays = {

@@ -214,7 +214,8 @@ class Fit(BaseFit):
 
     def _with_covariates(self, future: Any) -> "Fit":
         model = self.model
-        table = model.covariates.continued(Covariates.of(future), int(self.data.years[-1]))
+        last = int(self.data.years[-1]) - model.covariate_lag
+        table = model.covariates.continued(Covariates.of(future), last)
         total = self.total and self.total._with_covariates(future)
         return replace(self, model=replace(model, covariates=table), total=total)
 

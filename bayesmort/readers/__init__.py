@@ -44,6 +44,7 @@ def read(
     exposure_steps: Iterable[int] | Sizes = (),
     age_groups: Iterable[int] | None = None,
     groups: Groups | None = None,
+    hierarchy: Mapping[str, Iterable[str]] | None = None,
     unknown_ages: Literal["spread", "drop"] = "spread",
     absent: Literal["missing", "zero"] | None = None,
     columns: Mapping[str, str] | None = None,
@@ -79,6 +80,8 @@ def read(
         age_groups: Merge the ages into groups that start at these.
         groups: New cause -> its labels or ICD ranges, as in `{"lung": "C33-C34"}`; or a table with
             the columns group and cause.
+        hierarchy: Wider causes and what each holds, as in `{"cancer": ["lung", "gut"]}`. The causes
+            stay apart, and results can be read at any level.
         unknown_ages: Whether deaths of unknown age are spread in proportion or dropped.
         absent: What it means if a cause has no row in some year and age of your table. With
             "zero", a dash is zero too. By default it is missing, unless zero is as likely.
@@ -134,7 +137,7 @@ def read(
     deaths, exposed = _find(
         source, exposure, request, _of_exposure(request, exposure, exposure_options)
     )
-    data = assemble(deaths, exposed, request)
+    data = assemble(deaths, exposed, request).replace(hierarchy=hierarchy)
     for note in (note for note, grave in request.notes.items() if grave):
         warnings.warn(note, DataWarning, stacklevel=2)
     stem = Path(source).resolve().stem if isinstance(source, str | os.PathLike) else None

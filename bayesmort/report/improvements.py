@@ -15,6 +15,7 @@ from bayesmort.report.page import Block, Section, Table
 from bayesmort.report.plots import style
 from bayesmort.report.plots.improvements import central_improvements
 from bayesmort.report.run.results import Part
+from bayesmort.report.words import span
 
 _OWN, _VIEW = "The model's own", "Your long-term rate"
 _AGES = (50, 65, 75, 85, 95)
@@ -40,11 +41,12 @@ def improvements_part(fits: Mapping[str, Any], horizon: int) -> Part | None:
         words = [style.label(key[0])] * (len(fits) > 1) + [key[1]] * bool(view)
         plots.improvements(forecasts[key], ax=ax).set_title(": ".join(words))
 
-    years = own.years[1:][-_LAST:]
+    years, cause = own.years[1:][-_LAST:], view and view.cause
     groups = np.unique([abs(own.ages - age).argmin() for age in _AGES])
     names = np.array(age_labels(own.ages, own.age_limit))[groups]
     rows = {
-        key: central_improvements(x)[-_LAST:, groups].mean(axis=0) for key, x in forecasts.items()
+        key: central_improvements(x.select(causes=cause))[-_LAST:, groups].mean(axis=0)
+        for key, x in forecasts.items()
     }
     table = pd.DataFrame(rows, [f"At {name}" for name in names]).T
     blocks: list[Block] = [
@@ -59,7 +61,7 @@ def improvements_part(fits: Mapping[str, Any], horizon: int) -> Part | None:
         ),
         Table(
             table.rename_axis(["Population", "Basis"]).reset_index(),
-            f"The yearly fall in the death rate in {years[0]}-{years[-1]}.",
+            f"The yearly fall in the death rate from {cause or 'all causes'} in {span(years)}.",
             formats=dict.fromkeys(table, "z.2%"),
         ),
     ]
@@ -68,7 +70,7 @@ def improvements_part(fits: Mapping[str, Any], horizon: int) -> Part | None:
     at = names[abs(own.ages[groups] - 65).argmin()]
     finding = (
         f"The forecast is on your long-term rate of improvement: {view}. The model's own rate at "
-        f"{at} is {table[f'At {at}'].iloc[0]:z.1%} a year in {years[0]}-{years[-1]}"
+        f"{at} is {table[f'At {at}'].iloc[0]:z.1%} a year in {span(years)}"
     )
     finding += f", for {next(iter(fits))}." if len(fits) > 1 else "."
     return Part(Section("Improvements", blocks), [finding])

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from bayesmort.dynamics.panel import is_total
+
 _SOURCE = "That is the prior long_term_drift, by default the pace of 19 countries."
 
 
@@ -12,7 +14,7 @@ def long_term_assumptions(fits: Iterable[Any]) -> list[str]:
     """A sentence for each long-term rate that these fits, or their members, assume."""
     sentences: list[str] = []
     for fit in fits:
-        if getattr(fit, "_view", None):
+        if (view := getattr(fit, "_view", None)) and view.cause is None:
             continue
         sentences += long_term_assumptions(getattr(fit, "members", {}).values())
         if fit.model.name == "joint":
@@ -21,6 +23,11 @@ def long_term_assumptions(fits: Iterable[Any]) -> list[str]:
             sentences.append(
                 "In the joint model, the recent pace of change in death rates fades toward a "
                 f"long-term one, which weighs these data against {_pace(drift)}. {_SOURCE}"
+            )
+        if "long_term_change" in getattr(fit, "posterior", ()) and not is_total(fit.data):
+            sentences.append(
+                "Part of each cause's own trend is taken to last, and the rest to fade in about "
+                "ten years. Small causes are expected to gain on large ones."
             )
         if "rank" not in getattr(fit, "posterior", ()):
             continue

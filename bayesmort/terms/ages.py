@@ -48,7 +48,7 @@ class BoundAges(Bound):
     @cached_property
     def parts(self) -> dict[str, Bound]:
         causes = self.data.causes
-        if len(causes) == 1 or not self.model._apart:
+        if len(causes) == 1 or not self.model._apart(len(causes)):
             return {"": self}
         names = [re.sub("[/:]", "_", cause) for cause in causes]
         found: dict[str, Bound] = {}
@@ -57,7 +57,9 @@ class BoundAges(Bound):
             like = data if self.reference is self.data else self.reference.select(causes=[cause])
             table = self.table and self.table.sel(cause=[cause])
             prefix = f"{name} {number}::" if [*names, "total"].count(name) > 1 else f"{name}::"
-            found[prefix] = replace(self, whole=data, data=data, reference=like, table=table)
+            found[prefix] = replace(
+                self, whole=data, data=data, reference=like, table=table, among=self.reference
+            )
         return found
 
     def observed(self, data: MortalityData) -> Observations:
@@ -80,7 +82,8 @@ class BoundAges(Bound):
     def may_be_pulled(self) -> bool:
         """Whether the long-term term applies. Without a departure it would misfit the past."""
         fades = self.model._dynamics.long_term_drift is not None
-        return bool(is_total(self.data) and self.model.misfit and fades)
+        wanted = is_total(self.data) or self.prior("cause_trend_spread") != 0
+        return bool(self.model.misfit and fades and wanted)
 
     @cached_property
     def departure(self) -> Departure | None:

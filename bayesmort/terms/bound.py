@@ -31,6 +31,7 @@ class Bound(ABC):
         whole, data: With and without the causes that begin with a shock.
         reference: The data that priors are scaled to. Only calibration makes that other data.
         table: That of the departure, where a fit has it already.
+        among: The reference of all the causes, for one that is fitted apart from them.
     """
 
     asked: Any
@@ -39,6 +40,7 @@ class Bound(ABC):
     data: Any
     reference: Any
     table: xr.Dataset | None = None
+    among: Any = None
 
     @classmethod
     def of(

@@ -11,6 +11,7 @@ Given them the term is Gaussian, so a fit integrates it out, with each count tak
 estimate. Its last state is then drawn exactly, and its past whenever that is asked for.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -19,7 +20,7 @@ import numpy as np
 import xarray as xr
 
 from bayesmort.data.mortality import MortalityData
-from bayesmort.dynamics.panel import is_total, panel_priors
+from bayesmort.dynamics.panel import departure_priors, is_total
 from bayesmort.engine.first_estimate import first_estimate
 from bayesmort.engine.integrated import Integrated
 from bayesmort.engine.state_space import Filter, StateSpace
@@ -267,9 +268,15 @@ class Departure:
         return found.filter.pulls(found.estimate[..., None] - others.swapaxes(0, -1))
 
 
+def table_of(parts: Iterable[Departure | None]) -> xr.Dataset | None:
+    """One table for causes that were fitted apart, if they have the term."""
+    tables = [part.table for part in parts if part]
+    return xr.concat(tables, "cause", data_vars="minimal") if tables else None
+
+
 def size_priors(data: Any, series: int, prior: Any) -> tuple[dict[str, Any], dict[str, float]]:
     """The medians of the sizes, from the panel, and the spreads of those that are estimated."""
-    medians = panel_priors("departure", data.years[-1]) | {"dispersion": prior("dispersion")}
+    medians = departure_priors(data) | {"dispersion": prior("dispersion")}
     medians |= {"travel": 1.0}
     for name in ("step", "own_step", "slope", "winter"):
         medians[name] *= prior("departure_scale")

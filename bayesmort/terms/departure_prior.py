@@ -23,7 +23,7 @@ Sizes = Mapping[str, np.ndarray]
 #: The sizes that each population has of its own. The others are the panel's: one population's
 #: years say too little of its slopes, and those decide its spread decades ahead.
 OF_TOTAL = ("step", "own_step", "winter", "common_step")
-#: Those that each cause has, as the panel says nothing of causes.
+#: Those that each cause has, as causes differ far more than populations do.
 OWN_SIZES = (*OF_TOTAL, "slope", "at_20", "at_45", "at_95")
 # Two ages, and the years in which a level falls by a factor of e at each. They are assumed, and
 # `benchmarks.longevity spread` compares what they give with the panel.

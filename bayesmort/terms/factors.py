@@ -47,7 +47,9 @@ def from_estimate(bound: Any, estimate: xr.DataArray, effect: Any, coords: Any) 
 def future(model: Any, draws: xr.Dataset, horizon: int, rng: np.random.Generator) -> np.ndarray:
     """The factors (sample, year, series) in the `horizon` years after the data."""
     process = Process.after(draws, draws[model.factors].to_numpy())
-    changes = model.covariates.changes(draws["year"].to_numpy()[-1] + np.arange(horizon + 1))
+    changes = model._dynamics.covariates.changes(
+        draws["year"].to_numpy()[-1] + np.arange(horizon + 1)
+    )
     if not model._dynamics.own_innovations:
         return process.driven(process.noise(horizon, rng), changes)
     from bayesmort.dynamics.innovations import Innovations

@@ -1,5 +1,6 @@
 """Plots. Each draws on the Matplotlib axes `ax`, or on a new figure, and returns the axes."""
 
+from bayesmort.report.plots.causes import death_probabilities, decomposition, years_lost
 from bayesmort.report.plots.cohorts import cohort_effect, residuals_by_cohort
 from bayesmort.report.plots.fits import age_levels, curves, excess, parameter, ranks, residuals
 from bayesmort.report.plots.forecasts import age_fan, cause_shares, fan, gains, life_expectancy
@@ -14,6 +15,8 @@ __all__ = [
     "cause_shares",
     "cohort_effect",
     "curves",
+    "death_probabilities",
+    "decomposition",
     "excess",
     "fan",
     "gains",
@@ -24,4 +27,5 @@ __all__ = [
     "residuals",
     "residuals_by_cohort",
     "scores",
+    "years_lost",
 ]

@@ -11,6 +11,7 @@ from bayesmort.report.run.checks import convergence_part, goodness_part
 from bayesmort.report.run.cohorts import cohorts_part
 from bayesmort.report.run.comparison import comparison_part
 from bayesmort.report.run.components import components_part
+from bayesmort.report.run.contributions import contributions_part
 from bayesmort.report.run.outlook import ages_part, life_expectancy_part, rates_part
 from bayesmort.report.run.published import published_part
 from bayesmort.report.run.relations import relations_part
@@ -22,6 +23,7 @@ from bayesmort.report.words import span
 def write_report(path: Path, results: Results, title: str | None, **record: Any) -> list[str]:
     """Write the report, and return its findings. `record` is how to repeat it, for `write_page`."""
     builders = (
+        contributions_part,
         assumptions_part,
         rates_part,
         life_expectancy_part,
