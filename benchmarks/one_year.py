@@ -1,4 +1,4 @@
-"""The one-year view against nested refits, on a small simulated case.
+"""The one-year view against nested refits, on simulated data and on those of US men to 2023.
 
 python -m benchmarks.one_year [refits]
 """
@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 import bayesmort as bm
+from benchmarks import populations
 from benchmarks.harness import run_parts
 
 AGE, TERM, INTEREST, LIVES, WORLDS = 70, 20, 0.02, 100_000, 120
@@ -27,7 +28,15 @@ def refits():
     Each world draws the rates and deaths of further years from the fit, and is fitted again with
     and without the valuation's year. The book is so large that its own deaths hardly count.
     """
-    data = bm.datasets.example_population().total().select(years=(1980, 2009), ages=(65, None))
+    simulated = bm.datasets.example_population().total().select(years=(1980, 2009), ages=(65, None))
+    recent = populations.all_causes()["usa male"].select(years=(1980, 2023), ages=(65, None))
+    for data, gaps in ((simulated, (0, 3)), (recent, (0,))):
+        for row in compared(data, gaps):
+            yield {"Data": f"{data.label}, to {data.years[-1]}"} | row
+
+
+def compared(data, gaps):
+    """With the valuation each of `gaps` years after the first that the data lack."""
     fit, last = MODEL.fit(data, seed=1), int(data.years[-1])
     row = {"contract": "annuity", "age": AGE, "term": TERM, "amount": 1, "count": LIVES}
     book, worlds = (
@@ -40,9 +49,10 @@ def refits():
     def known(world, year):
         later = deaths[world].drop_vars("draw").sel(year=slice(year))
         whole = xr.concat([data.deaths, later], "year")
-        return data.replace(deaths=whole, exposure=exposure.sel(year=slice(year)))
+        lives = exposure.sel(year=slice(year))
+        return data.replace(deaths=whole, exposure=lives, incomplete_years={year: 1})
 
-    for year in (last + 1, last + 4):
+    for year in (last + 1 + gap for gap in gaps):
         valuation = book.value(fit, INTEREST, year=year, draws=4000, seed=1)
         survives = bm.actuarial.annuity(worlds, AGE, 0, due=False, term=1, year=year).to_numpy()
         after = [annuity(known(i, year), year + 1, AGE + 1, TERM - 1) for i in range(WORLDS)]

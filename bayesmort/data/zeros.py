@@ -43,7 +43,8 @@ def refuse_false_zeros(data: MortalityData) -> None:
         raise DataError(
             f"{data.causes[c]!r} has no deaths in {year_spans(data.years[lapses[:, c]])}, after "
             "many in each year before. If they are not yet known, leave those cells empty, or the "
-            "years out with --years. If they went to another cause, merge the two with --group."
+            "years out with --years. If they went to another cause, merge the two with --group, "
+            "or list the year in --icd-changes."
         )
 
 

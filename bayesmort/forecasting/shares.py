@@ -6,8 +6,9 @@ log rates x of the model by cause only say how that is shared out:
 
     share_c ∝ exp(x_c + k_c (T - log Σ exp x)),   k_c = s_c v_c / Σ s² v
 
-where s is the share by x alone, and v a cause's variance some years ahead. For independent normal
-causes that is x given its sum: a turn of the total is most likely one of a large, unsteady cause.
+where s is the share by x alone, and v a cause's standard deviation some years ahead. So a turn of
+the total is taken for one of the large, unsteady causes. With variances for v, that would be x
+given its sum for independent normal causes, but one rising cause would then bear nearly all of it.
 """
 
 from typing import Any
@@ -21,7 +22,7 @@ def log_shares(causes: Any, total: Any, variances: Any, math: Any = np) -> Any:
     """From x (..., age, cause) and T (..., age, 1). For PyMC variables, `math` is PyTensor's."""
     rates = math.exp(causes)
     whole = rates.sum(axis=-1, keepdims=True)
-    leaning = rates * variances
+    leaning = rates * np.sqrt(variances)
     response = leaning * whole / (rates * leaning).sum(axis=-1, keepdims=True)
     moved = causes + response * (total - math.log(whole))
     return moved - math.log(math.exp(moved).sum(axis=-1, keepdims=True))

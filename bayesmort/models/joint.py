@@ -32,6 +32,7 @@ from bayesmort.posterior.draws import by_chain, labelled, part_of
 from bayesmort.posterior.fit import saved_fields
 from bayesmort.terms.aftermath import AFTERMATH_PRIORS
 from bayesmort.terms.departure import DEPARTURE_PRIORS
+from bayesmort.terms.long_term import CHANGE
 from bayesmort.terms.old_misfit import migrated_joint
 from bayesmort.terms.populations import SCALE_DIMS, Setup
 
@@ -203,13 +204,17 @@ class Joint(JointModel):
 
     def _restore(self, data: Populations, groups: Mapping[str, xr.Dataset]) -> HierarchicalFit:
         fit = HierarchicalFit(self, data, **saved_fields(groups), ages=groups["ages"])
-        model = self._of_causes(fit.shock_years)
         if "misfit" in groups:
             fit = migrated_joint(fit, groups["misfit"])
-            absent = dict.fromkeys(("cause_trend_spread", *AFTERMATH_PRIORS), 0.0)
-            model = replace(model, priors=absent, together=True)
-        causes = by_cause(data, lambda place, own: model._restore(own, cause_groups(groups, place)))
-        return replace(fit, causes=causes)
+
+        def of_causes(place: int, own: Any) -> Any:
+            model, saved = self._of_causes(fit.shock_years), cause_groups(groups, place)
+            if CHANGE not in saved["posterior"]:  # It was first saved without these terms.
+                absent = dict.fromkeys(("cause_trend_spread", *AFTERMATH_PRIORS), 0.0)
+                model = replace(model, priors=absent, together=True)
+            return model._restore(own, saved)
+
+        return replace(fit, causes=by_cause(data, of_causes))
 
 
 def sampled(setup: Setup, settings: Settings, attempts: int, seed: int, progress: bool) -> Outcome:

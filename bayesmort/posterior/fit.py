@@ -258,7 +258,8 @@ class Fit(BaseFit):
     @cached_property
     def _bound(self) -> Any:
         """The model's terms, as they were fitted."""
-        return self.model._bind(self.data, shock_years=self.shock_years, table=self.departure)
+        known = {"shock_years": self.shock_years, "causes": self.posterior["cause"].data.tolist()}
+        return self.model._bind(self.data, table=self.departure, **known)
 
     def _predicted(self, posterior: xr.Dataset) -> Any:
         """The distribution that the fit gives the data. `posterior` may hold more than its own."""

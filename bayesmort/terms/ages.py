@@ -4,7 +4,7 @@
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -15,6 +15,7 @@ import xarray as xr
 from bayesmort.data import pandemic
 from bayesmort.data.breaks import break_years
 from bayesmort.data.cohorts import cohorts_of
+from bayesmort.data.lifespans import ended_causes, first_years, from_their_first_years
 from bayesmort.data.mortality import MortalityData
 from bayesmort.dynamics.panel import is_total
 from bayesmort.errors import SpecificationError
@@ -31,6 +32,14 @@ from bayesmort.terms.predictor import CELLS, arguments, predict, variables_of
 @dataclass(frozen=True, eq=False)
 class BoundAges(Bound):
     """An `AgeModel`, bound to counts of deaths."""
+
+    @staticmethod
+    def _modelled(model: Any, data: MortalityData, causes: Collection[str]) -> MortalityData:
+        if ended := {*ended_causes(data)} - {*causes}:
+            kept = data.select(causes=[cause for cause in data.causes if cause not in ended])
+            data = kept.replace(every_cause=data.every_cause)
+        # A multinomial would lose the other causes' years too.
+        return data if model.likelihood == "multinomial" else from_their_first_years(data)
 
     @property
     def coords(self) -> dict[str, Any]:
@@ -160,6 +169,12 @@ class BoundAges(Bound):
     def notes(self) -> Iterator[str]:
         if self.model._structure is not None:
             yield from self.structure.notes
+        for cause, year in first_years(self.whole).items():
+            if cause in self.data.causes and self.model.likelihood != "multinomial":
+                yield f"The cause {cause!r} begins in about {year}, and its trend starts there."
+        for cause in ended_causes(self.whole):
+            if cause not in self.data.causes:
+                yield f"The cause {cause!r} has ended, so it is forecast to stay near zero."
         yield from super().notes()
 
     def _stages(self, draws: xr.Dataset, horizon: int, rng: Any, apart: bool) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """A model bound to data: the terms that it then has, and their sum for any draws and years."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from typing import Any
@@ -28,7 +28,7 @@ class Bound(ABC):
 
     Attributes:
         asked, model: As the user gave it, and with its shock years and the panel's priors named.
-        whole, data: With and without the causes that begin with a shock.
+        whole, data: With and without the causes that begin with a shock, or have ended.
         reference: The data that priors are scaled to. Only calibration makes that other data.
         table: That of the departure, where a fit has it already.
         among: The reference of all the causes, for one that is fitted apart from them.
@@ -51,13 +51,19 @@ class Bound(ABC):
         shock_years: Sequence[int] | None = None,
         reference: Any = None,
         table: xr.Dataset | None = None,
+        causes: Collection[str] = (),
     ) -> Any:
-        """With the `shock_years` that a fit had, or else those that the data show."""
+        """With the `shock_years` and the `causes` that a fit had, or else as the data show."""
         if shock_years is None:
             shock_years = pandemic.shock_years(data, model.shock_years) * model.passing_shocks
-        modelled = pandemic.without_emergent(data, shock_years)
+        modelled = cls._modelled(model, pandemic.without_emergent(data, shock_years), causes)
         named = replace(model._taught(reference or data), shock_years=shock_years)
         return cls(model, named, data, modelled, reference or modelled, table)
+
+    @staticmethod
+    def _modelled(model: Any, data: Any, causes: Collection[str]) -> Any:
+        """The part of `data` that the model can follow, which has at least these `causes`."""
+        return data
 
     @property
     @abstractmethod
@@ -133,7 +139,7 @@ class Bound(ABC):
         return self.with_emergent(found, years, draws.sizes["sample"], rng)
 
     def with_emergent(self, terms: dict[str, Any], years: np.ndarray, count: int, rng: Any) -> Any:
-        """`terms` with every cause of the data. One that began with a shock is in the last term."""
+        """`terms` with every cause of the data. One that is not modelled is in the last term."""
         causes = self.whole.causes
         if not (others := [cause for cause in causes if cause not in self.data.causes]):
             return terms
@@ -153,7 +159,7 @@ class Bound(ABC):
             if plain := set(known) - set(self.shock_years):
                 yield f"No shock in {year_spans(plain)}: death rates were not above their trend."
         yield from self.shocks.notes()
-        for cause in (cause for cause in self.whole.causes if cause not in self.data.causes):
+        for cause in pandemic.emergent_causes(self.whole, self.shock_years):
             yield f"The cause {cause!r} begins with the shock, so it is all excess, and fades too."
         if covariates := ", ".join(self.model.covariates):
             yield f"Forecasts take the future of {covariates} as known, and its effect as causal."

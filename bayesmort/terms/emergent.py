@@ -1,6 +1,7 @@
 """A cause that begins with a shock, as COVID-19 does. It is all excess.
 
 Each year's rate has the gamma posterior of its own count, and the last fades as other shocks do.
+A cause that has ended is continued in the same way, from its count of zero.
 """
 
 from typing import Any
@@ -20,7 +21,8 @@ def log_rates(own: Any, shocks: Shocks, years: np.ndarray, count: int, rng: Any)
     latest = np.maximum.accumulate(known * np.arange(len(known))[:, None, None])
     deaths, exposure = (np.take_along_axis(x, latest, 0) for x in (deaths + begun / 2, exposure))
     rows, since = np.minimum(years - own.years[0], own.years.size - 1), years - own.years[-1]
-    first, after = rows.min(), own.standardize().sel(year=slice(max(shocks.years), None)).to_numpy()
+    first, after = rows.min(), own.standardize().where(lambda rate: rate > 0)
+    after = after.sel(year=slice(max(shocks.years, default=own.years[-1]), None)).to_numpy()
     rates = rng.gamma(deaths[first:], 1 / exposure[first:], (count, *deaths[first:].shape))
     fading = shocks.fadings(count, rng, 1 - after[1:] / after[:-1])
     left = weights(fading, np.maximum(since, 0)[None], shocks.lasting)

@@ -48,16 +48,17 @@ def fall_by_age(data: MortalityData) -> np.ndarray:
 
 def changes(bound: Any, prior: Any) -> Pinned:
     """The yearly change (cause, age), as a function of z (cause, 1)."""
-    data = bound.data
-    fall, sizes = fall_by_age(data)[None], departure_priors(data)
-    mean = prior("long_term_drift") * fall
+    data, drift, sizes = bound.data, prior("long_term_drift"), departure_priors(bound.data)
     if (spread := prior("long_term_spread" if is_total(data) else "cause_trend_spread")) is None:
         spread = sizes["long_term_spread"]
     if is_total(data):
-        return Pinned(mean, (spread * fall)[..., None])
+        fall = fall_by_age(data)[None]
+        return Pinned(drift * fall, (spread * fall)[..., None])
+    first = first_estimate(bound.ordinary, bound.reference)
     lead = -sizes["lead_of_small"] * np.log(_shares(bound) / sizes["even_share"])
-    loading = first_estimate(bound.ordinary, bound.reference).loading
-    return Pinned(mean + lead[:, None], (spread * loading)[..., None])
+    # The part of the cause's own pattern that a change at all ages alike would have.
+    alike = (first.weight * first.loading).sum(axis=1, keepdims=True) * first.loading
+    return Pinned((drift + lead[:, None]) * alike, (spread * first.loading)[..., None])
 
 
 def _shares(bound: Any) -> np.ndarray:

@@ -43,11 +43,12 @@ def migrated(fit: Any, state: xr.Dataset) -> Any:
     fresh = Departure.of(bound, Beside("rank" in draws))
     fit = _with(fit, fresh, Knots.of(bound.data), state, shifts, change, added)
     if len(bound.data.causes) > 1 and not fit.model.covariates:
-        # The causes had shared out a total by the variances of their own forecasts.
+        # The causes had shared out a total by the variances of their own forecasts. Today's
+        # shares take the root of what the table holds.
         some = some_draws(fit.posterior, rng.choice(np.flatnonzero(is_stable(fit.posterior)), 500))
         ahead = fit._bound.future(some, 30, rng, False)["all"][:, -1]
         fit.departure["variance_ahead"].data = (
-            ahead[..., np.isin(fit.data.causes, bound.data.causes)].var(axis=0).T
+            ahead[..., np.isin(fit.data.causes, bound.data.causes)].var(axis=0).T ** 2
         )
     return fit
 

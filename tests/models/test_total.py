@@ -42,11 +42,11 @@ def test_the_causes_add_up_to_the_total_in_every_draw(fit):
 
 
 def test_the_unsteady_cause_takes_a_turn_of_the_total():
-    """For two equal normal causes and a small gap, this is their mean given their sum."""
+    """Two equal causes share a small gap as their standard deviations do."""
     variances, causes = np.array([0.03, 0.003]) ** 2, np.log([0.01, 0.01])
     total = np.log(0.02) + 0.01
     moved = total + log_shares(causes, total, variances) - causes
-    assert moved == pytest.approx(0.02 * variances / variances.sum(), abs=1e-4)
+    assert moved == pytest.approx(0.02 * np.sqrt(variances) / np.sqrt(variances).sum(), abs=1e-4)
 
 
 def test_the_total_is_saved_and_chunks_do_not_matter(fit, tmp_path):
