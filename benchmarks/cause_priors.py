@@ -18,8 +18,8 @@ import bayesmort as bm
 from bayesmort.dynamics.panel import CAUSE_TABLE, panel_priors
 from bayesmort.engine.first_estimate import first_estimate
 from bayesmort.fitting.likelihoods import Observations
+from bayesmort.terms.cause_trends import SMALLEST_SHARE
 from bayesmort.terms.departure_prior import OWN_SIZES, Knots, Reference
-from bayesmort.terms.long_term import SMALLEST_SHARE
 from benchmarks import fine_causes, populations
 
 YEARS, AGES = np.arange(1950, 1995), range(0, 90, 5)

@@ -44,6 +44,7 @@ class Dynamics:
             would only make a funnel with its size, so it is held at 1.
         effect: How far each series moves when all log death rates rise by one. It turns the
             prior's long-term drift into the series' units. None if they are not mortality.
+        lead: (series,), how far each one's own long-term drift lies above that.
     """
 
     options: DynamicsOptions
@@ -55,6 +56,7 @@ class Dynamics:
     latent: bool
     hidden: np.ndarray
     effect: np.ndarray | None
+    lead: np.ndarray | float = 0.0
 
     def __post_init__(self) -> None:
         count = len(self.labels)
@@ -190,7 +192,7 @@ class Dynamics:
         """(series,), what is subtracted from the changes before they are filtered."""
         if not self._fades:
             return self.mean_change
-        return self.setting(values, "long_term_drift") * self.effect / self.scale
+        return (self.setting(values, "long_term_drift") * self.effect + self.lead) / self.scale
 
     def coefficient_scales(self, values: Values) -> Any:
         """The prior scale of each regressor's coefficients: the terms, lags and relations."""

@@ -59,9 +59,13 @@ def first_estimate(
 
 
 def net_of_chance(first: FirstEstimate, observations: Observations) -> FirstEstimate:
-    """With a scale that leaves out what chance in the counts adds to a small cause's changes."""
-    information = np.einsum("txc,cx->tc", observations.deaths + 0.5, first.loading**2)
-    chance = 2 * np.average(1 / information, axis=0, weights=observations.used.any(axis=1))
+    """With a scale that leaves out what noise in the cells adds to a small cause's changes."""
+    used, deaths = observations.used, observations.deaths + 0.5
+    logs = np.where(used, np.log(deaths / np.where(used, observations.exposure, 1)), np.nan)
+    changes = np.diff(logs - first.path[:, None] * first.loading.T, axis=0)
+    # A median, as a change of coding is no noise. That of a standard normal's square is 0.45.
+    noise = np.ma.median(np.ma.masked_invalid(changes**2), axis=0).filled(0).T / 0.45
+    chance = ((first.weight * first.loading) ** 2 * noise).sum(axis=1)
     scale = np.sqrt(np.maximum(first.scale**2 - chance, (_LEAST_LEFT * first.scale) ** 2))
     return first._replace(scale=scale)
 

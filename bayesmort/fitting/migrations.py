@@ -35,11 +35,13 @@ def from_version_2(specification: dict[str, Any], data: Any) -> None:
     each = data.values() if isinstance(data, Populations) else [data]
     named = (*PANDEMIC_YEARS, *options.get("shock_years", ()))
     if options.get("passing_shocks") and any(seen(own, named) for own in each):
-        names = ["aftermath_scale", *["aftermath_deficit"] * (specification["model"] != "joint")]
-        options["priors"] |= dict.fromkeys(names, 0.0)
-    if specification["model"] == "lee-carter" and not is_total(data):
+        options["priors"] |= {"aftermath_scale": 0.0, "aftermath_deficit": 0.0}
+    if "priors" in options and options.get("misfit") and not is_total(data):
         options["priors"]["cause_trend_spread"] = 0.0
-        options |= {"together": True} if len(data.causes) > MOST_TOGETHER else {}
+    if specification["model"] == "lee-carter" and len(data.causes) > MOST_TOGETHER:
+        options["together"] = True
+    if specification["model"] == "joint" and any(len(own.causes) > 1 for own in each):
+        options["priors"]["cause_trend_spread"] = 0.0
     for member in options.get("members", ()):
         from_version_2(member, data)
 

@@ -241,7 +241,7 @@ def _free_variables(
     if terms.cohort_values is not None:
         own["cohort_raw"] = terms.cohort_values.raw(draws["gamma"].to_numpy().mT)
     if long_term.CHANGE in terms.made:
-        own["long_term_raw"] = long_term.raw_of(draws[long_term.CHANGE].data, terms.bound, prior)
+        own["long_term_raw"] = long_term.raw_of(draws[long_term.CHANGE].data, terms.data, prior)
     if terms.law is not None:
         dynamics = terms.law.dynamics
         draws = draws.squeeze("cause") if terms.prefix and dynamics.dim != "cause" else draws

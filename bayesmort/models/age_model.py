@@ -25,6 +25,7 @@ from bayesmort.models.bayesian import SHARED_PRIORS, BayesianModel
 from bayesmort.posterior.fit import Fit
 from bayesmort.terms import cohorts, factors
 from bayesmort.terms.ages import BoundAges
+from bayesmort.terms.cause_trends import CAUSE_TREND_PRIORS
 from bayesmort.terms.coding import STEP_PRIORS
 from bayesmort.terms.departure import DEPARTURE_PRIORS
 from bayesmort.terms.long_term import LONG_TERM_PRIORS
@@ -43,6 +44,7 @@ AGE_PRIORS = {
     "dispersion": Prior(500.0, role="median"),
     "shock_span": Prior(25.0, role="guess"),
     **DEPARTURE_PRIORS,
+    **CAUSE_TREND_PRIORS,
 }
 #: Those of a built-in structure that is a sum of age patterns times time patterns.
 PATTERN_PRIORS = {**AGE_PRIORS, "level_scale": Prior(2.0), **STEP_PRIORS}

@@ -31,14 +31,16 @@ from bayesmort.models.lee_carter import LeeCarter
 from bayesmort.posterior.draws import by_chain, labelled, part_of
 from bayesmort.posterior.fit import saved_fields
 from bayesmort.terms.aftermath import AFTERMATH_PRIORS
+from bayesmort.terms.cause_trends import CAUSE_TREND_PRIORS
 from bayesmort.terms.departure import DEPARTURE_PRIORS
-from bayesmort.terms.long_term import CHANGE
 from bayesmort.terms.old_misfit import migrated_joint
 from bayesmort.terms.populations import SCALE_DIMS, Setup
 
 if TYPE_CHECKING:
     import pymc as pm
 
+# Those that the fits by cause take. The totals have only the aftermath's scale.
+_OF_CAUSES = AFTERMATH_PRIORS | CAUSE_TREND_PRIORS
 #: The medians of log-normal priors, and three settings. None is what the panel of countries taught.
 PRIORS = {
     **{f"{term}_{part}": None for part in ("slope", "step", "noise") for term in TERMS},
@@ -50,14 +52,11 @@ PRIORS = {
     "drift_scale": None,
     "country_spread": None,
     "log_scale": 0.5,
-    **{
-        name: AGE_PRIORS[name].default
-        for name in ("dispersion", "aftermath_scale", *DEPARTURE_PRIORS)
-    },
+    **{name: AGE_PRIORS[name].default for name in ("dispersion", *_OF_CAUSES, *DEPARTURE_PRIORS)},
 }
 _DOMAINS: dict[str, Any] = {"long_term_drift": "real", "shock_fading": "proper-share"}
 _KNOWN = {k: Prior(v, _DOMAINS.get(k, "positive"), "guess") for k, v in PRIORS.items()}
-_KNOWN |= DEPARTURE_PRIORS | {"aftermath_scale": AFTERMATH_PRIORS["aftermath_scale"]}
+_KNOWN |= DEPARTURE_PRIORS | _OF_CAUSES
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -190,7 +189,7 @@ class Joint(JointModel):
 
     def _of_causes(self, shock_years: Sequence[int]) -> LeeCarter:
         shocks: Any = {"passing_shocks": self.passing_shocks, "fading": self.fading}
-        priors = {k: x for k, x in self.priors.items() if k in AFTERMATH_PRIORS}
+        priors = {k: x for k, x in self.priors.items() if k in _OF_CAUSES}
         return LeeCarter(reconcile=False, shock_years=shock_years, priors=priors, **shocks)
 
     def _added_up(self, part: Any, causes: Simulator, total: Simulator) -> Simulator:
@@ -206,15 +205,9 @@ class Joint(JointModel):
         fit = HierarchicalFit(self, data, **saved_fields(groups), ages=groups["ages"])
         if "misfit" in groups:
             fit = migrated_joint(fit, groups["misfit"])
-
-        def of_causes(place: int, own: Any) -> Any:
-            model, saved = self._of_causes(fit.shock_years), cause_groups(groups, place)
-            if CHANGE not in saved["posterior"]:  # It was first saved without these terms.
-                absent = dict.fromkeys(("cause_trend_spread", *AFTERMATH_PRIORS), 0.0)
-                model = replace(model, priors=absent, together=True)
-            return model._restore(own, saved)
-
-        return replace(fit, causes=by_cause(data, of_causes))
+        model = self._of_causes(fit.shock_years)
+        causes = by_cause(data, lambda place, own: model._restore(own, cause_groups(groups, place)))
+        return replace(fit, causes=causes)
 
 
 def sampled(setup: Setup, settings: Settings, attempts: int, seed: int, progress: bool) -> Outcome:

@@ -27,9 +27,8 @@ class LeeCarter(BuiltIn):
     Args:
         cohort: Add an effect γ of the year of birth, as Renshaw and Haberman (2006) do. Its prior
             is a stationary series, with no mean and no trend over the data's cells.
-        rotate: Whether each age's long-term fall is that of many countries and not β's (Li, Lee and
-            Gerland, 2013). A single cause adds a lasting trend of its own. That needs the departure
-            and adaptive dynamics.
+        rotate: Whether, for all causes as one, each age's long-term fall is that of many countries
+            and not β's (Li, Lee and Gerland, 2013). That needs the departure and adaptive dynamics.
         together: Whether the causes' κ are correlated, and may be cointegrated. Otherwise each
             is fitted on its own, which is far quicker if they are many. By default up to eight are
             fitted together, and more if any option asks for relations between them.

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from bayesmort.dynamics.panel import is_total
+from bayesmort.terms import cause_trends
+from bayesmort.terms.ages import BoundAges
 
 _SOURCE = "That is the prior long_term_drift, by default the pace of 19 countries."
 
@@ -24,7 +25,7 @@ def long_term_assumptions(fits: Iterable[Any]) -> list[str]:
                 "In the joint model, the recent pace of change in death rates fades toward a "
                 f"long-term one, which weighs these data against {_pace(drift)}. {_SOURCE}"
             )
-        if "long_term_change" in getattr(fit, "posterior", ()) and not is_total(fit.data):
+        if _has_own_trends(fit):
             sentences.append(
                 "Part of each cause's own trend is taken to last, and the rest to fade in about "
                 "ten years. Small causes are expected to gain on large ones."
@@ -39,6 +40,12 @@ def long_term_assumptions(fits: Iterable[Any]) -> list[str]:
                 f"{_pace(drift)}. {_SOURCE} Decades ahead it matters more than these data."
             )
     return list(dict.fromkeys(sentences))
+
+
+def _has_own_trends(fit: Any) -> bool:
+    bound = getattr(fit, "_bound", None)
+    by_cause = "other_cause" in getattr(getattr(fit, "posterior", None), "dims", ())
+    return by_cause and isinstance(bound, BoundAges) and cause_trends.applies(bound)
 
 
 def _pace(drift: float) -> str:

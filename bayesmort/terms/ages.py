@@ -91,8 +91,7 @@ class BoundAges(Bound):
     def may_be_pulled(self) -> bool:
         """Whether the long-term term applies. Without a departure it would misfit the past."""
         fades = self.model._dynamics.long_term_drift is not None
-        wanted = is_total(self.data) or self.prior("cause_trend_spread") != 0
-        return bool(self.model.misfit and fades and wanted)
+        return bool(is_total(self.data) and self.model.misfit and fades)
 
     @cached_property
     def departure(self) -> Departure | None:

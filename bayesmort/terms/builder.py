@@ -110,11 +110,10 @@ class Terms:
     def long_term(self) -> None:
         """Put many countries' long-term fall by age in the place of the factors' steady drift.
 
-        A single cause also has a lasting trend of its own. It needs the departure and adaptive
-        dynamics.
+        It applies to all causes together, and needs the departure and adaptive dynamics.
         """
         if self.bound.may_be_pulled:
-            long_term.add_to_graph(self.bound, self.prior)
+            long_term.add_to_graph(self.data, self.prior)
 
     def departure(self) -> None:
         """Let each age part from the structure, unless the model has `misfit=False`."""

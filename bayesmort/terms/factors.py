@@ -1,5 +1,6 @@
 """Yearly factors that follow the dynamics: how they are bound to data, and how they go on."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,16 @@ from bayesmort.data.series import interpolated
 from bayesmort.dynamics.process import Process
 from bayesmort.dynamics.standardised import Dynamics, hidden_changes
 from bayesmort.errors import SpecificationError
+from bayesmort.terms import cause_trends
 
 
 def latent(bound: Any, dim: str, labels: Any, rough: Any, scale: Any, effect: Any) -> Dynamics:
     """The dynamics of series along `dim`, bound to a first estimate of their path."""
     options, years = bound.model._dynamics, bound.data.years
-    return Dynamics(options, dim, list(labels), years, rough, scale, True, _hidden(bound), effect)
+    found = Dynamics(options, dim, list(labels), years, rough, scale, True, _hidden(bound), effect)
+    if dim != "cause" or not cause_trends.applies(bound):
+        return found
+    return replace(found, lead=cause_trends.leads(bound, rough, scale, effect))
 
 
 def from_estimate(bound: Any, estimate: xr.DataArray, effect: Any, coords: Any) -> Dynamics:

@@ -8,10 +8,6 @@ Li, Lee and Gerland (2013):
 
 t counts years from the last, and z is standard normal. The departure holds the decades for which a
 population has parted from that, and so how fast it turns back.
-
-A single cause's z has `cause_trend_spread`, which is far wider, and the cause's own pattern of
-change in place of fall_x. That is the part of its trend that lasts, and it may be a rise. Small
-causes have gained on large ones, so their mean adds lead_of_small · log(even_share / share).
 """
 
 from typing import Any
@@ -20,22 +16,15 @@ import numpy as np
 
 from bayesmort.data.cohorts import middle_ages
 from bayesmort.data.mortality import MortalityData
-from bayesmort.dynamics.panel import AGES, departure_priors, is_total, panel_priors
-from bayesmort.engine.first_estimate import first_estimate
+from bayesmort.dynamics.panel import AGES, panel_priors
 from bayesmort.engine.patterns import Pinned
 from bayesmort.inference.arrays import Labelled
 from bayesmort.inference.priors import Prior
 
-#: None is how far the long-term falls of the panel's populations, or those of causes, lie apart.
-LONG_TERM_PRIORS = {
-    "long_term_spread": Prior(None),
-    "cause_trend_spread": Prior(None, "non-negative", "guess"),
-}
+#: None is how far the long-term falls of the panel's populations lie apart.
+LONG_TERM_PRIORS = {"long_term_spread": Prior(None)}
 #: The posterior's variable (age, cause): the yearly change in each log rate in the long run.
 CHANGE = "long_term_change"
-#: No smaller cause is expected to grow faster than one with this share of the deaths.
-SMALLEST_SHARE = 0.005
-_RECENT = 10
 # The years by which the mean age of the panel's open group exceeds its first.
 _IN_OPEN_GROUP = 2.5
 
@@ -46,49 +35,33 @@ def fall_by_age(data: MortalityData) -> np.ndarray:
     return np.interp(middle_ages(data) + 0.5, known, panel_priors("ages", data.years[-1])["fall"])
 
 
-def changes(bound: Any, prior: Any) -> Pinned:
+def changes(data: MortalityData, prior: Any) -> Pinned:
     """The yearly change (cause, age), as a function of z (cause, 1)."""
-    data, drift, sizes = bound.data, prior("long_term_drift"), departure_priors(bound.data)
-    if (spread := prior("long_term_spread" if is_total(data) else "cause_trend_spread")) is None:
-        spread = sizes["long_term_spread"]
-    if is_total(data):
-        fall = fall_by_age(data)[None]
-        return Pinned(drift * fall, (spread * fall)[..., None])
-    first = first_estimate(bound.ordinary, bound.reference)
-    lead = -sizes["lead_of_small"] * np.log(_shares(bound) / sizes["even_share"])
-    # The part of the cause's own pattern that a change at all ages alike would have.
-    alike = (first.weight * first.loading).sum(axis=1, keepdims=True) * first.loading
-    return Pinned((drift + lead[:, None]) * alike, (spread * first.loading)[..., None])
+    fall, spread = fall_by_age(data)[None], prior("long_term_spread")
+    if spread is None:
+        spread = panel_priors("departure", data.years[-1])["long_term_spread"]
+    return Pinned(prior("long_term_drift") * fall, spread * fall[..., None])
 
 
-def _shares(bound: Any) -> np.ndarray:
-    """(cause,): its share of the last ordinary years' deaths, if the data have all of those."""
-    among, even = bound.among or bound.reference, departure_priors(bound.data)["even_share"]
-    if not among.every_cause:
-        return np.full(len(bound.data.causes), even)
-    deaths = among.deaths.drop_sel(year=[*{*among.exceptional_years, *bound.shock_years}])
-    deaths = deaths.sum("age", min_count=1).dropna("year", how="all")[-_RECENT:].sum("year")
-    shares = (deaths / deaths.sum()).sel(cause=bound.data.causes).to_numpy()
-    return np.clip(shares, SMALLEST_SHARE, even)
-
-
-def add_to_graph(bound: Any, prior: Any) -> None:
+def add_to_graph(data: MortalityData, prior: Any) -> None:
     """Add z and the change to the PyMC model that is open."""
     import pymc as pm
 
     from bayesmort.inference.variables import dims_for
 
     dims = ("cause", *dims_for({"long_term_shape": [0]}))
-    raw = pm.Normal("long_term_raw", shape=(len(bound.data.causes), 1), dims=dims)
-    pattern = changes(bound, prior)
+    raw = pm.Normal("long_term_raw", shape=(1, 1), dims=dims)
+    pattern = changes(data, prior)
     pm.Deterministic(CHANGE, (pattern.mean + pattern.basis[..., 0] * raw).T, dims=("age", "cause"))
 
 
-def raw_of(change: np.ndarray, bound: Any, prior: Any) -> np.ndarray:
+def raw_of(change: np.ndarray, data: MortalityData, prior: Any) -> np.ndarray:
     """The z (sample, cause, 1) that gives draws of the `change`. A prior may have draws too."""
-    pattern = changes(bound, prior)
-    along = pattern.basis[..., 0]
-    return (((change.mT - pattern.mean) * along).sum(-1) / (along**2).sum(-1))[..., None]
+    pattern = changes(data, prior)
+    fall = pattern.basis[..., 0]
+    return ((change.mT - pattern.mean) * fall).sum(-1, keepdims=True) / (fall**2).sum(
+        -1, keepdims=True
+    )
 
 
 def pulled(variables: Labelled, factors: str, time: np.ndarray) -> tuple[Labelled, Any]:

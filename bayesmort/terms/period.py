@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayesmort.dynamics.panel import is_total
 from bayesmort.dynamics.standardised import Dynamics
 from bayesmort.engine.first_estimate import FirstEstimate, first_estimate, net_of_chance
 from bayesmort.engine.patterns import Pinned, smooth_covariance
 from bayesmort.inference.arrays import Labelled, Values
+from bayesmort.terms import cause_trends
 from bayesmort.terms.departure_prior import Knots
 from bayesmort.terms.factors import latent
 from bayesmort.terms.long_term import fall_by_age
@@ -32,11 +32,11 @@ class Period(Patterns):
 
     @cached_property
     def first(self) -> FirstEstimate:
-        ordinary, reference = self.bound.ordinary, self.bound.reference
-        if self._about_fall:
-            return first_estimate(ordinary, reference, fall_by_age(self.data))
-        first = first_estimate(ordinary, reference)
-        return net_of_chance(first, ordinary) if self.is_pulled else first
+        # With the long-term term, β is the pattern of changes about the trend, and not the trend's.
+        fall = fall_by_age(self.data) if self.is_pulled else None
+        first = first_estimate(self.bound.ordinary, self.bound.reference, fall)
+        own_trends = cause_trends.applies(self.bound)
+        return net_of_chance(first, self.bound.ordinary) if own_trends else first
 
     @cached_property
     def dynamics(self) -> Dynamics:
@@ -70,18 +70,13 @@ class Period(Patterns):
         }
 
     @property
-    def _about_fall(self) -> bool:
-        """Whether β is the pattern of changes about the panel's trend, and not the trend's own."""
-        return self.is_pulled and is_total(self.data)
-
-    @property
     def _along(self) -> np.ndarray:
         return self.first.weight * self.first.loading
 
     @cached_property
     def _loadings(self) -> Pinned:
         values = Pinned.of(self._smoothness(self.prior), self._along, 1.0)
-        return values.about(self.first.loading) if self._about_fall else values
+        return values.about(self.first.loading) if self.is_pulled else values
 
     def _smoothness(self, prior: Callable[[str], Any]) -> Any:
         """The prior covariance over ages of β, scaled to a root mean square near 1."""

@@ -29,7 +29,7 @@ FEWEST_TO_CONVERGE = 5
 SCALE_DIMS = {"age_scale": ("component", "age_group"), "country_scale": ("country",)}
 _SETTINGS = (
     *("long_term_drift", "country_spread", "log_scale", "age_scale", "dispersion"),
-    "aftermath_scale",
+    *("aftermath_scale", "aftermath_deficit", "cause_trend_spread"),
 )
 _FEWEST_YEARS = 10
 #: The dimension that lists each term's paths.

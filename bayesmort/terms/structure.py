@@ -180,7 +180,7 @@ class Patterns(Structure):
 
         time, steady = 1.0 * (self.data.years - self.data.years[-1]), np.zeros((1, 1))
         if self.is_pulled and self.dynamics is not None:
-            trends = [*trends, Trend("long_term", time, long_term.changes(self.bound, self.prior))]
+            trends = [*trends, Trend("long_term", time, long_term.changes(self.data, self.prior))]
             steady = np.outer(self.dynamics.drift({}) * self.dynamics.scale, time)
         mean, share = self.level
         return Bilinear(
