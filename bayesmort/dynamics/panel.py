@@ -20,7 +20,14 @@ MOST_TOGETHER = 8
 #: What is known of any death rate, and of a cause beside a departure. The rest is known only of all
 #: causes together.
 _OF_ANY_RATE = ("long_term_drift",)
-_OF_ANY_CAUSE = (*_OF_ANY_RATE, "drift_gain", "drift_persistence", "filter_scale")
+_OF_ANY_CAUSE = (
+    *_OF_ANY_RATE,
+    "drift_gain",
+    "long_term_drift_scale",
+    "drift_gain",
+    "drift_persistence",
+    "filter_scale",
+)
 #: Beside a departure, one population's years say too little of how its drift moves, so the filter
 #: stays near the panel's. This is assumed.
 _FILTER_SCALE = 0.3
@@ -67,6 +74,10 @@ def dynamics_priors(model: str, data: Any, departure: bool = False) -> dict[str,
         found["filter_scale"] = _FILTER_SCALE
         found["drift_gain"] = beside["common_gain"]
         found["drift_persistence"] = round(math.exp(-1 / beside["common_life"]), 3)
+        if not is_total(data):
+            # The constant passes through the filter, and its scale is in yearly steps.
+            lasting = beside["common_step"] * (1 + found["drift_gain"] * beside["common_life"])
+            found["long_term_drift_scale"] = round(beside["long_term_spread"] / lasting, 3)
     # The factors of Heligman-Pollard are a curve's parameters, which move unlike a log rate.
     if model == "heligman-pollard" or not (departure or is_total(data)):
         return {name: found[name] for name in _OF_ANY_RATE}

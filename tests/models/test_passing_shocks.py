@@ -82,7 +82,9 @@ def test_the_excess_follows_its_recursion(sizes, fading, lasting):
 
 @pytest.mark.slow
 def test_simulated_shocks_are_recovered_with_calibrated_intervals():
-    found = pd.DataFrame(coverage(bm.LeeCarter(), seed, 2027) for seed in range(16)).mean()
+    """The simulation has no aftermath, and beside one the fading is hardly told from it."""
+    model = bm.LeeCarter(priors={"aftermath_deficit": 0, "aftermath_scale": 0})
+    found = pd.DataFrame(coverage(model, seed, 2027) for seed in range(16)).mean()
     assert found[["size inside", "fading inside"]].between(0.75, 1).all()
     assert abs(found["size error"]) < 0.01
     assert found["fading width"] < 0.5  # The prior's is 0.68.
