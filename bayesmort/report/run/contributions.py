@@ -39,7 +39,7 @@ def contributions_part(results: Results) -> Part | None:
     table = pd.DataFrame({"Cause": map(cause_name, forecast.causes)})
     for name, (draws, shape) in columns.items():
         ends = interval(draws.transpose("draw", "cause")).T
-        table[name] = [f"{m:{shape}} ({low:{shape}} to {high:{shape}})" for m, low, high in ends]
+        table[name] = [_cell(own, shape) for own in ends]
     table.insert(2, f"Chance in {start}", now.to_numpy())
     drawn = _largest(forecast, now.to_numpy())
     by_year = {"chances": (plots.death_probabilities, chances), "lost": (plots.years_lost, lost)}
@@ -71,6 +71,12 @@ def contributions_part(results: Results) -> Part | None:
         f"{float(now.sel(cause=likeliest)):.0%} in {start}."
     )
     return Part(Section("What each cause contributes", blocks), [finding])
+
+
+def _cell(ends: np.ndarray, shape: str) -> str:
+    """A median and its interval, which a narrow column must not split."""
+    median, lower, upper = (format(x, shape).replace("-", "−") for x in ends)
+    return f"{median} ({lower}\N{NO-BREAK SPACE}to\N{NO-BREAK SPACE}{upper})"
 
 
 def _shares(values: xr.DataArray) -> xr.DataArray:
