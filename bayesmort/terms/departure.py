@@ -20,7 +20,7 @@ import numpy as np
 import xarray as xr
 
 from bayesmort.data.mortality import MortalityData
-from bayesmort.dynamics.panel import departure_priors, is_total
+from bayesmort.dynamics.panel import departure_priors, is_total, panel_priors
 from bayesmort.engine.first_estimate import first_estimate
 from bayesmort.engine.integrated import Integrated
 from bayesmort.engine.state_space import Filter, StateSpace
@@ -107,7 +107,7 @@ class Departure:
             np.isin(like.years, bound.shock_years),
             np.outer(second, second),
         )
-        medians, spreads = size_priors(like, len(loading), prior)
+        medians, spreads = size_priors(like, len(loading), prior, beside.levels)
         free = {"dispersion": LOG_DISPERSION_SCALE}
         if bound.observations.likelihood != "negative-binomial":
             medians["dispersion"], free = np.full(len(loading), np.inf), {}
@@ -274,10 +274,15 @@ def table_of(parts: Iterable[Departure | None]) -> xr.Dataset | None:
     return xr.concat(tables, "cause", data_vars="minimal") if tables else None
 
 
-def size_priors(data: Any, series: int, prior: Any) -> tuple[dict[str, Any], dict[str, float]]:
-    """The medians of the sizes, from the panel, and the spreads of those that are estimated."""
-    medians = departure_priors(data) | {"dispersion": prior("dispersion")}
-    medians |= {"travel": 1.0}
+def size_priors(
+    data: Any, series: int, prior: Any, levels: bool = False
+) -> tuple[dict[str, Any], dict[str, float]]:
+    """The medians of the sizes, from the panel, and the spreads of those that are estimated.
+
+    Those of single causes were estimated beside free `levels`, and do not suit a rigid curve.
+    """
+    medians = departure_priors(data) if levels else panel_priors("departure", data.years[-1])
+    medians |= {"dispersion": prior("dispersion"), "travel": 1.0}
     for name in ("step", "own_step", "slope", "winter"):
         medians[name] *= prior("departure_scale")
     if not is_total(data):
