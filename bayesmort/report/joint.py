@@ -20,13 +20,13 @@ from bayesmort.lifetables.ungroup import MAX_AGE, Ungrouping
 from bayesmort.lifetables.whole import is_whole
 from bayesmort.report import plots
 from bayesmort.report.figures import panels
-from bayesmort.report.improvements import improvements_part
 from bayesmort.report.long_term import long_term_assumptions
 from bayesmort.report.page import Block, Bullets, Facts, Notice, Section, Table, write_page
 from bayesmort.report.plots import style
 from bayesmort.report.run.assumptions import MODELS, model_title
 from bayesmort.report.run.comparison import comparison_of
 from bayesmort.report.run.components import components_part
+from bayesmort.report.run.improvements import improvements_part
 from bayesmort.report.run.results import Part, interval
 from bayesmort.report.words import cause_name, chance, listed, span
 

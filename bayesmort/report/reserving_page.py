@@ -10,10 +10,10 @@ from bayesmort.fitting.given import label_of
 from bayesmort.report import reserving_plots as plots
 from bayesmort.report.conditional import DIFFERENCE
 from bayesmort.report.figures import figure, panels
-from bayesmort.report.improvements import improvements_part
 from bayesmort.report.long_term import long_term_assumptions
 from bayesmort.report.page import Bullets, Facts, Notice, Section, Table, write_page
 from bayesmort.report.reserving import SOURCES, Reserving, money_formats
+from bayesmort.report.run.improvements import improvements_part
 from bayesmort.report.words import listed
 
 

@@ -3,7 +3,6 @@
 from pathlib import Path
 from typing import Any
 
-from bayesmort.report.improvements import improvements_part
 from bayesmort.report.page import Bullets, Notice, Section, write_page
 from bayesmort.report.run.age_models import parameters_part
 from bayesmort.report.run.assumptions import assumptions_part, model_title
@@ -12,6 +11,7 @@ from bayesmort.report.run.cohorts import cohorts_part
 from bayesmort.report.run.comparison import comparison_part
 from bayesmort.report.run.components import components_part
 from bayesmort.report.run.contributions import contributions_part
+from bayesmort.report.run.improvements import improvements_part
 from bayesmort.report.run.outlook import ages_part, life_expectancy_part, rates_part
 from bayesmort.report.run.published import published_part
 from bayesmort.report.run.relations import relations_part
