@@ -152,8 +152,8 @@ def rising():
 
 
 def smoking():
-    """Lung cancer in the United States, with cigarette sales as in models/smoking.toml."""
-    study = read_study(str(Path(__file__).parents[1] / "models" / "smoking.toml"))
+    """Lung cancer in the United States, with cigarette sales as in examples/smoking.toml."""
+    study = read_study(str(Path(__file__).parents[1] / "examples" / "smoking.toml"))
     sales = pd.read_csv(populations.DATA / "drivers" / "cigarette_sales.csv")
     sales = sales[sales["country"] == "usa"].set_index("year")["cigarettes"]
     models = {"With smoking": replace(study.model, covariates=sales), **study.baselines}

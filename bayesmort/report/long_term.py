@@ -43,9 +43,8 @@ def long_term_assumptions(fits: Iterable[Any]) -> list[str]:
 
 
 def _has_own_trends(fit: Any) -> bool:
-    bound = getattr(fit, "_bound", None)
     by_cause = "other_cause" in getattr(getattr(fit, "posterior", None), "dims", ())
-    return by_cause and isinstance(bound, BoundAges) and cause_trends.applies(bound)
+    return by_cause and isinstance(fit._bound, BoundAges) and cause_trends.applies(fit._bound)
 
 
 def _pace(drift: float) -> str:
