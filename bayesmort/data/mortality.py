@@ -227,10 +227,11 @@ class MortalityData:
         A rate is missing if the count at any age is. An age at which nobody lived adds nothing.
         """
         rates = self.rates.where(self.exposure != 0, 0.0)
-        weights = self.standard_population(standard)
         if isinstance(standard, str):
             sizes = named_sizes(standard, self.ages, self.age_limit, self.exposure.data)
             weights = self.exposure.copy(data=sizes / sizes.sum(axis=1, keepdims=True))
+        else:
+            weights = self.standard_population(standard)
         return (rates * weights).sum("age", skipna=False).rename("rate")
 
     def comparability_ratios(self) -> xr.DataArray:

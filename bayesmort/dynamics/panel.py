@@ -22,7 +22,6 @@ MOST_TOGETHER = 8
 _OF_ANY_RATE = ("long_term_drift",)
 _OF_ANY_CAUSE = (
     *_OF_ANY_RATE,
-    "drift_gain",
     "long_term_drift_scale",
     "drift_gain",
     "drift_persistence",

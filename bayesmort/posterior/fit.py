@@ -246,6 +246,8 @@ class Fit(BaseFit):
     def _unshocked(self) -> np.ndarray | None:
         if self.total is not None:
             return self.total._unshocked
+        if not self._bound.has_shocks:
+            return None
         draws = some_draws(self.posterior, self._some_sets(1000, rng := stream(self.seed, 5)))
         return self._bound.unshocked(draws, rng)
 

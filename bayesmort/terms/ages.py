@@ -199,7 +199,7 @@ class BoundAges(Bound):
         calm = now = self.log_rates(total)
         if self.departure is not None and open_group.applies(self.data):
             stages["open group"] = now = open_group.aged(calm, self.log_rates(start))
-        if self.shock_years or self.shocks.to_come:
+        if self.has_shocks:
             excess = self.shocks.future(variables, years[1:], len(total), rng)
             stages["shocks"] = now = now + (self.log_rates(total + excess) - calm)
         return stages if apart else {"all": np.require(now, requirements=["W", "C"])}

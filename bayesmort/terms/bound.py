@@ -172,10 +172,14 @@ class Bound(ABC):
         added = xr.DataArray(-np.expm1(-excess) * own.data, own.coords, ("sample", *own.dims))
         return added.sum("age").reindex(cause=self.whole.causes).fillna(deaths.sum("age"))
 
-    def unshocked(self, draws: xr.Dataset, rng: np.random.Generator) -> np.ndarray | None:
+    @property
+    def has_shocks(self) -> bool:
+        """Whether a passing shock is in the death rates of the years after the data."""
+        of_deaths = isinstance(self.data, MortalityData)
+        return of_deaths and bool(self.shock_years or self.shocks.to_come)
+
+    def unshocked(self, draws: xr.Dataset, rng: np.random.Generator) -> np.ndarray:
         """(year, age): the share of the next years' mean rates that is no passing shock."""
-        if not (isinstance(self.data, MortalityData) and (self.shock_years or self.shocks.to_come)):
-            return None
         years, count = self.data.years[-1] + AHEAD, draws.sizes["sample"]
         excess = self.shocks.future(variables_of(draws), years, count, rng)
         calm = self.data.rates if self.shocks.span else self.data.standardize()

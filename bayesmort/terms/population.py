@@ -86,16 +86,20 @@ class BoundPopulation:
         if open_group.applies(setup.data.like):
             calm: Any = sum(found.values())
             found["open group"] = open_group.aged(calm, start) - calm
-        if (waves := setup.to_come) or setup.shock_years:
+        if self.has_shocks:
             years = setup.data.years[-1] + np.arange(1, horizon + 1)
             fading = values["shock_fading"][:, None]
-            found["shocks"] = excess + further_waves(waves, years, fading, 0.0, stream(seed, 5))
+            found["shocks"] = excess + further_waves(
+                setup.to_come, years, fading, 0.0, stream(seed, 5)
+            )
         return found if apart else {"all": sum(found.values())}
 
-    def unshocked(self, draws: xr.Dataset, rng: np.random.Generator) -> np.ndarray | None:
+    @property
+    def has_shocks(self) -> bool:
+        return bool(self.setup.shock_years or self.setup.to_come)
+
+    def unshocked(self, draws: xr.Dataset, rng: np.random.Generator) -> np.ndarray:
         """As an age model's."""
-        if not (self.setup.shock_years or self.setup.to_come):
-            return None
         excess = self.future(draws, AHEAD.size, rng, apart=True)["shocks"]
         means = np.exp(excess[..., 0]).mean(axis=0)
         return means[-1] / means[:-1]
