@@ -115,7 +115,7 @@ def ranks(name, simulations, seed=0):
     for number in range(simulations):
         truth = prior.isel(draw=number)
         data = simulated_data(model, reference, truth)
-        bound = model._bind(data, reference=reference)
+        bound = model.form.terms.of(model, data, reference=reference)
         outcome, table = estimate(bound, settings, attempts=1, seed=number)
         posterior = finished(bound := bound.with_table(table), outcome, number).posterior
         divergent += outcome[2].divergences > 0

@@ -13,6 +13,7 @@ import pandas as pd
 import bayesmort as bm
 from bayesmort.inference.sampling import Settings
 from bayesmort.models.estimation import estimate
+from bayesmort.terms.ages import BoundAges
 
 # Short chains place a 90% interval well enough for a mean over many fits.
 SETTINGS = Settings(draws=100, tune=100, chains=2)
@@ -21,7 +22,7 @@ SETTINGS = Settings(draws=100, tune=100, chains=2)
 def coverage(seed, **simulated):
     """The share of each parameter's elements that their intervals cover, constraints aside."""
     simulation = bm.datasets.simulate_population(seed=seed, **simulated)
-    bound = bm.LeeCarter(misfit=False)._bind(simulation.data)  # The data have no departure.
+    bound = BoundAges.of(bm.LeeCarter(misfit=False), simulation.data)  # The data have no departure.
     (posterior, *_), _ = estimate(bound, SETTINGS, attempts=1, seed=seed)
     shares = {}
     for name in ("alpha", "beta", "kappa", "delta", "dispersion"):

@@ -79,7 +79,7 @@ class AgeBaseline(ABC):
         one_of("keep_pandemic", self.keep_pandemic, (True, False))
 
     @property
-    def _of_odds(self) -> bool:
+    def of_odds(self) -> bool:
         """Whether the model is of the odds of dying, which needs survivors."""
         return False
 
@@ -101,7 +101,7 @@ class AgeBaseline(ABC):
         """Estimate the model. It is quick and not random: `seed` and `progress` change nothing."""
         if not self.keep_pandemic and isinstance(data, MortalityData):
             data = without_pandemic(data, f"The {self.name} model")
-        data = counts_to_fit(data, self.name, odds=self._of_odds)
+        data = counts_to_fit(data, self.name, odds=self.of_odds)
         require_counts(data, self.name)
         estimates, dynamics = self._estimate(self._coded(data))
         if not estimates.attrs["converged"]:

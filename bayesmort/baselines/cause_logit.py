@@ -48,7 +48,7 @@ class CauseLogit(AgeBaseline):
         return np.vander(time.astype(float), len(_TERMS[self.time]), increasing=True)
 
     @property
-    def _of_odds(self) -> bool:
+    def of_odds(self) -> bool:
         return True
 
     def _estimate(self, data: MortalityData) -> tuple[xr.Dataset, tuple[xr.Dataset, ...]]:

@@ -34,7 +34,7 @@ class LinkedBaseline(AgeBaseline):
         whole_number("clip", self.clip)
 
     @property
-    def _of_odds(self) -> bool:
+    def of_odds(self) -> bool:
         return self.link == "logit"
 
     def _counts(self, data: MortalityData) -> list[Counts]:

@@ -25,6 +25,12 @@ def is_built_in(kind: type) -> bool:
     return kind.__module__.partition(".")[0] == "bayesmort"
 
 
+def overrides(kind: type, *methods: str) -> bool:
+    """Whether a user's subclass has written any of these."""
+    own = (each for each in kind.__mro__ if not is_built_in(each))
+    return any(name in vars(each) for each in own for name in methods)
+
+
 def register(kind: Any) -> None:
     """Make a user's model known by its `name`, which by default follows from that of its class."""
     if is_built_in(kind):

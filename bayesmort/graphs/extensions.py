@@ -12,6 +12,7 @@ from bayesmort.dynamics.graph import STANDARDISED
 from bayesmort.dynamics.options import DYNAMICS_PRIORS
 from bayesmort.dynamics.parameters import REPORTED
 from bayesmort.errors import SpecificationError
+from bayesmort.fitting.specification import overrides
 from bayesmort.graphs.graph import FINGERPRINT, WORKING, Graph
 from bayesmort.inference.flat_graph import initial_point, over_draws
 from bayesmort.inference.variables import arguments_of
@@ -66,7 +67,7 @@ def cautions(built: Graph, graph: pm.Model) -> tuple[str, ...]:
         for name, prior in model.priors.items()
         if hasattr(prior, "quantile") and not any(name in t.priors.made for t in built.every_part)
     ]
-    if model._overrides("innovations") and not first.law:
+    if overrides(type(model), "innovations") and not first.law:
         notes.append("The model has no factors, so its `innovations` were not used.")
     if first.data.icd_changes and not first.built_in and "delta" not in made:
         notes.append(
@@ -101,8 +102,8 @@ def _check_equations(built: Graph, terms: Terms, graph: pm.Model) -> None:
     given = arguments_of(variables["deaths"][1])
     if given is None:
         raise SpecificationError("Let terms.deaths() make the variable 'deaths'.")
-    if not model._overrides("future"):
-        continued = {*model._continued, *[model.factors] * (terms.law is not None)}
+    if not overrides(type(model), "future"):
+        continued = {*model.form.continued, *[model.factors] * (terms.law is not None)}
         continued |= terms.made & {"gamma"}
         for name in arguments(model.predictor).keys() & variables.keys() - continued:
             if {*_YEARLY, "cohort"} & set(variables[name][0]):
@@ -128,7 +129,7 @@ def _ignored(built: Graph, graph: pm.Model, made: set[str]) -> Iterator[str]:
     """The user's terms of the density that have a value a year, or bear on such values."""
     years, named = built.bound.data.years.size, list(graph.named_vars.values())
     standard = [v for v in named if v.name in built.pymc.named_vars and v not in graph.potentials]
-    continued = built.bound.model._overrides("future")
+    continued = overrides(type(built.bound.model), "future")
 
     def is_yearly(variable: Any) -> bool:
         if dims := graph.named_vars_to_dims.get(variable.name):

@@ -12,10 +12,13 @@ import pymc as pm
 import xarray as xr
 
 from bayesmort._cores import one_thread
+from bayesmort.data.series import as_series
 from bayesmort.dynamics.graph import STANDARDISED
 from bayesmort.dynamics.recovery import recovered
 from bayesmort.errors import BayesmortError, SpecificationError
+from bayesmort.fitting.options import dynamics_of, needs_graph
 from bayesmort.fitting.specification import changed_options, to_plain
+from bayesmort.graphs.predictive_series import PredictedSeries
 from bayesmort.inference.interpreter import uncompiled
 from bayesmort.inference.variables import adopt
 from bayesmort.posterior.draws import TOTAL, labelled, prefixed, with_dynamics, within
@@ -67,7 +70,7 @@ class Graph:
         try:
             whole = total and cls.within(root, TOTAL, total, collapsed)
         except (BayesmortError, LookupError, TypeError, ValueError) as error:
-            if not (isinstance(error, BayesmortError) or bound.model._needs_graph):
+            if not (isinstance(error, BayesmortError) or needs_graph(bound.model)):
                 raise
             failure = str(error)  # A user's equations may need several causes.
         graph = cls.within(root, "", bound, collapsed, whole and whole.observed[0])
@@ -172,12 +175,22 @@ class Graph:
         lacking = {k: list(x) for k, x in graph.coords.items() if x and k not in posterior.coords}
         return labelled(variables, graph.coords).assign_coords(lacking)
 
+    def predicted_series(self, posterior: xr.Dataset) -> PredictedSeries:
+        """The distribution that a series model's `posterior`, with its free variables, gives."""
+        return PredictedSeries(as_series(self.bound.data), posterior, self)
+
     def prior_draws(self, count: int, seed: int) -> dict[str, np.ndarray]:
         """Every variable (sample, ...) from the prior, the observed ones included."""
         with uncompiled(), np.errstate(all="ignore"):
             return pm.sample_prior_predictive(
                 count, self.pymc, random_seed=seed, return_inferencedata=False
             )
+
+
+def graph_of(bound: Any, collapsed: bool) -> Graph:
+    """The whole graph of a bound model, with its total and a record of what it was built from."""
+    mark = fingerprint(bound.asked, [bound.whole])
+    return Graph.of(bound, bound.total, collapsed=collapsed, mark=mark)
 
 
 def new_model() -> pm.Model:
@@ -189,7 +202,7 @@ def new_model() -> pm.Model:
 
 def is_collapsed(model: Any, names: Iterable[str]) -> bool:
     """Whether a graph or draws with variables of these `names` are of that form."""
-    marks = {"departure", "rank" if model._dynamics.own_innovations else "Sigma_diagonal_raw"}
+    marks = {"departure", "rank" if dynamics_of(model).own_innovations else "Sigma_diagonal_raw"}
     return not marks & {name.split("::")[-1] for name in names}
 
 

@@ -9,7 +9,6 @@ import xarray as xr
 from bayesmort.data.pandemic import blanked
 from bayesmort.data.series import SeriesData
 from bayesmort.dynamics.standardised import hidden_changes
-from bayesmort.graphs.graph import Graph
 from bayesmort.inference.flat_graph import given_draws
 from bayesmort.inference.variables import arguments_of
 from bayesmort.posterior.draws import some_draws
@@ -21,7 +20,7 @@ class PredictedSeries:
 
     series: SeriesData
     posterior: xr.Dataset
-    graph: Graph
+    graph: Any
 
     def simulated(self, sets: np.ndarray, rng: np.random.Generator) -> xr.DataArray:
         """The series (draw, year, cause) from their first year, with the data's gaps."""

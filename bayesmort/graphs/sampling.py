@@ -14,6 +14,7 @@ from bayesmort.engine.graph_kernels import target_kernel
 from bayesmort.engine.preconditioning import Known, precondition, whitened
 from bayesmort.engine.target import Target, dynamics_blocks, gaussian_whitening
 from bayesmort.errors import FitError
+from bayesmort.fitting.specification import overrides
 from bayesmort.graphs.graph import Graph
 from bayesmort.inference.flat_graph import FlatGraph, Shortcut
 from bayesmort.inference.sampling import Density, Lengths, Run, Settings, sample, samples
@@ -84,7 +85,7 @@ def _density(built: Graph, flat: FlatGraph, parts: Parts) -> Density:
     points = flat.start + stream(0).random((3, flat.start.size)) / 100
     values = np.array([[density(point)[0] for point in points] for density in (whole, by_term)])
     agree = np.ptp(values[0] - values[1]) < 1e-6 + 1e-12 * abs(values).max()
-    return whole if agree and not built.bound.model._overrides("predictor") else by_term
+    return whole if agree and not overrides(type(built.bound.model), "predictor") else by_term
 
 
 def _known(flat: FlatGraph, parts: Parts) -> Iterator[Known]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -17,18 +17,17 @@ from bayesmort._random import resolve_seed, stream
 from bayesmort.data.breaks import year_list
 from bayesmort.data.covariates import Covariates
 from bayesmort.data.trends import Trend
-from bayesmort.dynamics.options import DYNAMICS_PRIORS, LEARNED_LOADINGS, DynamicsOptions, Kind
+from bayesmort.dynamics.options import DYNAMICS_PRIORS, Kind
 from bayesmort.dynamics.panel import dynamics_priors
 from bayesmort.dynamics.stability import is_stable, restricted
 from bayesmort.errors import ConvergenceWarning, ExtensionWarning, SpecificationError
-from bayesmort.fitting.specification import is_built_in, register
+from bayesmort.fitting.options import EQUATIONS, dynamics_of, needs_graph
+from bayesmort.fitting.specification import overrides, register
 from bayesmort.forecasting.simulation import Simulator
-from bayesmort.inference.distributions import Distribution
-from bayesmort.inference.priors import Prior, as_number, checked_priors
-from bayesmort.inference.sampling import Settings
+from bayesmort.inference.priors import Prior, checked_priors
 from bayesmort.models.estimation import estimate, until_converged
 from bayesmort.models.finishing import finished, from_graph, restored, with_total
-from bayesmort.posterior.draws import TOTAL, prefixed, some_draws
+from bayesmort.models.form import Form
 from bayesmort.posterior.fit import Fit
 from bayesmort.terms.aftermath import AFTERMATH_PRIORS
 from bayesmort.terms.bound import Bound
@@ -46,8 +45,6 @@ SHARED_PRIORS = {
 }
 # The most rounds of draws from the prior, of which the explosive ones are rejected.
 _PRIOR_ROUNDS = 100
-# What a subclass may write in PyMC, so that no kernel has its whole density.
-_EQUATIONS = ("equations", "predictor", "innovations")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -79,14 +76,7 @@ class BayesianModel(ABC):
     name: ClassVar[str]
     #: The variable of the posterior that follows the dynamics.
     factors: ClassVar[str] = "kappa"
-    _known_priors: ClassVar[Mapping[str, Prior]] = SHARED_PRIORS
-    #: Variables of the posterior that only repeat others.
-    _repeats: ClassVar[tuple[str, ...]] = ()
-    #: What binds the model to data, and the class of a built-in model's own structure.
-    _binding: ClassVar[type[Bound]]
-    _structure: ClassVar[Any] = None
-    _fit_class: ClassVar[type[Fit]] = Fit
-    _settings: ClassVar[Settings] = Settings()
+    form: ClassVar[Form]
 
     dynamics: Kind = "adaptive"
     rank: int | None = None
@@ -101,14 +91,14 @@ class BayesianModel(ABC):
     covariate_lag: int = 0
 
     def __init_subclass__(cls) -> None:
-        if "name" in vars(cls) or cls._overrides(*_EQUATIONS, "future"):
+        if "name" in vars(cls) or overrides(cls, *EQUATIONS, "future"):
             register(cls)
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "priors", checked_priors(self._known_priors, self.priors))
+        object.__setattr__(self, "priors", checked_priors(self.form.priors, self.priors))
         object.__setattr__(self, "covariates", Covariates.of(self.covariates))
         whole_number("covariate_lag", self.covariate_lag, 0)
-        self._dynamics  # noqa: B018  (Making them checks the options.)
+        dynamics_of(self)  # Making them checks the options.
         one_of("passing_shocks", self.passing_shocks, (True, False))
         object.__setattr__(self, "shock_years", year_list("shock_years", self.shock_years))
         share("lasting_share", self.lasting_share)
@@ -125,7 +115,7 @@ class BayesianModel(ABC):
 
         Given `data` of deaths, some are what many countries taught up to their last year.
         """
-        usual = {name: prior.default for name, prior in cls._known_priors.items()}
+        usual = {name: prior.default for name, prior in cls.form.priors.items()}
         return usual | dynamics_priors(cls.name, data, getattr(cls, "misfit", False))
 
     @abstractmethod
@@ -152,9 +142,10 @@ class BayesianModel(ABC):
                 with `future_year` for `year`. That needs `collapsed=False`.
         """
         from bayesmort.graphs.future import add_future, checked_horizon
+        from bayesmort.graphs.graph import graph_of
 
         horizon = checked_horizon(horizon, collapsed)
-        graph = self._graph(self._accept(data), collapsed)
+        graph = graph_of(self.form.terms.checked(self, data), collapsed)
         if horizon:
             add_future(graph, horizon)
         return graph.pymc
@@ -187,22 +178,21 @@ class BayesianModel(ABC):
             ConvergenceWarning: If R-hat exceeds 1.01, bulk ESS is below 400, or a draw diverged.
             ExtensionWarning: If the graph has a yearly term that forecasts will not have.
         """
-        data, seed = self._accept(data), resolve_seed(seed)
+        bound, seed = self.form.terms.checked(self, data), resolve_seed(seed)
         asked = {"draws": draws, "tune": tune, "chains": chains, "target_accept": target_accept}
-        settings, attempts = self._settings.with_given(cores, **asked)
-        if graph is None and not self._needs_graph:
+        settings, attempts = self.form.settings.with_given(cores, **asked)
+        if graph is None and not needs_graph(self):
 
             def sampled(bound: Bound) -> Fit:
                 found = estimate(bound, settings, attempts=attempts, seed=seed, progress=progress)
                 return finished(bound.with_table(found[1]), found[0], seed)
 
-            total = self._total(bound := self._bind(data))
-            return _checked(with_total(sampled(bound), total and sampled(total)))
+            return _checked(with_total(sampled(bound), bound.total and sampled(bound.total)))
         from bayesmort.graphs.extensions import cautions
-        from bayesmort.graphs.graph import is_collapsed
+        from bayesmort.graphs.graph import graph_of, is_collapsed
         from bayesmort.graphs.sampling import graph_run
 
-        built = self._graph(data, is_collapsed(self, getattr(graph, "named_vars", ())))
+        built = graph_of(bound, is_collapsed(self, getattr(graph, "named_vars", ())))
         graph = built.pymc if graph is None else graph
         notes = _warned(built, cautions(built, graph))
         with one_thread():
@@ -227,10 +217,10 @@ class BayesianModel(ABC):
             ConvergenceWarning, ExtensionWarning: As `fit` does.
         """
         from bayesmort.graphs.foreign_draws import posterior_of, read_draws, statistics_of, verdict
-        from bayesmort.graphs.graph import is_collapsed
+        from bayesmort.graphs.graph import graph_of, is_collapsed
 
-        data, seed = self._accept(data), resolve_seed(seed)
-        built = self._graph(data, is_collapsed(self, map(str, posterior_of(idata))))
+        bound, seed = self.form.terms.checked(self, data), resolve_seed(seed)
+        built = graph_of(bound, is_collapsed(self, map(str, posterior_of(idata))))
         posterior, notes = read_draws(built, idata, graph, seed)
         posterior, statistics = restricted(posterior, given := statistics_of(idata))
         outcome = posterior, statistics, verdict(self, posterior, given)
@@ -244,7 +234,9 @@ class BayesianModel(ABC):
         `data` sets the years, exposures and scale of the priors. The simulated data are `observed`
         for a series model and `deaths` for an age model.
         """
-        graph = self._graph(self._accept(data), collapsed=False)
+        from bayesmort.graphs.graph import graph_of
+
+        graph = graph_of(self.form.terms.checked(self, data), collapsed=False)
         parts: list[xr.Dataset] = []
         draws, rng = whole_number("draws", draws, 1), stream(resolve_seed(seed))
         while sum(part.sizes["sample"] for part in parts) < draws:
@@ -256,79 +248,8 @@ class BayesianModel(ABC):
             parts.append(prior.isel(sample=is_stable(prior, 1)))
         return xr.concat(parts, "sample").isel(sample=slice(draws)).rename(sample="draw")
 
-    @abstractmethod
-    def _accept(self, data: Any) -> Any:
-        """The data as a fit keeps them, or an error if the model cannot take them."""
-
-    def _bind(self, data: Any, **known: Any) -> Any:
-        return self._binding.of(self, data, **known)
-
-    def _total(self, bound: Any) -> Any:
-        """The bound model of all causes together, if the causes are its shares."""
-        return None
-
-    def _graph(self, data: Any, collapsed: bool) -> Graph:
-        from bayesmort.graphs.graph import Graph, fingerprint
-
-        bound, mark = self._bind(data), fingerprint(self, [data])
-        return Graph.of(bound, self._total(bound), collapsed=collapsed, mark=mark)
-
     def _simulator(self, fit: Fit, horizon: int) -> Simulator:
         return fit._simulator(horizon)
-
-    def _free_variables(self, fit: Fit, sets: np.ndarray) -> xr.Dataset:
-        """The posterior with the textbook graph's free variables, for `sets` along `sample`."""
-        from bayesmort.graphs.graph import Graph
-
-        rng = stream(fit.seed, 3)
-        draws = fit._bound.completed(some_draws(fit.posterior, sets % fit._draw_count), rng)
-        # The graph is the one that `build` gives, which sizes its own departure.
-        graph = Graph.of(fit._bound.with_table(None), None, collapsed=False)
-        free = graph.free_variables(draws, rng)
-        draws = draws.drop_vars(["departure"] * (len(graph.parts) > 1), errors="ignore")
-        parts = [draws.merge(free, join="exact")]
-        if fit.total is not None:
-            parts.append(prefixed(fit.total.model._free_variables(fit.total, sets), TOTAL))
-        return xr.merge(parts, join="exact", compat="no_conflicts", combine_attrs="override")
-
-    def _taught(self, data: Any) -> Any:
-        """The model with the panel's priors for `data`, where it has none of the user's."""
-        taught = dynamics_priors(self.name, data, getattr(self, "misfit", False))
-        return replace(self, priors={**taught, **self.priors})
-
-    @classmethod
-    def _overrides(cls, *methods: str) -> bool:
-        """Whether a user's subclass has written any of these."""
-        own = (kind for kind in cls.__mro__ if not is_built_in(kind))
-        return any(name in vars(kind) for kind in own for name in methods)
-
-    @property
-    def _needs_graph(self) -> bool:
-        """Whether no kernel has its whole density."""
-        laws = any(isinstance(prior, Distribution) for prior in self.priors.values())
-        return laws or self._overrides(*_EQUATIONS)
-
-    @property
-    def _all_priors(self) -> dict[str, Any]:
-        return {**self.default_priors(), **self._learned, **self.priors}
-
-    @property
-    def _learned(self) -> Mapping[str, float]:
-        """The defaults that change where the strength of the relations is learned."""
-        fixed = "loading_scale" in self.priors or self.priors.get("loading_spread") == 0
-        return LEARNED_LOADINGS if self.dynamics == "cointegrated" and not fixed else {}
-
-    def _prior(self, name: str) -> Any:
-        """A prior as a number: the median, if it is a distribution."""
-        return as_number(self._all_priors[name])
-
-    @property
-    def _dynamics(self) -> DynamicsOptions:
-        priors, own = {k: self._prior(k) for k in DYNAMICS_PRIORS}, self._overrides("innovations")
-        lagged = self.covariates.lagged(self.covariate_lag)
-        return DynamicsOptions(
-            self.dynamics, self.rank, self.var_order, self.trend, priors, own, lagged
-        )
 
     def _restore(self, data: Any, groups: Mapping[str, xr.Dataset]) -> Fit:
         return restored(self, data, groups)

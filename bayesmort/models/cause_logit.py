@@ -1,6 +1,6 @@
 """The multinomial logit of causes of death against survival."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Literal
 
 from bayesmort._checks import one_of
@@ -36,16 +36,19 @@ class CauseLogit(BuiltIn):
     """
 
     name: ClassVar[str] = "cause-logit"
-    _of_odds: ClassVar[bool] = True
     factors: ClassVar[str] = "period"
-    _likelihoods: ClassVar = ("negative-binomial", "multinomial")
-    _structure: ClassVar = Slopes
-    _known_priors: ClassVar = {
-        **PATTERN_PRIORS,
-        "slope_scale": Prior(0.02),
-        "curvature_scale": Prior(0.0004),
-        "slope_span": Prior(50.0),
-    }
+    form: ClassVar = replace(
+        BuiltIn.form,
+        structure=Slopes,
+        priors={
+            **PATTERN_PRIORS,
+            "slope_scale": Prior(0.02),
+            "curvature_scale": Prior(0.0004),
+            "slope_span": Prior(50.0),
+        },
+        likelihoods=("negative-binomial", "multinomial"),
+        of_odds=True,
+    )
 
     time: Literal["linear", "quadratic"] = "linear"
     period_effects: bool = True

@@ -1,12 +1,10 @@
 """The Cairns-Blake-Dowd model of older ages, with an optional cohort term."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 from bayesmort._checks import one_of
 from bayesmort.data.mortality import MortalityData
-from bayesmort.errors import DataError
-from bayesmort.fitting.checks import refuse_young_ages
 from bayesmort.models.age_model import PATTERN_PRIORS, BuiltIn
 from bayesmort.terms.cohorts import COHORT_PRIORS
 from bayesmort.terms.lines import Lines, loadings
@@ -30,10 +28,13 @@ class CBD(BuiltIn):
     """
 
     name: ClassVar[str] = "cbd"
-    _of_odds: ClassVar[bool] = True
-    _likelihoods: ClassVar = ("negative-binomial", "multinomial")
-    _structure: ClassVar = Lines
-    _known_priors: ClassVar = PATTERN_PRIORS | COHORT_PRIORS
+    form: ClassVar = replace(
+        BuiltIn.form,
+        structure=Lines,
+        priors=PATTERN_PRIORS | COHORT_PRIORS,
+        likelihoods=("negative-binomial", "multinomial"),
+        of_odds=True,
+    )
 
     cohort: bool = False
 
@@ -45,10 +46,3 @@ class CBD(BuiltIn):
         """The log odds of each cause against survival."""
         level, slope = kappa[..., 0, 0::2], kappa[..., 0, 1::2]
         return level + loadings(data)[1, :, None] * slope + delta + gamma
-
-    def _accept(self, data: Any) -> MortalityData:
-        data = super()._accept(data)
-        if data.ages.size < 3:
-            raise DataError("The cbd model is a line in age, so it needs at least 3 age groups.")
-        refuse_young_ages(data, self.name)
-        return data

@@ -42,7 +42,7 @@ def finished(bound: Any, outcome: Outcome, seed: int, notes: tuple[str, ...] = (
     if bound.shock_years:
         added.update(bound.shock_summary(draws))
     posterior = posterior.assign(by_chain(added, chains)) if added else posterior
-    return model._fit_class(model, bound.whole, posterior, *run, seed, bound.table, notes)
+    return model.form.fit_class(model, bound.whole, posterior, *run, seed, bound.table, notes)
 
 
 def with_total(fit: Fit, total: Fit | None) -> Fit:
@@ -70,14 +70,14 @@ def from_graph(built: Any, outcome: Outcome, seed: int, notes: tuple[str, ...]) 
 
 def restored(model: Any, data: Any, groups: Mapping[str, xr.Dataset]) -> Fit:
     """The fit that was saved as `groups`."""
-    fit = model._fit_class(model, data, **saved_fields(groups))
+    fit = model.form.fit_class(model, data, **saved_fields(groups))
     check_witness(fit, groups)
     if "misfit" in groups:
         fit = migrated(fit, groups["misfit"])
     own = {k.removeprefix(TOTAL_GROUPS): x for k, x in groups.items() if k.startswith(TOTAL_GROUPS)}
     if not own:
         return fit
-    total = model._total(fit._bound)
+    total = fit._bound.total
     return replace(
         fit, total=restored(total.asked, total.whole.replace(deaths=own["counts"]["deaths"]), own)
     )

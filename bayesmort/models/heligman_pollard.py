@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -90,12 +90,26 @@ class HeligmanPollard(BuiltIn):
 
     name: ClassVar[str] = "heligman-pollard"
     factors: ClassVar[str] = "coordinate"
-    _continued: ClassVar = PARAMETERS
-    _repeats: ClassVar[tuple[str, ...]] = ("coordinate",)
-    _structure: ClassVar = curve.Curve
-    _relates_causes: ClassVar = False
-    _fit_class: ClassVar = CurveFit
-    _settings: ClassVar[Settings] = Settings(draws=500, target_accept=0.93, thin=2)
+    form: ClassVar = replace(
+        BuiltIn.form,
+        structure=curve.Curve,
+        priors={
+            **AGE_PRIORS,
+            "drift_persistence": Prior(0.93, "proper-share", "median"),
+            "filter_scale": Prior(0.4),
+            "tail_scale": Prior(0.4, "non-negative"),
+            "covariance_years": Prior(30.0),
+            # These three are in the units of `CurveEstimate`.
+            "level_scale": Prior(1.0),
+            "innovation_scale": Prior(0.025, role="guess"),
+            "icd_step_scale": Prior(0.2),
+        },
+        fit_class=CurveFit,
+        settings=Settings(draws=500, target_accept=0.93, thin=2),
+        relates_causes=False,
+        continued=PARAMETERS,
+        repeats=("coordinate",),
+    )
 
     rank: int | None = 0
     constant: Sequence[str] = ("B", "F")
@@ -112,18 +126,6 @@ class HeligmanPollard(BuiltIn):
         values = {name: checked_value(name, value) for name, value in self.fixed.items()}
         object.__setattr__(self, "constant", tuple(self.constant))
         object.__setattr__(self, "fixed", FrozenMapping(values))
-
-    #: The last three are in the units of `CurveEstimate`.
-    _known_priors: ClassVar = {
-        **AGE_PRIORS,
-        "drift_persistence": Prior(0.93, "proper-share", "median"),
-        "filter_scale": Prior(0.4),
-        "tail_scale": Prior(0.4, "non-negative"),
-        "covariance_years": Prior(30.0),
-        "level_scale": Prior(1.0),
-        "innovation_scale": Prior(0.025, role="guess"),
-        "icd_step_scale": Prior(0.2),
-    }
 
     def predictor(  # type: ignore[override]
         self, data: Any, A: Any, B: Any, C: Any, D: Any, E: Any, F: Any, G: Any, H: Any, K: Any

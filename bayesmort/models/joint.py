@@ -31,6 +31,7 @@ from bayesmort.models.lee_carter import LeeCarter
 from bayesmort.posterior.draws import by_chain, labelled, part_of
 from bayesmort.posterior.fit import saved_fields
 from bayesmort.terms.aftermath import AFTERMATH_PRIORS
+from bayesmort.terms.ages import BoundAges
 from bayesmort.terms.cause_trends import CAUSE_TREND_PRIORS
 from bayesmort.terms.departure import DEPARTURE_PRIORS
 from bayesmort.terms.old_misfit import migrated_joint
@@ -57,6 +58,7 @@ PRIORS = {
 _DOMAINS: dict[str, Any] = {"long_term_drift": "real", "shock_fading": "proper-share"}
 _KNOWN = {k: Prior(v, _DOMAINS.get(k, "positive"), "guess") for k, v in PRIORS.items()}
 _KNOWN |= DEPARTURE_PRIORS | _OF_CAUSES
+_SETTINGS = Settings(draws=600, tune=100)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -82,8 +84,6 @@ class Joint(JointModel):
     """
 
     name: ClassVar[str] = "joint"
-    _repeats: ClassVar[tuple[str, ...]] = ()
-    _settings: ClassVar[Settings] = Settings(draws=600, tune=100)
 
     own_level: Sequence[str] = ()
     priors: Mapping[str, float] = field(default_factory=dict)
@@ -141,7 +141,7 @@ class Joint(JointModel):
         """
         setup, seed = self._setup(data), resolve_seed(seed)
         asked = {"draws": draws, "tune": tune, "chains": chains, "target_accept": target_accept}
-        outcome = sampled(setup, *self._settings.with_given(cores, **asked), seed, progress)
+        outcome = sampled(setup, *_SETTINGS.with_given(cores, **asked), seed, progress)
         options: Any = {"seed": seed, "cores": cores, "progress": progress, **asked}
         fit = HierarchicalFit.of(setup, outcome, seed)
         return self._with_causes(fit, lambda model, _, own: model.fit(own, **options))
@@ -171,7 +171,9 @@ class Joint(JointModel):
 
     def _setup(self, data: Any) -> Setup:
         setup = Setup.of(self, Populations.of(data).to_fit(each=False))
-        by_cause(setup.data, lambda _, own: self._of_causes(setup.shock_years)._accept(own))
+        by_cause(
+            setup.data, lambda _, own: BoundAges.checked(self._of_causes(setup.shock_years), own)
+        )
         return setup
 
     def _with_causes(self, fit: HierarchicalFit, fitted: Any) -> HierarchicalFit:

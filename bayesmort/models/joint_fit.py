@@ -195,7 +195,7 @@ class HierarchicalFit(JointFit, Fit):  # type: ignore[misc]
             departure.past(others, last, stream(self.seed, 3)),
         )
         for label, part in self.causes.items():
-            draws.update(prefixed(part.model._free_variables(part, sets), f"{label}::"))
+            draws.update(prefixed(part.free_variables(sets), f"{label}::"))
         return by_chain(draws, self.posterior.sizes["chain"])
 
     def _predicted(self, posterior: xr.Dataset) -> Any:

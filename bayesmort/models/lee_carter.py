@@ -1,11 +1,11 @@
 """Lee-Carter with ICD terms and cointegrated causes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 from bayesmort._checks import one_of
-from bayesmort.dynamics.panel import MOST_TOGETHER
 from bayesmort.errors import SpecificationError
+from bayesmort.fitting.options import asks_for_relations
 from bayesmort.inference.priors import Prior
 from bayesmort.models.age_model import PATTERN_PRIORS, BuiltIn
 from bayesmort.terms.cohorts import COHORT_PRIORS
@@ -37,14 +37,17 @@ class LeeCarter(BuiltIn):
     """
 
     name: ClassVar[str] = "lee-carter"
-    _structure: ClassVar = Period
-    _known_priors: ClassVar = {
-        **PATTERN_PRIORS,
-        "beta_scale": Prior(1.5),
-        "beta_span": Prior(1500.0),
-        **COHORT_PRIORS,
-        **LONG_TERM_PRIORS,
-    }
+    form: ClassVar = replace(
+        BuiltIn.form,
+        structure=Period,
+        priors={
+            **PATTERN_PRIORS,
+            "beta_scale": Prior(1.5),
+            "beta_span": Prior(1500.0),
+            **COHORT_PRIORS,
+            **LONG_TERM_PRIORS,
+        },
+    )
 
     cohort: bool = False
     rotate: bool = True
@@ -55,21 +58,12 @@ class LeeCarter(BuiltIn):
         one_of("cohort", self.cohort, (True, False))
         one_of("rotate", self.rotate, (True, False))
         one_of("together", self.together, (True, False, None))
-        if self.together is False and self._asks_for_relations:
+        if self.together is False and asks_for_relations(self):
             raise SpecificationError(
                 "Causes that are fitted apart have no relations. With together=False, leave rank, "
                 "var_order, cointegrated dynamics, your own equations and priors that are "
                 "distributions out."
             )
-
-    def _apart(self, causes: int) -> bool:
-        usual = causes > MOST_TOGETHER and not self._asks_for_relations
-        return usual if self.together is None else not self.together
-
-    @property
-    def _asks_for_relations(self) -> bool:
-        ranked = bool(self.rank) or "rank" in self.priors or self.dynamics == "cointegrated"
-        return ranked or self.var_order > 1 or self._needs_graph
 
     def predictor(self, alpha: Any, beta: Any, kappa: Any, delta: Any, gamma: Any = 0) -> Any:  # type: ignore[override]
         return beta * kappa + (alpha + delta + gamma)

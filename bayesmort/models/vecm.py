@@ -5,13 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
-from bayesmort.data.faults import allowed_for
-from bayesmort.data.pandemic import blanked
-from bayesmort.data.series import as_data, as_series, check_length, check_variation
-from bayesmort.dynamics.options import check_long_term_drift
 from bayesmort.inference.priors import Prior
 from bayesmort.models.bayesian import SHARED_PRIORS, BayesianModel
-from bayesmort.posterior.fit import Fit
+from bayesmort.models.form import Form
 from bayesmort.terms.series import BoundSeries, Series
 
 if TYPE_CHECKING:
@@ -38,10 +34,12 @@ class VECM(BayesianModel):
 
     name: ClassVar[str] = "vecm"
     factors: ClassVar[str] = "level"
-    _repeats: ClassVar[tuple[str, ...]] = ("level",)
-    _known_priors: ClassVar = {**SHARED_PRIORS, "icd_step_scale": Prior(20.0)}
-    _binding: ClassVar = BoundSeries
-    _structure: ClassVar = Series
+    form: ClassVar = Form(
+        priors={**SHARED_PRIORS, "icd_step_scale": Prior(20.0)},
+        terms=BoundSeries,
+        structure=Series,
+        repeats=("level",),
+    )
 
     def equations(self, data: Any, terms: Terms) -> pm.Model:
         import pymc as pm
@@ -50,19 +48,3 @@ class VECM(BayesianModel):
             terms.structure()
             terms.name_dynamics()
         return graph
-
-    def _accept(self, data: Any) -> Any:
-        check_long_term_drift(self.priors, data)
-        bound = self._bind(allowed_for(as_data(data)))
-        series = as_series(blanked(bound.data, bound.shock_years))
-        count = len(series.causes)
-        check_length(series.years, self._dynamics.years_needed(count), f"a VECM of {count} series")
-        check_variation(series)
-        return bound.whole
-
-    def _predicted_series(self, fit: Fit) -> Any:
-        from bayesmort.graphs.graph import Graph
-        from bayesmort.graphs.predictive_series import PredictedSeries
-
-        graph = Graph.of(fit._bound, None, collapsed=False)
-        return PredictedSeries(as_series(fit._bound.data), fit._for_pymc, graph)

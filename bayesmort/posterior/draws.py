@@ -26,8 +26,8 @@ TOTAL = "total::"
 
 def identified(model: Any, posterior: xr.Dataset) -> list[str]:
     """The variables on which convergence is judged. None depends on an arbitrary rotation."""
-    names = map(str, posterior)
-    return [name for name in names if name.split("::")[-1] not in (*_DERIVED, *model._repeats)]
+    names, repeats = map(str, posterior), model.form.repeats if hasattr(model, "form") else ()
+    return [name for name in names if name.split("::")[-1] not in (*_DERIVED, *repeats)]
 
 
 def prefixed(draws: xr.Dataset, prefix: str) -> xr.Dataset:

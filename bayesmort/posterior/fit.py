@@ -20,12 +20,13 @@ from bayesmort.dynamics.stability import is_stable
 from bayesmort.errors import SpecificationError
 from bayesmort.fitting.base import BaseFit
 from bayesmort.fitting.display import sampler_facts
+from bayesmort.fitting.options import dynamics_of, learned_priors
 from bayesmort.forecasting.shares import shared_out
 from bayesmort.forecasting.simulation import Simulator, simulate_terms
 from bayesmort.inference.containers import LIBRARY, arviz_container
 from bayesmort.inference.diagnostics import Diagnostics, summary_table
 from bayesmort.inference.distributions import Distribution
-from bayesmort.posterior.draws import by_chain, identified, some_draws
+from bayesmort.posterior.draws import TOTAL, by_chain, identified, prefixed, some_draws
 from bayesmort.posterior.predictive import PredictedDeaths
 from bayesmort.posterior.witness import witness
 
@@ -191,9 +192,9 @@ class Fit(BaseFit):
         """
         if self.rank_probabilities.ndim > 1:
             raise SpecificationError("Each cause has its own rank here. Fit one cause, then ask.")
-        own, rows = self.model._dynamics.loading_scale(self.data.years.size), {}
+        own, rows = dynamics_of(self.model).loading_scale(self.data.years.size), {}
         for scale in (own / 3, own, own * 3) if loading_scales is None else loading_scales:
-            priors = {**self.model._learned, **self.model.priors, "loading_scale": scale}
+            priors = {**learned_priors(self.model), **self.model.priors, "loading_scale": scale}
             model, fit = replace(self.model, priors=priors), self
             if scale != own or "loading_scale" in self.posterior:
                 fit = model.fit(self.data, seed=self.seed, **options)
@@ -211,6 +212,19 @@ class Fit(BaseFit):
                 By default β is orthonormal.
         """
         return cointegrating_relations(self._with_dynamics(), rank, normalize)
+
+    def free_variables(self, sets: np.ndarray) -> xr.Dataset:
+        """The draws `sets`, along `sample`, with the free variables of the textbook graph."""
+        rng = stream(self.seed, 3)
+        draws = self._bound.completed(some_draws(self.posterior, sets % self._draw_count), rng)
+        # The graph is the one that `build` gives, which sizes its own departure.
+        graph = self.model.form.graph(self._bound.with_table(None))
+        free = graph.free_variables(draws, rng)
+        draws = draws.drop_vars(["departure"] * (len(graph.parts) > 1), errors="ignore")
+        parts = [draws.merge(free, join="exact")]
+        if self.total is not None:
+            parts.append(prefixed(self.total.free_variables(sets), TOTAL))
+        return xr.merge(parts, join="exact", compat="no_conflicts", combine_attrs="override")
 
     def _with_covariates(self, future: Any) -> "Fit":
         model = self.model
@@ -261,20 +275,20 @@ class Fit(BaseFit):
     def _bound(self) -> Any:
         """The model's terms, as they were fitted."""
         known = {"shock_years": self.shock_years, "causes": self.posterior["cause"].data.tolist()}
-        return self.model._bind(self.data, table=self.departure, **known)
+        return self.model.form.terms.of(self.model, self.data, table=self.departure, **known)
 
     def _predicted(self, posterior: xr.Dataset) -> Any:
         """The distribution that the fit gives the data. `posterior` may hold more than its own."""
         bound, rng = self._bound, stream(self.seed, 4)
         if not hasattr(bound, "observations"):
-            return self.model._predicted_series(self)
+            return self.model.form.graph(bound).predicted_series(self._for_pymc)
         own = posterior.drop_vars([name for name in posterior.variables if "::" in str(name)])
         return PredictedDeaths(bound.data, own, bound.observations, lambda x: bound.past(x, rng))
 
     @cached_property
     def _for_pymc(self) -> xr.Dataset:
         """The posterior, with the free variables of the textbook graph."""
-        draws = self.model._free_variables(self, np.arange(self._draw_count))
+        draws = self.free_variables(np.arange(self._draw_count))
         return by_chain(draws, self.posterior.sizes["chain"])
 
     @property

@@ -7,17 +7,16 @@ import numpy as np
 import xarray as xr
 
 from bayesmort.errors import FitFileError
+from bayesmort.fitting.specification import overrides
 from bayesmort.posterior.draws import some_draws
 
 
 def witness(fit: Any) -> dict[str, xr.Dataset]:
     """The group to save, if the user wrote the predictor or the innovations."""
     model, values = fit.model, []
-    if not hasattr(model, "_overrides"):
-        return {}
-    if model._overrides("predictor"):
+    if overrides(type(model), "predictor"):
         values.append(fit._bound.witness(some_draws(fit.posterior, np.zeros(1, int))))
-    if model._overrides("innovations") and "rank" in fit.posterior:
+    if overrides(type(model), "innovations") and "rank" in fit.posterior:
         from bayesmort.dynamics.innovations import Innovations
 
         draw = fit.posterior.isel(chain=0, draw=0)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from bayesmort.fitting.options import dynamics_of, with_panel_priors
 from bayesmort.terms import cause_trends
 from bayesmort.terms.ages import BoundAges
 
@@ -32,8 +33,8 @@ def long_term_assumptions(fits: Iterable[Any]) -> list[str]:
             )
         if "rank" not in getattr(fit, "posterior", ()):
             continue
-        model = fit.model._taught(fit.data)
-        if (drift := model._dynamics.long_term_drift) is not None:
+        model = with_panel_priors(fit.model, fit.data)
+        if (drift := dynamics_of(model).long_term_drift) is not None:
             drift = float(np.median(fit.posterior.get("long_term_drift", drift)))
             sentences.append(
                 f"In the {model.name} model, the recent pace of change in death rates fades toward "

@@ -17,10 +17,14 @@ from bayesmort.data.breaks import break_years
 from bayesmort.data.cohorts import cohorts_of
 from bayesmort.data.lifespans import ended_causes, first_years, from_their_first_years
 from bayesmort.data.mortality import MortalityData
-from bayesmort.dynamics.panel import is_total
+from bayesmort.data.series import check_length, interpolated
+from bayesmort.dynamics.options import check_long_term_drift
+from bayesmort.dynamics.panel import MOST_TOGETHER, is_total
 from bayesmort.errors import SpecificationError
+from bayesmort.fitting.base import counts_to_fit, require_counts
 from bayesmort.fitting.likelihoods import Observations
 from bayesmort.fitting.odds import central_log_rates, odds_observations
+from bayesmort.fitting.options import asks_for_relations, dynamics_of
 from bayesmort.inference.arrays import Labelled, is_symbolic
 from bayesmort.terms import open_group
 from bayesmort.terms.bound import Bound
@@ -28,10 +32,23 @@ from bayesmort.terms.departure import Departure
 from bayesmort.terms.long_term import CHANGE, pulled
 from bayesmort.terms.predictor import CELLS, arguments, predict, variables_of
 
+_FEWEST_YEARS = 10
+
 
 @dataclass(frozen=True, eq=False)
 class BoundAges(Bound):
     """An `AgeModel`, bound to counts of deaths."""
+
+    @classmethod
+    def checked(cls, model: Any, data: Any) -> "BoundAges":
+        data = counts_to_fit(data, model.name, odds=model.form.of_odds)
+        check_long_term_drift(model.priors, data)
+        bound = cls.of(model, data)
+        require_counts(pandemic.blanked(bound.data, bound.shock_years), model.name)
+        check_length(data.years, _FEWEST_YEARS, f"the {model.name} model")
+        if model.form.structure is not None:
+            model.form.structure.check(data)
+        return bound
 
     @staticmethod
     def _modelled(model: Any, data: MortalityData, causes: Collection[str]) -> MortalityData:
@@ -57,7 +74,7 @@ class BoundAges(Bound):
     @cached_property
     def parts(self) -> dict[str, Bound]:
         causes = self.data.causes
-        if len(causes) == 1 or not self.model._apart(len(causes)):
+        if len(causes) == 1 or not fitted_apart(self.model, len(causes)):
             return {"": self}
         names = [re.sub("[/:]", "_", cause) for cause in causes]
         found: dict[str, Bound] = {}
@@ -71,9 +88,22 @@ class BoundAges(Bound):
             )
         return found
 
+    @cached_property
+    def total(self) -> "BoundAges | None":
+        model, data = self.asked, self.whole
+        wanted = model.misfit and data.every_cause if model.reconcile is None else model.reconcile
+        if not wanted or len(data.causes) == 1:
+            return None
+        # A shock may show in one cause and not in the sum.
+        model = replace(model, shock_years=self.shock_years)
+        if model.form.relates_causes and (model.rank is not None or "rank" in model.priors):
+            others = {name: prior for name, prior in model.priors.items() if name != "rank"}
+            model = replace(model, rank=0, priors=others)  # Relations are between causes.
+        return self.of(model, _summed(data))
+
     def observed(self, data: MortalityData) -> Observations:
         """`data` as the model's likelihood takes them."""
-        if self.model._of_odds:
+        if self.model.form.of_odds:
             return odds_observations(data, self.model.likelihood)
         return Observations.of(data, self.model.likelihood, data.exposure)
 
@@ -90,7 +120,7 @@ class BoundAges(Bound):
     @property
     def may_be_pulled(self) -> bool:
         """Whether the long-term term applies. Without a departure it would misfit the past."""
-        fades = self.model._dynamics.long_term_drift is not None
+        fades = dynamics_of(self.model).long_term_drift is not None
         return bool(is_total(self.data) and self.model.misfit and fades)
 
     @cached_property
@@ -117,7 +147,7 @@ class BoundAges(Bound):
 
     def log_rates(self, predictor: np.ndarray) -> np.ndarray:
         """The link."""
-        return central_log_rates(predictor) if self.model._of_odds else predictor
+        return central_log_rates(predictor) if self.model.form.of_odds else predictor
 
     def but_departure(self, variables: Labelled) -> Any:
         """η in the years of the data, without that term."""
@@ -166,7 +196,7 @@ class BoundAges(Bound):
         )
 
     def notes(self) -> Iterator[str]:
-        if self.model._structure is not None:
+        if self.model.form.structure is not None:
             yield from self.structure.notes
         for cause, year in first_years(self.whole).items():
             if cause in self.data.causes and self.model.likelihood != "multinomial":
@@ -219,3 +249,19 @@ class BoundAges(Bound):
             elif name in future:
                 variables[name] = dims, np.asarray(future[name])
         return variables
+
+
+def fitted_apart(model: Any, causes: int) -> bool:
+    """Whether each of that many causes is fitted on its own."""
+    together = getattr(model, "together", model.form.relates_causes)
+    if together is None:
+        return causes > MOST_TOGETHER and not asks_for_relations(model)
+    return not together
+
+
+def _summed(data: MortalityData) -> MortalityData:
+    """All causes as one. A missing count is at its neighbours' rate, unless its cell has none."""
+    rates = interpolated(data.rates.to_numpy().reshape(data.years.size, -1))
+    expected = data.deaths.copy(data=rates.reshape(data.deaths.shape)) * data.exposure
+    wanted = data.deaths.isnull() & data.deaths.notnull().any("cause")
+    return data.replace(deaths=data.deaths.where(~wanted, expected)).total()

@@ -12,6 +12,7 @@ import xarray as xr
 from bayesmort.data import pandemic
 from bayesmort.data.mortality import MortalityData
 from bayesmort.data.years import year_spans
+from bayesmort.fitting.options import all_priors, prior_of, with_panel_priors
 from bayesmort.inference.priors import as_number
 from bayesmort.terms import emergent
 from bayesmort.terms.aftermath import Aftermath
@@ -57,8 +58,13 @@ class Bound(ABC):
         if shock_years is None:
             shock_years = pandemic.shock_years(data, model.shock_years) * model.passing_shocks
         modelled = cls._modelled(model, pandemic.without_emergent(data, shock_years), causes)
-        named = replace(model._taught(reference or data), shock_years=shock_years)
+        named = replace(with_panel_priors(model, reference or data), shock_years=shock_years)
         return cls(model, named, data, modelled, reference or modelled, table)
+
+    @classmethod
+    @abstractmethod
+    def checked(cls, model: Any, data: Any) -> Any:
+        """Bound to a user's data as a fit keeps them, or an error if the model cannot take them."""
 
     @staticmethod
     def _modelled(model: Any, data: Any, causes: Collection[str]) -> Any:
@@ -88,16 +94,16 @@ class Bound(ABC):
 
     def prior(self, name: str) -> Any:
         """A prior as a number: the median, if it is a distribution."""
-        return as_number(self.model._all_priors[name])
+        return prior_of(self.model, name)
 
     @cached_property
     def structure(self) -> Any:
         """That of a built-in model."""
-        return self.model._structure(self)
+        return self.model.form.structure(self)
 
     @cached_property
     def shocks(self) -> Shocks:
-        model, span = self.model, as_number(self.model._all_priors.get("shock_span"))
+        model, span = self.model, as_number(all_priors(self.model).get("shock_span"))
         fixed = model.fading is not None
         median = model.fading if fixed else self.prior("shock_fading")
         last, of_deaths = int(self.data.years[-1]), isinstance(self.data, MortalityData)
@@ -116,6 +122,11 @@ class Bound(ABC):
             to_come,
             after,
         )
+
+    @cached_property
+    def total(self) -> Any:
+        """The same model bound to all causes together, if the causes are its shares."""
+        return None
 
     def with_table(self, table: xr.Dataset | None) -> Any:
         """As a fit has it, whose departure has this `table`."""

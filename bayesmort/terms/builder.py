@@ -15,6 +15,7 @@ from bayesmort.dynamics.standardised import Dynamics
 from bayesmort.engine.graph_kernels import path_kernel
 from bayesmort.engine.patterns import Pinned
 from bayesmort.errors import SpecificationError
+from bayesmort.fitting.options import all_priors
 from bayesmort.inference.arrays import Labelled
 from bayesmort.inference.variables import Priors, dims_for
 from bayesmort.terms import coding, cohorts, deaths, factors, long_term
@@ -64,7 +65,7 @@ class Terms:
             collapsed,
         )
         self.coords = {dim: np.asarray(labels).tolist() for dim, labels in bound.coords.items()}
-        self.priors, self.prefix = Priors(self.model._all_priors), ""
+        self.priors, self.prefix = Priors(all_priors(self.model)), ""
         self.names: list[str] = []
         self.total = total
         self.made: set[str] = set()

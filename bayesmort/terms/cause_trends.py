@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from bayesmort.dynamics.panel import departure_priors, is_total
+from bayesmort.fitting.options import dynamics_of
 from bayesmort.inference.priors import Prior
 
 #: s. None is the estimate from many causes, and with 0 every cause fades to `long_term_drift`.
@@ -28,7 +29,7 @@ _RECENT = 10
 
 def applies(bound: Any) -> bool:
     """The constants were estimated for single causes, beside a departure and a fading drift."""
-    fades = bound.model._dynamics.long_term_drift is not None
+    fades = dynamics_of(bound.model).long_term_drift is not None
     wanted = not is_total(bound.data) and bound.prior("cause_trend_spread") != 0
     return bool(bound.model.misfit and fades and wanted)
 

@@ -10,12 +10,13 @@ from bayesmort.data.series import interpolated
 from bayesmort.dynamics.process import Process
 from bayesmort.dynamics.standardised import Dynamics, hidden_changes
 from bayesmort.errors import SpecificationError
+from bayesmort.fitting.options import dynamics_of
 from bayesmort.terms import cause_trends
 
 
 def latent(bound: Any, dim: str, labels: Any, rough: Any, scale: Any, effect: Any) -> Dynamics:
     """The dynamics of series along `dim`, bound to a first estimate of their path."""
-    options, years = bound.model._dynamics, bound.data.years
+    options, years = dynamics_of(bound.model), bound.data.years
     found = Dynamics(options, dim, list(labels), years, rough, scale, True, _hidden(bound), effect)
     if dim != "cause" or not cause_trends.applies(bound):
         return found
@@ -52,10 +53,10 @@ def from_estimate(bound: Any, estimate: xr.DataArray, effect: Any, coords: Any) 
 def future(model: Any, draws: xr.Dataset, horizon: int, rng: np.random.Generator) -> np.ndarray:
     """The factors (sample, year, series) in the `horizon` years after the data."""
     process = Process.after(draws, draws[model.factors].to_numpy())
-    changes = model._dynamics.covariates.changes(
+    changes = dynamics_of(model).covariates.changes(
         draws["year"].to_numpy()[-1] + np.arange(horizon + 1)
     )
-    if not model._dynamics.own_innovations:
+    if not dynamics_of(model).own_innovations:
         return process.driven(process.noise(horizon, rng), changes)
     from bayesmort.dynamics.innovations import Innovations
 

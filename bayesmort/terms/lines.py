@@ -11,6 +11,8 @@ from bayesmort.data.mortality import MortalityData
 from bayesmort.dynamics.standardised import Dynamics
 from bayesmort.engine.first_estimate import FirstEstimate, first_lines
 from bayesmort.engine.patterns import Pinned
+from bayesmort.errors import DataError
+from bayesmort.fitting.checks import refuse_young_ages
 from bayesmort.inference.arrays import Labelled, Values
 from bayesmort.terms.departure import Beside
 from bayesmort.terms.factors import latent
@@ -25,6 +27,12 @@ class Lines(Patterns):
     free_levels = False
     # A parabola in γ would stand in for the curve over ages that the line lacks, and then age.
     cohort_constraints = 3
+
+    @staticmethod
+    def check(data: MortalityData) -> None:
+        if data.ages.size < 3:
+            raise DataError("The cbd model is a line in age, so it needs at least 3 age groups.")
+        refuse_young_ages(data, "cbd")
 
     @cached_property
     def first(self) -> FirstEstimate:

@@ -8,10 +8,20 @@ import numpy as np
 import xarray as xr
 
 from bayesmort.data.breaks import coding_steps
+from bayesmort.data.faults import allowed_for
 from bayesmort.data.mortality import MortalityData
 from bayesmort.data.pandemic import blanked
-from bayesmort.data.series import SeriesData, as_series, interpolated
+from bayesmort.data.series import (
+    SeriesData,
+    as_data,
+    as_series,
+    check_length,
+    check_variation,
+    interpolated,
+)
+from bayesmort.dynamics.options import check_long_term_drift
 from bayesmort.dynamics.standardised import Dynamics, hidden_changes
+from bayesmort.fitting.options import dynamics_of
 from bayesmort.inference.arrays import Labelled, Values
 from bayesmort.terms import factors
 from bayesmort.terms.bound import Bound
@@ -27,6 +37,17 @@ _GAP_SCALE = 30.0
 @dataclass(frozen=True, eq=False)
 class BoundSeries(Bound):
     """A `VECM`, bound to deaths or to a table."""
+
+    @classmethod
+    def checked(cls, model: Any, data: Any) -> "BoundSeries":
+        check_long_term_drift(model.priors, data)
+        bound = cls.of(model, allowed_for(as_data(data)))
+        series = as_series(blanked(bound.data, bound.shock_years))
+        count = len(series.causes)
+        needed = dynamics_of(model).years_needed(count)
+        check_length(series.years, needed, f"a VECM of {count} series")
+        check_variation(series)
+        return bound
 
     @property
     def coords(self) -> dict[str, Any]:
@@ -71,7 +92,7 @@ class Series:
         hidden = hidden_changes(like.years, like.breaks, np.isfinite(like.ordinary_values()))
         changes = np.where(hidden, np.nan, np.diff(like.ordinary_values(), axis=0))
         return Dynamics(
-            self.bound.model._dynamics,
+            dynamics_of(self.bound.model),
             "cause",
             like.causes,
             like.years,

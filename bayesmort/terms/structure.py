@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from bayesmort.data.cohorts import cohort_shares
+from bayesmort.data.mortality import MortalityData
 from bayesmort.dynamics.standardised import Dynamics
 from bayesmort.engine.first_estimate import FirstEstimate
 from bayesmort.engine.patterns import Pinned
@@ -39,6 +40,10 @@ class Structure(ABC):
 
     def __init__(self, bound: BoundAges) -> None:
         self.bound, self.model, self.data, self.prior = bound, bound.model, bound.data, bound.prior
+
+    @staticmethod  # noqa: B027
+    def check(data: MortalityData) -> None:
+        """Refuse data that it does not suit."""
 
     @abstractmethod
     def add_to_graph(self, terms: Any) -> None:

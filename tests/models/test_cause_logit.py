@@ -4,6 +4,7 @@ import xarray as xr
 
 import bayesmort as bm
 from bayesmort.models.estimation import estimate
+from bayesmort.terms.ages import BoundAges
 from benchmarks.recovery import SETTINGS
 
 DRAWS = ("chain", "draw")
@@ -64,7 +65,7 @@ def test_defaults_recover_slopes_period_effects_and_overdispersion():
         period -= period[-1]
         data = simulated(period, rng.gamma(400, 1 / 400, (40, 8, 3)), seed)
         posterior = estimate(
-            bm.CauseLogit(misfit=False)._bind(data), SETTINGS, attempts=1, seed=seed
+            BoundAges.of(bm.CauseLogit(misfit=False), data), SETTINGS, attempts=1, seed=seed
         )[0][0]
         trend = posterior["slope"] * (posterior["year"] - 2019) + posterior["period"]
         trend = trend.transpose(..., "year", "age", "cause")[:, :, :-1]

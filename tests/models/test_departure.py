@@ -10,6 +10,7 @@ from scipy import linalg, sparse, stats
 import bayesmort as bm
 from bayesmort.engine.state_space import Filter
 from bayesmort.fitting.likelihoods import Observations
+from bayesmort.terms.ages import BoundAges
 from bayesmort.terms.departure import Beside, Departure, size_priors
 from bayesmort.terms.departure_prior import Knots, Reference
 
@@ -22,7 +23,7 @@ SHORT = {"seed": 1, "draws": 150, "tune": 100, "chains": 2}
 def term(untidy):
     """Of one cause, with a gap, an exceptional year and two ICD changes."""
     data = untidy.select(causes=["cancer"], ages=(35, None))
-    return Departure.of(bm.LeeCarter()._bind(data), Beside(factors=True))
+    return Departure.of(BoundAges.of(bm.LeeCarter(), data), Beside(factors=True))
 
 
 def dense(term):
@@ -72,7 +73,7 @@ def test_counts_taken_as_normal_give_the_exact_posterior(deaths):
     """Importance sampling with the counts' own likelihood hardly moves the last year's rates."""
     rng, data = np.random.default_rng(0), population(np.zeros((60, 10)), deaths / 0.01)
     data = data.select(years=(2000, None), ages=(40, 59))
-    bound = bm.LeeCarter()._bind(data)
+    bound = BoundAges.of(bm.LeeCarter(), data)
     term = Departure.of(bound, Beside(factors=False))
     others = np.full((4000, *data.deaths.shape), np.log(0.01))
     cells = others + term.effect(term.past(others, term.last(others, rng), rng))
@@ -88,7 +89,7 @@ def test_counts_taken_as_normal_give_the_exact_posterior(deaths):
 
 def test_known_sizes_are_recovered():
     rng, data = np.random.default_rng(0), population(np.zeros((60, 10)))
-    medians, _ = size_priors(data, 12, bm.LeeCarter()._prior)
+    medians, _ = size_priors(data, 12, BoundAges.of(bm.LeeCarter(), data).prior)
     factors = {"step": 2.0, "own_step": 0.5, "slope": 2.0, "winter": 0.5}
     truth = medians | {name: medians[name] * factor for name, factor in factors.items()}
     knots, ones, never = Knots.of(data), np.ones((12, 10)), np.zeros((12, 60))
@@ -128,7 +129,7 @@ def population(gaps, people=1e7, **options):
 def future(gaps, horizon=10, model=bm.LeeCarter(), **options):  # noqa: B008
     """Draws of the gap after such data, about a structure that has no yearly factors."""
     data, rng = population(gaps, **options), np.random.default_rng(1)
-    term = Departure.of(model._bind(data), Beside(factors=False))
+    term = Departure.of(model.form.terms.of(model, data), Beside(factors=False))
     last = term.last(np.full((2000, *data.deaths.shape), np.log(0.01)), rng)
     return term.future(last, horizon, rng)[..., 0]
 

@@ -8,6 +8,7 @@ import xarray as xr
 
 import bayesmort as bm
 from bayesmort.inference.interpreter import uncompiled
+from bayesmort.terms.ages import fitted_apart
 from benchmarks.fine_causes import simulated
 from benchmarks.populations import SHORT
 
@@ -75,8 +76,8 @@ def test_their_graph_has_the_same_future(apart):
 
 
 def test_many_causes_are_apart_unless_relations_are_asked_for():
-    assert [bm.LeeCarter()._apart(count) for count in (8, 9)] == [False, True]
-    assert not bm.LeeCarter(rank=1)._apart(19)
+    assert [fitted_apart(bm.LeeCarter(), count) for count in (8, 9)] == [False, True]
+    assert not fitted_apart(bm.LeeCarter(rank=1), 19)
     with pytest.raises(bm.SpecificationError, match="have no relations"):
         bm.LeeCarter(together=False, rank=1)
 

@@ -8,6 +8,7 @@ from pytensor.compile.mode import Mode
 from scipy import stats
 
 import bayesmort as bm
+from bayesmort.graphs.graph import graph_of
 from bayesmort.graphs.sampling import _density
 from bayesmort.inference.flat_graph import FlatGraph
 from tests.models.variants import VARIANTS
@@ -31,7 +32,7 @@ def test_kernel_has_the_density_and_gradient_of_the_graph(name, untidy):
     data = untidy.select(causes=["external"]) if name.startswith("curve") else untidy
     data = untidy.total().replace(every_cause=True) if name.endswith("total") else data
     data = data.select(ages=(50, None)) if name == "cbd" else data
-    target, graph = model._bind(data).structure.target, model.build(data)
+    target, graph = model.form.terms.of(model, data).structure.target, model.build(data)
     flat, function, density = FlatGraph(graph), pytensors_own(graph), target.density()
     assert set(flat.places) == set(target.layout.blocks)
     order, mixed, differences = np.argsort(target.layout.join(flat.places)), flat.density(), []
@@ -63,7 +64,7 @@ def test_kernel_has_the_density_and_gradient_of_the_graph(name, untidy):
 def test_kernels_follow_priors_that_are_parameters(priors, untidy):
     options = {"var_order": 2} if "lag_scale" in priors else {"dynamics": "random-walk"}
     model = bm.LeeCarter(priors=priors, **options)
-    built = model._graph(untidy, collapsed=True)
+    built = graph_of(model.form.terms.of(model, untidy), collapsed=True)
     flat, function, differences = FlatGraph(built.pymc), pytensors_own(built.pymc), []
     whole = _density(built, flat, [(built.parts[0], built.parts[0].built_in.target.for_graph())])
     for noise in np.random.default_rng(0).standard_normal((3, flat.start.size)):

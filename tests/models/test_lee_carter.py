@@ -5,6 +5,7 @@ import xarray as xr
 from scipy import stats
 
 import bayesmort as bm
+from bayesmort.terms.ages import BoundAges
 from benchmarks.recovery import coverage
 
 DRAWS = ("chain", "draw")
@@ -44,7 +45,7 @@ def test_posterior_has_the_constraints_of_the_thesis(fit):
 
 
 def test_constraints_leave_the_rates_unchanged(untidy):
-    structure = bm.LeeCarter()._bind(untidy).structure
+    structure = BoundAges.of(bm.LeeCarter(), untidy).structure
     target = structure.target
     arrays = target.arrays(np.random.default_rng(0).standard_normal((3, target.layout.size)))
     reported = {name: values for name, (_, values) in structure.reported(arrays).items()}

@@ -18,6 +18,8 @@ from bayesmort.catalog import MODELS
 from bayesmort.cli.main import main
 from bayesmort.fitting.specification import BUILT_IN
 from bayesmort.graphs.extensions import cautions
+from bayesmort.graphs.graph import graph_of
+from bayesmort.terms.ages import BoundAges
 
 pytestmark = pytest.mark.usefixtures("interpreted")
 EXAMPLES = Path(__file__).parents[2] / "examples"
@@ -241,7 +243,7 @@ def test_a_mistake_in_a_model_gets_a_clear_error(model, message, data):
 
 
 def test_a_model_without_steps_is_told_of_the_icd_changes(two_factor, data):
-    built = two_factor()._graph(data.replace(icd_changes=[2005]), collapsed=True)
+    built = graph_of(BoundAges.of(two_factor(), data.replace(icd_changes=[2005])), collapsed=True)
     assert "no steps for them" in cautions(built, built.pymc)[0]
 
 
@@ -294,7 +296,10 @@ def test_heavy_tails_added_to_a_graph_are_reported_and_remembered(data, tmp_path
 def test_only_yearly_additions_are_reported(model, add, reported, data):
     with model.build(data) as graph:
         add(graph)
-    assert bool(cautions(model._graph(data, collapsed=True), graph)) == reported
+    assert (
+        bool(cautions(graph_of(model.form.terms.of(model, data), collapsed=True), graph))
+        == reported
+    )
 
 
 @unconverged

@@ -10,6 +10,7 @@ from scipy import linalg
 import bayesmort as bm
 from bayesmort.engine.blocks import Block
 from bayesmort.engine.patterns import Pinned, smooth_covariance
+from bayesmort.terms.ages import BoundAges
 
 
 @given(st.integers(2, 40), st.integers(0, 1000), st.sampled_from([None, 5.0, 1500.0]))
@@ -29,7 +30,7 @@ def test_the_local_basis_has_the_conditioned_prior(ages, seed, span):
 
 
 def target_of(data):
-    return bm.LeeCarter(misfit=False)._bind(data).structure.target
+    return BoundAges.of(bm.LeeCarter(misfit=False), data).structure.target
 
 
 @pytest.fixture(scope="module")

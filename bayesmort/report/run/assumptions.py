@@ -9,6 +9,7 @@ import pandas as pd
 from bayesmort.data.ages import age_labels
 from bayesmort.data.covariates import Covariates
 from bayesmort.data.summary import breaks_in_words
+from bayesmort.fitting.options import learned_priors
 from bayesmort.inference.distributions import Distribution
 from bayesmort.report.long_term import long_term_assumptions
 from bayesmort.report.page import Block, Bullets, Facts, Heading, Section, Table
@@ -188,7 +189,7 @@ def _members(summary: pd.DataFrame) -> Table:
 def _priors(model: Any, data: Any) -> Table:
     rows = [
         (name, _plain(model.priors.get(name, default)), _plain(default))
-        for name, default in (model.default_priors(data) | model._learned).items()
+        for name, default in (model.default_priors(data) | learned_priors(model)).items()
     ]
     return Table(pd.DataFrame(rows, columns=["Prior", "Value", "Default"]), "Priors", folded=True)
 
