@@ -10,13 +10,23 @@ import numpy as np
 import xarray as xr
 
 from bayesmort._checks import one_of
+from bayesmort.baselines.bootstrap import (
+    bootstrapped,
+    check_count,
+    mixed,
+    resampled_counts,
+    saved_replicates,
+)
 from bayesmort.baselines.fit import ClassicalFit
+from bayesmort.baselines.second_step import RandomWalk
+from bayesmort.baselines.series_model import SeriesModel
 from bayesmort.data.breaks import classification_index
 from bayesmort.data.mortality import MortalityData
 from bayesmort.data.pandemic import without_pandemic
+from bayesmort.data.series import SeriesData
 from bayesmort.errors import ConvergenceWarning, FitError
 from bayesmort.fitting.base import counts_to_fit, require_counts
-from bayesmort.fitting.likelihoods import ordinary_cells
+from bayesmort.fitting.likelihoods import last_misfit, ordinary_cells
 from bayesmort.forecasting.simulation import Paths, Simulator
 
 
@@ -59,6 +69,17 @@ class ClassicalAgeFit(ClassicalFit):
         cells = self.estimates.attrs.get("cells", ordinary_cells(self.data).sum())
         return float(self.parameter_count * np.log(cells) - 2 * self.log_likelihood)
 
+    def replicate(self, rng: np.random.Generator) -> dict[str, xr.Dataset]:
+        """One refit to resampled deaths, and then to resampled steps of its yearly parameters."""
+        assert isinstance(self.data, MortalityData)
+        model = self.model
+        data = model._coded(self.data.replace(deaths=resampled_counts(self.data.deaths, rng)))
+        found = {"estimates": (estimates := model._estimate(data))}
+        for i, series in enumerate(model._series(estimates, data)):
+            own = series.select(causes=self.dynamics[i]["cause"].data.tolist())
+            found[f"dynamics_{i}"] = model._second_step()._replicate(own, self.dynamics[i], rng)
+        return found
+
     def _groups(self) -> dict[str, xr.Dataset]:
         second_step = {f"dynamics_{i}": part for i, part in enumerate(self.dynamics)}
         return {**super()._groups(), **second_step}
@@ -66,17 +87,24 @@ class ClassicalAgeFit(ClassicalFit):
 
 @dataclass(frozen=True)
 class AgeBaseline(ABC):
-    """Turns an estimator, its fitted rates and its paths into a model."""
+    """Turns an estimator, its fitted rates and its paths into a model.
+
+    Attributes:
+        bootstrap: How many refits the forecasts mix. Each is to Poisson deaths about the observed
+            ones, and its second step to resampled residuals.
+    """
 
     name: ClassVar[str]
     icd: Literal["dummies", "ratios", "none"] = field(default="ratios", kw_only=True)
     jump_off: Literal["fitted", "observed"] = field(default="fitted", kw_only=True)
     keep_pandemic: bool = field(default=False, kw_only=True)
+    bootstrap: int = field(default=0, kw_only=True)
 
     def __post_init__(self) -> None:
         one_of("icd", self.icd, ("dummies", "ratios", "none"))
         one_of("jump_off", self.jump_off, ("fitted", "observed"))
         one_of("keep_pandemic", self.keep_pandemic, (True, False))
+        check_count(self.bootstrap)
 
     @property
     def of_odds(self) -> bool:
@@ -84,26 +112,40 @@ class AgeBaseline(ABC):
         return False
 
     @abstractmethod
-    def _estimate(self, data: MortalityData) -> tuple[xr.Dataset, tuple[xr.Dataset, ...]]:
-        """The estimates of each step, allowing for the breaks that `data` still has."""
+    def _estimate(self, data: MortalityData) -> xr.Dataset:
+        """The estimates of the first step, allowing for the breaks that `data` still has."""
+
+    def _series(self, estimates: xr.Dataset, data: MortalityData) -> list[SeriesData]:
+        """The yearly parameters of each time-series model of the second step, if there is one."""
+        return []
+
+    def _second_step(self) -> SeriesModel:
+        return RandomWalk()
 
     @abstractmethod
     def _log_rates(self, estimates: xr.Dataset, data: MortalityData) -> np.ndarray:
         """The fit (year, age, cause) to the data that `_estimate` was given."""
 
     @abstractmethod
-    def _paths(self, fit: ClassicalAgeFit, horizon: int) -> Paths:
+    def _paths(self, fit: ClassicalAgeFit, data: MortalityData, horizon: int) -> Paths:
         """What draws the log rates (draw, year, age, cause) that continue the fitted ones."""
 
     def fit(
-        self, data: MortalityData, *, seed: int | None = None, progress: bool = False
+        self,
+        data: MortalityData,
+        *,
+        seed: int | None = None,
+        progress: bool = False,
+        cores: int | None = None,
     ) -> ClassicalAgeFit:
-        """Estimate the model. It is quick and not random: `seed` and `progress` change nothing."""
+        """Estimate the model. `seed`, `progress` and `cores` are for the bootstrap."""
         if not self.keep_pandemic and isinstance(data, MortalityData):
             data = without_pandemic(data, f"The {self.name} model")
         data = counts_to_fit(data, self.name, odds=self.of_odds)
         require_counts(data, self.name)
-        estimates, dynamics = self._estimate(self._coded(data))
+        estimates = self._estimate(coded := self._coded(data))
+        series = map(_moving, self._series(estimates, coded))
+        dynamics = tuple(map(self._second_step()._estimate, series))
         if not estimates.attrs["converged"]:
             warnings.warn(
                 f"The {self.name} fit to {data.label} did not reach an optimum. Merge the ages "
@@ -111,7 +153,7 @@ class AgeBaseline(ABC):
                 ConvergenceWarning,
                 stacklevel=2,
             )
-        return ClassicalAgeFit(self, data, estimates, dynamics)
+        return bootstrapped(ClassicalAgeFit(self, data, estimates, dynamics), seed, cores, progress)
 
     def _coded(self, data: MortalityData) -> MortalityData:
         """The data as the estimator sees them."""
@@ -136,22 +178,30 @@ class AgeBaseline(ABC):
         return Simulator(lambda sets, rng: np.repeat(log_rates[None], sets.size, axis=0))
 
     def _simulator(self, fit: ClassicalAgeFit, horizon: int) -> Simulator:
-        misfit = self._last_misfit(fit) if self.jump_off == "observed" else 0.0
-        paths = self._paths(fit, horizon)
-        return Simulator(lambda sets, rng: paths(sets, rng) + misfit)
-
-    def _last_misfit(self, fit: ClassicalAgeFit) -> np.ndarray:
-        """Observed less fitted log rates in each cell's last ordinary year; 0 without a death."""
         assert isinstance(fit.data, MortalityData)
         data = self._coded(fit.data)
-        rates = data.rates.where(data.deaths >= 0.5).to_numpy()
-        misfit = np.nan_to_num(np.log(rates) - self._log_rates(fit.estimates, data))
-        last = data.years.size - 1 - ordinary_cells(data)[::-1].argmax(axis=0)
-        return np.take_along_axis(misfit, last[None], axis=0)[0]
+
+        def of(own: ClassicalAgeFit) -> Simulator:
+            paths, misfit = self._paths(own, data, horizon), np.zeros(())
+            if self.jump_off == "observed":
+                misfit = last_misfit(data, self._log_rates(own.estimates, data))
+            return Simulator(lambda sets, rng: paths(sets, rng) + misfit)
+
+        if fit.replicates:
+            return mixed(fit.replicates, lambda groups: of(self._restore(data, groups)))
+        return of(fit)
 
     def _restore(self, data: MortalityData, groups: Mapping[str, xr.Dataset]) -> ClassicalAgeFit:
-        dynamics = tuple(groups[f"dynamics_{i}"] for i in range(len(groups) - 1))
-        return ClassicalAgeFit(self, data, groups["estimates"], dynamics)
+        count = sum(name.startswith("dynamics_") for name in groups)
+        dynamics = tuple(groups[f"dynamics_{i}"] for i in range(count))
+        replicates = saved_replicates(groups)
+        return ClassicalAgeFit(self, data, groups["estimates"], dynamics, replicates=replicates)
+
+
+def _moving(series: SeriesData) -> SeriesData:
+    """A parameter that stays on a bound has nothing to forecast."""
+    moves = np.nanstd(series.values, axis=0) > 1e-9
+    return series.select(causes=np.array(series.causes)[moves].tolist())
 
 
 def topped_up(deaths: np.ndarray, exposure: np.ndarray, coding: np.ndarray) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import dataclass
+from functools import partial
 from typing import ClassVar, Literal
 
 import numpy as np
@@ -9,6 +10,7 @@ import xarray as xr
 
 from bayesmort._checks import one_of, whole_number
 from bayesmort.baselines.arma_search import ArmaProblem, Candidate, Shape
+from bayesmort.baselines.bootstrap import resampled_rows
 from bayesmort.baselines.paths import gaussian, residual_correlation
 from bayesmort.baselines.series_model import SeriesModel
 from bayesmort.cointegration.coding import coded_series, spliced
@@ -19,6 +21,8 @@ from bayesmort.errors import ConvergenceWarning, DataError, SpecificationError
 
 _TERMS = {"none": (), "constant": ("constant",), "trend": ("constant", "trend")}
 _SEARCHES = ("aicc", "pandit-wu")
+# The years that a bootstrap's sample runs before the data's first, to forget its start.
+_BURN_IN = 50
 
 
 @dataclass(frozen=True)
@@ -56,12 +60,42 @@ class ARIMA(SeriesModel):
 
     def _estimate(self, series: SeriesData) -> xr.Dataset:
         """The parameters. Coefficients beyond a series' own order are 0, with no standard error."""
-        p, d, q = (1, 1, 0) if isinstance(self.order, str) else self.order
+        p, _, q = (1, 1, 0) if isinstance(self.order, str) else self.order
         shape = Shape(p, q, len(_TERMS[self.trend]))
-        check_length(series.years, sum(shape) + d + 3, "this ARIMA model")
+        check_length(series.years, sum(shape) + self._differences + 3, "this ARIMA model")
         check_variation(series)
         series = spliced(coded_series(series, self.icd))
-        parts = [self._estimate_one(series, name, shape, d) for name in series.causes]
+        problems = [self._problem(series, name, shape) for name in series.causes]
+        searches = {"aicc": ArmaProblem.by_aicc, "pandit-wu": ArmaProblem.by_pandit_wu}
+        search = searches.get(str(self.order), lambda problem: problem.fit(shape))
+        return self._joined(series, problems, [*map(search, problems)])
+
+    def _replicate(
+        self, series: SeriesData, like: xr.Dataset, rng: np.random.Generator
+    ) -> xr.Dataset:
+        series = spliced(coded_series(series, self.icd))
+        terms = np.count_nonzero(like.get("deterministic", np.zeros((len(series.causes), 0))), 1)
+        shapes = [*map(Shape, like["ar_order"].data, like["ma_order"].data, terms)]
+        problems = [*map(partial(self._problem, series), series.causes, shapes)]
+        fits = [*map(ArmaProblem.fit, problems, shapes)]
+        residuals = np.transpose([*map(ArmaProblem.residuals, problems, fits)])
+        scale = np.sqrt([fit.variance for fit in fits])
+        shocks = resampled_rows(residuals, scale, _BURN_IN + len(residuals), rng)
+        samples = map(ArmaProblem.sample, problems, fits, shocks.T)
+        return self._joined(series, problems, [*map(ArmaProblem.fit, samples, shapes)])
+
+    @property
+    def _differences(self) -> int:
+        return 1 if isinstance(self.order, str) else self.order[1]
+
+    def _joined(
+        self, series: SeriesData, problems: list[ArmaProblem], fits: list[Candidate]
+    ) -> xr.Dataset:
+        d, values = self._differences, series.ordinary_values().T
+        parts = [
+            _labelled(problem, fit, own, d).expand_dims(cause=[name])
+            for problem, fit, own, name in zip(problems, fits, values, series.causes, strict=True)
+        ]
         padding = {name: np.nan if str(name).endswith("_se") else 0 for name in parts[0].variables}
         joined = xr.concat(
             parts, "cause", data_vars="all", coords="all", join="outer", fill_value=padding
@@ -74,7 +108,7 @@ class ARIMA(SeriesModel):
                 f"The ARIMA likelihood of {', '.join(failed)} did not reach a maximum. "
                 "Use a lower order, or order='aicc'.",
                 ConvergenceWarning,
-                stacklevel=3,
+                stacklevel=4,
             )
         estimates = (
             joined.drop_vars(["variance", "residual", "converged", "log_likelihood"])
@@ -124,17 +158,16 @@ class ARIMA(SeriesModel):
                 path[:] = arrays["end_level"][c, k] + path.cumsum(axis=0)
         return paths[longest:].swapaxes(0, 1)
 
-    def _estimate_one(self, series: SeriesData, name: str, shape: Shape, d: int) -> xr.Dataset:
-        values = series.ordinary_values()[:, series.causes.index(name)]
+    def _problem(self, series: SeriesData, name: str, shape: Shape) -> ArmaProblem:
+        values, d = series.ordinary_values()[:, series.causes.index(name)], self._differences
         coding = classification_index(series.years, series.breaks[name])
         # A free shift in level is the same as not knowing the difference across it.
         changes = np.r_[np.full(d, np.nan), np.diff(values, d)]
         changes[d:][coding[d:] != coding[: coding.size - d]] = np.nan
         earlier = np.unique(coding[np.isfinite(values)])[: -1 if d == 0 else 0]
-        unit = float(np.nanstd(np.diff(values)))
         time = np.arange(1, values.size + 1)
         problem = ArmaProblem(
-            changes / unit,
+            changes / _unit(values),
             time_terms(_TERMS[self.trend], time / time.size),
             (coding[:, None] == earlier).astype(float),
         )
@@ -143,23 +176,21 @@ class ARIMA(SeriesModel):
                 f"Too few years: breaks and gaps leave {name!r} with {problem.count} observations "
                 "for its ARIMA model. Use more years, or a smaller model."
             )
-        if isinstance(self.order, str):
-            chosen = problem.by_aicc() if self.order == "aicc" else problem.by_pandit_wu()
-        else:
-            chosen = problem.fit(shape)
-        return _labelled(problem, chosen, values, d, unit).expand_dims(cause=[name])
+        return problem
 
 
-def _labelled(
-    problem: ArmaProblem, fit: Candidate, values: np.ndarray, d: int, unit: float
-) -> xr.Dataset:
+def _unit(values: np.ndarray) -> float:
+    return float(np.nanstd(np.diff(values)))
+
+
+def _labelled(problem: ArmaProblem, fit: Candidate, values: np.ndarray, d: int) -> xr.Dataset:
     """One series' estimates in its own units, and its state in the last year that it is known."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # An estimate on a boundary has no standard error.
         model = problem.model(fit.shape, concentrate_scale=False)
         result = model.filter(np.r_[fit.params, fit.variance], cov_type="oim")
         errors = result.bse[:-1]
-    p, q, terms = fit.shape
+    (p, q, terms), unit = fit.shape, _unit(values)
     first, lags = fit.params.size - p - q, max(p, q)
     term_units = unit / values.size ** np.arange(terms)
     known = np.lib.stride_tricks.sliding_window_view(np.isfinite(values), max(d, 1)).all(axis=1)

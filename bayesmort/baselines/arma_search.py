@@ -82,6 +82,20 @@ class ArmaProblem:
             self._fits[shape] = self._fit(shape)
         return self._fits[shape]
 
+    def residuals(self, fit: Candidate) -> np.ndarray:
+        """The innovations, taking those before the data and in their gaps as zero."""
+        from scipy.signal import lfilter
+
+        errors = self.values - self._mean(fit)
+        return lfilter([1, *-fit.ar], [1, *fit.ma], np.nan_to_num(errors)) + 0 * errors
+
+    def sample(self, fit: Candidate, shocks: np.ndarray) -> "ArmaProblem":
+        """The problem that other innovations make. They may begin before the data do."""
+        from scipy.signal import lfilter
+
+        errors = lfilter([1, *fit.ma], [1, *-fit.ar], shocks)[-self.values.size :]
+        return ArmaProblem(self._mean(fit) + errors + 0 * self.values, self.terms, self.steps)
+
     def by_aicc(self) -> Candidate:
         """Walk to neighbouring shapes while AICc falls, as Hyndman and Khandakar (2008) do."""
         terms = self.terms.shape[1]
@@ -108,6 +122,10 @@ class ArmaProblem:
                 break
             shape = simplest
         return self.fit(shape)
+
+    def _mean(self, fit: Candidate) -> np.ndarray:
+        columns = self._regressors(fit.shape)
+        return columns @ fit.params[: columns.shape[1]]
 
     def _regressors(self, shape: Shape) -> np.ndarray:
         return np.hstack([self.terms[:, : shape.terms], self.steps])

@@ -51,7 +51,7 @@ class CauseLogit(AgeBaseline):
     def of_odds(self) -> bool:
         return True
 
-    def _estimate(self, data: MortalityData) -> tuple[xr.Dataset, tuple[xr.Dataset, ...]]:
+    def _estimate(self, data: MortalityData) -> xr.Dataset:
         terms, ordinary = _TERMS[self.time], ordinary_cells(data)
         starts = np.array([data.years[0], *break_years(data.breaks)])
         survivors = data.exposure - data.deaths.sum("cause") / 2
@@ -95,7 +95,7 @@ class CauseLogit(AgeBaseline):
         )
         odds = np.exp(self._log_odds(estimates, data)) * ordinary
         estimates.attrs.update(_multinomial_fit(deaths, alive, odds))
-        return estimates, ()
+        return estimates
 
     def _coefficients(self, estimates: xr.Dataset) -> np.ndarray:
         """(age, cause, term)."""
@@ -109,12 +109,14 @@ class CauseLogit(AgeBaseline):
     def _log_rates(self, estimates: xr.Dataset, data: MortalityData) -> np.ndarray:
         return central_log_rates(self._log_odds(estimates, data))
 
-    def _paths(self, fit: ClassicalAgeFit, horizon: int) -> Paths:
+    def _paths(self, fit: ClassicalAgeFit, data: MortalityData, horizon: int) -> Paths:
         mean, powers = self._coefficients(fit.estimates), self._powers(np.arange(1, horizon + 1))
 
         def paths(sets: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-            errors = [gaussian(x, sets.shape, rng) for x in fit.estimates["covariance"].values]
-            coefficients = mean + np.stack(errors, axis=1).reshape(sets.size, *mean.shape)
+            coefficients = np.tile(mean, (sets.size, 1, 1, 1))
+            if not self.bootstrap:  # Its replicates have the sampling error already.
+                errors = [gaussian(x, sets.shape, rng) for x in fit.estimates["covariance"].values]
+                coefficients += np.stack(errors, axis=1).reshape(coefficients.shape)
             return central_log_rates(np.einsum("dxck,tk->dtxc", coefficients, powers))
 
         return paths

@@ -15,7 +15,7 @@ from bayesmort.baselines.cohort_paths import continued
 from bayesmort.baselines.gapc import Counts, Design, Link, Parameters, drawn
 from bayesmort.baselines.linked import LinkedBaseline, estimable, goodness, without_zeros
 from bayesmort.baselines.paths import gaussian
-from bayesmort.baselines.random_walk import estimate_random_walk, simulate_random_walk
+from bayesmort.baselines.random_walk import simulate_random_walk
 from bayesmort.data.cohorts import mean_births, middle_ages
 from bayesmort.data.mortality import MortalityData
 from bayesmort.data.series import SeriesData, interpolated
@@ -58,7 +58,7 @@ class AgePeriodCohort(LinkedBaseline):
         super().__post_init__()
         one_of("icd", self.icd, ("ratios", "none"))
 
-    def _estimate(self, data: MortalityData) -> tuple[xr.Dataset, tuple[xr.Dataset, ...]]:
+    def _estimate(self, data: MortalityData) -> xr.Dataset:
         if data.ages.size < (needed := self._terms + 1 + bool(self._constraints)):
             raise DataError(f"The {self.name} model needs at least {needed} age groups.")
         if not self._has_level:
@@ -84,9 +84,13 @@ class AgePeriodCohort(LinkedBaseline):
             "parameter_count": sum(own.design.parameter_count(at) for own, at, _ in fits),
             "converged": int(all(converged for *_, converged in fits)),
         }
+        return estimates
+
+    def _series(self, estimates: xr.Dataset, data: MortalityData) -> list[SeriesData]:
         labels = [f"{cause} {name}" for name in _FACTORS[: self._terms] for cause in data.causes]
-        indices = xr.DataArray(kappa.reshape(len(kappa), -1), {"year": data.years, "cause": labels})
-        return estimates, (estimate_random_walk(SeriesData(indices, name=data.label)),)
+        kappa = estimates["kappa"].data.reshape(data.years.size, -1)
+        indices = xr.DataArray(kappa, {"year": data.years, "cause": labels})
+        return [SeriesData(indices, name=data.label)]
 
     def _estimate_cause(
         self, data: MortalityData, cause: str, counts: Counts
@@ -155,16 +159,15 @@ class AgePeriodCohort(LinkedBaseline):
     def _log_rates(self, estimates: xr.Dataset, data: MortalityData) -> np.ndarray:
         return self._from_link(self._eta(estimates, data))
 
-    def _paths(self, fit: ClassicalAgeFit, horizon: int) -> Paths:
-        assert isinstance(fit.data, MortalityData)
-        data, walk = self._coded(fit.data), fit.dynamics[0]
+    def _paths(self, fit: ClassicalAgeFit, data: MortalityData, horizon: int) -> Paths:
+        walk = fit.dynamics[0]
         ahead, counts = data.years[-1] + np.arange(1, horizon + 1), self._counts(data)
         causes = [
             self._future(fit.estimates.isel(cause=c), data, x, ahead) for c, x in enumerate(counts)
         ]
-        errors = walk["drift_se"].to_numpy() / np.sqrt(
-            np.maximum(np.diag(walk["covariance"]), 1e-300)
-        )
+        # A bootstrap's replicates have the sampling error already, and so no standard errors.
+        steps = np.sqrt(np.maximum(np.diag(walk["covariance"]), 1e-300))
+        errors = np.asarray(walk.get("drift_se", 0.0)) / steps
         drift_covariance = walk["covariance"].to_numpy() * np.outer(errors, errors)
 
         def paths(sets: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -189,8 +192,15 @@ class AgePeriodCohort(LinkedBaseline):
             estimates["kappa"].to_numpy()[own.years].T,
             np.asarray(estimates["gamma"].dropna("cohort") if self._constraints else ()),
         )
-        root, (first, last) = own.design.error_root(at), data.years[own.years][[0, -1]]
+        first, last = data.years[own.years][[0, -1]]
+        root = (
+            np.zeros((sum(x.size for x in at), 0)) if self.bootstrap else own.design.error_root(at)
+        )
         births, beyond = mean_births(data, ahead), (ahead - last)[:, None] / (last - first)
+        if own.knots.size:
+            step = _knot_spacing(data)
+            later = np.arange(own.knots[-1], births.max() + step, step)[1:]
+            spread = _spread(births.ravel(), np.append(own.knots, later))
 
         def line(kappa: np.ndarray) -> np.ndarray:
             """(..., year, term): through its first and last values, as a random walk's mean is."""
@@ -202,12 +212,8 @@ class AgePeriodCohort(LinkedBaseline):
             eta = (kappa + line(indices - at.kappa)) @ at.loading + level.sum(1, keepdims=True)
             eta += line(at.kappa) @ (loading - at.loading)
             if own.knots.size:
-                step = _knot_spacing(data)
-                later = np.arange(own.knots[-1], births.max() + step, step)[1:]
                 gamma = continued(at.gamma, gamma, later.size, rng, trends=self._constraints < 3)
-                eta += (gamma @ _spread(births.ravel(), np.append(own.knots, later)).T).reshape(
-                    eta.shape
-                )
+                eta += (gamma @ spread.T).reshape(eta.shape)
             return eta
 
         return future

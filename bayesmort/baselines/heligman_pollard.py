@@ -71,25 +71,16 @@ class HeligmanPollard(AgeBaseline):
     def _second_step(self) -> SeriesModel:
         return series_model(self.dynamics, Johansen(trend="constant", stationary="auto"))
 
-    def _estimate(self, data: MortalityData) -> tuple[xr.Dataset, tuple[xr.Dataset, ...]]:
-        parameters, coordinates, moving, dynamics, converged = [], [], [], [], True
+    def _estimate(self, data: MortalityData) -> xr.Dataset:
+        parameters, coordinates, moving, converged = [], [], [], True
         for cause in data.causes:
             curves, found, settled = self._first_step(data, cause)
-            # A parameter that stays on a bound has nothing to forecast.
-            moves = curves.moving & (np.nanstd(found, axis=0) > 1e-9)
-            series = SeriesData(
-                xr.DataArray(found[:, moves], {"year": data.years, "cause": _NAMES[moves]}),
-                icd_changes=data.breaks[cause],
-                exceptional_years=data.exceptional_years,
-                name=f"the curve of {cause} in {data.label}",
-            )
-            dynamics.append(self._second_step()._estimate(series))
             parameters.append(curves.parameters(found))
             coordinates.append(found)
             moving.append(curves.moving)
             converged &= settled
         fitted_years = np.isfinite(coordinates).all(axis=2).sum(axis=1)
-        estimates = xr.Dataset(
+        return xr.Dataset(
             {
                 name: (("year", "cause"), np.column_stack([values[name] for values in parameters]))
                 for name in PARAMETERS
@@ -106,7 +97,18 @@ class HeligmanPollard(AgeBaseline):
                 "converged": int(converged),
             },
         )
-        return estimates, tuple(dynamics)
+
+    def _series(self, estimates: xr.Dataset, data: MortalityData) -> list[SeriesData]:
+        moves = np.isin(_NAMES, estimates.attrs["moving"].split(", "))
+        return [
+            SeriesData(
+                xr.DataArray(found[:, moves], {"year": data.years, "cause": _NAMES[moves]}),
+                icd_changes=data.breaks[cause],
+                exceptional_years=data.exceptional_years,
+                name=f"the curve of {cause} in {data.label}",
+            )
+            for cause, found in zip(data.causes, estimates["coordinates"].data, strict=True)
+        ]
 
     def _first_step(self, data: MortalityData, cause: str) -> tuple[Curves, np.ndarray, bool]:
         """The curves' coordinates (year, 9), NaN in a year that has too few ages to fit."""
@@ -144,16 +146,15 @@ class HeligmanPollard(AgeBaseline):
         ]
         return np.log(np.stack(rates, axis=-1))
 
-    def _paths(self, fit: ClassicalAgeFit, horizon: int) -> Paths:
+    def _paths(self, fit: ClassicalAgeFit, data: MortalityData, horizon: int) -> Paths:
         def paths(sets: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-            assert isinstance(fit.data, MortalityData)
             rates, simulate = [], self._second_step()._simulate
             for c, dynamics in enumerate(fit.dynamics):
                 last = interpolated(fit.estimates["coordinates"].to_numpy()[c])[-1]
                 coordinates = np.tile(last, (sets.size, horizon, 1))
                 moves = np.isin(_NAMES, dynamics["cause"].to_numpy().tolist())
                 coordinates[..., moves] = simulate(dynamics, horizon, sets.size, rng)
-                rates.append(_curves(fit.estimates, fit.data, c).rates(coordinates))
+                rates.append(_curves(fit.estimates, data, c).rates(coordinates))
             return np.log(np.stack(rates, axis=-1))
 
         return paths

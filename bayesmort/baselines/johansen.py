@@ -2,14 +2,15 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar, Literal
 
 import numpy as np
 import xarray as xr
 
 from bayesmort._checks import one_of, probability, whole_number
-from bayesmort.baselines.paths import recent_values, var_paths
+from bayesmort.baselines.bootstrap import resampled_rows
+from bayesmort.baselines.paths import recent_values, var_paths, var_sample
 from bayesmort.baselines.series_model import SeriesModel
 from bayesmort.cointegration.coding import coded_series, spliced
 from bayesmort.cointegration.design import check_model
@@ -19,7 +20,7 @@ from bayesmort.cointegration.stationarity import left_out, unit_roots
 from bayesmort.data.grid import cause_labels
 from bayesmort.data.series import SeriesData
 from bayesmort.data.trends import EXPLOSIVE, TRENDS, Trend
-from bayesmort.errors import ExplosiveDynamicsWarning
+from bayesmort.errors import ExplosiveDynamicsWarning, FitError
 
 
 @dataclass(frozen=True)
@@ -81,6 +82,21 @@ class Johansen(SeriesModel):
         if stationary:
             estimates.attrs["stationary"] = ", ".join(stationary)
         return estimates.assign_coords(recent=recent_values(series, self.var_order))
+
+    def _replicate(
+        self, series: SeriesData, like: xr.Dataset, rng: np.random.Generator
+    ) -> xr.Dataset:
+        series, rank = spliced(coded_series(series, self.icd)), int(like.attrs["rank"])
+        outside = [c for c in series.causes if rank and not like["relation"].sel(cause=c).any()]
+        model = replace(self, rank=rank, stationary=outside)
+        own = model._estimate(series)
+        scale = np.sqrt(np.diag(own["covariance"]))
+        shocks = resampled_rows(own["residual"].to_numpy(), scale, series.years.size, rng)
+        sample = var_sample(series, var_matrices(own), intercepts(own, series.years), shocks)
+        found = model._estimate(sample)
+        if found.attrs["largest_root"] > EXPLOSIVE >= own.attrs["largest_root"]:
+            raise FitError("Its estimates were explosive. Lower the rank or the order.")
+        return found.assign_coords(recent=own["recent"]).drop_dims("residual_year")
 
     def _simulate(
         self, estimates: xr.Dataset, horizon: int, draws: int, rng: np.random.Generator

@@ -60,7 +60,7 @@ class LeeCarter(LinkedBaseline):
     def _second_step(self) -> SeriesModel:
         return series_model(self.dynamics, Johansen())
 
-    def _estimate(self, data: MortalityData) -> tuple[xr.Dataset, tuple[xr.Dataset, ...]]:
+    def _estimate(self, data: MortalityData) -> xr.Dataset:
         counts, starts = self._counts(data), [data.years[0], *break_years(data.breaks)]
         fits = [self._estimate_cause(data, c, own) for c, own in enumerate(counts)]
         delta = [
@@ -84,10 +84,11 @@ class LeeCarter(LinkedBaseline):
         estimates.attrs["converged"] = int(all(fit.converged for fit in fits))
         if self.method == "poisson":
             estimates.attrs.update(goodness(counts, self._eta(estimates, data)))
-        indices = SeriesData(
-            estimates["kappa"], exceptional_years=data.exceptional_years, name=data.label
-        )
-        return estimates, (self._second_step()._estimate(indices),)
+        return estimates
+
+    def _series(self, estimates: xr.Dataset, data: MortalityData) -> list[SeriesData]:
+        left_out = data.exceptional_years
+        return [SeriesData(estimates["kappa"], exceptional_years=left_out, name=data.label)]
 
     def _estimate_cause(self, data: MortalityData, c: int, counts: Counts) -> bilinear.Bilinear:
         known = np.isfinite(data.rates.to_numpy()[..., c])
@@ -134,7 +135,7 @@ class LeeCarter(LinkedBaseline):
         coding = classification_index(data.years, break_years(data.breaks))
         return alpha + beta * interpolated(kappa)[:, None] + delta[coding]
 
-    def _paths(self, fit: ClassicalAgeFit, horizon: int) -> Paths:
+    def _paths(self, fit: ClassicalAgeFit, data: MortalityData, horizon: int) -> Paths:
         alpha, beta = (fit.estimates[name].to_numpy() for name in ("alpha", "beta"))
 
         def paths(sets: np.ndarray, rng: np.random.Generator) -> np.ndarray:

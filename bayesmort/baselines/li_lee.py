@@ -1,7 +1,7 @@
 """Coherent forecasts of several populations: a common factor, and stationary deviations from it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -10,6 +10,15 @@ import xarray as xr
 
 from bayesmort._checks import one_of, whole_number
 from bayesmort._random import stream
+from bayesmort.baselines.bootstrap import (
+    SAVED,
+    bootstrapped,
+    check_count,
+    mixed,
+    resampled_counts,
+    resampled_rows,
+    saved_replicates,
+)
 from bayesmort.baselines.fit import estimates_table
 from bayesmort.baselines.lee_carter import LeeCarter
 from bayesmort.baselines.reconciliation import reconciled
@@ -30,7 +39,9 @@ _COMPONENTS = {"li-lee": 1, "product-ratio": 6}
 class CoherentFit(JointFit):
     """Point estimates of `LiLee`."""
 
+    model: "LiLee"
     estimates: xr.Dataset
+    replicates: Mapping[str, xr.Dataset] = field(default_factory=dict)
 
     @property
     def converged(self) -> bool:
@@ -41,8 +52,14 @@ class CoherentFit(JointFit):
         """One row a parameter."""
         return estimates_table(self.estimates)
 
+    def replicate(self, rng: np.random.Generator) -> dict[str, xr.Dataset]:
+        """One refit to resampled deaths, and then to resampled steps of K and k."""
+        deaths, exposure = self.data.counts()
+        counts = resampled_counts(deaths, rng)
+        return {"estimates": self.model._estimate(self.data, counts, exposure, rng)}
+
     def _groups(self) -> dict[str, xr.Dataset]:
-        return {"estimates": self.estimates}
+        return {"estimates": self.estimates} | {SAVED + k: x for k, x in self.replicates.items()}
 
 
 @dataclass(frozen=True)
@@ -61,6 +78,7 @@ class LiLee(JointModel):
         components: The terms in each sum. By default they are the papers' 1 and 6.
         jump_off: Whether forecasts start from the last "observed" or the "fitted" rates.
         keep_pandemic: Whether an excess in 2020-2022 counts as part of the trend.
+        bootstrap: How many refits the forecasts mix, as in `LeeCarter`.
     """
 
     name: ClassVar[str] = "li-lee"
@@ -68,16 +86,25 @@ class LiLee(JointModel):
     components: int | None = None
     jump_off: Literal["observed", "fitted"] = "observed"
     keep_pandemic: bool = False
+    bootstrap: int = 0
 
     def __post_init__(self) -> None:
         one_of("method", self.method, _COMPONENTS)
         one_of("jump_off", self.jump_off, ("observed", "fitted"))
         one_of("keep_pandemic", self.keep_pandemic, (True, False))
+        check_count(self.bootstrap)
         if self.components is not None:
             whole_number("components", self.components, 1)
 
-    def fit(self, data: Any, *, seed: int | None = None, progress: bool = False) -> CoherentFit:
-        """Estimate the model. It is quick and not random: `seed` and `progress` change nothing."""
+    def fit(
+        self,
+        data: Any,
+        *,
+        seed: int | None = None,
+        progress: bool = False,
+        cores: int | None = None,
+    ) -> CoherentFit:
+        """Estimate the model. `seed`, `progress` and `cores` are for the bootstrap."""
         data = Populations.of(data)
         if not self.keep_pandemic:
             subject = f"The {self.name} model"
@@ -86,6 +113,16 @@ class LiLee(JointModel):
         deaths, exposure = data.counts()
         for label, seen in zip(data, exposure.any(axis=2), strict=True):
             check_length(data.years[seen], _FEWEST_YEARS, f"{label} in the {self.name} model")
+        options: Any = {"seed": seed, "cores": cores, "progress": progress}
+        fit = bootstrapped(
+            CoherentFit(self, data, self._estimate(data, deaths, exposure)), **options
+        )
+        return replace(fit, causes=by_cause(data, lambda _, x: self._of_causes().fit(x, **options)))
+
+    def _estimate(
+        self, data: Populations, deaths: np.ndarray, exposure: np.ndarray, rng: Any = None
+    ) -> xr.Dataset:
+        """With `rng`, the second step is fitted to resampled residuals."""
         count = min(self.components or _COMPONENTS[self.method], deaths.shape[2], _FEWEST_YEARS - 2)
         log_rates = _log_rates(deaths, exposure)
         if (unseen := np.isnan(log_rates).all(axis=1)).any():
@@ -96,8 +133,12 @@ class LiLee(JointModel):
             )
         loading, index = _factors(self._common(exposure, log_rates), count)
         steps = np.diff(index, axis=0)
-        own = [_deviation(rates - index @ loading.T, count) for rates in log_rates]
-        estimates = xr.Dataset(
+        if rng is not None:
+            steps = steps.mean(axis=0) + resampled_rows(
+                steps, steps.std(0, ddof=1), len(steps), rng
+            )
+        own = [_deviation(rates - index @ loading.T, count, rng) for rates in log_rates]
+        return xr.Dataset(
             {
                 "B": (("age", "component"), loading),
                 "K": (("year", "component"), index),
@@ -106,8 +147,6 @@ class LiLee(JointModel):
             },
             {"population": list(data), "year": data.years, "age": data.like.ages},
         ).merge(xr.concat(own, "population", data_vars="all"))
-        causes = by_cause(data, lambda _, own: self._of_causes().fit(own))
-        return CoherentFit(self, data, estimates, causes=causes)
 
     def _common(self, exposure: np.ndarray, logs: np.ndarray) -> np.ndarray:
         """The log rates (year, age) that K describes, from zero."""
@@ -130,20 +169,29 @@ class LiLee(JointModel):
         return np.cumsum([0 * pooled[0], *pooled], axis=0)
 
     def _of_causes(self) -> LeeCarter:
-        return LeeCarter(jump_off=self.jump_off, keep_pandemic=self.keep_pandemic)
+        return LeeCarter(
+            jump_off=self.jump_off, keep_pandemic=self.keep_pandemic, bootstrap=self.bootstrap
+        )
 
     def _added_up(self, part: Any, causes: Simulator, total: Simulator) -> Simulator:
         return reconciled(causes, total)
 
     def _total(self, fit: CoherentFit, place: int, horizon: int) -> Simulator:
-        e = {k: x.to_numpy() for k, x in fit.estimates.isel(population=place).items()}
+        if fit.replicates:
+            return mixed(fit.replicates, lambda x: self._future(x["estimates"], place, horizon))
+        return self._future(fit.estimates, place, horizon)
+
+    def _future(self, estimates: xr.Dataset, place: int, horizon: int) -> Simulator:
+        e = {k: x.to_numpy() for k, x in estimates.isel(population=place).items()}
         last = np.flatnonzero(np.isfinite(e["k"][:, 0]))[-1]
         level = e["a"] + e["last_misfit"] * (self.jump_off == "observed")
 
         def paths(sets: np.ndarray, rng: np.random.Generator) -> np.ndarray:
             seed, shape = int(rng.integers(2**63)), (sets.size, e["drift"].size)
             noise = e["step_sd"] * stream(seed, 0).standard_normal((horizon + 1, *shape))
-            steps = e["drift"] + noise[0] / np.sqrt(len(e["K"]) - 1) + noise[1:]
+            # A bootstrap's replicates have the drift's error already.
+            error = 0.0 if self.bootstrap else noise[0] / np.sqrt(len(e["K"]) - 1)
+            steps = e["drift"] + error + noise[1:]
             own = [e["k"][last]]
             for z in stream(seed, 1, place).standard_normal(
                 (len(e["K"]) - 1 - last + horizon, *shape)
@@ -163,7 +211,7 @@ class LiLee(JointModel):
     def _restore(self, data: Populations, groups: Mapping[str, xr.Dataset]) -> CoherentFit:
         model = self._of_causes()
         causes = by_cause(data, lambda place, own: model._restore(own, cause_groups(groups, place)))
-        return CoherentFit(self, data, groups["estimates"], causes=causes)
+        return CoherentFit(self, data, groups["estimates"], saved_replicates(groups), causes=causes)
 
 
 def _log_rates(deaths: np.ndarray, exposure: np.ndarray) -> np.ndarray:
@@ -185,14 +233,17 @@ def _factors(values: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
     return right[:count].T * sign, (left * sizes)[:, :count] * sign
 
 
-def _deviation(gaps: np.ndarray, count: int) -> xr.Dataset:
+def _deviation(gaps: np.ndarray, count: int, rng: Any) -> xr.Dataset:
     """One population's terms, from its log rates (year, age) less the common part."""
     gaps = _bridged(gaps)
     seen, index = np.isfinite(gaps[:, 0]), np.full((len(gaps), count), np.nan)
     level, (loading, own) = gaps[seen].mean(axis=0), _factors(gaps[seen], count)
-    index[seen], before, after = own, own[:-1] - own[:-1].mean(axis=0), own[1:]
-    kept = (before * after).sum(axis=0) / np.maximum((before**2).sum(axis=0), 1e-300)
-    left = after - (kept := np.clip(kept, -_MOST_KEPT, _MOST_KEPT)) * own[:-1]
+    index[seen], (kept, left) = own, _autoregression(own)
+    if rng is not None:
+        sample = [own[0]]
+        for shock in resampled_rows(left, left.std(axis=0, ddof=2), len(left), rng):
+            sample.append(left.mean(axis=0) + kept * sample[-1] + shock)
+        kept, left = _autoregression(np.array(sample))
     return xr.Dataset(
         {
             "a": ("age", level),
@@ -204,3 +255,11 @@ def _deviation(gaps: np.ndarray, count: int) -> xr.Dataset:
             "last_misfit": ("age", gaps[seen][-1] - level - loading @ own[-1]),
         }
     )
+
+
+def _autoregression(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The share of each column that is kept from year to year, and what that leaves."""
+    before, after = values[:-1] - values[:-1].mean(axis=0), values[1:]
+    kept = (before * after).sum(axis=0) / np.maximum((before**2).sum(axis=0), 1e-300)
+    kept = np.clip(kept, -_MOST_KEPT, _MOST_KEPT)
+    return kept, after - kept * values[:-1]

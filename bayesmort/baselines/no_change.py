@@ -6,7 +6,11 @@ from typing import ClassVar
 import numpy as np
 import xarray as xr
 
-from bayesmort.baselines.random_walk import estimate_random_walk, simulate_random_walk
+from bayesmort.baselines.random_walk import (
+    estimate_random_walk,
+    replicate_random_walk,
+    simulate_random_walk,
+)
 from bayesmort.baselines.series_model import SeriesModel
 from bayesmort.cointegration.coding import coded_series
 from bayesmort.data.series import SeriesData, check_length, check_variation
@@ -32,6 +36,11 @@ class NoChange(SeriesModel):
         check_length(series.years, 4, "the no-change model")
         check_variation(series)
         return estimate_random_walk(coded_series(series, self.icd), drift=False)
+
+    def _replicate(
+        self, series: SeriesData, like: xr.Dataset, rng: np.random.Generator
+    ) -> xr.Dataset:
+        return replicate_random_walk(coded_series(series, self.icd), like, rng)
 
     def _simulate(
         self, estimates: xr.Dataset, horizon: int, draws: int, rng: np.random.Generator

@@ -1,5 +1,7 @@
 """Correlated Gaussian noise, and the paths of a VAR that it drives."""
 
+from dataclasses import replace
+
 import numpy as np
 import xarray as xr
 
@@ -60,6 +62,18 @@ def var_paths(
             paths[t] += (recent[t, known] - paths[t][:, known]) / scale[known] @ gain * scale
             paths[t][:, known] = recent[t, known]
     return paths[len(recent) :].swapaxes(0, 1)
+
+
+def var_sample(
+    series: SeriesData, matrices: np.ndarray, intercepts: np.ndarray, shocks: np.ndarray
+) -> SeriesData:
+    """`series` as the same VAR would have made them from other `shocks`, with the same gaps."""
+    known = series.ordinary_values()
+    values = interpolated(known)
+    for t in range(len(matrices), len(values)):
+        lagged = sum(a @ values[t - 1 - i] for i, a in enumerate(matrices))
+        values[t] = intercepts[t] + lagged + shocks[t]
+    return replace(series, values=series.values.copy(data=values + 0 * known))
 
 
 def _standardized(covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

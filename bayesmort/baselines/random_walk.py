@@ -3,7 +3,8 @@
 import numpy as np
 import xarray as xr
 
-from bayesmort.baselines.paths import recent_values, residual_correlation, var_paths
+from bayesmort.baselines.bootstrap import resampled_rows
+from bayesmort.baselines.paths import recent_values, residual_correlation, var_paths, var_sample
 from bayesmort.cointegration.coding import ordinary_steps, spliced
 from bayesmort.data.series import SeriesData, check_length
 from bayesmort.errors import DataError
@@ -32,6 +33,21 @@ def estimate_random_walk(series: SeriesData, *, drift: bool = True) -> xr.Datase
         {**(drifts if drift else {}), "covariance": (("cause", "other_cause"), covariance)},
         coords={"other_cause": series.causes, "recent": recent_values(spliced(series), 1)},
     )
+
+
+def replicate_random_walk(
+    series: SeriesData, like: xr.Dataset, rng: np.random.Generator
+) -> xr.Dataset:
+    """The estimates from resampled steps, with a drift if `like` has one."""
+    own, (changes, spans) = (
+        estimate_random_walk(series, drift="drift" in like),
+        ordinary_steps(series),
+    )
+    drift = np.broadcast_to(own.get("drift", 0.0), changes.shape)
+    scale = np.sqrt(np.diag(own["covariance"]))
+    shocks = resampled_rows((changes - drift * spans) / np.sqrt(spans), scale, len(changes), rng)
+    sample = var_sample(series, np.eye(scale.size)[None], drift, shocks)
+    return estimate_random_walk(sample, drift="drift" in like).assign_coords(recent=own["recent"])
 
 
 def simulate_random_walk(

@@ -164,7 +164,9 @@ def _on_shared_ages(
     """With the oldest ages merged as far as any model needs, so that all have the same cells."""
     if len(models) < 2 or not all(map(forecasts_ages, models.values())):
         return populations
-    odds = any(getattr(getattr(model, "form", model), "of_odds", False) for model in models.values())
+    odds = any(
+        getattr(getattr(model, "form", model), "of_odds", False) for model in models.values()
+    )
     tops = {
         label: without_thin_ages(data.select(years=(None, origin)), odds=odds).ages[-1]
         for label, data in populations.items()

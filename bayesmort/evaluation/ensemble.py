@@ -30,7 +30,7 @@ from bayesmort.evaluation.fitting import (
 from bayesmort.evaluation.stacking import crps_matrix, stacking_weights
 from bayesmort.evaluation.targets import align, target
 from bayesmort.fitting.base import BaseFit, Model
-from bayesmort.forecasting.simulation import Simulator
+from bayesmort.forecasting.simulation import Simulator, by_owner
 from bayesmort.inference.diagnostics import Diagnostics
 
 #: An origin that leaves fewer years to fit says little about the fit to all of them.
@@ -184,11 +184,7 @@ class Ensemble:
         )
 
         def paths(sets: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-            order = np.argsort(owner[sets], kind="stable")
-            by_member = [
-                parts[m].paths(own_set[sets[owner[sets] == m]], rng) for m in np.unique(owner[sets])
-            ]
-            return np.concatenate(by_member)[np.argsort(order)]
+            return by_owner(lambda m: parts[m].paths, owner[sets], own_set[sets], rng)
 
         explosive = weights @ [part.attrs.get("explosive_share", 0.0) for part in parts]
         return Simulator(paths, np.arange(_SETS), {"explosive_share": float(explosive)})

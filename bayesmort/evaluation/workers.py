@@ -1,19 +1,14 @@
 """Running work on other local processes or on a Dask cluster. Trials come back as they finish."""
 
-import os
-import signal
-import threading
 import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from contextlib import contextmanager, suppress
-from functools import cache
-from multiprocessing import Pipe
 from pickle import PicklingError
 from typing import Any, TypeAlias, TypeVar
 
-from bayesmort._cores import RESTING_BLAS, collect_seldom
+from bayesmort._processes import process_pool
 from bayesmort.errors import BayesmortWarning, FitError, SpecificationError
 from bayesmort.evaluation.trial import Outcome, Trial, run_trial
 
@@ -22,12 +17,9 @@ Finished: TypeAlias = Generator[tuple[Trial, Outcome], None, None]
 
 
 def on_processes(trials: Sequence[Trial], jobs: int) -> Finished:
-    """Run on `jobs` processes, each in a pool of its own, so that a crash costs only one trial.
-
-    Unlike `multiprocessing`, loky does not run the caller's script again in each process.
-    """
+    """Run on `jobs` processes, each in a pool of its own, so that a crash costs only one trial."""
     waiting = deque(trials)
-    pools = [_pool() for _ in range(min(jobs, len(trials)))]
+    pools = [process_pool() for _ in range(min(jobs, len(trials)))]
     idle = list(range(len(pools)))
     running: dict[Future, tuple[Trial, int]] = {}
     try:
@@ -42,7 +34,7 @@ def on_processes(trials: Sequence[Trial], jobs: int) -> Finished:
                     yield trial, future.result()
                 else:
                     pools[slot].shutdown(kill_workers=True)
-                    pools[slot] = _pool()
+                    pools[slot] = process_pool()
                     yield trial, _lost(error)
     finally:
         for slot, pool in enumerate(pools):
@@ -56,7 +48,7 @@ def meanwhile(job: Callable[[], T]) -> Iterator[Callable[[], T]]:
     It gives way to this process, which has more to do. A job that cannot be sent, or whose process
     is lost, runs here when its result is asked for.
     """
-    pool = _pool(in_background=True)
+    pool = process_pool(in_background=True)
 
     def result() -> T:
         with suppress(BrokenExecutor, PicklingError):
@@ -74,39 +66,6 @@ def with_warnings(job: Callable[..., T], *arguments: Any, **named: Any) -> tuple
     """The result of `job` and its warnings, which another process could not show."""
     with warnings.catch_warnings(record=True) as caught:
         return job(*arguments, **named), [warning.message for warning in caught]
-
-
-def _give_way() -> None:
-    if hasattr(os, "nice"):
-        os.nice(3)  # Much more, and it would starve on a busy machine.
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # The caller ends it.
-
-
-@cache
-def _lifeline() -> tuple[Any, Any]:
-    """A pipe that nothing is sent through. It closes when this process ends, however it does."""
-    return Pipe(duplex=False)
-
-
-def _start_worker(lifeline: Any, in_background: bool) -> None:
-    def end_with_caller() -> None:
-        with suppress(EOFError, OSError):
-            lifeline.recv()
-        os._exit(1)
-
-    threading.Thread(target=end_with_caller, daemon=True).start()
-    collect_seldom()
-    if in_background:
-        _give_way()
-
-
-def _pool(in_background: bool = False) -> Any:
-    from loky import ProcessPoolExecutor
-
-    # By default 300 MB of growth counts as a leak, and a worker would restart after a large fit.
-    environment = {"LOKY_MAX_MEMORY_LEAK_SIZE": "4e9", **RESTING_BLAS}
-    start = _lifeline()[0], in_background
-    return ProcessPoolExecutor(1, initializer=_start_worker, initargs=start, env=environment)
 
 
 def on_cluster(trials: Sequence[Trial], scheduler: str) -> Finished:

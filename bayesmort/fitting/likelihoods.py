@@ -115,3 +115,14 @@ class Observations:
     def _size(self, dispersion: Any) -> Any:
         size = dispersion[..., None, None, :]
         return size / (1 + size * self.noise) if np.any(self.noise) else size
+
+
+def last_misfit(data: MortalityData, log_rates: np.ndarray) -> np.ndarray:
+    """Observed less fitted `log_rates` (..., year, age, cause) in each cell's last ordinary year.
+
+    It is 0 where that year has no death.
+    """
+    deaths, ordinary = data.deaths.to_numpy(), ordinary_cells(data)
+    misfit = np.nan_to_num(np.log(np.where(deaths >= 0.5, data.rates, np.nan)) - log_rates)
+    last = data.years.size - 1 - ordinary[::-1].argmax(axis=0)
+    return misfit[..., last, *np.indices(last.shape)]

@@ -48,6 +48,14 @@ class Simulator:
         return [(own, stream(seed, 1, number)) for number, own in enumerate(parts)]
 
 
+def by_owner(
+    paths_of: Callable[[int], Paths], owners: np.ndarray, sets: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """Paths of a mixture. Each is made by its owner, with its set among that owner's."""
+    parts = [paths_of(int(owner))(sets[owners == owner], rng) for owner in np.unique(owners)]
+    return np.concatenate(parts)[np.argsort(np.argsort(owners, kind="stable"))]
+
+
 def simulate_chunks(
     simulator: Simulator,
     data: MortalityData | SeriesData,
