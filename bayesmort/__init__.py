@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from bayesmort.data.series import SeriesData
     from bayesmort.evaluation.backtest import backtest
     from bayesmort.evaluation.ensemble import Ensemble
+    from bayesmort.evaluation.ladder import ladder
     from bayesmort.evaluation.scores import score
     from bayesmort.forecasting.export import write_scenarios
     from bayesmort.forecasting.forecast import Forecast
@@ -40,6 +41,7 @@ if TYPE_CHECKING:
     from bayesmort.models.age_model import AgeModel
     from bayesmort.models.cause_logit import CauseLogit
     from bayesmort.models.cbd import CBD
+    from bayesmort.models.derived import PlugIn
     from bayesmort.models.heligman_pollard import HeligmanPollard
     from bayesmort.models.joint import Joint
     from bayesmort.models.lee_carter import LeeCarter
@@ -70,6 +72,8 @@ _OBJECTS = {
     "HeligmanPollard": "models.heligman_pollard",
     "Joint": "models.joint",
     "LeeCarter": "models.lee_carter",
+    "PlugIn": "models.derived",
+    "ladder": "evaluation.ladder",
     "backtest": "evaluation.backtest",
     "death_probabilities": "lifetables.by_cause",
     "decompose": "lifetables.by_cause",
@@ -106,6 +110,7 @@ __all__ = [
     "MortalityData",
     "OutputError",
     "Pandemics",
+    "PlugIn",
     "SeriesData",
     "SpecificationError",
     "__version__",
@@ -116,6 +121,7 @@ __all__ = [
     "datasets",
     "death_probabilities",
     "decompose",
+    "ladder",
     "life_expectancy",
     "life_table",
     "load",

@@ -18,6 +18,8 @@ MODELS = {
     "cbd": ("models.cbd", "CBD"),
     "joint": ("models.joint", "Joint"),
     "ensemble": ("evaluation.ensemble", "Ensemble"),
+    "plug-in": ("models.derived", "PlugIn"),
+    "from-observed": ("models.derived", "FromObserved"),
     "johansen": ("baselines.johansen", "Johansen"),
     "arima": ("baselines.arima", "ARIMA"),
     "no-change": ("baselines.no_change", "NoChange"),

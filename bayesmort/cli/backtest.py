@@ -17,6 +17,8 @@ from bayesmort.studies.typed import parse_years
 if TYPE_CHECKING:
     from bayesmort.fitting.base import Model
 
+_MODELS = "vecm,johansen,arima,no-change"
+
 
 @with_data_options
 def backtest(
@@ -32,12 +34,28 @@ def backtest(
         ),
     ] = None,
     models: Annotated[
-        str,
+        str | None,
         typer.Option(
             metavar="A,B",
+            show_default=f"{_MODELS}; lee-carter with --ladder or --outside",
             help="Names or study files, as in `run`. The first is compared with the others.",
         ),
-    ] = "vecm,johansen,arima,no-change",
+    ] = None,
+    ladder: Annotated[
+        bool,
+        typer.Option(
+            "--ladder",
+            help="Go from one Bayesian model's classical twin up to it, one change at a time, and "
+            "show what each gains or loses.",
+        ),
+    ] = False,
+    outside: Annotated[
+        list[Path] | None,
+        typer.Option(
+            metavar="FILE",
+            help="Someone else's forecast, to score beside the models. Repeat it for several.",
+        ),
+    ] = None,
     origins: Annotated[
         str | None,
         typer.Option(
@@ -69,16 +87,29 @@ def backtest(
 
     Writes tidy scores and report.html, and keeps each fit as it finishes.
     """
-    labelled = _models(models)
+    labelled = _models(
+        ("lee-carter" if ladder or outside else _MODELS) if models is None else models
+    )
+    if ladder:
+        from bayesmort.evaluation.ladder import ladder as ladder_of
+
+        if len(labelled) != 1:
+            raise SpecificationError("A ladder leads to one model. Name it, as in --models vecm.")
+        labelled = ladder_of(*labelled.values())
+    tables = {path.stem: path for path in outside or ()}
+    if len(tables) < len(outside or ()):
+        raise SpecificationError("Two files of --outside have one name. Rename one.")
     years = None if origins is None else parse_years("--origins", origins)
     outcome = studies.backtest(
         labelled,
         read_populations(files or [], icd_changes_of, lambda path: options.read_each([path])),
-        out=destination(context, out, [*(files or []), *options.files]),
+        out=destination(context, out, [*(files or []), *options.files, *tables.values()]),
         origins=years,
         horizon=horizon,
         paths=paths,
         seed=seed,
+        ladder=ladder,
+        outside=tables,
         standardize=standardize,
         sampling={"draws": draws, "tune": tune, "chains": chains, "target_accept": target_accept},
         jobs=jobs,

@@ -30,7 +30,8 @@ from bayesmort.errors import (
     FitError,
     SpecificationError,
 )
-from bayesmort.evaluation.fitting import check_model, checked_sampling, forecasts_ages
+from bayesmort.evaluation.fitting import check_model, checked_sampling, forecasts_ages, underlying
+from bayesmort.evaluation.outside import asked, scored
 from bayesmort.evaluation.results import Backtest
 from bayesmort.evaluation.scores import Scores
 from bayesmort.evaluation.trial import DIAGNOSTICS, Outcome, Trial, run_trial
@@ -48,6 +49,7 @@ def backtest(
     draws: int = 2000,
     seed: int | None = 0,
     standardize: bool = False,
+    outside: Mapping[str, Any] | None = None,
     sampling: Mapping[str, Any] | None = None,
     out: PathLike | None = None,
     jobs: int | None = None,
@@ -68,6 +70,8 @@ def backtest(
         draws: Paths in each forecast.
         standardize: Score age models on age-standardised rates, as they are in any case when
             there is a series model to compare them with.
+        outside: Label -> a table or file of someone else's forecast, such as an official one. It
+            and each age model are scored on what it gives; see `Backtest.against_outside`.
         sampling: Options of the Bayesian fits, such as {"draws": 500, "chains": 4}.
         out: A folder that keeps each fit as it finishes. A later run uses a fit from there if
             its model, data, seed and options are the same.
@@ -76,14 +80,18 @@ def backtest(
         scheduler: The address of a Dask scheduler, whose workers then make the fits.
     """
     labelled, populations = labelled_models(models), _populations(data)
-    if told := [label for label, model in labelled.items() if getattr(model, "covariates", None)]:
+    if told := [
+        label for label, model in labelled.items() if getattr(underlying(model), "covariates", None)
+    ]:
         warnings.warn(
             f"{', '.join(told)} is given its covariates' values after each origin, which no real "
             "forecast would have known. Its scores are flattered.",
             DataWarning,
             stacklevel=2,
         )
-    joint = {label for label, model in labelled.items() if isinstance(model, JointModel)}
+    joint = {
+        label for label, model in labelled.items() if isinstance(underlying(model), JointModel)
+    }
     cases = _cases(populations, year_list("origins", origins), helpers=bool(joint))
     at = {x: _on_shared_ages(populations, x, labelled) for x in sorted({c[1] for c in cases})}
     apart = [(population, at[origin][population], origin) for population, origin in cases]
@@ -103,6 +111,9 @@ def backtest(
         for label, model in labelled.items()
         for case in (together if label in joint else apart)
     ]
+    rows = _outside(outside, labelled, populations, list(at), horizon) if outside else None
+    if rows is not None:
+        trials = [replace(x, outside=rows[rows["origin"] == x.origin]) for x in trials]
     jobs = available_cores() if jobs is None else whole_number("jobs", jobs, 1)
     if scheduler is not None or min(jobs, len(trials)) > 1:
         trials = [replace(trial, sampling={"cores": 1, **trial.sampling}) for trial in trials]
@@ -119,7 +130,12 @@ def backtest(
                 with atomic_path(Path(out) / trial.file_name) as scratch:
                     scratch.write_bytes(outcome.file)
             outcomes[trial] = replace(outcome, file=None)
-    return _collect({trial: outcomes[trial] for trial in trials}, standardize)
+    test = _collect({trial: outcomes[trial] for trial in trials}, standardize)
+    if rows is None:
+        return test
+    answers = [x.assign(model=trial.label) for trial in trials for x in outcomes[trial].answers]
+    quantiles = pd.concat([rows.assign(model=rows["outside"]), *answers], ignore_index=True)
+    return replace(test, outside=scored(quantiles).reset_index(drop=True))
 
 
 def labelled_models(models: Mapping[str, Model] | Sequence[Model] | Model) -> dict[str, Model]:
@@ -158,21 +174,34 @@ def _populations(data: Any) -> dict[str, MortalityData | SeriesData]:
     return labelled
 
 
+def _outside(
+    tables: Any, models: Mapping[str, Model], populations: Any, origins: list[int], horizon: int
+) -> pd.DataFrame:
+    if not isinstance(tables, Mapping) or tables.keys() & models.keys():
+        raise SpecificationError(
+            "outside maps labels that no model has to tables, as in {'official': 'projection.csv'}."
+        )
+    if not any(map(forecasts_ages, models.values())):
+        raise SpecificationError(
+            "Outside forecasts are by age. Give an age model, such as LeeCarter."
+        )
+    return asked(tables, populations, origins, horizon)
+
+
 def _on_shared_ages(
     populations: Mapping[str, Any], origin: int, models: Mapping[str, Model]
 ) -> Mapping[str, Any]:
     """With the oldest ages merged as far as any model needs, so that all have the same cells."""
     if len(models) < 2 or not all(map(forecasts_ages, models.values())):
         return populations
-    odds = any(
-        getattr(getattr(model, "form", model), "of_odds", False) for model in models.values()
-    )
+    plain = [*map(underlying, models.values())]
+    odds = any(getattr(getattr(model, "form", model), "of_odds", False) for model in plain)
     tops = {
         label: without_thin_ages(data.select(years=(None, origin)), odds=odds).ages[-1]
         for label, data in populations.items()
         if isinstance(data, MortalityData) and data.years[0] < origin
     }
-    if tops and any(isinstance(model, JointModel) for model in models.values()):
+    if tops and any(isinstance(model, JointModel) for model in plain):
         tops = dict.fromkeys(populations, min(tops.values()))
     return {
         label: merged_to(data, data.ages[data.ages <= tops[label]]) if label in tops else data
@@ -246,7 +275,9 @@ def _collect(outcomes: Mapping[Trial, Outcome], standardize: bool) -> Backtest:
     whole = {label: data for trial in outcomes for label, data in trial.scored.items()}
     places = {label: data.name or label for label, data in whole.items()}
     of_rates = any(isinstance(data, MortalityData) for data in whole.values())
-    named = {year for trial in outcomes for year in getattr(trial.model, "shock_years", ())}
+    named = {
+        year for trial in outcomes for year in getattr(underlying(trial.model), "shock_years", ())
+    }
     shocks = {population: shock_years(data, named) for population, data in whole.items()}
     return Backtest(
         pd.DataFrame(rows), standardize and of_rates, Scores.concat(scores), places, shocks

@@ -22,6 +22,11 @@ def check_model(label: str, model: object) -> None:
         )
 
 
+def underlying(model: Any) -> Any:
+    """The model whose equations these are: for a `PlugIn`, the one that it was made from."""
+    return getattr(model, "model", model)
+
+
 def forecasts_ages(model: Model) -> bool:
     """Whether a model, or every member of an ensemble, forecasts rates by age."""
     if hasattr(model, "members"):

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -10,9 +11,13 @@ from bayesmort._checks import one_of, probability, whole_number
 from bayesmort.data.years import year_spans
 from bayesmort.errors import DataError, SpecificationError
 from bayesmort.evaluation.lives import COLUMNS
+from bayesmort.evaluation.outside import KEYS
 from bayesmort.evaluation.scores import Scores, grouped
 
 _CASE = ["population", "origin"]
+#: The correlation between two countries, over the same years, of the difference between two models'
+#: scores. `benchmarks.ladder` estimates it.
+SHARED_ERA = 0.2
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -23,6 +28,7 @@ class Backtest:
         fits: One row a fit: its `status` (fitted, resumed or failed), whether it `converged`, the
             sampler's diagnostics, and its error or warnings in `message`.
         standardized: Whether the scores are of age-standardised rates.
+        outside: With outside forecasts, a row for each of their targets and each forecast of it.
     """
 
     fits: pd.DataFrame
@@ -32,6 +38,7 @@ class Backtest:
     _places: Mapping[str, str]
     #: Population -> its years of passing shocks.
     _shocks: Mapping[str, Sequence[int]] = field(default_factory=dict)
+    outside: pd.DataFrame | None = None
 
     @property
     def shock_years(self) -> tuple[int, ...]:
@@ -100,8 +107,8 @@ class Backtest:
         """Compare two models on the cells that both forecast. Below zero, `model` is better.
 
         The sexes of one country at one origin count as one case. Two origins of a country are
-        taken to be correlated by the share of their forecast years that they have in common,
-        and countries to be independent. With a single case there is no standard error.
+        taken to be correlated by the share of their forecast years that they have in common, and
+        two countries by a part of that. With a single case there is no standard error.
 
         Args:
             score: "crps", "interval_score", "energy_score", "life_expectancy_crps" or
@@ -141,6 +148,58 @@ class Backtest:
         ]
         return pd.DataFrame(rows)
 
+    def steps(self, *, score: str = "crps", level: float = 0.95) -> pd.DataFrame:
+        """Each model against the one before it, as for a `ladder`, on the cases that all finished.
+
+        Returns:
+            A row a `step`: its mean `score` and `coverage_90`, and its `change` with an interval
+            (`lower`, `upper`), as `compare` gives it. The changes add up to the whole difference.
+        """
+        shared = replace(self, _scores=self._shared())
+        table = shared.summary().rename(columns={"model": "step"})
+        if len(table) < 2:
+            raise DataError("Steps need two models or more with a finished fit. See `fits`.")
+        pairs = [shared.compare(b, a, score=score, level=level) for a, b in pairwise(table["step"])]
+        changes = pd.concat(pairs).rename(columns={"model": "step", "difference": "change"})
+        columns = ["step", score, "coverage_90", "change", "lower", "upper"]
+        return table.merge(changes, how="left", on="step")[columns]
+
+    def against_outside(self, by: str | Sequence[str] = (), *, level: float = 0.95) -> pd.DataFrame:
+        """Each outside forecast and each model on the former's targets, by population or origin.
+
+        Life expectancies are scored in years, each `age` apart, and rates as logarithms.
+
+        Returns:
+            The number of `targets`; the median's `bias` and `absolute_error`; the `score` of the
+            quantiles that the outside forecast gives, which for draws is the CRPS; the `coverage`
+            of its widest interval, or for draws of the 90% one; and a model's `difference` in score
+            from it, with an interval (`lower`, `upper`) as `compare` gives it.
+        """
+        if self.outside is None:
+            raise DataError("This backtest has no outside forecasts. Give them as `outside`.")
+        for key in (keys := self._keys(by)[1:]):
+            one_of("column to group by", key, (*_CASE, "cause"))
+        table = self.outside.assign(place=self.outside["population"].map(self._places))
+        theirs = table["score"].where(table["model"] == table["outside"])
+        targets = [table[key] for key in KEYS]
+        table["difference"] = table["score"] - theirs.groupby(targets, dropna=False).transform(
+            "max"
+        )
+        table = table.assign(year=table["last"], age=table["age"].where(table["measure"] != "rate"))
+        keys, rows = ["outside", "measure", "age", *keys, "model"], []
+        for labels, own in table.groupby(keys, dropna=False, sort=False):
+            row = dict(zip(keys, labels, strict=True)) | {
+                "targets": len(own),
+                "bias": own["error"].mean(),
+                "absolute_error": own["error"].abs().mean(),
+                "score": own["score"].mean(),
+                "coverage": own["covered"].mean(),
+            }
+            ours = row["model"] != row["outside"]
+            paired = paired_difference(own, probability("level", level)) if ours else {}
+            rows.append(row | {k: paired.get(k, np.nan) for k in ("difference", "lower", "upper")})
+        return pd.DataFrame(rows).sort_values(keys[:-1], kind="stable", ignore_index=True)
+
     def _keys(self, by: str | Sequence[str]) -> list[str]:
         return self._scores.keys(["model", *self._scores.keys(by)])
 
@@ -176,7 +235,9 @@ class Backtest:
         )
 
 
-def paired_difference(pairs: pd.DataFrame, level: float) -> dict[str, float]:
+def paired_difference(
+    pairs: pd.DataFrame, level: float, shared_era: float = SHARED_ERA
+) -> dict[str, float]:
     """The mean of `difference` over rows with a `place`, `origin` and `year`, with a t interval.
 
     Cases have variance σ² and correlation matrix R. With M the matrix that subtracts their
@@ -194,7 +255,8 @@ def paired_difference(pairs: pd.DataFrame, level: float) -> dict[str, float]:
     )
     weights = cases["cells"].to_numpy() / len(pairs)
     common = np.maximum(np.minimum.outer(end, end) - np.maximum.outer(start, start), 0)
-    correlation = (place[:, None] == place) * common / np.sqrt(np.outer(end - start, end - start))
+    alike = np.where(place[:, None] == place, 1, shared_era)
+    correlation = alike * common / np.sqrt(np.outer(end - start, end - start))
     mean, error, freedom = weights @ differences, np.nan, np.nan
     if len(cases) > 1:
         centring = np.eye(len(cases)) - weights

@@ -11,6 +11,7 @@ from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
@@ -20,7 +21,8 @@ from bayesmort.data.mortality import MortalityData
 from bayesmort.data.populations import Populations
 from bayesmort.data.series import SeriesData
 from bayesmort.errors import BayesmortError, BayesmortWarning, FitFileError
-from bayesmort.evaluation.fitting import fit_model, forecast_to_score, options_for
+from bayesmort.evaluation.fitting import fit_model, forecast_to_score, options_for, underlying
+from bayesmort.evaluation.outside import answered
 from bayesmort.evaluation.scores import Scores, evaluate
 from bayesmort.fitting.base import BaseFit, Model
 from bayesmort.fitting.joint import JointFit
@@ -38,6 +40,7 @@ class Trial:
         data: One population, or all of them for a joint model.
         keep: Whether to send back the fit's file. A worker may not share the caller's disk.
         saved: The file of an earlier, identical fit.
+        outside: The quantiles that outside forecasts give from this origin, for it to give too.
     """
 
     label: str
@@ -52,11 +55,12 @@ class Trial:
     standardize: bool
     keep: bool = False
     saved: Path | None = None
+    outside: pd.DataFrame | None = None
 
     @property
     def training(self) -> Any:
         """The data up to the origin, which is all that the model sees."""
-        named = getattr(self.model, "shock_years", ())
+        named = getattr(underlying(self.model), "shock_years", ())
         if not isinstance(self.data, Populations):
             return known_at(self.data, self.origin, named)
         begun = {k: own for k, own in self.data.items() if own.years[0] < self.origin}
@@ -98,6 +102,7 @@ class Outcome:
     Attributes:
         scores: By population; none if the trial failed.
         file: The contents of a new fit's file, if the trial asked for them.
+        answers: Its own values for the rows of the outside forecasts.
     """
 
     status: str = "failed"
@@ -106,6 +111,7 @@ class Outcome:
     message: str = ""
     scores: Mapping[str, Scores] = field(default_factory=dict)
     file: bytes | None = None
+    answers: tuple[pd.DataFrame, ...] = ()
 
 
 def run_trial(trial: Trial, progress: bool = False) -> Outcome:
@@ -141,13 +147,20 @@ def _fit_and_score(trial: Trial, outcome: Outcome, progress: bool) -> None:
         outcome.diagnostics = {name: getattr(diagnostics, name) for name in DIAGNOSTICS}
         # A resumed fit does not warn again.
         outcome.message = "" if diagnostics.converged else f"It did not converge: {diagnostics}."
-    scores = {}
+    scores, answers = {}, []
     for label, data in trial.scored.items():
         own = fit[label] if isinstance(fit, JointFit) else fit
         horizon = min(trial.horizon, int(data.years[-1]) - trial.origin)
         forecast = forecast_to_score(own, horizon, trial.draws, trial.seed)
         scores[label] = evaluate(forecast, data, standardize=trial.standardize, seed=trial.seed)
-    outcome.scores = scores
+        if trial.outside is not None and isinstance(data, MortalityData):
+            rows = trial.outside[trial.outside["population"] == label]
+            answers += (
+                [answered(rows, forecast, data)]
+                if len(rows) and "age" in forecast.rates.dims
+                else []
+            )
+    outcome.scores, outcome.answers = scores, tuple(answers)
     outcome.status, outcome.converged = status, fit.converged
 
 

@@ -17,6 +17,7 @@ BUILT_IN = (
     *("vecm", "lee-carter", "heligman-pollard", "cause-logit", "ensemble"),
     *("johansen", "arima", "no-change", "lee-carter-ml", "heligman-pollard-ls", "cause-logit-ml"),
     *("joint", "li-lee", "cbd", "cbd-ml", "apc", "renshaw-haberman", "m7", "plat"),
+    *("plug-in", "from-observed"),
 )
 
 

@@ -92,7 +92,7 @@ class HierarchicalFit(JointFit, Fit):  # type: ignore[misc]
             )
         if self.causes:
             notes.append("Each population's causes are shares of its joint total.")
-        return tuple(notes)
+        return (*notes, *self._cautions)
 
     def summary(
         self, variables: Iterable[str] | None = None, *, level: float = 0.9

@@ -12,6 +12,7 @@ from bayesmort._files import PathLike
 from bayesmort.evaluation.results import Backtest
 from bayesmort.fitting.base import Model
 from bayesmort.report.figures import panels
+from bayesmort.report.ladder import intervals, ladder_section, outside_table, steps_table
 from bayesmort.report.page import Block, Facts, Notice, Section, Table, write_page
 from bayesmort.report.plots import style
 from bayesmort.report.run.assumptions import settings
@@ -33,7 +34,7 @@ _COMPARISON = (
 _MAX_TROUBLES = 5
 
 
-def tidy_tables(test: Backtest) -> dict[str, pd.DataFrame]:
+def tidy_tables(test: Backtest, ladder: bool = False) -> dict[str, pd.DataFrame]:
     """Every table, by the name of its file."""
     parts = [part for part in ("cause", "age") if part in test.cells]
     return {
@@ -43,18 +44,19 @@ def tidy_tables(test: Backtest) -> dict[str, pd.DataFrame]:
             for part in parts
         },
         "cells": test.cells,
-        "comparisons": _comparisons(test),
+        **({"ladder": test.steps()} if ladder else {"comparisons": _comparisons(test)}),
+        **({} if test.outside is None else {"outside": test.outside}),
         "pit": test.pit(),
         "fits": test.fits,
     }
 
 
-def as_text(test: Backtest) -> str:
+def as_text(test: Backtest, ladder: bool = False) -> str:
     """What was scored, each model's scores, the first against the others, and what went wrong."""
     parts = [textwrap.fill(_scope(test), 100), score_table(test).as_text()]
-    for table in filter(
-        None, (calm_score_table(test), life_score_table(test), _paired_table(test))
-    ):
+    paired = steps_table(test.steps()) if ladder else _paired_table(test)
+    tables = calm_score_table(test), life_score_table(test), paired, outside_table(test)
+    for table in filter(None, tables):
         parts.append(f"{table.caption}\n{table.as_text()}")
     troubles = _troubles(test)
     if len(troubles) > _MAX_TROUBLES:
@@ -69,6 +71,7 @@ def write_report(
     *,
     arguments: Sequence[str],
     seed: int,
+    ladder: bool = False,
 ) -> None:
     """Write the page."""
     pit = test.pit()
@@ -81,8 +84,7 @@ def write_report(
         "scores.csv has the papers' MAPE and no-change ratio too, which judge its median.",
         lives := life_score_table(test),
         LIFE_SCORES if lives else None,
-        _paired_table(test),
-        scores_by_horizon(test),
+        *(() if ladder else (_paired_table(test), scores_by_horizon(test))),
     ]
     calibration = panels(
         pit["model"].unique(),
@@ -102,12 +104,15 @@ def write_report(
         Facts({label: settings(model, label) for label, model in models.items()}),
     ]
     sections = [
+        ladder_section(test.steps()) if ladder else None,
         Section("Scores", overall),
+        Section("Outside forecasts", [outside]) if (outside := outside_table(test)) else None,
         Section("Calibration", [calibration]),
-        Section("Where each model wins", splits) if splits else None,
+        Section("Where each model wins", splits) if splits and not ladder else None,
         Section("Models and fits", fits),
     ]
-    write_page(path, "Backtest", sections, subtitle=listed(models), arguments=arguments, seed=seed)
+    subtitle = f"The ladder to {[*models.values()][-1].name}" if ladder else listed(models)
+    write_page(path, "Backtest", sections, subtitle=subtitle, arguments=arguments, seed=seed)
 
 
 def _comparisons(test: Backtest) -> pd.DataFrame:
@@ -124,12 +129,11 @@ def _paired_table(test: Backtest) -> Table | None:
         return None
     model = pairs["model"][0]
     pairs = pairs[pairs["model"] == model]
-    intervals = pairs["lower"].map("{:+.4f}".format) + pairs["upper"].map(" to {:+.4f}".format)
     formats = {"CRPS ratio": ".2f", "Difference": "+.4f", "95% interval": "", "Cases won": ""}
     columns = (
         pairs["ratio"],
         pairs["difference"],
-        intervals.where(pairs["lower"].notna()),
+        intervals(pairs),
         [f"{row.wins * row.cases:.0f} of {row.cases}" for row in pairs.itertuples()],
     )
     return Table(

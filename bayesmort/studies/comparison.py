@@ -17,7 +17,7 @@ from bayesmort.studies.outcome import Destination, Outcome
 
 FILES = (
     *("scores.csv", "scores_by_cause.csv", "scores_by_age.csv", "cells.csv"),
-    *("comparisons.csv", "pit.csv", "fits.csv", "report.html"),
+    *("comparisons.csv", "ladder.csv", "outside.csv", "pit.csv", "fits.csv", "report.html"),
 )
 #: Default origins leave at least this many years to fit.
 _FITTED_YEARS = 20
@@ -32,6 +32,7 @@ def backtest(
     horizon: int = 10,
     paths: int = 2000,
     seed: int = 1,
+    ladder: bool = False,
     **options: Any,
 ) -> Outcome:
     """Compare the first of `models` with the others, and write tidy scores and report.html.
@@ -41,8 +42,10 @@ def backtest(
     Args:
         origins: The last year that each fit sees. By default up to three, five years apart.
         paths: Simulated paths in a forecast.
-        options: `standardize`, `sampling`, `jobs`, `scheduler` and `progress`. They, `models` and
-            `data` are those of `bayesmort.backtest`.
+        ladder: Whether `models` are the steps of `bayesmort.ladder`. Each is then compared with the
+            one before it.
+        options: `standardize`, `outside`, `sampling`, `jobs`, `scheduler` and `progress`. They,
+            `models` and `data` are those of `bayesmort.backtest`.
     """
     labelled = evaluation.labelled_models(models)
     where, seed = Destination.of(out), resolve_seed(seed)
@@ -58,14 +61,23 @@ def backtest(
         out=where.path / "fits",
         **options,
     )
-    tables = tidy_tables(test)
+    tables = tidy_tables(test, ladder)
     with output.staged() as folder:
         for name, table in tables.items():
             write_csv(table, folder / f"{name}.csv")
-        write_report(folder / "report.html", test, labelled, arguments=where.arguments, seed=seed)
+        write_report(
+            folder / "report.html",
+            test,
+            labelled,
+            arguments=where.arguments,
+            seed=seed,
+            ladder=ladder,
+        )
     wrote = f"Wrote scores.csv, the other tables and report.html to {where.path}"
     files = [where.path / name for name in (*(f"{x}.csv" for x in tables), "report.html")]
-    return Outcome(f"{as_text(test)}\n\n{wrote}", tables, files, bool(test.fits["converged"].all()))
+    return Outcome(
+        f"{as_text(test, ladder)}\n\n{wrote}", tables, files, bool(test.fits["converged"].all())
+    )
 
 
 def _default_origins(data: Any, horizon: int) -> list[int]:

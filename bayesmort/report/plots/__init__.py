@@ -4,7 +4,7 @@ from bayesmort.report.plots.causes import death_probabilities, decomposition, ye
 from bayesmort.report.plots.cohorts import cohort_effect, residuals_by_cohort
 from bayesmort.report.plots.fits import age_levels, curves, excess, parameter, ranks, residuals
 from bayesmort.report.plots.forecasts import age_fan, cause_shares, fan, gains, life_expectancy
-from bayesmort.report.plots.held_out import scores
+from bayesmort.report.plots.held_out import ladder, scores
 from bayesmort.report.plots.improvements import improvements
 from bayesmort.report.plots.style import cause_colours
 
@@ -21,6 +21,7 @@ __all__ = [
     "fan",
     "gains",
     "improvements",
+    "ladder",
     "life_expectancy",
     "parameter",
     "ranks",

@@ -1,5 +1,8 @@
 """Plots of forecasts, over what was observed."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -8,9 +11,10 @@ from matplotlib.lines import Line2D
 from bayesmort._checks import one_of
 from bayesmort.data.ages import age_labels
 from bayesmort.data.breaks import break_years
+from bayesmort.data.causes import ALL_CAUSES
 from bayesmort.data.mortality import MortalityData
 from bayesmort.data.series import SeriesData, Table, as_data
-from bayesmort.errors import SpecificationError
+from bayesmort.errors import DataError, SpecificationError
 from bayesmort.forecasting.forecast import Forecast
 from bayesmort.report.plots import style
 
@@ -21,6 +25,7 @@ def fan(
     *,
     cause: str | None = None,
     age: int | None = None,
+    outside: Mapping[str, Any] | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """A fan chart of one cause's rate by year, after the observed rates of `data`.
@@ -28,6 +33,7 @@ def fan(
     Args:
         cause: By default all causes together.
         age: The first age of a group. By default rates are standardised to the last year of `data`.
+        outside: Label -> someone else's forecast, as `backtest` takes it. It needs `age`.
     """
     data = None if data is None else as_data(data)
     if not forecast.is_mortality:
@@ -60,6 +66,11 @@ def fan(
             observed = observed.where(observed.sum("cause") > 0)
         changes = () if cause is None and len(data.causes) > 1 else break_years(data.breaks)
         key += _history(ax, scale * observed.sum("cause", skipna=False), data, changes)
+    if outside:
+        if age is None:
+            raise SpecificationError("Outside rates are by age. Say which to plot, with age.")
+        target = {"measure": "rate", "age": age, "cause": cause or ALL_CAUSES}
+        key += _outside(ax, outside, target, part, data)
     if forecast.is_mortality:
         style.log_scale(ax)
     style.whole_ticks(ax)
@@ -105,9 +116,18 @@ def age_fan(
 
 
 def life_expectancy(
-    forecast: Forecast, data: MortalityData | None = None, *, age: int = 0, ax: Axes | None = None
+    forecast: Forecast,
+    data: MortalityData | None = None,
+    *,
+    age: int = 0,
+    outside: Mapping[str, Any] | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
-    """A fan chart of period life expectancy at `age`, after the observed values of `data`."""
+    """A fan chart of period life expectancy at `age`, after the observed values of `data`.
+
+    Args:
+        outside: Label -> a table of someone else's forecast, as `backtest` takes it.
+    """
     from bayesmort.lifetables import life_table
 
     expectancy = forecast.life_expectancy(age).to_numpy()
@@ -116,6 +136,8 @@ def life_expectancy(
     key = style.ribbon_key()
     if data is not None:
         key += _history(ax, life_table.life_expectancy(data, age), data, ())
+    if outside:
+        key += _outside(ax, outside, {"measure": "life_expectancy", "age": age}, forecast, data)
     style.whole_ticks(ax)
     ax.set(title=style.at_age(age), xlabel="Year", ylabel="Life expectancy, years")
     ax.legend(handles=key)
@@ -176,6 +198,45 @@ def gains(gain: xr.DataArray, *, ax: Axes | None = None) -> Axes:
     ax.grid(False, axis="y")
     ax.set_xlabel("Gain in life expectancy, years")
     return ax
+
+
+def _outside(
+    ax: Axes, tables: Mapping[str, Any], target: dict[str, Any], forecast: Forecast, data: Any
+) -> list[Line2D]:
+    """Draw each one's median, with its interval, and return their legend entries."""
+    from bayesmort.readers.outside import of_population, read_outside
+
+    if not isinstance(tables, Mapping):
+        raise SpecificationError("outside maps labels to tables, as in {'official': table}.")
+    key: list[Line2D] = []
+    whose = data or forecast.history
+    scale = style.RATE_BASE if target["measure"] == "rate" else 1
+    for name, source in tables.items():
+        rows = read_outside(source)
+        rows = rows if whose is None else of_population(rows, None, whose)
+        own = (rows[list(target)] == list(target.values())).all(axis=1)
+        if scale > 1:
+            own &= rows["end"].isna() | (rows["end"] == (forecast.age_limit or np.inf))
+        rows = rows.assign(year=(rows["first"] + rows["last"]) / 2, value=scale * rows["value"])
+        rows = rows[own & (rows["year"] <= forecast.years[-1])]
+        if (
+            rows.empty
+            or rows.duplicated(rows.columns.intersection(["origin", "year", "level"])).any()
+        ):
+            raise DataError(
+                f"{name} needs one forecast of this population's {target['measure']} at age "
+                f"{target['age']}, in the years of the chart."
+            )
+        for origin, part in rows.groupby(rows.get("origin", np.zeros(len(rows)))):
+            table, look = (
+                part.pivot(index="year", columns="level", values="value"),
+                style.line_look(len(key) + 2),
+            )
+            levels = [0.05, 0.95] if table.shape[1] > 100 else table.columns[[0, -1]]
+            label = style.label(f"{name}, from {origin}" if origin else name)
+            ax.vlines(table.index, table[levels[0]], table[levels[1]], look["color"], linewidth=0.8)
+            key += ax.plot(table.index, table.get(0.5, np.nan * table.index), label=label, **look)
+    return key
 
 
 def _sum_label(causes: list[str]) -> str:

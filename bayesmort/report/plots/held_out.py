@@ -24,6 +24,31 @@ SCORE_NAMES = {
 }
 
 
+def ladder(steps: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
+    """A waterfall of a backtest's `steps()`: each bar runs from the score before it to its own."""
+    if list(steps.columns[[0, -3]]) != ["step", "change"]:
+        raise DataError("Give the table that a backtest's steps() returns.")
+    score, ax = steps.columns[1], style.axes(ax)
+    before, rows = steps[score] - steps["change"], steps.index
+    for name, colour, own in (
+        ("gain", style.ACCENT, steps["change"] <= 0),
+        ("loss", style.PALETTE[2], steps["change"] > 0),
+    ):
+        if own.any():
+            ax.barh(rows[own], steps["change"][own], 0.6, before[own], color=colour, label=name)
+    if steps["lower"].notna().any():
+        bounds = (before + steps[side] for side in ("lower", "upper"))
+        ax.hlines(rows, *bounds, color=style.GREY, linewidth=1.2, label="95% interval")
+    ax.plot(steps[score], rows, "o", color=style.INK, markersize=4, label="score after the step")
+    ax.set_yticks(rows, [style.label(step) for step in steps["step"]])
+    ax.invert_yaxis()
+    ax.use_sticky_edges = False
+    ax.grid(False, axis="y")
+    ax.set_xlabel(f"{SCORE_NAMES[score]} (lower is better)")
+    ax.legend()
+    return ax
+
+
 def scores(table: pd.DataFrame, score: str = "crps", *, ax: Axes | None = None) -> Axes:
     """One score by horizon, with a line for each model.
 
