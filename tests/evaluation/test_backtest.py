@@ -9,7 +9,7 @@ from scipy import stats
 
 import bayesmort as bm
 from bayesmort.baselines import CauseLogit, Johansen, LeeCarter, NoChange
-from bayesmort.evaluation.results import paired_difference
+from bayesmort.evaluation.results import SHARED_ERA, paired_difference
 
 QUICK = {"horizon": 4, "draws": 100, "jobs": 1}
 
@@ -156,7 +156,7 @@ def differences(origins, yearly):
 
 def test_origins_that_do_not_overlap_give_the_paired_t_test():
     yearly = np.random.default_rng(0).normal(0.2, size=(3, 20))
-    found = paired_difference(differences([0, 10], yearly), 0.9)
+    found = paired_difference(differences([0, 10], yearly), 0.9, shared_era=0)
     reference = stats.ttest_1samp(yearly.reshape(6, 10).mean(axis=1), 0)
     assert found["p_value"] == pytest.approx(reference.pvalue)
     assert (found["lower"], found["upper"]) == pytest.approx(reference.confidence_interval(0.9))
@@ -166,11 +166,23 @@ def test_overlapping_origins_keep_the_level_that_a_plain_t_test_loses():
     ours, plain = [], []
     for yearly in np.random.default_rng(1).normal(size=(200, 3, 19)):
         pairs = differences(range(10), yearly)
-        ours.append(paired_difference(pairs, 0.9)["p_value"] < 0.1)
+        ours.append(paired_difference(pairs, 0.9, shared_era=0)["p_value"] < 0.1)
         means = np.reshape(pairs["difference"].to_numpy(), (-1, 10)).mean(axis=1)
         plain.append(abs(means.mean()) > stats.t.ppf(0.95, 29) * stats.sem(means))
     assert 0.04 < np.mean(ours) < 0.16
     assert np.mean(plain) > 0.4
+
+
+def test_countries_that_share_an_era_keep_the_level_too():
+    rng, rejected = np.random.default_rng(2), []
+    for _ in range(200):
+        era, own = rng.normal(size=20), rng.normal(size=(20, 20))
+        pairs = differences([0, 10], np.sqrt(SHARED_ERA) * era + np.sqrt(1 - SHARED_ERA) * own)
+        found = paired_difference(pairs, 0.9), paired_difference(pairs, 0.9, shared_era=0)
+        rejected.append([each["p_value"] < 0.1 for each in found])
+    ours, independent = np.mean(rejected, axis=0)
+    assert 0.04 < ours < 0.16
+    assert independent > 0.25
 
 
 @pytest.mark.parametrize(
