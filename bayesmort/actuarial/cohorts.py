@@ -18,7 +18,7 @@ from bayesmort.forecasting.forecast import Forecast
 from bayesmort.lifetables.graduation import forecast_table_rates
 from bayesmort.lifetables.ungroup import MAX_AGE, Closing, Ungrouping
 from bayesmort.lifetables.whole import require_every_cause, require_true_end
-from bayesmort.readers.dates import day_comes_first, parse_date
+from bayesmort.readers.tables.dates import day_comes_first, parse_date
 
 #: The force of a year that nobody survives. Unlike infinity, it can be multiplied by zero.
 _CERTAIN_DEATH = 1e9

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from bayesmort.errors import DataError
-from bayesmort.readers import units
-from bayesmort.readers.labels import key, name_key
-from bayesmort.readers.table import Table
+from bayesmort.readers.tables import units
+from bayesmort.readers.tables.labels import key, name_key
+from bayesmort.readers.tables.table import Table
 
 MATURITY = ("maturity", "term", "tenor", "duration", "year", "years", "months")
 RATE = ("rate", "spot", "spot rate", "zero rate", "yield", "interest")

@@ -12,13 +12,13 @@ import pandas as pd
 from bayesmort._checks import one_of, positive_number
 from bayesmort._files import PathLike
 from bayesmort.errors import DataError, DataWarning
-from bayesmort.readers import units
-from bayesmort.readers.files import files_in
-from bayesmort.readers.labels import OLDEST_AGE, key, name_key, parse_age, parse_sex, text_of
 from bayesmort.readers.rate_columns import SEX, stated_sex
-from bayesmort.readers.table import Table
-from bayesmort.readers.table_file import read_table
-from bayesmort.readers.xtbml import is_xml, read_xtbml
+from bayesmort.readers.tables import units
+from bayesmort.readers.tables.files import files_in
+from bayesmort.readers.tables.labels import OLDEST_AGE, key, name_key, parse_age, parse_sex, text_of
+from bayesmort.readers.tables.opening import read_table
+from bayesmort.readers.tables.table import Table
+from bayesmort.readers.tables.xtbml import is_xml, read_xtbml
 
 _AGE = ("age", "ages", "age group", "age band", "attained age")
 _RATE = ("rate", "diagnosis", "diagnosis rate", "incidence", "incidence rate", "probability")

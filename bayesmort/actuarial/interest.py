@@ -11,8 +11,8 @@ import pandas as pd
 from bayesmort._files import PathLike
 from bayesmort.actuarial.curve_file import MATURITY, RATE, spot_curve
 from bayesmort.errors import SpecificationError
-from bayesmort.readers.table import Table
-from bayesmort.readers.table_file import read_table
+from bayesmort.readers.tables.opening import read_table
+from bayesmort.readers.tables.table import Table
 
 #: A yearly effective rate; or spot rates by maturity in years, as a mapping, Series or file.
 Interest: TypeAlias = float | Mapping[float, float] | pd.Series | PathLike

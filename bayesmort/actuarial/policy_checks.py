@@ -11,9 +11,9 @@ import pandas as pd
 
 from bayesmort.actuarial.policy_columns import COLUMNS, EMPTY, MONEY, Rule
 from bayesmort.errors import DataError
-from bayesmort.readers import numerals, units
-from bayesmort.readers.labels import key, text_of
-from bayesmort.readers.table import Table
+from bayesmort.readers.tables import numerals, units
+from bayesmort.readers.tables.labels import key, text_of
+from bayesmort.readers.tables.table import Table
 
 _SUMS = r"amounts?|pensions?|benefits?|annuit(y|ies)|payments?|figures|premiums?|sums?"
 _OFTEN = r"(half|semi|bi|four|4)?\W?(month|week|quarter|fortnight|year|annual)ly|per \w+|a month"

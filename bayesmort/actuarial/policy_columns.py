@@ -8,9 +8,9 @@ import numpy as np
 
 from bayesmort.actuarial.terms import FREQUENCIES, KINDS
 from bayesmort.errors import DataError, unknown_name
-from bayesmort.readers import units
-from bayesmort.readers.labels import is_total, key, name_key, parse_sex, text_of
-from bayesmort.readers.table import Table
+from bayesmort.readers.tables import units
+from bayesmort.readers.tables.labels import is_total, key, name_key, parse_sex, text_of
+from bayesmort.readers.tables.table import Table
 
 _BIRTH = ("date of birth", "birth", "dob", "birth date", "born")
 

@@ -22,10 +22,10 @@ from bayesmort.actuarial.policy_columns import (
 )
 from bayesmort.actuarial.terms import ANNUITIES, DEFAULTS, KINDS, broken_rules, on_two_lives
 from bayesmort.errors import DataError, DataWarning, SpecificationError
-from bayesmort.readers import units
-from bayesmort.readers.dates import day_comes_first, parse_date
-from bayesmort.readers.labels import text_of
-from bayesmort.readers.table import Table
+from bayesmort.readers.tables import units
+from bayesmort.readers.tables.dates import day_comes_first, parse_date
+from bayesmort.readers.tables.labels import text_of
+from bayesmort.readers.tables.table import Table
 
 #: The fields that every portfolio shows. It shows the others if they are in use.
 _SHOWN_FIELDS = list(COLUMNS)[: list(COLUMNS).index("count") + 1]

@@ -52,8 +52,8 @@ from bayesmort.forecasting.forecast import Forecast
 from bayesmort.forecasting.pandemics import Pandemics
 from bayesmort.forecasting.shocks import ShockOptions, describe_shock
 from bayesmort.lifetables.ungroup import MAX_AGE, Ungrouping
-from bayesmort.readers.labels import key
-from bayesmort.readers.table_file import read_table
+from bayesmort.readers.tables.labels import key
+from bayesmort.readers.tables.opening import read_table
 
 #: Solvency II's longevity and mortality stresses: lasting factors on each probability of death.
 _FLAT_STRESSES = {"mortality down 20%": Flat(0.8), "mortality up 15%": Flat(1.15)}

@@ -11,8 +11,8 @@ from bayesmort.data.datasets import uk_indices
 from bayesmort.data.mortality import MortalityData
 from bayesmort.data.series import SeriesData
 from bayesmort.errors import DataError, SpecificationError
-from bayesmort.readers.table import Table
-from bayesmort.readers.table_file import read_table
+from bayesmort.readers.tables.opening import read_table
+from bayesmort.readers.tables.table import Table
 from bayesmort.readers.yearly import by_year
 
 _LAYOUT = ("sheet", "encoding", "decimal")

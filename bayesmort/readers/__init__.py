@@ -17,15 +17,15 @@ from bayesmort.data.breaks import IcdChanges, Sizes, year_list
 from bayesmort.data.grid import Bounds, check_bounds
 from bayesmort.data.mortality import MortalityData
 from bayesmort.errors import DataError, DataWarning, SpecificationError, unknown_name
-from bayesmort.readers import who
-from bayesmort.readers.assembly import assemble
-from bayesmort.readers.columns import SEX_ROLES, checked_columns
-from bayesmort.readers.countries import same_country
+from bayesmort.readers.assembly.countries import same_country
+from bayesmort.readers.assembly.gridding import assemble
+from bayesmort.readers.assembly.grouping import Groups, checked_groups
+from bayesmort.readers.assembly.records import Counts, Request, listed
 from bayesmort.readers.detection import Inventory, Source
-from bayesmort.readers.grouping import Groups, checked_groups
-from bayesmort.readers.labels import key, parse_sex, text_of
-from bayesmort.readers.measures import checked_units
-from bayesmort.readers.records import Counts, Request, listed
+from bayesmort.readers.guessing.measures import checked_units
+from bayesmort.readers.publishers import who
+from bayesmort.readers.tables.columns import SEX_ROLES, checked_columns
+from bayesmort.readers.tables.labels import key, parse_sex, text_of
 
 
 def read(

@@ -10,17 +10,18 @@ import pandas as pd
 
 from bayesmort._files import PathLike
 from bayesmort.errors import DataError
-from bayesmort.readers import hcd, hmd, limits, who, wonder
-from bayesmort.readers.columns import KNOWN_NAMES, SEX_ROLES
-from bayesmort.readers.countries import choose_country, same_country
-from bayesmort.readers.files import File, encoding_of, files_in
-from bayesmort.readers.layouts import has_mortality_columns, read_layout
-from bayesmort.readers.records import Counts, Kind, Request, listed
-from bayesmort.readers.selection import rows_where
-from bayesmort.readers.table import Table
-from bayesmort.readers.table_file import tables_in
-from bayesmort.readers.value_columns import LayoutError
-from bayesmort.readers.who_stream import streamed_content
+from bayesmort.readers.assembly.countries import choose_country, same_country
+from bayesmort.readers.assembly.records import Counts, Kind, Request, listed
+from bayesmort.readers.assembly.selection import rows_where
+from bayesmort.readers.guessing.proposal import has_mortality_columns, read_layout
+from bayesmort.readers.guessing.value_columns import LayoutError
+from bayesmort.readers.publishers import hcd, hmd, who, wonder
+from bayesmort.readers.publishers.who_stream import streamed_content
+from bayesmort.readers.tables import limits
+from bayesmort.readers.tables.columns import KNOWN_NAMES, SEX_ROLES
+from bayesmort.readers.tables.files import File, encoding_of, files_in
+from bayesmort.readers.tables.opening import tables_in
+from bayesmort.readers.tables.table import Table
 
 Source: TypeAlias = PathLike | pd.DataFrame | Sequence[PathLike]
 _HEADERS = {"notes", "yearcode", "cruderate", "agf", "frmat", "admin1", "name", *SEX_ROLES}

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from bayesmort.errors import DataError
-from bayesmort.readers.labels import key, parse_age, parse_sex, parse_year, text_of
-from bayesmort.readers.table import Table
-from bayesmort.readers.table_file import read_table
+from bayesmort.readers.tables.labels import key, parse_age, parse_sex, parse_year, text_of
+from bayesmort.readers.tables.opening import read_table
+from bayesmort.readers.tables.table import Table
 
 MEASURES = ("rate", "life_expectancy")
 #: What a row is a forecast of. `end` is the age that ends its group, or NaN if that is not said.

@@ -6,10 +6,10 @@ from collections.abc import Callable
 import numpy as np
 
 from bayesmort.errors import DataError
-from bayesmort.readers import units
-from bayesmort.readers.columns import sex_in, words
-from bayesmort.readers.labels import parse_sex
-from bayesmort.readers.table import Table
+from bayesmort.readers.tables import units
+from bayesmort.readers.tables.columns import sex_in, words
+from bayesmort.readers.tables.labels import parse_sex
+from bayesmort.readers.tables.table import Table
 
 AGE = ("age", "x", "age x", "attained age", "exact age", "age last birthday", "age next birthday")
 SEX = ("sex", "gender")

@@ -11,14 +11,14 @@ import xarray as xr
 
 from bayesmort._files import PathLike
 from bayesmort.errors import DataError
-from bayesmort.readers import units
-from bayesmort.readers.columns import words
-from bayesmort.readers.files import files_in
-from bayesmort.readers.labels import parse_age
 from bayesmort.readers.rate_columns import AGE, SEX, name_words, own_rates, own_rows
-from bayesmort.readers.table import Table
-from bayesmort.readers.table_file import read_table
-from bayesmort.readers.xtbml import is_xml, read_xtbml
+from bayesmort.readers.tables import units
+from bayesmort.readers.tables.columns import words
+from bayesmort.readers.tables.files import files_in
+from bayesmort.readers.tables.labels import parse_age
+from bayesmort.readers.tables.opening import read_table
+from bayesmort.readers.tables.table import Table
+from bayesmort.readers.tables.xtbml import is_xml, read_xtbml
 
 #: A file, a DataFrame, or the rates themselves by age.
 RateTable: TypeAlias = PathLike | pd.DataFrame | pd.Series | xr.DataArray | Mapping[int, float]

@@ -5,9 +5,9 @@ import pandas as pd
 from bayesmort._files import PathLike
 from bayesmort.data.row_labels import without_row_labels
 from bayesmort.errors import DataError
-from bayesmort.readers.labels import parse_year
-from bayesmort.readers.table import Table
-from bayesmort.readers.table_file import read_table
+from bayesmort.readers.tables.labels import parse_year
+from bayesmort.readers.tables.opening import read_table
+from bayesmort.readers.tables.table import Table
 
 
 def read_covariates(path: PathLike) -> pd.DataFrame:

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import bayesmort as bm
-from bayesmort.readers import limits
+from bayesmort.readers.tables import limits
 from tests.data import writers
 
 TIDY = writers.random_data().to_frame()

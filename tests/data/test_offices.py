@@ -13,7 +13,7 @@ import pytest
 
 import bayesmort as bm
 from bayesmort.cli.main import main
-from bayesmort.readers.labels import parse_age
+from bayesmort.readers.tables.labels import parse_age
 
 CASES = Path(__file__).parents[1] / "cases"
 FEMALE, AS_IT_IS = {"sex": "female"}, {"population_date": "middle"}

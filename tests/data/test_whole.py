@@ -13,7 +13,7 @@ import xarray as xr
 
 import bayesmort as bm
 from bayesmort.cli.main import main
-from bayesmort.readers.coverage import seems_closed
+from bayesmort.readers.assembly.coverage import seems_closed
 from tests.data.writers import saved
 
 CASES = Path(__file__).parents[1] / "cases"

@@ -1,0 +1,1 @@
+"""From a table of deaths or exposure and its layout, to the checked data of one population."""

@@ -1,0 +1,1 @@
+"""What proposes the layout of a table of deaths or exposure, where the user gave none."""

@@ -1,0 +1,1 @@
+"""The one way to read any table: a layout says where things are, and this applies it."""
