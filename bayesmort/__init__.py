@@ -48,6 +48,7 @@ if TYPE_CHECKING:
     from bayesmort.models.vecm import VECM
     from bayesmort.posterior.fit import Fit
     from bayesmort.readers import read
+    from bayesmort.readers.tables.layout import with_layout
     from bayesmort.report import plots
 
 _MODULES = {
@@ -84,6 +85,7 @@ _OBJECTS = {
     "score": "evaluation.scores",
     "read": "readers",
     "summarize": "forecasting.intervals",
+    "with_layout": "readers.tables.layout",
     "write_scenarios": "forecasting.export",
 }
 
@@ -130,6 +132,7 @@ __all__ = [
     "score",
     "studies",
     "summarize",
+    "with_layout",
     "write_scenarios",
     "years_of_life_lost",
 ]

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -43,9 +43,23 @@ class Lives(NamedTuple):
     span: np.ndarray
 
 
-def cohort_key(source: np.ndarray, is_spouse: bool, age: np.ndarray) -> np.ndarray:
-    """A number for each population, role and age. That of the next age is one more."""
-    return (2 * source + is_spouse) * 1000 + age
+def cohort_key(source: np.ndarray, is_spouse: bool, age: np.ndarray, duration: Any) -> np.ndarray:
+    """A number for each population, role, age and whole `duration`, which may be NaN for none.
+
+    That of the next age is one more.
+    """
+    select = np.nan_to_num(np.floor(duration) + 1).astype(int)
+    return (4 * select + 2 * source + is_spouse) * 1000 + age
+
+
+def source_of(key: Any) -> Any:
+    """The population in a `cohort_key`."""
+    return key // 2000 % 2
+
+
+def duration_of(key: int) -> int | None:
+    """The duration in a `cohort_key`."""
+    return key // 4000 - 1 if key >= 4000 else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +87,7 @@ class Cohort:
 
     @property
     def source(self) -> int:
-        return self.key // 2000
+        return source_of(self.key)
 
     @property
     def age(self) -> int:
@@ -151,7 +165,12 @@ class Book:
             age, older = neighbours(
                 fields["spouse_age" if is_spouse else "age"].to_numpy(), max_age
             )
-            key = cohort_key(sources[is_spouse, at], bool(is_spouse), age)
+            key = cohort_key(
+                sources[is_spouse, at],
+                bool(is_spouse),
+                age,
+                np.nan if is_spouse else fields["duration"].to_numpy(),
+            )
             multiplier = ones if is_spouse else fields["multiplier"]
             parts.append(
                 (key, older, multiplier, fields["count"], fields["married"] if is_spouse else ones)

@@ -18,7 +18,7 @@ from bayesmort.forecasting.forecast import Forecast
 from bayesmort.lifetables.graduation import forecast_table_rates
 from bayesmort.lifetables.ungroup import MAX_AGE, Closing, Ungrouping
 from bayesmort.lifetables.whole import require_every_cause, require_true_end
-from bayesmort.readers.tables.dates import day_comes_first, parse_date
+from bayesmort.readers.tables.dates import Dates
 
 #: The force of a year that nobody survives. Unlike infinity, it can be multiplied by zero.
 _CERTAIN_DEATH = 1e9
@@ -47,7 +47,7 @@ class BasisOptions(TypedDict, total=False):
 def valuation_date(date: datetime.date | str) -> datetime.date:
     """A date that the user gave."""
     try:
-        return parse_date(date, day_comes_first([date]))
+        return Dates([date]).of(date)
     except ValueError:
         raise SpecificationError(f"Write the date as 2025-03-31, not {date!r}.") from None
 

@@ -146,7 +146,7 @@ class Contract:
         return xr.DataArray(values, coords, ("draw", "duration"), name="reserve")
 
     def _policy(self) -> pd.DataFrame:
-        fields = {**asdict(self), "contract": self.kind, "premium": 1.0}
+        fields = {**asdict(self), "contract": self.kind, "premium": 1.0, "duration": np.nan}
         return pd.DataFrame([fields]).astype(dict.fromkeys(_OPTIONAL, float))
 
     def _values(

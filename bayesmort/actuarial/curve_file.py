@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayesmort.errors import DataError
 from bayesmort.readers.tables import units
-from bayesmort.readers.tables.labels import key, name_key
+from bayesmort.readers.tables.layout import unclear
 from bayesmort.readers.tables.table import Table
 
 MATURITY = ("maturity", "term", "tenor", "duration", "year", "years", "months")
@@ -35,7 +35,8 @@ _COMPOUNDING = re.compile(r"(?i)compound|convertible|semi\W?annual")
 
 def spot_curve(table: Table) -> tuple[pd.Series, str, str]:
     """The rates in the order of the rows, and the columns of the maturity and the rate."""
-    maturity, rate = _column(table, MATURITY), _column(table, RATE, _FORWARDS)
+    maturity, rate = table.require(*MATURITY), table.find(*RATE)
+    rate = rate or table.find(*_FORWARDS) or table.require(*RATE)
     for column in (maturity, rate):
         remark = units.remark_in(column)
         if not all(map(_UNDERSTOOD.fullmatch, re.findall(r"[^\W\d_]+", remark))):
@@ -63,17 +64,6 @@ def spot_curve(table: Table) -> tuple[pd.Series, str, str]:
     return pd.Series(rates, years), maturity, rate
 
 
-def _column(table: Table, *tiers: tuple[str, ...]) -> str:
-    """The one with a name of the first tier that has any, whatever unit stands beside it."""
-    for names in tiers:
-        found = [x for x in table.columns if name_key(units.without_units(x)) in map(key, names)]
-        if len(found) == 1:
-            return found[0]
-        if column := table.find(*names):
-            return column
-    return table.require(*tiers[0])
-
-
 def _per(text: str) -> float | None:
     return 1e4 if re.search(r"(?i)\bbps?\b|basis points?", text) else units.per_in(text)
 
@@ -89,8 +79,10 @@ def _effective(rates: np.ndarray, texts: list[str]) -> np.ndarray:
 
 
 def _unusable(table: Table, text: str) -> DataError:
-    return DataError(
+    return unclear(
         f"{table.name} says {text[:80]!r}. A curve must hold yearly spot rates, or the one-year "
         "forward rate of each year that ends at maturity 1, 2, 3 and so on. Convert it, or say in "
-        "the column's name which of these it is."
+        "the column's name which of these it is.",
+        "columns",
+        "units",
     )

@@ -3,6 +3,7 @@
 import re
 import warnings
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,8 @@ from bayesmort.errors import DataError, DataWarning
 from bayesmort.readers.rate_columns import SEX, stated_sex
 from bayesmort.readers.tables import units
 from bayesmort.readers.tables.files import files_in
-from bayesmort.readers.tables.labels import OLDEST_AGE, key, name_key, parse_age, parse_sex, text_of
+from bayesmort.readers.tables.labels import OLDEST_AGE, key, parse_age, parse_sex, text_of
+from bayesmort.readers.tables.layout import LayoutLike, layout_of
 from bayesmort.readers.tables.opening import read_table
 from bayesmort.readers.tables.table import Table
 from bayesmort.readers.tables.xtbml import is_xml, read_xtbml
@@ -23,6 +25,7 @@ from bayesmort.readers.tables.xtbml import is_xml, read_xtbml
 _AGE = ("age", "ages", "age group", "age band", "attained age")
 _RATE = ("rate", "diagnosis", "diagnosis rate", "incidence", "incidence rate", "probability")
 _SMOKER = ("smoker", "smoking", "smoking status", "smoker status")
+ROLES = (_AGE, _RATE, SEX, _SMOKER)
 #: These share an XTbML content type with diagnoses.
 _NO_DIAGNOSIS = re.compile(
     r"(?i)hospital|surg|expense|maternity|an\w?esthesia|physician|drug|blood|nursing|radiation|days"
@@ -38,6 +41,7 @@ def read_diagnosis(
     sex: str | None = None,
     smoker: bool | None = None,
     per: float | None = None,
+    layout: LayoutLike = None,
     sheet: str | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
@@ -50,12 +54,17 @@ def read_diagnosis(
         sex, smoker: Whose rates to read, where the table has several.
         per: The number of lives that a rate is for, such as 1000. By default it is what the
             column's name or the table's title states, and otherwise 1.
+        layout: Where things are, as for `bayesmort.read`.
         sheet, encoding, decimal: Needed only where the file leaves them open.
     """
     one_of("sex", sex, ("female", "male", None))
     one_of("smoker", smoker, (True, False, None))
+    layout = layout_of(source, layout, sheet=sheet, encoding=encoding, decimal=decimal)
     if not isinstance(source, pd.DataFrame) and is_xml(file := files_in(source)[0]):
-        table, scaled = read_xtbml(file, encoding, "incidence")
+        table, select, scaled = read_xtbml(file, layout, "incidence")
+        if select:
+            note = f"{table.name} is a select table, of which the ultimate rates are used."
+            table = replace(table, notes=[note])
         if found := _NO_DIAGNOSIS.search("".join(table.title[:1])):
             raise DataError(
                 f"{table.name} is {table.title[0]!r}: by {found[0]!r}, a table of other claims "
@@ -67,15 +76,9 @@ def read_diagnosis(
                 "per (--per)."
             )
     else:
-        names = (*_AGE, *_RATE, *SEX, *_SMOKER)
-        table = read_table(source, names, sheet=sheet, encoding=encoding, decimal=decimal)
+        table = read_table(source, ROLES, layout)
     age = table.require(*_AGE)
-    with_unit = [
-        c
-        for c in table.columns
-        if name_key(re.split(r"(?i)\bper\b", c)[0].rstrip("( ")) in map(key, _RATE)
-    ]
-    rate = with_unit[0] if len(with_unit) == 1 else table.require(*_RATE)
+    rate = table.find(*_RATE) or _per_lives(table)
     unit, notes = _unit(table, rate) if per is None else (positive_number("per", per), [])
     rates = table.fractions(rate, unit)
     table.refuse(
@@ -114,6 +117,12 @@ def diagnosis_forces(diagnosis: pd.Series | Mapping[int, float], age: int, term:
         if not isinstance(rates[x], int | float | np.number) or not 0 <= rates[x] < 1:
             raise DataError(f"The diagnosis rate at age {x} is {rates[x]!r}, not a probability.")
     return -np.log1p([-rates[x] for x in range(age, age + term)])
+
+
+def _per_lives(table: Table) -> str:
+    """The column of rates, whose name may end in such words as `per 1,000 lives`."""
+    found = [x for x in table.columns if key(re.split(r"(?i)\bper\b", x)[0]) in map(key, _RATE)]
+    return found[0] if len(found) == 1 else table.require(*_RATE)
 
 
 def _check_title(table: Table, sex: str | None, status: str | None) -> None:

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesmort.actuarial.book import Book, Cohort
+from bayesmort.actuarial.book import Book, Cohort, duration_of, source_of
 from bayesmort.actuarial.cohorts import BasisOptions, CohortRates
-from bayesmort.forecasting.base_table import rebased_forces
+from bayesmort.forecasting.base_table import at_durations, rebased_forces
 from bayesmort.forecasting.forecast import Forecast
 
 
@@ -26,7 +26,7 @@ class Scene(NamedTuple):
     """Some scenarios of one population, and what a base table does to them.
 
     Attributes:
-        factors: On the probability of death at each age from 0.
+        factors: On the probability of death at each (duration, age) from 0.
         level: (draw,), a further factor on the force.
     """
 
@@ -53,11 +53,12 @@ class Met(NamedTuple):
             spans, named = (_by_age(each, source) for each in (book.spans, book.cause_spans))
             known = [cause for cause in causes if named and cause in forecast.causes]
             rates = CohortRates.of(forecast, spans, known, named, **options)
-            for key in (key for key in book.spans if key // 2000 == source):
+            for key in (key for key in book.spans if source_of(key) == source):
                 age, span = key % 1000, book.spans[key]
                 force = rates.force(age, span)
                 if factors is not None:
-                    force[:-1] = rebased_forces(force[:-1], factors[age : age + span, None]) * level
+                    met = at_durations(factors, duration_of(key), span).diagonal(age)
+                    force[:-1] = rebased_forces(force[:-1], met[:, None]) * level
                 hazards[key] = force.cumsum(axis=0)
                 if key in book.cause_spans:
                     own = [rates.share(age, span, [c]) if c in known else 0 * force for c in causes]
@@ -166,7 +167,7 @@ def causes_of(book: Book) -> list[str]:
 
 
 def _by_age(spans: Mapping[int, int], source: int) -> dict[int, int]:
-    own = sorted((span, key % 1000) for key, span in spans.items() if key // 2000 == source)
+    own = sorted((span, key % 1000) for key, span in spans.items() if source_of(key) == source)
     return {age: span for span, age in own}
 
 

@@ -39,7 +39,7 @@ def is_rate(value: np.ndarray | float) -> np.ndarray:
 def spot_rates(interest: Interest) -> pd.Series:
     """Checked spot rates in order of maturity. A flat rate is a curve of one point."""
     if isinstance(interest, str | os.PathLike):
-        table = read_table(interest, (*MATURITY, *RATE))
+        table = read_table(interest, [MATURITY, RATE])
     elif isinstance(interest, Mapping | pd.Series):
         points = pd.DataFrame(list(interest.items()), columns=["maturity", "rate"])
         table = Table.from_frame(points, "The yield curve")

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from bayesmort.actuarial.policy_columns import COLUMNS, EMPTY, MONEY, Rule
-from bayesmort.errors import DataError
 from bayesmort.readers.tables import numerals, units
 from bayesmort.readers.tables.labels import key, text_of
+from bayesmort.readers.tables.layout import unclear
 from bayesmort.readers.tables.table import Table
 
 _SUMS = r"amounts?|pensions?|benefits?|annuit(y|ies)|payments?|figures|premiums?|sums?"
@@ -60,7 +60,7 @@ _STATUSES = {
 def with_stated_units(table: Table, columns: Mapping[str, str]) -> Table:
     """The table with what its title or notes say of sums and ages put in their columns' names."""
     added: dict[str, list[str]] = {column: [] for column in columns.values()}
-    sums = [columns[name] for name in MONEY if name in columns]
+    sums = [columns[name] for name in MONEY if name in columns.keys() - table.layout.units]
     for text in (*table.title, table.tab or "", *table.footnotes):
         named = [x for x in sums if key(units.without_units(x))[:6] in key(text)]
         # Amounts are all the sums, but premiums are only premiums.
@@ -69,22 +69,26 @@ def with_stated_units(table: Table, columns: Mapping[str, str]) -> Table:
             word = {1e3: "thousands", 1e6: "millions", 1e9: "billions"}[multiple]
             for column in (x for x in about if units.multiple_in(x) == 1):
                 added[column].append(word)
-        unclear = [x for x in about if units.periods_in(x) is None]
-        if (periods := units.periods_in(text) or 1) > 1 and unclear:
+        unstated = [x for x in about if units.periods_in(x) is None]
+        if (periods := units.periods_in(text) or 1) > 1 and unstated:
             if _PER_PERIOD.search(text):
-                for column in unclear:
+                for column in unstated:
                     added[column].append(units.period_named(periods))
             elif re.search(f"(?i){_OFTEN}|p/m", text) and not _OF_THE_FILE.search(text):
-                raise DataError(
-                    f"{table.name} says {text[:80]!r}, which leaves open whether {unclear[0]!r} is "
-                    f"a year's sum. Name that column 'annual {unclear[0]}', or "
-                    f"'{units.period_named(periods)} {unclear[0]}'."
+                raise unclear(
+                    f"{table.name} says {text[:80]!r}, which leaves open whether {unstated[0]!r} "
+                    f"is a year's sum. Name that column 'annual {unstated[0]}', or "
+                    f"'{units.period_named(periods)} {unstated[0]}'.",
+                    "units",
                 )
         if found := re.search(r"(?i)\b(last|next) birthday", text):
             for column in (columns[name] for name in ("age", "spouse_age") if name in columns):
                 added[column] += [found[0]] * ("birthday" not in column.casefold())
     names = {x: f"{x} ({' '.join(dict.fromkeys(own))})" for x, own in added.items() if own}
-    return replace(table, cells=table.cells.rename(columns=names))
+    roles = {name: names.get(column, column) for name, column in columns.items()}
+    return replace(
+        table, cells=table.cells.rename(columns=names), layout=replace(table.layout, columns=roles)
+    )
 
 
 def statuses(table: Table, column: str) -> tuple[np.ndarray, list[Rule]]:

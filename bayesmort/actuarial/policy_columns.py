@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from bayesmort._checks import one_of
 from bayesmort.actuarial.terms import FREQUENCIES, KINDS
-from bayesmort.errors import DataError, unknown_name
+from bayesmort.errors import unknown_name
 from bayesmort.readers.tables import units
-from bayesmort.readers.tables.labels import is_total, key, name_key, parse_sex, text_of
+from bayesmort.readers.tables.labels import is_total, key, parse_sex, text_of
+from bayesmort.readers.tables.layout import unclear
 from bayesmort.readers.tables.table import Table
 
 _BIRTH = ("date of birth", "birth", "dob", "birth date", "born")
@@ -70,10 +72,13 @@ COLUMNS = {
     "spouse_birth": _spouses(*_BIRTH),
     "spouse_sex": _spouses("sex", "gender"),
     "age_gap": ("age gap", "age difference"),
+    "duration": ("duration", "years since selection", "policy duration", "years in force"),
     "lapse": ("lapse", "lapse rate"),
     "expense": ("expense", "expenses"),
     "expense_growth": ("expense growth", "expense inflation"),
 }
+#: The same, each after its field.
+ROLES = [(name, *others) for name, others in COLUMNS.items()]
 DATES = ("birth", "spouse_birth", "end", "retirement")
 #: The rows that break a rule, the field or column, and the problem.
 Rule = tuple[Any, str, str]
@@ -87,6 +92,7 @@ _YEARS = (
     "guarantee",
     "retirement_age",
     "age_gap",
+    "duration",
 )
 _SHARES = (
     "indexation",
@@ -123,18 +129,10 @@ _OTHER_DATE = re.compile(r"entry|issue|inception|original|initial|outset|retirem
 
 
 def find_columns(table: Table) -> dict[str, str]:
-    """The column of each field that the table has, whatever unit its name states."""
-    found: dict[str, str] = {}
-    for column in table.columns:
-        plain = {key(column), name_key(column), name_key(units.without_units(column))}
-        for name in (k for k, names in COLUMNS.items() if plain & set(map(key, names))):
-            if name in found:
-                raise DataError(
-                    f"{table.name}: the columns {found[name]!r} and {column!r} could both be the "
-                    f"{name}. Rename or delete one."
-                )
-            found[name] = column
-    return found
+    """The column of each field that the table has."""
+    for name in (*table.layout.columns, *table.layout.units, *table.layout.fixed):
+        one_of("field of a policy", name, COLUMNS)
+    return {names[0]: column for names in ROLES if (column := table.find(*names))}
 
 
 def parser(table: Table, name: str, column: str) -> Callable[[Any], Any]:
@@ -170,14 +168,16 @@ def _unit(table: Table, name: str, column: str) -> tuple[float, float]:
         or (name in _YEARS and name != "retirement_age" and _OTHER_DATE.search(remark))
     )
     if wrong:
-        raise DataError(
+        raise unclear(
             f"{table.name}: the column {column!r} is not in a unit that the {name} can have. Give "
-            "ages and terms as they stand at the valuation, and rates as yearly ones."
+            "ages and terms as they stand at the valuation, and rates as yearly ones.",
+            "units",
         )
     if unknown := [w for w in re.findall(r"[^\W\d_]+", remark) if not re.fullmatch(_HARMLESS, w)]:
-        raise DataError(
+        raise unclear(
             f"{table.name}: {' '.join(unknown)!r} in the column {column!r} is not understood. If "
-            "it is a unit, write it out, as in 'monthly' or 'thousands'. If not, take it out."
+            "it is a unit, write it out, as in 'monthly' or 'thousands'. If not, take it out.",
+            "units",
         )
     shift = 0.5 * (("last" in remark) - ("next" in remark)) * (name in ("age", "spouse_age"))
     periods = periods or 1

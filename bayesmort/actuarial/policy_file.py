@@ -3,7 +3,6 @@
 import datetime
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -23,8 +22,9 @@ from bayesmort.actuarial.policy_columns import (
 from bayesmort.actuarial.terms import ANNUITIES, DEFAULTS, KINDS, broken_rules, on_two_lives
 from bayesmort.errors import DataError, DataWarning, SpecificationError
 from bayesmort.readers.tables import units
-from bayesmort.readers.tables.dates import day_comes_first, parse_date
+from bayesmort.readers.tables.dates import Dates
 from bayesmort.readers.tables.labels import text_of
+from bayesmort.readers.tables.layout import Layout, unclear
 from bayesmort.readers.tables.table import Table
 
 #: The fields that every portfolio shows. It shows the others if they are in use.
@@ -42,7 +42,7 @@ _DAYS_A_YEAR = 365.25
 
 
 def checked_policies(
-    table: Table, date: datetime.date | None, defaults: Mapping[str, Any], day_first: bool | None
+    table: Table, date: datetime.date | None, defaults: Mapping[str, Any]
 ) -> pd.DataFrame:
     """One row a policy, indexed by line."""
     table = policy_checks.with_stated_units(table, find_columns(table))
@@ -51,20 +51,21 @@ def checked_policies(
     for names in (("amount",), ("age", "birth"), ("contract",)):
         if not set(names) & {*columns, *defaults}:
             advice = " If all are alike, say so: --set contract=annuity." * (names[0] == "contract")
-            raise DataError(
+            raise unclear(
                 f"{table.name} has no column {' or '.join(map(repr, names))}. Its columns are: "
-                f"{', '.join(table.columns[:30])}.{advice}"
+                f"{', '.join(table.columns[:30])}.{advice}",
+                "columns",
+                "header",
             )
     faults, given = np.full(len(table), "", dtype=object), pd.DataFrame(index=table.cells.index)
-    dates = [columns[name] for name in DATES if name in columns]
-    if day_first is None:
-        try:
-            day_first = day_comes_first(pd.unique(table.cells[dates].to_numpy().ravel()))
-        except ValueError as error:
-            raise DataError(f"{table.name}: {error}") from None
+    cells = table.cells[[columns[name] for name in DATES if name in columns]].to_numpy().ravel()
+    try:
+        dates = Dates([*pd.unique(cells), *map(defaults.get, DATES)], table.layout.day_first)
+    except ValueError as error:
+        raise DataError(f"{table.name}: {error}") from None
 
     def read(own: Table, name: str, column: str) -> tuple[pd.Series, np.ndarray]:
-        parse = _years(name, date, day_first) if name in DATES else parser(own, name, column)
+        parse = _years(name, date, dates) if name in DATES else parser(own, name, column)
         values, found = own.attempt(column, parse, BLANKS.get(name, np.nan))
         if name in DATES and len(unclear := [x for x in found if "is ambiguous" in x]):
             raise DataError(unclear[0])
@@ -80,7 +81,9 @@ def checked_policies(
             given[name], found = read(table, name, columns[name])
             np.copyto(faults, found, where=faults == "")
         if name in defaults:
-            one = replace(Table.from_frame(pd.DataFrame({name: [defaults[name]]})), decimal=".")
+            one = Table.from_frame(
+                pd.DataFrame({name: [defaults[name]]}), layout=Layout(decimal=".")
+            )
             value, found = read(one, name, name)
             if found[0]:
                 raise SpecificationError(f"The default {name}: {found[0].partition(': ')[2]}")
@@ -144,7 +147,7 @@ def _with_implied(
     return found
 
 
-def _years(name: str, date: datetime.date | None, day_first: bool | None) -> Callable[[Any], float]:
+def _years(name: str, date: datetime.date | None, dates: Dates) -> Callable[[Any], float]:
     """From a date of birth to an age, or from a later date to the years until it."""
     if date is None:
         raise SpecificationError(
@@ -154,7 +157,7 @@ def _years(name: str, date: datetime.date | None, day_first: bool | None) -> Cal
     def years(cell: Any) -> float:
         if text_of(cell).casefold() in EMPTY:
             return np.nan
-        own = parse_date(cell, day_first, date.year + {"end": 80, "retirement": 50}.get(name, -1))
+        own = dates.of(cell, date.year + {"end": 80, "retirement": 50}.get(name, -1))
         # An anniversary is a whole number of years, whatever the leap days between.
         days = (own - date).days * (1 if name in ("end", "retirement") else -1)
         if days < 0 and name == "retirement":

@@ -22,11 +22,11 @@ from bayesmort._files import PathLike
 from bayesmort._progress import progress_bar
 from bayesmort._random import resolve_seed, stream
 from bayesmort._version import __version__
-from bayesmort.actuarial.book import Book
+from bayesmort.actuarial.book import Book, source_of
 from bayesmort.actuarial.cohorts import BasisOptions, require_forecast, valuation_date, years_before
 from bayesmort.actuarial.expectation import Flat
 from bayesmort.actuarial.interest import Interest, discount_factors
-from bayesmort.actuarial.policy_columns import COLUMNS
+from bayesmort.actuarial.policy_columns import ROLES
 from bayesmort.actuarial.policy_file import checked_policies, raise_faults
 from bayesmort.actuarial.projection import Block, Shock, Stresses, project
 from bayesmort.actuarial.sources import (
@@ -53,6 +53,7 @@ from bayesmort.forecasting.pandemics import Pandemics
 from bayesmort.forecasting.shocks import ShockOptions, describe_shock
 from bayesmort.lifetables.ungroup import MAX_AGE, Ungrouping
 from bayesmort.readers.tables.labels import key
+from bayesmort.readers.tables.layout import LayoutLike
 from bayesmort.readers.tables.opening import read_table
 
 #: Solvency II's longevity and mortality stresses: lasting factors on each probability of death.
@@ -67,6 +68,7 @@ def read_portfolio(
     date: datetime.date | str | None = None,
     defaults: Mapping[str, Any] | None = None,
     ignore: Sequence[str] = (),
+    layout: LayoutLike = None,
     day_first: bool | None = None,
     sheet: str | None = None,
     encoding: str | None = None,
@@ -76,20 +78,21 @@ def read_portfolio(
 
     The columns are `contract`, `amount`, and `age` or `birth`; any other field of `Contract`, with
     terms counted from the valuation; and any of `id`, `life`, `sex`, `premium`, `count`,
-    `status`, `retirement_age`, `retirement`, `end`, `spouse_birth`, `spouse_sex`, `spouse_amount`
-    and `age_gap`.
+    `status`, `retirement_age`, `retirement`, `end`, `spouse_birth`, `spouse_sex`, `spouse_amount`,
+    `age_gap` and `duration`.
 
     Args:
         date: That of the valuation, which dates in the file need.
         defaults: For a column that is absent, or a cell that is empty: `{"frequency": 12}`.
         ignore: Columns that have no bearing on the value, though they look as if they had.
+        layout: Where things are, as for `bayesmort.read`.
         day_first, sheet, encoding, decimal: Needed only where the file leaves them open.
     """
-    names = [name for aliases in COLUMNS.values() for name in aliases]
-    table = read_table(source, names, sheet=sheet, encoding=encoding, decimal=decimal)
-    table = table.without(*map(table.require, [ignore] if isinstance(ignore, str) else ignore))
+    keys: Any = {"sheet": sheet, "encoding": encoding, "decimal": decimal, "day_first": day_first}
+    table = read_table(source, ROLES, layout, **keys)
+    table = table.without(*map(table.named, [ignore] if isinstance(ignore, str) else ignore))
     date = None if date is None else valuation_date(date)
-    policies = checked_policies(table, date, defaults or {}, day_first)
+    policies = checked_policies(table, date, defaults or {})
     name = "a table" if isinstance(source, pd.DataFrame) else Path(source).name
     return Portfolio(policies, table.row_prefix, date, name)
 
@@ -151,7 +154,7 @@ class Portfolio:
             raise SpecificationError(f"correlation must be from 0 to 1, not {correlation!r}.")
         seed = resolve_seed(seed)
         cores = min(available_cores(), 8) if cores is None else whole_number("cores", cores, 1)
-        policies = completed(self.policies)
+        policies, base = _with_durations(completed(self.policies), base)
         sources, places = self._populations(scenarios, policies)
         samples = [require_forecast(sample_of(source)) for source in sources]
         conditions = shared_out(given, sources)
@@ -300,7 +303,7 @@ class Portfolio:
                     f"the rates start at age {groups.ages[0]}. Fit younger ages too.",
                 ),
             ):
-                hit = (bad & (lives.key // 2000 == source))[legs] & (legs >= 0)
+                hit = (bad & (source_of(lives.key) == source))[legs] & (legs >= 0)
                 for row, cohort in zip(row_of[hit], lives.key[legs[hit]], strict=True):
                     column = "spouse_age" if cohort // 1000 % 2 else "age"
                     faults[row] = f"{self._place(row, column)}: {problem}"
@@ -317,6 +320,17 @@ class Portfolio:
             f"Portfolio: {counts.sum():,} policies, ages {int(ages.min())} to {int(ages.max())}"
         ]
         return "\n".join(lines + [f"  {kind:18}{count:10,}" for kind, count in counts.items()])
+
+
+def _with_durations(
+    policies: pd.DataFrame, base: BaseTable | None
+) -> tuple[pd.DataFrame, BaseTable | None]:
+    """The policies with the durations that the table needs, and the table told of any."""
+    if base is None or base.ultimate or base.table is None:
+        return policies.assign(duration=np.nan), base
+    if base.duration is not None:
+        return policies.fillna({"duration": base.duration}), base
+    return policies, replace(base, duration=0) if policies["duration"].notna().any() else base
 
 
 def _own_labels(names: Sequence[str], causes: Sequence[str]) -> tuple[str, ...]:

@@ -15,7 +15,7 @@ ANNUITIES, ASSURANCES, ENDOWMENTS = KINDS[:2], KINDS[2:4], KINDS[4:]
 FREQUENCIES = {"yearly": 1, "half-yearly": 2, "quarterly": 4, "monthly": 12, "weekly": 52}
 #: The numeric fields, with what a missing one stands for.
 DEFAULTS: dict[str, float] = {
-    **dict.fromkeys(("age", "amount", "term", "premium_term", "spouse_age"), np.nan),
+    **dict.fromkeys(("age", "amount", "term", "premium_term", "spouse_age", "duration"), np.nan),
     **dict.fromkeys(("deferral", "indexation", "premium", "guarantee", "reversion"), 0),
     **dict.fromkeys(("lapse", "expense", "expense_growth"), 0),
     **dict.fromkeys(("multiplier", "count", "frequency", "retained", "married"), 1),
@@ -42,7 +42,7 @@ def broken_rules(policies: pd.DataFrame) -> Iterator[tuple[np.ndarray, str, str]
     annuity = kind.isin(ANNUITIES)
     rules = [
         ((policies[name] < 0) | (policies[name] > 150), name, "give years, from 0 to 150.")
-        for name in ("age", "spouse_age", "deferral", "guarantee")
+        for name in ("age", "spouse_age", "deferral", "guarantee", "duration")
     ]
     rules += [
         ((policies[name] <= 0) | (policies[name] > 150), name, "give years, from above 0 to 150.")

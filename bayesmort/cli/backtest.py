@@ -7,8 +7,8 @@ import typer
 
 from bayesmort import studies
 from bayesmort.cli import sampler
-from bayesmort.cli.flags import Seed, count_option
-from bayesmort.cli.options import DataOptions, with_data_options
+from bayesmort.cli.flags import Seed, count_option, with_groups
+from bayesmort.cli.options import DataOptions
 from bayesmort.cli.populations import IcdChangesOf, read_populations
 from bayesmort.cli.results import conclude, destination
 from bayesmort.errors import SpecificationError
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 _MODELS = "vecm,johansen,arima,no-change"
 
 
-@with_data_options
+@with_groups
 def backtest(
     context: typer.Context,
     options: DataOptions,
@@ -109,7 +109,7 @@ def backtest(
         paths=paths,
         seed=seed,
         ladder=ladder,
-        outside=tables,
+        outside=options.layouts.on(tables),
         standardize=standardize,
         sampling={"draws": draws, "tune": tune, "chains": chains, "target_accept": target_accept},
         jobs=jobs,

@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from bayesmort.cli.flags import option
+from bayesmort.cli.layouts import Layouts
 from bayesmort.cli.parsing import parse_rate
 from bayesmort.errors import SpecificationError
 
@@ -16,24 +19,7 @@ if TYPE_CHECKING:
 _PANEL = "Your own base table"
 _BY_SEX = "[SEX=]FILE"
 
-TableFiles = Annotated[
-    list[str] | None,
-    option(_BY_SEX, "q by age: CSV, Excel or XTbML. Repeat it for each sex.", panel=_PANEL),
-]
-TableYear = Annotated[int | None, option("YEAR", "That of its rates.", panel=_PANEL)]
-AgeRating = Annotated[int, option("YEARS", "To add to each age.", panel=_PANEL)]
-TableShare = Annotated[str, option("SHARE", "Of its rates, as 95% or 0.95.", panel=_PANEL)]
-Ultimate = Annotated[
-    bool, option("", "Take a select table's ultimate rates.", "--ultimate", panel=_PANEL)
-]
-AgeBasis = Annotated[
-    Literal["exact", "last", "next"] | None,
-    option("exact|last|next", "Whether its ages are exact, or by a birthday.", panel=_PANEL),
-]
-ExperienceFiles = Annotated[
-    list[str] | None,
-    option(_BY_SEX, "The scheme's deaths and exposures, which set its level.", panel=_PANEL),
-]
+_option = partial(option, panel=_PANEL)
 ScaleFiles = Annotated[
     list[str] | None,
     option(_BY_SEX, "A published scale of improvement, to value on as well.", panel=_PANEL),
@@ -50,33 +36,62 @@ def files_by_sex(texts: Sequence[str] | None) -> Any:
     return named or (files if len(files) > 1 else next(iter(files), None))
 
 
-def base_of(
-    table: Sequence[str] | None,
-    year: int | None,
-    age_rating: int,
-    share: str,
-    ultimate: bool,
-    age_basis: Any,
-    experience: Sequence[str] | None,
-    fits: Sequence[Any],
-) -> BaseTable | None:
-    """The table that the options describe. Without a file it is the population's own."""
-    from bayesmort.forecasting.base_table import BaseTable
-    from bayesmort.studies.fits import first_year
+@dataclass(frozen=True)
+class TableOptions:
+    """The options of a base table as they were typed."""
 
-    multiplier = parse_rate("--table-share", share)
-    if table and year is None:
-        raise SpecificationError("Say which year the table's rates are of, with --table-year.")
-    if not (table or experience or age_rating or multiplier != 1):
-        if year or ultimate or age_basis:
-            raise SpecificationError("--table-year, --ultimate and --age-basis need a --table.")
-        return None
-    return BaseTable(
-        files_by_sex(table),
-        year=year or first_year(fits),
-        age_rating=age_rating,
-        multiplier=multiplier,
-        ultimate=ultimate,
-        age_basis=age_basis,
-        experience=files_by_sex(experience),
-    )
+    table: Annotated[
+        list[str] | None, _option(_BY_SEX, "q by age: CSV, Excel or XTbML. Repeat it for each sex.")
+    ] = None
+    table_year: Annotated[int | None, _option("YEAR", "That of its rates.")] = None
+    table_sheet: Annotated[str | None, _option("NAME", "Its worksheet, among several.")] = None
+    table_column: Annotated[str | None, _option("NAME", "Its column, among several.")] = None
+    age_rating: Annotated[int, _option("YEARS", "To add to each age.")] = 0
+    table_share: Annotated[str, _option("SHARE", "Of its rates, as 95% or 0.95.")] = "1"
+    ultimate: Annotated[
+        bool, _option("", "Take a select table's ultimate rates.", "--ultimate")
+    ] = False
+    duration: Annotated[
+        int | None, _option("YEARS", "Or its select rates, so long after selection.", min=0)
+    ] = None
+    age_basis: Annotated[
+        Literal["exact", "last", "next"] | None,
+        _option("exact|last|next", "Whether its ages are exact, or by a birthday."),
+    ] = None
+    experience: Annotated[
+        list[str] | None,
+        _option(_BY_SEX, "The scheme's deaths and exposures, which set its level."),
+    ] = None
+
+    def base(
+        self, fits: Sequence[Any], layouts: Layouts, *, main: bool = False
+    ) -> BaseTable | None:
+        """The table that they describe. Without a file it is the population's own.
+
+        Args:
+            main: Whether it is the command's main table, which a --layout without a FILE is of.
+        """
+        from bayesmort.forecasting.base_table import BaseTable
+        from bayesmort.studies.fits import first_year
+
+        multiplier = parse_rate("--table-share", self.table_share)
+        table = layouts.on(files_by_sex(self.table), main=main)
+        if table and self.table_year is None:
+            raise SpecificationError("Say which year the table's rates are of, with --table-year.")
+        of_file = self.ultimate, self.age_basis, self.table_sheet, self.table_column
+        if not (table or self.experience or self.age_rating or multiplier != 1):
+            if self.table_year or any(of_file) or self.duration is not None:
+                raise SpecificationError("--table-year, --ultimate and the like need a --table.")
+            return None
+        return BaseTable(
+            table,
+            year=self.table_year or first_year(fits),
+            age_rating=self.age_rating,
+            multiplier=multiplier,
+            ultimate=self.ultimate,
+            duration=self.duration,
+            sheet=self.table_sheet,
+            column=self.table_column,
+            age_basis=self.age_basis,
+            experience=layouts.on(files_by_sex(self.experience)),
+        )

@@ -8,12 +8,13 @@ import textwrap
 import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from bayesmort.cli.options import DataOptions, with_data_options
-from bayesmort.errors import DataError, DataWarning, OutputError
+from bayesmort.cli.flags import layout_option, with_groups
+from bayesmort.cli.options import DataOptions
+from bayesmort.errors import DataError, DataWarning, OutputError, SpecificationError
 from bayesmort.studies.folder import Output
 
 if TYPE_CHECKING:
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
 _MOST_LINES = 30
 
 
-@with_data_options
+@with_groups
 def check(
     options: DataOptions,
     file: Annotated[
@@ -31,8 +32,21 @@ def check(
     to: Annotated[
         Path | None, typer.Option(metavar="FILE.csv", help="Also write the data as a tidy table.")
     ] = None,
+    write_layout: Annotated[
+        Path | None,
+        layout_option("FILE.toml", "Draft the layout of any table, to edit and give to --layout."),
+    ] = None,
+    kind: Annotated[
+        Literal["deaths", "members", "base-table", "scale", "curve", "diagnosis", "covariates"]
+        | None,
+        typer.Option(help="What the table holds, for --write-layout. By default it is guessed."),
+    ] = None,
 ) -> None:
     """Say what was read from a file, what was assumed and what is missing."""
+    if write_layout is not None:
+        return _draft(options, file, write_layout, kind, to)
+    if kind is not None:
+        raise SpecificationError("--kind is for --write-layout. Give that a file's name too.")
     output = None if to is None else _output(to, [file, *options.files])
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", DataWarning)
@@ -44,6 +58,32 @@ def check(
         with output.staged() as folder:
             write_csv(data.to_frame(), folder / output.names[0], float_format="%r")
         print(f"\nWrote {to}.{_reminder(data)}")
+    return None
+
+
+def _draft(
+    options: DataOptions, file: Path, target: Path, kind: str | None, to: Path | None
+) -> None:
+    from bayesmort.studies.layouts import draft
+
+    if target.suffix.lower() != ".toml" or to is not None:
+        raise OutputError(
+            f"--write-layout takes a name that ends in .toml, and no --to; not {target}."
+        )
+    inputs = [file, *options.files]
+    output = Output("check", target.parent, [target.name], inputs=inputs, option="--write-layout")
+    keywords = options.keywords() | {"exposure": options.layouts.on(options.exposure)}
+    found = draft(options.layouts.on(file, main=True), kind, **keywords)
+    with output.staged() as folder:
+        (folder / target.name).write_text(found.toml, encoding="utf-8")
+    how = "as far as they could be read" if found.problem else "as it reads them"
+    print(f"Wrote {target}, for --kind {found.kind}. The first rows, {how}:\n\n{found.rows}\n")
+    print(
+        textwrap.fill(f"Undecided: {found.problem}", 100)
+        if found.problem
+        else "Nothing is undecided."
+    )
+    print(f"Edit it where it is wrong, and give it as --layout {target}.")
 
 
 def _output(target: Path, inputs: Sequence[Path | None]) -> Output:

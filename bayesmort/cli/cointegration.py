@@ -8,8 +8,8 @@ import typer
 
 from bayesmort import studies
 from bayesmort.cli import sampler
-from bayesmort.cli.flags import Folder, Seed, count_option, option
-from bayesmort.cli.options import DataOptions, with_data_options
+from bayesmort.cli.flags import Folder, Seed, count_option, option, with_groups
+from bayesmort.cli.options import DataOptions
 from bayesmort.cli.populations import IcdChangesOf, read_populations
 from bayesmort.cli.results import conclude, destination
 from bayesmort.studies.noted import noted_warnings
@@ -22,7 +22,7 @@ def _choice(metavar: str, text: str, default: str | bool = "by test") -> Any:
     return option(metavar, text, panel=_PANEL, show_default=default)
 
 
-@with_data_options
+@with_groups
 def cointegration(
     context: typer.Context,
     options: DataOptions,

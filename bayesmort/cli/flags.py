@@ -1,9 +1,15 @@
 """How options are declared, and those that commands of every kind have."""
 
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import is_dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 import typer
+
+T = TypeVar("T")
 
 
 def option(metavar: str, text: str, *flags: str, panel: str | None = None, **more: Any) -> Any:
@@ -21,6 +27,27 @@ def count_option(
 def layout_option(metavar: str, text: str, *flags: str) -> Any:
     """An option that says how a file is laid out."""
     return option(metavar, text, *flags, panel="Where a file leaves it open")
+
+
+def with_groups(command: Callable[..., T]) -> Callable[..., T]:
+    """Give a command the options of each dataclass among its parameters. It gets that whole."""
+    signature, groups, parameters = inspect.signature(command, eval_str=True), {}, []
+    for name, parameter in signature.parameters.items():
+        if isinstance(kind := parameter.annotation, type) and is_dataclass(kind):
+            groups[name] = kind, inspect.signature(kind, eval_str=True).parameters
+        else:
+            parameters.append(parameter)
+    parameters += [parameter for _, own in groups.values() for parameter in own.values()]
+    parameters = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in parameters]
+
+    @functools.wraps(command)
+    def wrapper(**arguments: Any) -> T:
+        made = {k: kind(**{x: arguments.pop(x) for x in own}) for k, (kind, own) in groups.items()}
+        return command(**arguments, **made)
+
+    wrapper.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
+    wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return wrapper
 
 
 Seed = Annotated[int, count_option("The same seed gives the same results.", 0)]

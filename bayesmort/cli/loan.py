@@ -1,13 +1,14 @@
 """`bayesmort loan`: the schedule of a loan, and the premiums that insure it."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from bayesmort import studies
 from bayesmort.cli import basis
 from bayesmort.cli.flags import Decimal, Encoding, Seed, Sheet, option
+from bayesmort.cli.layouts import LayoutFiles, Layouts
 from bayesmort.cli.parsing import parse_interest, parse_rate
 from bayesmort.cli.results import conclude, destination
 from bayesmort.errors import SpecificationError
@@ -67,6 +68,7 @@ def loan(
         float | None, option("N", "The lives that a rate is for, such as 1000.", panel=_ILLNESS)
     ] = None,
     population: basis.Population = None,
+    layout: LayoutFiles = None,
     sheet: Sheet = None,
     encoding: Encoding = None,
     decimal: Decimal = None,
@@ -77,14 +79,15 @@ def loan(
     from bayesmort.studies.loan_pricing import borrower_fit
 
     debt = Loan(amount, term, parse_rate("--rate", rate))
-    discounting, shared = parse_interest(interest), parse_rate("--overlap", overlap)
+    layouts = Layouts(layout)
+    discounting, shared = layouts.on(parse_interest(interest)), parse_rate("--overlap", overlap)
     if diagnosis is None and (shared or sex or per or smoker is not None):
         raise SpecificationError("--overlap, --sex, --smoker and --per need a --diagnosis table.")
     fit, rates = borrower_fit(basis.load_fits([fit_file], population)), None
-    if diagnosis is not None:
-        layout = {"sheet": sheet, "encoding": encoding, "decimal": decimal}
+    if (source := layouts.on(diagnosis, main=True)) is not None:
+        keys: Any = {"sheet": sheet, "encoding": encoding, "decimal": decimal}
         whose = _borrower_sex(sex, getattr(fit.data, "sex", None))
-        rates = read_diagnosis(diagnosis, sex=whose, smoker=smoker, per=per, **layout)
+        rates = read_diagnosis(source, sex=whose, smoker=smoker, per=per, **keys)
     outcome = studies.loan(
         fit,
         debt,

@@ -1,7 +1,6 @@
 """The entry point: the list of commands, and how errors and warnings reach the user."""
 
 import atexit
-import codecs
 import gc
 import io
 import os
@@ -23,26 +22,6 @@ from bayesmort.errors import BayesmortError, BayesmortWarning
 #: Each is a function of that name in a module of that name.
 COMMANDS = ("run", "check", "backtest", "cointegration", "scenarios", "tables", "reserve", "loan")
 BAD_INPUT = 2
-#: What stands in for a character that the terminal or a redirected stream lacks.
-_PLAIN = {
-    "−": "-",
-    "–": "-",
-    "—": "-",
-    "…": "...",
-    "×": "x",
-    "±": "+/-",
-    "“": '"',
-    "”": '"',
-    "’": "'",
-}
-
-
-def _plainly(error: UnicodeError) -> tuple[str, int]:
-    assert isinstance(error, UnicodeEncodeError)
-    return "".join(_PLAIN.get(x, "?") for x in error.object[error.start : error.end]), error.end
-
-
-codecs.register_error("bayesmort", _plainly)
 
 
 def _print_version(wanted: bool) -> None:
@@ -93,7 +72,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     arguments = list(sys.argv[1:] if arguments is None else arguments)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper) and not stream.encoding.lower().startswith("utf"):
-            stream.reconfigure(errors="bayesmort")
+            stream.reconfigure(encoding="utf-8")
     show_others, shown = warnings.showwarning, set()
 
     def show(message: Warning | str, category: type[Warning], *details: object) -> None:

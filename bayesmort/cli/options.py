@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import functools
-import inspect
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any
 
 from bayesmort.cli.flags import Decimal, Encoding, Sheet, layout_option, option
+from bayesmort.cli.layouts import LayoutFiles, Layouts
 from bayesmort.cli.parsing import (
     parse_columns,
     parse_exposure_options,
@@ -24,7 +24,6 @@ from bayesmort.studies.typed import TYPED
 if TYPE_CHECKING:
     from bayesmort.data.mortality import MortalityData
 
-T = TypeVar("T")
 _option = functools.partial(option, panel="Data")
 
 
@@ -108,6 +107,7 @@ class DataOptions:
             "--exposure-option",
         ),
     ] = None
+    layout: LayoutFiles = None
     sheet: Sheet = None
     encoding: Encoding = None
     decimal: Decimal = None
@@ -115,11 +115,21 @@ class DataOptions:
     @property
     def files(self) -> list[Path | None]:
         """Those that the options name."""
-        return [self.exposure, *(Path(text) for text in self.groups or () if "=" not in text)]
+        groups = (Path(text) for text in self.groups or () if "=" not in text)
+        return [self.exposure, *groups, *self.layouts.files]
+
+    @property
+    def layouts(self) -> Layouts:
+        """Those of --layout."""
+        return Layouts(self.layout)
 
     def keywords(self) -> dict[str, Any]:
         """The options that were given, as keywords of `bayesmort.read`."""
-        given = {name: value for name, value in asdict(self).items() if value not in (None, [])}
+        given = {
+            name: value
+            for name, value in asdict(self).items()
+            if value not in (None, []) and name != "layout"
+        }
         return {
             name: _PARSERS[name](f"--{name.replace('_', '-')}", value)
             if name in _PARSERS
@@ -133,14 +143,15 @@ class DataOptions:
         from bayesmort.readers import read
 
         keywords = {**(defaults or {}), **self.keywords()}
-        if path is not None:
-            return read(path, **keywords)
+        if (source := self.layouts.on(path, main=True)) is not None:
+            files = {k: self.layouts.on(keywords.get(k)) for k in ("exposure", "groups")}
+            return read(source, **keywords | files)
         if unusable := {"exposure", "country", "columns", "sheet"}.intersection(keywords):
             raise SpecificationError(f"The option {min(unusable)!r} needs a file to read.")
         _, last = keywords.get("years") or (None, None)
         bundled = example_population(keywords.pop("sex", "female"), pandemic=(last or 0) > 2019)
         data = read(bundled.to_frame(), **{"icd_changes": bundled.icd_changes, **keywords})
-        return data.replace(name=bundled.name, simulated=True, notes=())
+        return data.replace(name=bundled.name, simulated=True, notes=(), layout="")
 
     def read_each(
         self, paths: Iterable[Path], defaults: Mapping[str, Any] | None = None
@@ -153,24 +164,6 @@ class DataOptions:
             for country in countries or [[]]
             for sex in (self.sex or "").split(",")
         ]
-
-
-def with_data_options(command: Callable[..., T]) -> Callable[..., T]:
-    """Give a command the data options. It receives them in its parameter of type `DataOptions`."""
-    signature = inspect.signature(command, eval_str=True)
-    shared = inspect.signature(DataOptions, eval_str=True).parameters
-    (slot,) = (name for name, p in signature.parameters.items() if p.annotation is DataOptions)
-    own = [parameter for name, parameter in signature.parameters.items() if name != slot]
-    parameters = [p.replace(kind=p.KEYWORD_ONLY) for p in (*own, *shared.values())]
-
-    @functools.wraps(command)
-    def wrapper(**arguments: Any) -> T:
-        options = DataOptions(**{name: arguments.pop(name) for name in shared})
-        return command(**arguments, **{slot: options})
-
-    wrapper.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
-    wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    return wrapper
 
 
 _PARSERS: dict[str, Callable[[str, Any], Any]] = {

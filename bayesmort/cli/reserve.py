@@ -8,7 +8,17 @@ import typer
 
 from bayesmort import studies
 from bayesmort.cli import base_table, basis
-from bayesmort.cli.flags import Decimal, Encoding, Folder, Seed, Sheet, layout_option, option
+from bayesmort.cli.flags import (
+    Decimal,
+    Encoding,
+    Folder,
+    Seed,
+    Sheet,
+    layout_option,
+    option,
+    with_groups,
+)
+from bayesmort.cli.layouts import LayoutFiles, Layouts
 from bayesmort.cli.parsing import (
     parse_given,
     parse_interest,
@@ -21,8 +31,10 @@ from bayesmort.cli.results import conclude, destination
 from bayesmort.studies.noted import noted_warnings
 
 
+@with_groups
 def reserve(
     context: typer.Context,
+    table: base_table.TableOptions,
     fit_files: Annotated[
         list[Path],
         typer.Argument(metavar="FIT...", help="A fit.nc, which may be joint, or one for each sex."),
@@ -71,13 +83,7 @@ def reserve(
     shock_ages: basis.ShockAges = None,
     shock_start: basis.ShockStart = None,
     phase_in: basis.PhaseIn = None,
-    table: base_table.TableFiles = None,
-    table_year: base_table.TableYear = None,
-    age_rating: base_table.AgeRating = 0,
-    table_share: base_table.TableShare = "1",
-    ultimate: base_table.Ultimate = False,
-    age_basis: base_table.AgeBasis = None,
-    experience: base_table.ExperienceFiles = None,
+    layout: LayoutFiles = None,
     scale: base_table.ScaleFiles = None,
     day_first: Annotated[
         bool | None, layout_option("", "The order in 01/02/1950.", "--day-first/--month-first")
@@ -92,21 +98,22 @@ def reserve(
     """
     from bayesmort.actuarial.portfolio import read_portfolio
 
+    layouts = Layouts(layout)
     settings: dict[str, Any] = {
         "level": parse_rate("--level", level),
-        "interest": parse_interest(interest),
+        "interest": layouts.on(parse_interest(interest)),
         "shocks": [parse_shock(text) for text in shock or []],
         "shock_options": basis.shock_options(
             shock, shock_method, shock_ages, shock_start, phase_in
         ),
         "pandemics": parse_pandemics(pandemics),
         "given": parse_given(given),
-        "scale": base_table.files_by_sex(scale),
+        "scale": layouts.on(base_table.files_by_sex(scale)),
     }
     with noted_warnings() as noted:
         fits = basis.load_fits(fit_files, population)
         portfolio = read_portfolio(
-            portfolio_file,
+            layouts.on(portfolio_file, main=True),
             date=date or (year and f"{year}-01-01") or None,
             defaults=parse_settings("--set", defaults or ()),
             ignore=ignore or (),
@@ -125,11 +132,9 @@ def reserve(
         baseline=baseline,
         correlation=correlation,
         closing=closing,
-        covariates=covariates,
+        covariates=layouts.on(covariates),
         long_term_rate=basis.long_term_view(long_term_rate, long_term_years, taper),
-        base=base_table.base_of(
-            table, table_year, age_rating, table_share, ultimate, age_basis, experience, fits
-        ),
+        base=table.base(fits, layouts),
         progress=True,
         **settings,
     )

@@ -8,8 +8,8 @@ import typer
 
 from bayesmort import studies
 from bayesmort.cli import basis
-from bayesmort.cli.flags import Folder, count_option, option
-from bayesmort.cli.options import DataOptions, with_data_options
+from bayesmort.cli.flags import Folder, count_option, option, with_groups
+from bayesmort.cli.options import DataOptions
 from bayesmort.cli.parsing import parse_passing_shocks
 from bayesmort.cli.populations import IcdChangesOf, read_populations
 from bayesmort.cli.results import conclude, destination
@@ -19,7 +19,7 @@ from bayesmort.errors import SpecificationError
 _SHOCKS = "Passing shocks"
 
 
-@with_data_options
+@with_groups
 def run(
     context: typer.Context,
     options: DataOptions,
@@ -105,7 +105,11 @@ def run(
         },
     )
     study = study.with_shocks(parse_passing_shocks(shock_years, fading, lasting_share))
-    study = study.with_covariates(read_covariates(covariates)) if covariates else study
+    study = (
+        study.with_covariates(read_covariates(options.layouts.on(covariates)))
+        if covariates
+        else study
+    )
     study = study.with_long_term_rate(basis.long_term_view(long_term_rate, long_term_years, taper))
     study = study.with_cohorts() if cohort else study
     if several and not isinstance(study.model, JointModel):

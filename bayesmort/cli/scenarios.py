@@ -8,6 +8,7 @@ import typer
 from bayesmort import studies
 from bayesmort.cli import basis
 from bayesmort.cli.flags import Seed, option
+from bayesmort.cli.layouts import LayoutFiles, Layouts
 from bayesmort.cli.parsing import parse_given, parse_pandemics, parse_shock
 from bayesmort.cli.results import conclude, destination
 
@@ -45,6 +46,7 @@ def scenarios(
     shock_ages: basis.ShockAges = None,
     shock_start: basis.ShockStart = None,
     phase_in: basis.PhaseIn = None,
+    layout: LayoutFiles = None,
 ) -> None:
     """Write scenarios of future death rates, by year, age and cause, to one file.
 
@@ -63,7 +65,7 @@ def scenarios(
         total=total,
         single_ages=single_ages,
         closing=closing,
-        covariates=covariates,
+        covariates=Layouts(layout).on(covariates, main=True),
         long_term_rate=basis.long_term_view(long_term_rate, long_term_years, taper),
         chunk_size=chunk_size,
         progress=True,

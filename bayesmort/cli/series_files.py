@@ -36,7 +36,11 @@ def read_sources(options: DataOptions, path: Path | None) -> list[MortalityData 
 def _table_of_series(options: DataOptions, path: Path) -> Table | None:
     """The file's table, if it has years and none of the other columns that deaths come with."""
     try:
-        table = read_table(path, ["year"], **{name: getattr(options, name) for name in _LAYOUT})
+        table = read_table(
+            options.layouts.on(path, main=True),
+            [["year"]],
+            **{name: getattr(options, name) for name in _LAYOUT},
+        )
         fits = table.find("year") and not any(map(table.find, ("age", "cause", "deaths", "sex")))
     except DataError:
         return None

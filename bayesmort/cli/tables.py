@@ -7,14 +7,17 @@ import typer
 
 from bayesmort import studies
 from bayesmort.cli import base_table, basis
-from bayesmort.cli.flags import Folder, Seed, option
+from bayesmort.cli.flags import Folder, Seed, option, with_groups
+from bayesmort.cli.layouts import LayoutFiles, Layouts
 from bayesmort.cli.results import conclude, destination
 from bayesmort.errors import SpecificationError
 from bayesmort.studies.typed import parse_list
 
 
+@with_groups
 def tables(
     context: typer.Context,
+    table: base_table.TableOptions,
     fit_file: basis.FitFile,
     out: Folder = Path("tables"),
     horizon: Annotated[int, option("N", "Years to forecast.", min=2, max=150)] = 60,
@@ -27,13 +30,7 @@ def tables(
     long_term_rate: basis.LongTermRate = None,
     long_term_years: basis.LongTermYears = None,
     taper: basis.LongTermTaper = None,
-    table: base_table.TableFiles = None,
-    table_year: base_table.TableYear = None,
-    age_rating: base_table.AgeRating = 0,
-    table_share: base_table.TableShare = "1",
-    ultimate: base_table.Ultimate = False,
-    age_basis: base_table.AgeBasis = None,
-    experience: base_table.ExperienceFiles = None,
+    layout: LayoutFiles = None,
 ) -> None:
     """Write tables of q and of improvements by single age and year, as a workbook and as CSV."""
     try:
@@ -41,7 +38,7 @@ def tables(
     except ValueError:
         message = f"--percentiles are such as 5,50,95, not {percentiles!r}."
         raise SpecificationError(message) from None
-    fits = basis.load_fits([fit_file], population)
+    fits, layouts = basis.load_fits([fit_file], population), Layouts(layout)
     outcome = studies.tables(
         fits,
         out=destination(context, out, [fit_file]),
@@ -50,10 +47,8 @@ def tables(
         draws=draws,
         seed=seed,
         closing=closing,
-        covariates=covariates,
+        covariates=layouts.on(covariates),
         long_term_rate=basis.long_term_view(long_term_rate, long_term_years, taper),
-        base=base_table.base_of(
-            table, table_year, age_rating, table_share, ultimate, age_basis, experience, fits
-        ),
+        base=table.base(fits, layouts, main=True),
     )
     conclude(outcome)

@@ -58,6 +58,7 @@ class MortalityData:
         name, sex: Labels of the population.
         simulated: Whether the counts come from a simulation. Outputs say so.
         notes: What was assumed in reading and preparing the data.
+        layout: That by which their table was read, as the text of a TOML file.
     """
 
     deaths: xr.DataArray
@@ -74,6 +75,7 @@ class MortalityData:
     incomplete_years: Any = ()
     exposure_steps: Any = ()
     hierarchy: Any = None
+    layout: str = ""
 
     def __post_init__(self) -> None:
         deaths, exposure = checked_counts(self.deaths, self.exposure, self.age_limit)

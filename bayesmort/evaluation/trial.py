@@ -88,7 +88,7 @@ class Trial:
             if isinstance(value, xr.DataArray):
                 digest.update(value.to_numpy().astype("<f8").tobytes())
                 value = [value[dim].to_numpy().tolist() for dim in value.dims]
-            if part.name != "notes":
+            if part.name not in ("notes", "layout"):
                 described.append(to_plain(value))
         digest.update(json.dumps(described, default=repr).encode())
         words = re.sub(r"[^a-z0-9]+", "-", f"{self.model.name} {training.label}".lower())

@@ -38,9 +38,12 @@ class BaseTable:
         year: That of its rates. It may lie in the forecast, or in the data behind it.
         age_rating: Years to add to each age, so -1 takes everyone as a year younger.
         multiplier: On every probability: 0.95 is 95% of the table.
-        ultimate: Whether to take the ultimate rates of a select table, which is otherwise refused.
+        ultimate: Whether to take the ultimate rates of a select table for all lives.
+        duration: Or else their whole years since selection, at the start of the forecast or at the
+            valuation. A policy's own `duration` takes its place.
         age_basis: "last" or "next" if the rate at x is for lives of that age at their last or next
             birthday, and "exact" if at x itself. An XTbML table marked ALB needs none.
+        sheet, column, layout: Which of a file's tables to take, and where things are in it.
         experience: The scheme's deaths and exposures, as data or a file; or a mapping by sex.
         level_scale: The standard deviation of the scheme's level over the table's, before its
             experience is seen.
@@ -52,6 +55,10 @@ class BaseTable:
     age_rating: int = 0
     multiplier: float = 1.0
     ultimate: bool = False
+    duration: int | None = None
+    sheet: str | None = None
+    column: str | None = None
+    layout: Any = None
     age_basis: Literal["exact", "last", "next"] | None = None
     experience: Any = None
     level_scale: float = 0.2
@@ -59,6 +66,10 @@ class BaseTable:
     def __post_init__(self) -> None:
         whole_number("year", self.year)
         whole_number("age_rating", self.age_rating, -30)
+        if self.duration is not None:
+            whole_number("duration", self.duration)
+            if self.ultimate:
+                raise SpecificationError("Give a duration or ultimate=True, not both.")
         one_of("age_basis", self.age_basis, ("exact", "last", "next", None))
         positive_number("level_scale", self.level_scale)
         if not 0.05 <= positive_number("multiplier", self.multiplier) <= 20:
@@ -76,6 +87,7 @@ class BaseTable:
 
     def _on(self, forecast: Any, closing: Any = "kannisto") -> Rebasing:
         from bayesmort.readers.rate_tables import read_mortality_table
+        from bayesmort.readers.tables.layout import layout_of
 
         if "shock" in forecast.attrs or not forecast.every_cause:
             raise DataError(
@@ -87,8 +99,19 @@ class BaseTable:
         own = -np.expm1(-trend)
         rates = pd.Series(own, central.ages, name="The forecast's own rates")
         if self.table is not None:
-            read = partial(read_mortality_table, ultimate=self.ultimate, basis=self.age_basis)
+            chosen = {"sheet": self.sheet, "columns": self.column and {"q": self.column}}
+            read = partial(
+                read_mortality_table,
+                ultimate=self.ultimate or self.duration is not None,
+                basis=self.age_basis,
+                layout=layout_of(None, self.layout, **chosen),
+            )
             rates = for_sex(self.table, forecast.sex, read)
+        if rates.attrs.get("unread") and not self.ultimate:
+            raise DataError(
+                f"The select rates of {rates.name} cannot be read, as only XTbML says which age "
+                "and duration each is of. Give that file, or say ultimate=True (--ultimate)."
+            )
         ages, q = rates.index.to_numpy() - self.age_rating, rates.to_numpy()
         # The closing 1 of a table ends life there, and says nothing of the level beyond.
         end = ages[q >= 1].min(initial=1000)
@@ -109,7 +132,12 @@ class BaseTable:
             data = for_sex(self.experience, forecast.sex, _read_experience)
             base = rebased_forces(trend, factors[central.ages])
             experience = Experience.of(data, central, base, self.year, self.level_scale)
-        return Rebasing(self, str(rates.name), rates.attrs.get("sex"), factors, central, experience)
+        select = {} if self.ultimate else rates.attrs.get("select", {})
+        by_duration = np.tile(factors, (max(select, default=(-1,))[0] + 2, 1))
+        for (duration, age), ratio in select.items():
+            by_duration[duration, max(age - self.age_rating, 0)] *= ratio
+        sex = rates.attrs.get("sex")
+        return Rebasing(self, str(rates.name), sex, by_duration, central, experience)
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,7 +146,8 @@ class Rebasing:
 
     Attributes:
         sex: That which the table states.
-        factors: On the forecast's probability of death, at each age from 0.
+        factors: On the forecast's probability of death, at each (duration, age) from 0. The last
+            duration has the ultimate rates.
     """
 
     base: BaseTable
@@ -143,10 +172,11 @@ class Rebasing:
         single = forecast.ungroup(self.central.groups.closing)
         rates, draws = single.rates, single.rates["draw"].to_numpy()
         total = np.maximum(rates.to_numpy().sum(axis=3), 1e-300)
+        factors = at_durations(self.factors, self.base.duration, single.years.size)[:, single.ages]
         if scale is None:
             seed = forecast.attrs.get("seed", 0), 4, forecast.sex == "male", int(draws[0])
             levels = self.levels(draws.size, *seed)
-            forces = rebased_forces(total, self.factors[single.ages])
+            forces = rebased_forces(total, factors)
         else:
             from bayesmort.readers.rate_tables import read_scale
 
@@ -155,9 +185,7 @@ class Rebasing:
             attrs["model"] = Path(scale.attrs["name"]).name
             levels = np.array([self.experience.level if self.experience else 1.0])
             left = _left(scale, single.ages, self.base.year, single.years)
-            forces = rebased_forces(
-                self.central.trend(self.base.year), self.factors[single.ages] * left
-            )
+            forces = rebased_forces(self.central.trend(self.base.year), factors * left)
         rates.data *= (forces * levels[:, None, None] / total)[..., None]
         rates = rates.assign_coords(level=("draw", levels)) if np.ptp(levels) else rates
         return replace(single, rates=rates, attrs=attrs, history=None)
@@ -166,6 +194,12 @@ class Rebasing:
 def rebased_forces(forces: np.ndarray, factors: np.ndarray) -> np.ndarray:
     """Those whose probabilities of death are `factors` times as high, so improvements are kept."""
     return -np.log1p(-np.minimum(-np.expm1(-forces) * factors, _SUREST))
+
+
+def at_durations(factors: np.ndarray, first: int | None, years: int) -> np.ndarray:
+    """(year, age): the `factors` that lives meet from their `first` duration, or else ultimate."""
+    durations = np.arange(years) + (len(factors) if first is None else first)
+    return factors[np.minimum(durations, len(factors) - 1)]
 
 
 def for_sex(given: Any, sex: str | None, read: Callable[[Any, str | None], T]) -> T:

@@ -306,7 +306,7 @@ class Forecast:
 
         Args:
             table, year, options: As `bayesmort.actuarial.BaseTable` takes them: `age_rating`,
-                `multiplier`, `ultimate`, `age_basis`, `experience` and `level_scale`.
+                `multiplier`, `duration`, `column`, `layout`, `experience` and so on.
             scale: A published scale, such as MP-2020, in place of the forecast's improvements. The
                 result is one scenario. A table has `age` and `improvement`, and may have `year`.
         """

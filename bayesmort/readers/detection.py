@@ -1,8 +1,10 @@
 """Which format each file is in, and which of the files in a folder to use."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import reduce
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -10,16 +12,18 @@ import pandas as pd
 
 from bayesmort._files import PathLike
 from bayesmort.errors import DataError
-from bayesmort.readers.assembly.countries import choose_country, same_country
+from bayesmort.readers.assembly.countries import choose_country, same_country, spellings
+from bayesmort.readers.assembly.counts import counts_in
 from bayesmort.readers.assembly.records import Counts, Kind, Request, listed
-from bayesmort.readers.assembly.selection import rows_where
-from bayesmort.readers.guessing.proposal import has_mortality_columns, read_layout
-from bayesmort.readers.guessing.value_columns import LayoutError
+from bayesmort.readers.guessing.proposal import covering, has_mortality_columns, proposals
+from bayesmort.readers.guessing.value_columns import NoCountsError
 from bayesmort.readers.publishers import hcd, hmd, who, wonder
+from bayesmort.readers.publishers.offices import as_published
 from bayesmort.readers.publishers.who_stream import streamed_content
 from bayesmort.readers.tables import limits
 from bayesmort.readers.tables.columns import KNOWN_NAMES, SEX_ROLES
 from bayesmort.readers.tables.files import File, encoding_of, files_in
+from bayesmort.readers.tables.layout import Layout
 from bayesmort.readers.tables.opening import tables_in
 from bayesmort.readers.tables.table import Table
 
@@ -47,6 +51,8 @@ class Inventory:
     items: list[_Item] = field(default_factory=list)
     #: Why each other file cannot be used.
     refusals: dict[str, DataError] = field(default_factory=dict)
+    #: Each table that has been read, under the fullest layout that was found for it.
+    found: dict[_Item, Table] = field(default_factory=dict)
     _damage: list[DataError] = field(default_factory=list)
     _read: dict[_Item, list[Counts]] = field(default_factory=dict)
 
@@ -55,7 +61,7 @@ class Inventory:
         """Sort the files of a path, of several paths, or a DataFrame, by format."""
         if isinstance(source, pd.DataFrame):
             limits.check_limit("The table", source.size, limits.TABLE_CELLS, "cells")
-            table = replace(Table.from_frame(source), decimal=request.decimal)
+            table = Table.from_frame(source, layout=request.layout)
             inventory = cls(table.name)
             inventory._add_table(table, request, alone=True)
             return inventory
@@ -104,6 +110,19 @@ class Inventory:
             )
         return _joined(parts, self.name, request) if parts else None
 
+    def layout(self, kind: Kind) -> Layout:
+        """That of the table that gave `kind`. Of several, what all the tables have in common."""
+        own = [
+            x
+            for item, x in self.found.items()
+            if any(c.kind == kind for c in self._read.get(item, ()))
+        ]
+        if len(own) == 1 and (own[0].tab or len(self.found) == 1):
+            return replace(
+                own[0].layout, sheet=own[0].tab if len(self.items) > 1 else own[0].layout.sheet
+            )
+        return reduce(Layout.shared_with, [x.layout for x in self.found.values()] or [Layout()])
+
     def lacking(self, kind: Kind) -> DataError:
         """The error for a source that should hold `kind`."""
         if len(self.refusals) == 1 and not self.items:
@@ -117,8 +136,7 @@ class Inventory:
         )
 
     def _add_file(self, file: File, request: Request, alone: bool) -> None:
-        head = file.head()
-        text = head.decode(encoding_of(head), errors="replace")
+        text = _first_lines(file)
         if content := streamed_content(text):
             self.items.append(_Item(file, who.FORMAT, content))
         elif title := hmd.title_of(text):
@@ -145,6 +163,7 @@ class Inventory:
             self.refusals[source.name] = DataError(f"{source.name} {title.refusal}")
 
     def _add_table(self, table: Table, request: Request, alone: bool) -> None:
+        table = as_published(table, request)
         if title := hmd.title_of("\n".join(table.title)):
             self._add_hmd(table, title)
         elif content := who.content_of(table):
@@ -157,7 +176,7 @@ class Inventory:
             )
         elif wonder.is_export(table):
             self.items.append(_Item(table, wonder.FORMAT, "either"))
-        elif alone or has_mortality_columns(table, request):
+        elif alone or has_mortality_columns(table):
             self.items.append(_Item(table, "table", "either"))
         else:
             self.refusals[table.name] = DataError(f"{table.name} has no year or age column.")
@@ -184,7 +203,8 @@ class Inventory:
         )
         for note in table.notes:
             (request.warn if foreign else request.note)(note)
-        table = rows_where(table, request)
+        table = _for(table, request)
+        self.found[item] = table
         if item.format == hmd.FORMAT:
             return [hmd.read_hmd(table, request)]
         if item.format == hcd.FORMAT:
@@ -195,8 +215,11 @@ class Inventory:
                 request if kind == "deaths" else replace(request, groups={}, causes=None, notes={}),
             )
         try:
-            return read_layout(table, kind, request)
-        except LayoutError as error:
+            for proposed in proposals(table, kind, request):
+                self.found[item] = proposed
+            found = counts_in(proposed, request)
+            return [covering(x, proposed, request) if x.kind == "deaths" else x for x in found]
+        except NoCountsError as error:
             if len(self.items) == 1:
                 raise
             self.refusals[table.name] = error
@@ -241,15 +264,32 @@ _DOWNLOADS = {
 
 
 def _tables(file: File, request: Request) -> list[Table]:
-    expected = {*KNOWN_NAMES, *_HEADERS, *request.columns.values()}
-    return tables_in(
-        file,
-        expected,
-        sheet=request.sheet,
-        encoding=request.encoding,
-        decimal=request.decimal,
-        published=True,
-    )
+    wanted = spellings(request.country) if request.country else ()
+    return tables_in(file, {*KNOWN_NAMES, *_HEADERS}, request.layout, wanted)
+
+
+def _first_lines(file: File) -> str:
+    with suppress(DataError):
+        return file.head().decode(encoding_of(file.head(), file.name), "replace")
+    return ""
+
+
+def _for(table: Table, request: Request) -> Table:
+    """With the rows and labels that its layout gives. Of that, some may be for another table."""
+    layout = table.layout
+
+    def own(keys: Mapping[str, Any]) -> dict[str, Any]:
+        return {name: x for name, x in keys.items() if table.called(name) or name in layout.fixed}
+
+    keys: Any = {
+        name: own(getattr(layout, name)) for name in ("where", "skip", "labels", "headings")
+    }
+    columns = {
+        role: name if role in SEX_ROLES else table.called(name) or name
+        for role, name in layout.columns.items()
+        if role in SEX_ROLES or own({name: 0})
+    }
+    return replace(table, layout=replace(layout, columns=columns, **keys)).laid_out()
 
 
 def _looks_like_data(file: File, head: str) -> bool:

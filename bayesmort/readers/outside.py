@@ -21,7 +21,9 @@ _LEVELS = np.arange(1, 200) / 200
 
 def read_outside(source: Any) -> pd.DataFrame:
     """A row for each quantile of each target: any of `_WHOSE`, `TARGET`, `level` and `value`."""
-    table = read_table(source, [*MEASURES, *_WHOSE, "year", "period", "age", "quantile", "draw"])
+    table = read_table(
+        source, [[x] for x in (*MEASURES, *_WHOSE, "year", "period", "age", "quantile", "draw")]
+    )
     given = {name: column for name in MEASURES if (column := table.find(name))}
     if len(given) != 1:
         raise DataError(

@@ -8,7 +8,8 @@ import numpy as np
 from bayesmort.errors import DataError
 from bayesmort.readers.tables import units
 from bayesmort.readers.tables.columns import sex_in, words
-from bayesmort.readers.tables.labels import parse_sex
+from bayesmort.readers.tables.labels import key, parse_sex
+from bayesmort.readers.tables.layout import unclear
 from bayesmort.readers.tables.table import Table
 
 AGE = ("age", "x", "age x", "attained age", "exact age", "age last birthday", "age next birthday")
@@ -17,6 +18,7 @@ SEX = ("sex", "gender")
 Ranking = Callable[[list[str]], int | None]
 
 _LETTERS = {"m": "male", "h": "male", **dict.fromkeys("fwvk", "female")}
+_CHOOSE = "Choose one with column= (--table-column)."
 _OF_ERROR = {"se", "sd", "error", "variance", "lower", "upper", "ci"}
 _OF_BOTH = re.compile(r"(?i)unisex|blend|combined|both sexes|\b\d\d? ?% (fe)?male")
 
@@ -34,23 +36,30 @@ def own_rates(
         wanted: The usual name of the column.
     """
     names = [name for name in table.columns if name not in (table.require(*AGE), table.find(*SEX))]
+    # A name that the user chose may head a column of each sex.
+    if chosen := table.layout.columns.get(wanted):
+        names = [x for x in names if key(chosen) == key("".join(name_words(table, x)))] or [
+            table.named(chosen)
+        ]
     sexes, ranks = _sexes(table.columns), {}
     for name in names:
         said = name_words(table, name)
         # A column that is only a sex serves if no other does.
-        rank = ranking(said) if said or name not in sexes else 99
+        rank = 0 if chosen else ranking(said) if said or name not in sexes else 99
         if rank is not None and _OF_ERROR.isdisjoint(said):
             ranks[name] = rank
     found = [name for name in ranks if ranks[name] == min(ranks.values())]
     if not found:
-        raise DataError(
+        raise unclear(
             f"{table.name} has no column {wanted!r}. Its columns are: "
-            f"{', '.join(table.columns[:30])}."
+            f"{', '.join(table.columns[:30])}. {_CHOOSE * (wanted == 'q')}".strip(),
+            f"columns.{wanted}",
         )
-    if found == ["M"] and not sexes:
-        raise DataError(
+    if found == ["M"] and not (sexes or chosen):
+        raise unclear(
             f"{table.name}: the column 'M' may be men's probabilities or central death rates. "
-            "Name it 'male' or 'mx'."
+            "Name it 'male' or 'mx'.",
+            "columns",
         )
     present, shared = {sexes[x] for x in found if x in sexes}, [x for x in found if x not in sexes]
     if present and (sex in present or not shared):
@@ -59,8 +68,10 @@ def own_rates(
     else:
         found = shared
     if len(found) > 1:
-        raise DataError(
-            f"{table.name}: both {found[0]!r} and {found[1]!r} could be the rates. Keep one."
+        raise unclear(
+            f"{table.name}: both {found[0]!r} and {found[1]!r} could be the rates. "
+            + (_CHOOSE if wanted == "q" else "Keep one."),
+            f"columns.{wanted}",
         )
     rows, stated = (table, sexes[found[0]]) if found[0] in sexes else own_rows(table, sex)
     return rows, found[0], stated

@@ -17,7 +17,8 @@ XTBML = f"""<?xml version="1.0" encoding="utf-8"?>
 <Y t="40">0.001</Y>
 <Y t="41">0.002</Y>
 </Axis></Values></Table></XTbML>"""
-SELECT = f"<Table>{AXIS.format('Age')}{AXIS.format('Duration')}<Y t='1'>0.5</Y></Table>"
+SELECT = f"""<Table>{AXIS.format("Age")}{AXIS.format("Duration")}
+<Axis t="40"><Y t="1">0.5</Y><Y t="2">0.6</Y></Axis></Table>"""
 
 
 @pytest.fixture
@@ -56,7 +57,7 @@ def test_xtbml_is_read(read, encoding):
 
 
 def test_the_ultimate_part_of_a_select_table_is_read(read):
-    with pytest.warns(bm.DataWarning, match="several tables"):
+    with pytest.warns(bm.DataWarning, match="ultimate rates are used"):
         assert read(XTBML.replace("<Table>", SELECT + "<Table>")).to_dict() == {
             40: 0.001,
             41: 0.002,
@@ -89,9 +90,9 @@ def test_the_naic_tables_are_per_hundred(real_data, name, sex, at_50, total):
         ("age,rate\n40,\n41,0.1\n", {}, "line 2, column 'rate'.*missing"),
         ("age,qx\n40,0.1\n", {}, "no column 'rate'"),
         (XTBML, {"sex": "male"}, "for females"),
-        (XTBML.replace("0.002", "x2"), {}, "line 5, column 'rate'"),
+        (XTBML.replace("0.002", "x2"), {}, "age 41, column 'rate'"),
         (XTBML.replace(">0<", ">3<"), {}, "scaling factor"),
-        (XTBML[:-20], {}, "line 6.*damaged"),
+        (XTBML[:-20], {}, "damaged.*line 6"),
         (f"<XTbML>{SELECT}</XTbML>", {}, "by age alone"),
         ("<html><body/></html>", {}, "not an XTbML"),
         ('<!DOCTYPE a [<!ENTITY b "c">]><XTbML>&b;</XTbML>', {}, "entities"),

@@ -210,6 +210,9 @@ def test_a_woman_gets_womens_rates():
         *[(f"file-table-names/{x}.csv", {}) for x in ("table", "qx_qy", "death_rate", "per_mille")],
         ("file-table-names/suffixes.csv", {"basis": "exact"}),
         ("file-xtbml-ultimate/blend.xml", {}),
+        ("file-xtbml-ultimate/select.xml", {"ultimate": True}),
+        ("file-table-sheet/by_sex.xlsx", {}),
+        ("file-table-sheet/tables.xlsx", {"layout": {"columns": {"q": "Healthy Annuitant"}}}),
     ],
 )
 def test_the_names_of_a_tables_columns(path, options):
@@ -231,6 +234,39 @@ def test_other_names(file, header, women, men):
     path = file(f"age,{header}|60,0.2,0.1|61,0.2,0.1")
     found = [read_mortality_table(path, sex)[60] for sex in ("female", "male")]
     assert found == pytest.approx([women, men])
+
+
+def test_survivors_give_probabilities():
+    expected = pd.read_csv(CASES / "file-table-names" / "expected.csv", index_col="age")["q"]
+    found = read_mortality_table(CASES / "file-table-names" / "lx.csv", "female")
+    np.testing.assert_allclose(found[[65, 100]], expected[[65, 100]], rtol=1e-3)
+
+
+def test_an_abridged_table_keeps_the_survival_through_each_group():
+    groups = pd.concat([x.Values["vals"] for x in pymort.MortXML.from_id(23004).Tables])
+    q = read_mortality_table(LIBRARY / "t23004.xml", "male")
+    lost = 1 - (1 - q).groupby(np.digitize(q.index, groups.index)).prod()
+    np.testing.assert_allclose(lost, groups[:-1])
+    assert q[40:].is_monotonic_increasing
+
+
+def test_a_workbook_of_several_tables_names_the_option_that_chooses():
+    with pytest.raises(bm.DataError, match="--table-column"):
+        WOMEN.rebase(CASES / "file-table-sheet" / "tables.xlsx", year=2020)
+
+
+@pytest.mark.parametrize("duration", [0, 1, 24, 30])
+def test_a_select_life_meets_the_rates_of_its_durations(duration):
+    select, ultimate = (x.Values["vals"] for x in pymort.MortXML.from_id(3224).Tables)
+    cells = [(90 - duration, duration + t + 1) for t in range(4)]
+    q = [select.get(cell, ultimate[90 + t]) for t, cell in enumerate(cells)]
+    expected = np.cumprod([1, *(1 - np.array(q))]).sum()
+    base = BaseTable(LIBRARY / "t3224.xml", year=2020)
+    policy = {"contract": "annuity", "age": 90, "amount": 1, "term": 5, "duration": duration}
+    valuation = read_portfolio(pd.DataFrame([policy])).value(WOMEN, 0, base=base, seed=1)
+    assert valuation.best_estimate == pytest.approx(expected, rel=1e-6)
+    rebased = WOMEN.rebase(base.table, year=2020, duration=duration)
+    assert annuity(rebased, 90, 0, term=5).item() == pytest.approx(expected, rel=1e-6)
 
 
 def test_what_stands_around_a_table(file):

@@ -196,8 +196,9 @@ def test_wonder_nested_list(tmp_path):
     chapters = {cause: (label, "GR113") for cause, label in zip(SMALL.causes, labels, strict=True)}
     text = writers.wonder_text(SMALL, chapters=chapters).replace("Chapter", "113 Cause List")
     path = saved(tmp_path / "a", text)
-    with pytest.raises(bm.DataError, match=r"line 6: the cause 'Lung .C33-C34.' is nested"):
-        bm.read(path)
+    data = bm.read(path)
+    assert "parts of other causes: Lung (C33-C34)" in " ".join(data.notes)
+    assert data.deaths.sum() == SMALL.deaths.drop_isel(cause=2).sum()
     data = bm.read(path, groups={"cancer": "C00-C97"}, causes=["cancer"])
     assert_same(data, SMALL.select(causes="cancer"))
 

@@ -91,12 +91,11 @@ WRONG = {
     "in place of counts": TIDY.rename(columns={"deaths": "Deaths (%)"}),
     "may be rates": TIDY.assign(unit="per 100,000"),
     "not swapped": TIDY.assign(exposure=TIDY.exposure / 1000),
-    "line 47: the cause 'All causes' is a total": with_sum("All causes"),
     "line 47: the cause 'Main' is the sum of 'cancer', 'circulatory'": with_sum(
         "Main", DATA.causes[:2]
     ),
-    "line 3: the cause 'Lung .C34.' is nested in": relabelled(
-        "cause", "Cancer (C00-C97)", "Lung (C34)", "x"
+    "the cause '.*' is nested in or overlaps": relabelled(
+        "cause", "Cancer (C00-C49)", "Lung and more (C34-C97)", "x"
     ),
     "line 47: this row is a total over ages": pd.concat([TIDY, TIDY.head(1).assign(age="Total")]),
     "more than one sex": pd.concat([TIDY, TIDY.assign(sex="M")]),
@@ -123,6 +122,7 @@ def test_mistakes_are_named_with_their_place(tmp_path, message):
 @pytest.mark.parametrize(
     ("frame", "options"),
     [
+        (with_sum("All causes"), {}),
         (with_sum("All causes"), {"causes": ["Cancer", "circulatory", "other"]}),
         (pd.concat([TIDY, TIDY.head(1).assign(age="Total")]), {"ages": (0, None)}),
         (

@@ -138,38 +138,33 @@ def test_a_file_must_show_that_it_holds_every_death(read, frame, options, whole)
     assert read(frame, **options).every_cause is whole
 
 
-@pytest.mark.parametrize(
-    ("name", "message", "causes"),
-    [
-        ("total", "'A-R_V-Y' is a total", ["A-R_V-Y"]),
-        ("nested", "'C33_C34' is nested in or overlaps 'C'", ["A_B", *"CIJKR", "V01-Y89"]),
-    ],
-)
-def test_eurostats_total_and_nested_codes_are_not_more_causes(name, message, causes):
+@pytest.mark.parametrize(("name", "left_out"), [("total", "A-R_V-Y"), ("nested", "C33_C34")])
+def test_eurostats_total_and_nested_codes_are_not_more_causes(name, left_out):
     folder = CASES / "eurostat-total"
-    files = {"source": folder / f"{name}.csv", "exposure": folder / "population.csv"}
-    with pytest.raises(bm.DataError, match=message):
-        bm.read(**files)
-    data = bm.read(**files, causes=causes, every_cause=name == "nested" or None)
+    data = bm.read(folder / f"{name}.csv", exposure=folder / "population.csv")
+    assert left_out not in data.causes
+    assert left_out in " ".join(data.notes)
     assert data.deaths.sum() == 80_353
     assert 83.15 < last_expectancy(data, 0) < 83.35
 
 
 @pytest.mark.parametrize(
-    ("label", "message"),
+    "label",
     [
-        ("Total, all causes of death [A00-Y89]", "is a total"),
-        ("All causes of death (A00-Y89) excluding S00-T98", "is a total"),
-        ("001-102 Todas las causas", "is a total"),
-        ("Lung [C33-C34]", "is nested in"),
-        ("of which: lung", "is part of another"),
-        ("C33_C34: Lung", "is nested in"),
+        "Total, all causes of death [A00-Y89]",
+        "All causes of death (A00-Y89) excluding S00-T98",
+        "001-102 Todas las causas",
+        "Lung [C33-C34]",
+        "of which: lung",
+        "C33_C34: Lung",
     ],
 )
-def test_other_totals_and_parts(read, label, message):
+def test_other_totals_and_parts(read, label):
     frame = WIDE.rename(columns={"cancer": "Neoplasms [C00-D48]"}).assign(**{label: ALL.deaths + 7})
-    with pytest.raises(bm.DataError, match=message):
-        read(frame.melt(["year", "sex", "age", "exposure"], var_name="cause", value_name="deaths"))
+    frame = frame.melt(["year", "sex", "age", "exposure"], var_name="cause", value_name="deaths")
+    assert read(frame).deaths.sum() == ALL.deaths.sum()
+    with pytest.raises(bm.DataError, match="counted twice"):
+        read(frame, causes=[label, "Neoplasms [C00-D48]"])
 
 
 def test_a_total_is_known_by_its_size_though_it_holds_a_few_more(population):
@@ -308,9 +303,6 @@ def test_other_codes_and_titles(read):
 
 
 def test_parts_of_a_year_are_not_causes(read):
-    folder = CASES / "file-part-years"
-    with pytest.raises(bm.DataError, match=r"'January'.*parts of a year"):
-        bm.read(folder / "deaths.csv", exposure=folder / "population.csv", sex="female")
     quarters = WIDE.rename(columns={"cancer": "Q1", "circulatory": "Q2", "other": "Q3"})
     for frame in (quarters, ALL.assign(month=1), ALL.assign(Quarter="Q4")):
         with pytest.raises(bm.DataError, match="parts of a year"):

@@ -10,6 +10,7 @@ from bayesmort.data.years import year_spans
 from bayesmort.errors import DataError
 from bayesmort.readers.assembly.records import Request, place
 from bayesmort.readers.tables.labels import OLDEST_AGE, OPEN_AGE
+from bayesmort.readers.tables.layout import unclear
 
 BLOCK = ["sex", "year"]
 _NEVER = OLDEST_AGE + 2
@@ -96,10 +97,12 @@ def refuse_overlaps(rows: pd.DataFrame) -> None:
     previous = groups.groupby(BLOCK)["end"].shift()
     for i in np.flatnonzero(groups["age"] < previous)[:1]:
         a, b = groups.iloc[i - 1], groups.iloc[i]
-        raise DataError(
+        raise unclear(
             f"{place(b)}: the age group {span_label(b['age'], b['end'])} overlaps "
             f"{span_label(a['age'], a['end'])} ({place(a).rpartition(', ')[2]}) in {b['year']}, "
-            "so some would be counted twice. Keep one set of age groups."
+            "so some would be counted twice. Keep one set of age groups.",
+            "skip",
+            "labels",
         )
 
 

@@ -42,10 +42,22 @@ _CODES = {_bare(name): code for code, names in _NAMES.items() for name in (code,
 
 def same_country(a: str, b: str) -> bool | None:
     """Whether two names mean one country, or None if that cannot be told."""
-    if _bare(a) == _bare(b):
+    own, other = _forms(a), _forms(b)
+    if own & other:
         return True
-    codes = _CODES.get(_bare(a)), _CODES.get(_bare(b))
-    return None if None in codes else codes[0] == codes[1]
+    codes = [{_CODES[form] for form in each if form in _CODES} for each in (own, other)]
+    return codes[0] == codes[1] if all(codes) else None
+
+
+def _forms(name: str) -> set[str]:
+    """A name may end in its code, as in `Sweden (SE)`, and either part stands for it."""
+    coded = re.fullmatch(r"(.+) \(([A-Z][A-Z\d_]+)\)", name)
+    return set(map(_bare, (name, *(coded.groups() if coded else ()))))
+
+
+def spellings(country: str) -> tuple[str, ...]:
+    """The names that a file may have for it."""
+    return (country, *_NAMES.get(_CODES.get(_bare(country), ""), ()))
 
 
 def choose_country(found: Collection[str], wanted: str | None, where: str) -> str:

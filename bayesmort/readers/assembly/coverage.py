@@ -9,10 +9,10 @@ import pandas as pd
 
 from bayesmort.data.causes import ALL_CAUSES, high_enough, leave_none_out, seem_whole
 from bayesmort.data.mortality import MortalityData
-from bayesmort.errors import DataError
 from bayesmort.readers.assembly import icd
-from bayesmort.readers.assembly.records import Counts, listed
-from bayesmort.readers.tables.labels import is_total, key
+from bayesmort.readers.assembly.records import Counts
+from bayesmort.readers.tables.labels import MONTH_NAMES, PART_NAMES, is_total, key, parse_period
+from bayesmort.readers.tables.layout import unclear
 from bayesmort.readers.tables.table import Table
 
 _CAUSE = re.compile(
@@ -32,15 +32,7 @@ _INTRODUCED = re.compile(
 _CODES = re.compile(r"\b[A-Z]\d\d ?[-–] ?[A-Z]\d\d\b|(?<=\()[A-Z]\d\d(\.\d)?(?=\))")
 _ALL = re.compile(r"(?i)\ball.?caus|\bincl(\.|uding)|\bother caus|\band others?\b")
 _EXCLUDING = re.compile(r"(?i)\b(excluding|except|without) ([^,;(]+)")
-_MONTHS = (
-    r"jan(uar[yi]?|vier)?|feb(ruar[yi]?)?|fevrier|mar(ch|z|s)?|apr(il)?|avril|ma[yi]|jun[ei]?|juin"
-    r"|jul[yi]?|juillet|aug(ust)?|aout|sep(t(emb(er|re))?)?|o[ck]t(ob(er|re))?|nov(emb(er|re))?"
-    r"|de[cz](emb(er|re))?|enero|febrero|marzo|abril"
-)
-_PARTS = r"months?|weeks?|quarters?|monat|woche|quartal|mois|semaine|trimestre|mes|semana"
-_PART_OF_YEAR = re.compile(
-    rf"(deaths)?({_MONTHS}|({_PARTS}|wk)\d\d?|[mw](0\d|1[012])|q[1-4])(deaths)?"
-)
+_MONTHS = "|".join(MONTH_NAMES)
 _SPAN_OF_MONTHS = re.compile(
     r"(?i)\bdeaths\b[^.;]*\b((first|second) (half|quarter)"
     rf"|jan(uary)? ?(-|–|to) ?(?!dec)({_MONTHS})|(?<=deaths )(in|during) ({_MONTHS}))\b"
@@ -51,20 +43,29 @@ TOLERANCE = 0.01
 _RISE = 0.09
 
 
-def refuse_parts_of_years(table: Table, causes: Iterable[str]) -> None:
-    """Refuse deaths by month, week or quarter, whether in rows or in the place of `causes`."""
-    parts = [repr(cause) for cause in causes if _PART_OF_YEAR.fullmatch(key(cause))]
-    found = f"has {listed(parts, 3)}" if len(parts) > 1 else ""
-    for text in filter(_SPAN_OF_MONTHS.search, table.title):
-        found = f"says {text[:80]!r}"
+def by_part(table: Table) -> bool:
+    """Whether its layout has the table's months, weeks or quarters."""
+    layout = table.layout
+    if "part" in {*layout.columns, *(key for x in layout.headings.values() for key in x)}:
+        return True
+    years = layout.columns.get("year")
+    return years is not None and any(table.attempt(years, lambda x: parse_period(x)[1], "")[0])
+
+
+def refuse_parts_of_years(table: Table) -> None:
+    """Refuse deaths of some months, weeks or quarters that the layout does not know as such."""
+    found = [f"says {text[:80]!r}" for text in filter(_SPAN_OF_MONTHS.search, table.title)]
     for name in table.columns:
-        dated = re.fullmatch(rf"(iso)?({_PARTS})(of\w+|no|number)?", key(name))
+        dated = re.fullmatch(
+            rf"(iso)?({'|'.join(PART_NAMES.values())})(of\w+|no|number)?", key(name)
+        )
         if dated and not all(is_total(cell) or not cell for cell in set(table.text(name))):
-            found = f"has the column {name!r}"
-    if found:
-        raise DataError(
-            f"{table.name} {found}, so its deaths are of parts of a year. Add up each whole year, "
-            "and leave out a year that lacks a part."
+            found.append(f"has the column {name!r}")
+    if found and not by_part(table):
+        raise unclear(
+            f"{table.name} {found[0]}, so its deaths are of parts of a year. Give whole years, or "
+            "say which column has the part, with --column part=NAME.",
+            "columns",
         )
 
 

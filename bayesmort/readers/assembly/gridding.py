@@ -38,6 +38,7 @@ from bayesmort.readers.assembly.records import (
 )
 from bayesmort.readers.tables import limits
 from bayesmort.readers.tables.labels import UNKNOWN_AGE, cause_key, is_total
+from bayesmort.readers.tables.layout import way_out
 
 # So few that another year may well have had none.
 _FEW_DEATHS = 5
@@ -93,6 +94,7 @@ def assemble(deaths: Counts, exposure: Counts, request: Request) -> MortalityDat
     dead = subtotals.without_age_totals(dead[dead["year"].isin(years)], request)
     exposed = exposed[exposed["year"].isin(years)]
     names, known_names = _cause_names(dead, deaths, request)
+    dead, names = subtotals.with_remainder(dead, names, request)
     every_row, dead = dead, dead[dead["cause"].isin(list(names))]
     ageless, dead = dead[dead["age"] == UNKNOWN_AGE], dead[dead["age"] >= 0]
     exposed = exposed[(exposed["age"] >= 0) & (exposed["sex"] != "unknown")]
@@ -205,7 +207,8 @@ def _duplicate_advice(counts: Counts) -> str:
     value = next(filter(is_total, values), values[0])
     return (
         f"If they differ in a column that was not used ({listed(counts.unused, 4)}), keep one of "
-        f"its values, as in --where '{name}={value}'; or give it a role, as in --column cause=NAME."
+        f"its values, as in --where '{name}={value}'; or give it a role, as in "
+        "--column cause=NAME. " + way_out("where", "columns")
     )
 
 

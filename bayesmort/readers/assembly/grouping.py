@@ -27,7 +27,7 @@ def checked_groups(groups: Groups | None) -> dict[str, list[str]]:
     checked: dict[str, list[str]] = {}
     if isinstance(groups, str | os.PathLike):
         members = ("cause", "causes", "code", "codes", "icd", "label")
-        table = read_table(groups, ("group", *members))
+        table = read_table(groups, [("group",), members])
         names, causes = table.text(table.require("group")), table.text(table.require(*members))
         table.refuse((names == "") | (causes == ""), "give both a group and a cause.")
         for name, cause in zip(names, causes, strict=True):
@@ -130,10 +130,10 @@ def counted_once(
     chosen = spelled_as(request.causes or [], names.values(), source) or set(names.values())
     kept = {label: name for label, name in names.items() if name in chosen}
     way_out = "Delete its rows, or name the causes to keep with --causes."
+    if request.causes is None:
+        kept = _without_sums(kept, codes, request)
     for label in kept:
-        # Eurostat writes I_OTH for the rest of the chapter I.
-        rest_of = label.endswith("_OTH") and label.removesuffix("_OTH") in kept
-        if rest_of or (_OF_WHICH.match(label) and len(kept) > 1):
+        if _is_part(label, kept):
             raise DataError(
                 f"{first(label)}: the cause {label!r} is part of another, so its deaths would be "
                 f"counted twice. {way_out}"
@@ -160,6 +160,34 @@ def counted_once(
         )
     whole = {label: ALL_CAUSES for label in kept if is_all_causes(kept[label])}
     return {label: name for label, name in kept.items() if label not in inner} | whole
+
+
+def _is_part(label: str, labels: Collection[str]) -> bool:
+    # Eurostat writes I_OTH for the rest of the chapter I.
+    rest_of = label.endswith("_OTH") and label.removesuffix("_OTH") in labels
+    return rest_of or bool(_OF_WHICH.match(label) and len(labels) > 1)
+
+
+def _without_sums(
+    names: dict[str, str], codes: Mapping[str, Codes], request: Request
+) -> dict[str, str]:
+    """Without the total of all causes, and without causes that a wider one holds.
+
+    One that the user put in a group is wanted, and stays.
+    """
+    totals = [label for label in names if is_all_causes(label)]
+    parts = {label: name for label, name in names.items() if label not in totals}
+    inner = {label for label in parts if _is_part(label, parts)}
+    for pair in overlapping({label: codes[label] for label in parts if label in codes}):
+        inner |= {
+            b
+            for a, b in (pair, pair[::-1])
+            if codes[b].within(codes[a]) and not codes[a].within(codes[b])
+        }
+    left_out = [x for x in (*totals, *sorted(inner)) if parts and names[x] not in request.groups]
+    if left_out:
+        request.note(f"Left out, as totals or as parts of other causes: {listed(left_out, 6)}.")
+    return {label: name for label, name in names.items() if label not in left_out}
 
 
 def _numbered(member: str, labels: Collection[str]) -> list[str]:

@@ -123,7 +123,7 @@ def checked(
     died, lived = np.where(known, died, 0), np.where(known, lived, 0)
     if data.every_cause:  # One cause may leap or vanish, as in an epidemic.
         _refuse_odd_years(data, died, lived, deaths.name)
-    if deaths.published or request.units:
+    if deaths.published or request.layout.units:
         return data
     if _in_thousands(died[known], lived[known]):
         raise DataError(

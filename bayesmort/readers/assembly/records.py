@@ -13,6 +13,7 @@ from bayesmort.data.causes import ALL_CAUSES
 from bayesmort.data.grid import Bounds
 from bayesmort.errors import DataError, unknown_name
 from bayesmort.readers.tables.columns import Kind
+from bayesmort.readers.tables.layout import Layout
 from bayesmort.readers.tables.table import Table
 
 #: The sex of rows whose file does not say.
@@ -35,16 +36,10 @@ class Request:
     faults: Mapping[str, Any]
     age_groups: Sequence[int] | None
     groups: Mapping[str, Sequence[str]]
-    columns: Mapping[str, str]
     absent: str | None
     unknown_ages: str
-    sheet: str | None
-    encoding: str | None
-    decimal: str | None
-    where: Mapping[str, Sequence[str]]
-    #: By kind, a `measures.Unit` in place of whatever the file says.
-    units: Mapping[str, Any]
-    population_date: str | None
+    #: What the user said of the layout of the files at hand.
+    layout: Layout
     suppressed: str
     #: Each note, and whether it is grave enough for a warning.
     notes: dict[str, bool] = field(default_factory=dict)
@@ -118,9 +113,7 @@ def refuse_faults(rows: pd.DataFrame, kind: Kind) -> None:
         )
 
 
-def refuse_duplicates(
-    rows: pd.DataFrame, keys: Sequence[str], way_out: str = "Delete one."
-) -> None:
+def refuse_duplicates(rows: pd.DataFrame, keys: Sequence[str], advice: str = "Delete one.") -> None:
     """Refuse two rows that have the same `keys`."""
     repeated = rows[rows.duplicated(list(keys), keep=False)]
     if len(repeated):
@@ -131,7 +124,7 @@ def refuse_duplicates(
         other = place(first)
         if first["source"] == second["source"]:
             other = other.rpartition(", ")[2]
-        raise DataError(f"{place(second)}: duplicate of {other} ({label}). {way_out}")
+        raise DataError(f"{place(second)}: duplicate of {other} ({label}). {advice}")
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> str:

@@ -9,9 +9,7 @@ import pandas as pd
 from bayesmort.data import grid
 from bayesmort.data.years import year_spans
 from bayesmort.errors import DataError
-from bayesmort.readers.assembly.records import UNSTATED, Counts, Request, listed, place, unknown
-from bayesmort.readers.tables.labels import cause_key
-from bayesmort.readers.tables.table import Table
+from bayesmort.readers.assembly.records import UNSTATED, Counts, Request, listed, place
 
 _PAIR = ["female", "male"]
 # A count that does not fall to zero by chance.
@@ -76,22 +74,6 @@ def rows_of_sex(counts: Counts, sex: str | None, deaths: Counts, request: Reques
     raise DataError(
         f"{counts.name} has no {counts.kind} for the sex {sex!r}, only for: {listed(found)}."
     )
-
-
-def rows_where(table: Table, request: Request) -> Table:
-    """Those that the user chose by the values of any columns that the table has."""
-    for name, wanted in request.where.items():
-        if column := name if name in table.columns else table.find(name):
-            labels = table.text(column)
-            known = {cause_key(label) for label in set(labels)}
-            for value in (value for value in wanted if cause_key(value) not in known):
-                raise DataError(
-                    f"{table.name}: {unknown(f'value of {column!r},', value, sorted(set(labels)))}"
-                )
-            table = table.where(
-                np.isin(table.parse(column, cause_key), list(map(cause_key, wanted)))
-            )
-    return table
 
 
 def whole_years(labels: Iterable[str], where: str, request: Request) -> np.ndarray:

@@ -5,16 +5,19 @@ is said is applied, or used to choose rows, or refused by name.
 """
 
 import re
-from collections.abc import Iterator, Mapping
-from typing import NamedTuple
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from bayesmort.errors import DataError, SpecificationError
+from bayesmort.errors import DataError
+from bayesmort.readers.assembly.counts import Unit, row_kinds, values_of
+from bayesmort.readers.assembly.coverage import by_part
 from bayesmort.readers.assembly.records import Kind, Request, listed
-from bayesmort.readers.guessing.value_columns import numbers_of
 from bayesmort.readers.tables import columns, numerals, units
 from bayesmort.readers.tables.labels import key
+from bayesmort.readers.tables.layout import unclear
 from bayesmort.readers.tables.table import Table
 
 #: The codes of SDMX for units and frequencies, in words.
@@ -24,9 +27,6 @@ _CODES = {
     "unitmult": {"0": "units", "3": "thousands", "6": "millions"},
     "freq": {"a": "annual", "m": "monthly", "q": "quarterly", "w": "weekly"},
 }
-#: Columns that mark a layout whose publisher documents a unit and leaves it out of the file: that
-#: of the United Nations' World Population Prospects.
-_CONVENTIONS = {frozenset({"locid", "varid", "agegrp"}): "thousands"}
 _NO_COUNT = re.compile(
     r"(?i)%|percent|pct|probab|(?<![a-z])q_?x|standardi[sz]ed|adjusted|share|ratio\b"
 )
@@ -34,60 +34,72 @@ _MOST_LABELS = 40
 _WHICH_COLUMN = {True: "its deaths may be rates", False: "does not say of which column"}
 
 
-class Unit(NamedTuple):
-    """The factor that gives a count; or, for a `rate`, a rate per person and year."""
-
-    factor: float = 1.0
-    rate: bool = False
-
-
-def checked_units(given: object) -> dict[str, Unit]:
-    """The user's own word on deaths and exposure: a factor, or text such as `per 100,000`."""
-    if not isinstance(given, Mapping | None) or not set(given or ()) <= {"deaths", "exposure"}:
-        raise SpecificationError(f'units is such as {{"exposure": "thousands"}}, not {given!r}.')
-    found = {}
-    for kind, said in (given or {}).items():
-        text = str(said)
-        per = 1.0 if key(said) == "per1" or text == "per 1.0" else units.per_in(text)
-        multiple = units.multiple_in(text)
-        if numerals.is_number(text):
-            multiple = numerals.parse_number(text, ".")
-        elif not per and multiple == 1:
-            multiple = 0
-        if multiple <= 0 or (per and kind == "exposure"):
-            raise SpecificationError(
-                f"The unit of {kind} is a number such as 1000, thousands, or for deaths a rate "
-                f"such as 'per 100,000'; not {said!r}."
-            )
-        found[kind] = Unit(multiple / (per or 1), bool(per))
-    return found
-
-
-def chosen_rows(
-    table: Table, roles: Mapping[str, str], request: Request
-) -> tuple[Table, np.ndarray]:
-    """The rows of counts, or of rates if there are no counts, with all that is said of each."""
-    said = np.full(len(table), "", dtype=object)
-    for _, labels in _descriptions(table, roles):
-        said = said + labels + "; "
+def rows_to_skip(table: Table, request: Request) -> dict[str, list[str]]:
+    """By column, the labels of rows that are no counts; of rates too, if there are counts."""
+    described, said = dict(_descriptions(table)), _said(table)
     distinct, which = np.unique(said, return_inverse=True)
     rates = np.array([columns.is_rate(text) for text in distinct])[which]
     shares = np.array([bool(_NO_COUNT.search(text)) for text in distinct])[which]
     exposed = np.array([columns.kind_in(text) == "exposure" for text in distinct])[which] & ~rates
     unwanted = (rates | shares) if (~rates & ~shares & ~exposed).any() else shares
-    if unwanted.any() and not (unwanted | exposed).all():
-        others = sorted({text.strip("; ") for text in said[unwanted]})
-        request.note(f"Rows of {table.name} that were not used: {listed(others, 3)}.")
-        return table.where(~unwanted), said[~unwanted]
-    return table, said
+    unwanted &= not (unwanted | exposed).all()
+    if (measure := table.layout.columns.get("measure")) and "deaths" not in table.layout.columns:
+        kinds = np.array(table.parse(measure, columns.kind_measured), dtype=object)
+        others = (kinds != "deaths") & (kinds != "exposure")
+        of_rates = not others.all() and any(map(columns.is_rate, described[measure][others]))
+        unwanted |= others & ((kinds == "deaths").any() or of_rates)
+    skip = {
+        name: {*table.text(name)[unwanted]} - {*table.text(name)[~unwanted]} for name in described
+    }
+    if unwanted.any():
+        names = sorted({text.strip("; ") for text in said[unwanted]})
+        request.note(f"Rows of {table.name} that were not used: {listed(names, 4)}.")
+    return {name: sorted(own) for name, own in skip.items() if own}
 
 
-def unit_of(
+def with_units(table: Table, request: Request) -> Table:
+    """The table with the unit of each kind in its layout, or of each heading where they differ."""
+    layout, values = table.layout, values_of(table.layout)
+    of_rows: Any = row_kinds(table)
+    said = _said(table)
+    if of_rows is not None and "measure" not in layout.columns:
+        said = np.where(of_rows == "exposure", said + table.text(layout.columns["cause"]), said)
+    cases = {
+        name: set(
+            zip(np.broadcast_to(x.get("holds", of_rows), len(table)).tolist(), said, strict=True)
+        )
+        for name, x in values.items()
+    }
+    kinds = {kind for own in cases.values() for kind, _ in own}
+    units_, headings = dict(layout.units), dict(layout.headings)
+    for kind in kinds - layout.units.keys():
+        found = {
+            name: {
+                _unit_of(table, name, kind, x, kinds, request) for k, x in sorted(own) if k == kind
+            }
+            for name, own in cases.items()
+            if "unit" not in values[name]
+        }
+        if any(len(own) > 1 for own in found.values()):
+            raise unclear(
+                f"The rows of {table.name} have {kind} in several units.", "where", "units"
+            )
+        if len(every := set().union(*found.values())) > 1:
+            headings |= {k: {**values[k], "unit": str(*own)} for k, own in found.items() if own}
+        elif every - {Unit()}:
+            units_[kind] = str(*every)
+    return replace(table, layout=replace(layout, units=units_, headings=headings))
+
+
+def _said(table: Table) -> np.ndarray:
+    """All that the labels of each row say of a unit or a measure."""
+    return sum((own + "; " for _, own in _descriptions(table)), np.full(len(table), "", object))
+
+
+def _unit_of(
     table: Table, column: str, kind: Kind, said: str, kinds: set[Kind], request: Request
 ) -> Unit:
     """That of the values in `column`, in rows of which `said` is said. The table holds `kinds`."""
-    if kind in request.units:
-        return request.units[kind]
     found: dict[Unit, str] = {}
     if kind == "deaths" and not said:
         _refuse_rates_in_passing(table, column)
@@ -119,7 +131,7 @@ def unit_of(
         raise _unclear(table, " and ".join(found.values()), kind, "these differ")
     unit, text = next(iter(found.items()), (Unit(), ""))
     if not unit.factor:
-        if text == said or np.nanquantile(np.append(numbers_of(table, column), 0), 0.9) > 1:
+        if text == said or np.nanquantile(np.append(table.any_numbers(column), 0), 0.9) > 1:
             which = f"({column!r}) " * (text == column)
             problem = f"has rates {which}in place of counts, per no stated number"
             raise _unclear(table, text, kind, problem)
@@ -134,9 +146,10 @@ def unit_of(
     return unit
 
 
-def _descriptions(table: Table, roles: Mapping[str, str]) -> Iterator[tuple[str, np.ndarray]]:
+def _descriptions(table: Table) -> Iterator[tuple[str, np.ndarray]]:
     """The columns of labels that speak of a unit or a measure, with codes put in words."""
-    labelling = {column for role, column in roles.items() if role != "measure"}
+    roles = table.layout.columns
+    labelling = {*table.layout.headings, *(x for role, x in roles.items() if role != "measure")}
     for column in (name for name in table.columns if name not in labelling):
         codes = _CODES.get(key(column).removesuffix("measure"), {})
         if not codes and numerals.is_number(table.cells[column].iloc[0]):
@@ -158,8 +171,6 @@ def _statements(table: Table, column: str, said: str) -> Iterator[tuple[str, boo
     yield from ((column, True), (said, True))
     for line in (table.tab or "", *table.title, *table.footnotes[:5]):
         yield from ((part, False) for part in _clauses(line))
-    names = set(map(key, table.columns))
-    yield from ((unit, False) for marks, unit in _CONVENTIONS.items() if marks <= names)
 
 
 def _names_both(text: str) -> bool:
@@ -168,7 +179,7 @@ def _names_both(text: str) -> bool:
 
 def _deaths_have_fractions(table: Table) -> bool:
     named = [name for name in table.columns if columns.kind_named(name) == "deaths"]
-    return any((numbers_of(table, name) % 1 > 0).any() for name in named)
+    return any((table.any_numbers(name) % 1 > 0).any() for name in named)
 
 
 def _clauses(line: str) -> Iterator[str]:
@@ -188,8 +199,10 @@ def _stated(table: Table, text: str, kind: Kind, is_near: bool) -> Unit | None:
     if spans and kind == "exposure":
         return Unit(units.multiple_in(text) / (units.periods_in(spans[0]) or 1))
     often = re.search(r"(?i)\b(month|week|quarter|dai)ly\b|\bper (month|week|quarter|day)", text)
-    if kind == "deaths" and (
-        (is_near and (units.periods_in(text) or 1) > 1) or (often and text in table.title)
+    if (
+        kind == "deaths"
+        and not by_part(table)
+        and ((is_near and (units.periods_in(text) or 1) > 1) or (often and text in table.title))
     ):
         raise _unclear(table, text, kind, "the models need the deaths of whole years")
     if kind == "deaths" and _NO_COUNT.search(text) and (is_near or text in table.title[:1]):
@@ -208,7 +221,7 @@ def _refuse_rates_in_passing(table: Table, column: str) -> None:
     if not any(map(columns.is_rate, table.columns)):
         lines = [line for line in table.title if _NO_COUNT.search(line)]
         lines += [line for line in table.footnotes if units.per_in(line)]
-        if lines and (numbers_of(table, column) % 1 > 0).any():
+        if lines and (table.any_numbers(column) % 1 > 0).any():
             raise _unclear(table, lines[0], "deaths", "its figures may be rates")
 
 
@@ -219,8 +232,9 @@ def _beside_rates(table: Table, column: str, text: str, is_near: bool) -> bool:
 
 
 def _unclear(table: Table, text: str, kind: Kind, problem: str) -> DataError:
-    return DataError(
+    return unclear(
         f"{table.name} says {text.strip('; ')[:80]!r}, and {problem}. Download "
         f"counts, or give the unit of the {kind}: --unit {kind}=1 for counts, {kind}=1000 for "
-        "thousands, or 'deaths=per 100,000'."
+        "thousands, or 'deaths=per 100,000'.",
+        "units",
     )

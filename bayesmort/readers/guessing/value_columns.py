@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from bayesmort.errors import DataError
+from bayesmort.readers.assembly.counts import sex_of
 from bayesmort.readers.assembly.records import Kind, Request, listed
 from bayesmort.readers.tables import columns, labels, numerals, units
+from bayesmort.readers.tables.layout import unclear, way_out
 from bayesmort.readers.tables.table import Table
 
-_KINDS: tuple[Kind, Kind] = ("deaths", "exposure")
 
-
-class LayoutError(DataError):
+class NoCountsError(DataError):
     """A table has no counts by year and age. Among other tables, it may be passed over."""
 
 
@@ -28,70 +28,88 @@ class Column(NamedTuple):
 
 
 def value_columns(
-    table: Table, roles: dict[str, str], default: Kind, request: Request
-) -> tuple[str, list[Column]]:
-    """The layout and the columns of values. Columns that their contents name join `roles`."""
+    table: Table, default: Kind, request: Request
+) -> tuple[dict[str, str], dict[str, dict[str, str]]]:
+    """A layout's `columns` and `headings`. Those that the table's own has stay as they are."""
+    roles, given = dict(table.layout.columns), table.layout.headings
+    try:
+        found = _values(table, roles, default, request)
+    except NoCountsError:
+        if not given:
+            raise
+        found = []
+    headings = {}
+    for name, kind, said in found:
+        role = kind or "value"
+        if said or roles.setdefault(role, name) != name:
+            headings[name] = ({"holds": kind} if kind else {}) | said
+    headings |= {table.named(name): dict(heading) for name, heading in given.items()}
+    return {
+        role: name
+        for role, name in roles.items()
+        if name not in headings or role in columns.SEX_ROLES
+    }, headings
+
+
+def _values(table: Table, roles: dict[str, str], default: Kind, request: Request) -> list[Column]:
+    """Columns that their contents name join `roles`."""
     across = [] if "year" in roles else wide_by(table.columns, year_in)
     _name_by_content(table, roles, {column.name for column in across})
-    free = [column for column in table.columns if column not in roles.values()]
-    named = [Column(roles[kind], kind, {}) for kind in _KINDS if kind in roles]
+    taken = [name for role, name in roles.items() if role not in columns.SEX_ROLES]
+    free = [column for column in table.columns if column not in taken]
+    named = [Column(roles[kind], kind, {}) for kind in columns.KINDS if kind in roles]
     if "year" not in roles or "age" not in roles:
         return _matrix(table, roles, free, named)
     numeric = [name for name in free if _numeric(table, name)]
     free = [name for name in numeric if not columns.is_bookkeeping(name)]
     rates = [name for name in numeric if columns.is_rate(name)]
-    by_sex = [] if "sex" in roles else _by_sex(free, request)
+    if "deaths" not in roles and len(by_part := wide_by(free, _part_in)) > 2:
+        return named + by_part
+    by_sex = [] if "sex" in roles else _by_sex(table, free)
     if "sex" not in roles and not any(column.kind != "exposure" for column in by_sex):
-        by_sex += _by_sex(rates, request) if "deaths" not in roles else []
+        by_sex += _by_sex(table, rates) if "deaths" not in roles else []
     if by_sex and "deaths" not in roles:
-        return "wide by sex", named + by_sex
+        return named + by_sex
     if "deaths" in roles and "cause" not in roles:
         parts = [name for name in free if not _is_label(table, name, roles)]
         if len(parts) > 1 and _is_sum_of(table, roles["deaths"], parts):
             del roles["deaths"], named[0]
-        elif len(parts) > 1 and len(roles["deaths"]) == 1 and "deaths" not in request.columns:
-            raise DataError(
+        elif len(parts) > 1 and len(roles["deaths"]) == 1 and "deaths" not in table.layout.columns:
+            raise unclear(
                 f"{table.name}: the column {roles['deaths']!r} may be all deaths or one cause. "
-                "Rename it, or use --column deaths=NAME."
+                "Rename it, or use --column deaths=NAME.",
+                "columns",
+                "headings",
+                "ignore",
             )
     if "deaths" in roles or (default == "exposure" and named):
-        return "long", named
+        return named
     if "value" in roles:
-        return "long", [*named, Column(roles["value"], None, {})]
+        return [*named, Column(roles["value"], None, {})]
     free = [name for name in free if not _is_label(table, name, roles)]
     causes = [name for name in free if not labels.is_total(columns.without_kind(name))] or free
     if default == "exposure" and len(causes) == 1:
-        return "long", [Column(causes[0], "exposure", {})]
+        return [Column(causes[0], "exposure", {})]
+    if len(free) == 1 and labels.is_total(free[0]):
+        return [*named, Column(free[0], None, {})]
     if causes and "cause" not in roles:
-        return "wide by cause", named + _by_cause(table, causes, roles, request)
+        return named + _by_cause(table, causes, roles, request)
     if len(rates) > 1:
-        raise LayoutError(
+        raise NoCountsError(
             f"{table.name} has rates ({listed(map(repr, rates))}) in place of counts. Download the "
-            "counts, or say which are the death rates, with --column deaths=NAME."
+            "counts, or say which are the death rates, with --column deaths=NAME. "
+            + way_out("columns", "units")
         )
     if rates or (named and "cause" not in roles):
-        return "long", named + [Column(name, "deaths", {}) for name in rates]
+        return named + [Column(name, "deaths", {}) for name in rates]
     raise lacking(table, default)
 
 
 def lacking(table: Table, role: str) -> DataError:
-    return LayoutError(
+    return NoCountsError(
         f"{table.name} has no {role} column. Its columns are: {listed(table.columns, 12)}. Say "
-        f"which it is with --column {role}=NAME."
+        f"which it is with --column {role}=NAME. {way_out('columns', 'headings', 'header')}"
     )
-
-
-def sex_of(cell: object, request: Request) -> str:
-    """A sex, by the user's own codes if there are any."""
-    for sex in columns.SEX_ROLES:
-        if labels.key(cell) == labels.key(request.columns.get(sex, sex)):
-            return sex
-    if labels.key(cell).isdigit():
-        raise ValueError(
-            "sources number the sexes differently. Write female and male, or say which is which, "
-            "as in --column female=2 --column male=1."
-        )
-    return labels.parse_sex(cell)
 
 
 def wide_by(names: list[str], parse: Callable[[str], dict[str, Any]]) -> list[Column]:
@@ -114,23 +132,31 @@ def wide_by(names: list[str], parse: Callable[[str], dict[str, Any]]) -> list[Co
 
 
 def year_in(name: str) -> dict[str, Any]:
-    return {"year": labels.parse_year(re.sub(r"(?i)^(year|jahr|stichtag)[ _]?", "", name))}
+    year, part = labels.parse_period(re.sub(r"(?i)^(year|jahr|stichtag)[ _]?", "", name))
+    return {"year": str(year)} | ({"part": part} if part else {})
+
+
+def _part_in(name: str) -> dict[str, Any]:
+    if (part := labels.parse_part(name)) == labels.WHOLE_YEAR:
+        raise ValueError
+    return {"part": name if part == labels.UNKNOWN_PART else part}
 
 
 def _age_in(name: str) -> dict[str, Any]:
-    first, end = labels.parse_age(
-        re.sub(r"(?i)^[ade]_?(?=\d)|(?<=\d)[_.](?=\d)", lambda m: "-" * bool(m.start()), name)
-    )
-    return {"age": first, "end": end}
+    label = re.sub(r"(?i)^[ade]_?(?=\d)|(?<=\d)[_.](?=\d)", lambda m: "-" * bool(m.start()), name)
+    labels.parse_age(label)
+    return {"age": label}
 
 
-def _by_sex(names: list[str], request: Request) -> list[Column]:
+def _by_sex(table: Table, names: list[str]) -> list[Column]:
     found = []
     for name in names:
         rest = columns.without_kind(units.without_multiple(name).strip(" ()"))
         sex = None if columns.without_labels(name) else columns.sex_in(name) or "both"
         try:
-            sex = sex_of(name if name in request.columns.values() else rest, request)
+            sex = sex_of(
+                name if name in table.layout.columns.values() else rest, table.layout.columns
+            )
         except ValueError:
             if sex == "both" and not any(map(labels.is_total, columns.words(name))):
                 sex = None
@@ -141,14 +167,19 @@ def _by_sex(names: list[str], request: Request) -> list[Column]:
 def _by_cause(
     table: Table, names: list[str], roles: dict[str, str], request: Request
 ) -> list[Column]:
+    names = [name for name in names if name not in table.layout.headings]
     for name in names:
         if columns.kind_in(name) == "exposure" or columns.sex_in(name):
-            raise DataError(
+            raise unclear(
                 f"{table.name}: the column {name!r} does not look like a cause of death. Say "
-                "what it holds, as in --column exposure=NAME, or give the table a sex column."
+                "what it holds, as in --column exposure=NAME, or give the table a sex column.",
+                "columns",
+                "headings",
+                "ignore",
             )
     names = [name for name in names if not _is_code(table, name, roles, request)]
-    request.note(f"Columns of {table.name} that were read as causes: {listed(names, 20)}.")
+    if names:
+        request.note(f"Columns of {table.name} that were read as causes: {listed(names, 20)}.")
     plain = [
         re.sub(r"\s*[(\[][^()]*[)\]]$", "", x) if units.multiple_in(x) != 1 else x for x in names
     ]
@@ -158,14 +189,17 @@ def _by_cause(
 
 def _is_code(table: Table, name: str, roles: dict[str, str], request: Request) -> bool:
     """Whether a column among the causes never varies with the year, or with the age."""
-    values = pd.Series(numbers_of(table, name))
+    values = pd.Series(table.any_numbers(name))
     for role, other in (("age", "year"), ("year", "age")):
         same = values.groupby(table.text(roles[role])).nunique().max() == 1
         if same and values.any() and len(set(table.text(roles[other]))) > 2:
             if request.causes is None:
-                raise DataError(
+                raise unclear(
                     f"{table.name}: the column {name!r} is the same in every {other}, so it does "
-                    "not look like deaths. Delete it, or name the causes with --causes."
+                    "not look like deaths. Delete it, or name the causes with --causes.",
+                    "columns",
+                    "headings",
+                    "ignore",
                 )
             return labels.key(columns.without_kind(name)) not in map(labels.key, request.causes)
     return False
@@ -177,17 +211,12 @@ def _numeric(table: Table, name: str) -> bool:
     return 2 * sum(numerals.is_number(cell) or cell == "-" for cell in cells) >= len(cells)
 
 
-def numbers_of(table: Table, name: str) -> np.ndarray:
-    """A column's values, with NaN for a cell that is no number."""
-    return np.array(table.attempt(name, table.number_parser(name), np.nan)[0])
-
-
 def _is_label(table: Table, name: str, roles: dict[str, str]) -> bool:
     """Whether a column's numbers are the rows' own, or follow from the year and the age."""
-    values = numbers_of(table, name)
+    values = table.any_numbers(name)
     if values.size < 6 or not np.isfinite(values).all():
         return False
-    years = np.array(table.attempt(roles["year"], labels.parse_year, 0)[0])
+    years = np.array(table.attempt(roles["year"], lambda x: labels.parse_period(x)[0], 0)[0])
     ages = np.array([group[0] for group in table.attempt(roles["age"], labels.parse_age, (0,))[0]])
     ranks = np.array_equal(np.sort(values) - values.min(), np.arange(values.size))
     # Numbers of records go up all the way, whereas counts start again with each year.
@@ -198,15 +227,15 @@ def _is_label(table: Table, name: str, roles: dict[str, str]) -> bool:
 
 
 def _is_sum_of(table: Table, total: str, parts: list[str]) -> bool:
-    whole, *rest = (numbers_of(table, name) for name in (total, *parts))
+    whole, *rest = (table.any_numbers(name) for name in (total, *parts))
     error = abs(whole - sum(rest))
     return bool(np.isfinite(error).any() and not (error > 1e-3 * whole + 0.05).any())
 
 
 def _name_by_content(table: Table, roles: dict[str, str], values: set[str]) -> None:
     """Give the sex, the age and the year to columns whose names say nothing, but whose cells do."""
-    tests = {"sex": labels.parse_sex, "year": labels.parse_year, "age": labels.parse_age}
-    for name in table.columns[:12]:
+    tests = {"sex": labels.parse_sex, "year": labels.parse_period, "age": labels.parse_age}
+    for name in table.columns[:30]:
         if name in {*roles.values(), *values} or not (cells := set(table.text(name)) - {""}):
             continue
         for role, parse in tests.items():
@@ -225,10 +254,12 @@ def _name_by_content(table: Table, roles: dict[str, str], values: set[str]) -> N
 
 def _matrix(
     table: Table, roles: dict[str, str], free: list[str], named: list[Column]
-) -> tuple[str, list[Column]]:
+) -> list[Column]:
     for across, down, parse in (("year", "age", year_in), ("age", "year", _age_in)):
         found = [] if across in roles else wide_by(free, parse)
-        found = found if any(x.labels.get("age", 0) >= 0 for x in found) else []
+        found = (
+            found if any(labels.parse_age(x.labels.get("age", 0)).first >= 0 for x in found) else []
+        )
         if not found or any(column.kind == "deaths" for column in named):
             continue
         rest = [name for name in free if name not in {column.name for column in found}]
@@ -238,19 +269,26 @@ def _matrix(
                 raise lacking(table, down)
             roles[down] = rest.pop(0)
         if named:
-            raise DataError(
+            raise unclear(
                 f"{table.name} has a column for each {across} but one column of exposure. Give an "
-                f"exposure for each {across}, in rows labelled exposure or with --exposure."
+                f"exposure for each {across}, in rows labelled exposure or with --exposure.",
+                "columns",
+                "headings",
+                "ignore",
             )
         for name in rest:
             skipped = not columns.without_labels(name) or columns.is_bookkeeping(name)
             nameless = name.startswith("(column") and name != table.columns[0]
-            if (nameless or not skipped) and _numeric(table, name):
+            if (
+                (nameless or not skipped)
+                and name not in table.layout.headings
+                and _numeric(table, name)
+            ):
                 try:
                     parse(columns.without_labels(name) or name)
                 except ValueError as error:
-                    raise DataError(f"{table.name}, header: {error}") from None
-        return f"wide by {across}", found
+                    raise unclear(f"{table.name}, header: {error}", "headings", "ignore") from None
+        return found
     for name in free if "year" not in roles else ():
         if re.fullmatch(r"\d{4}[-–/ ]?[MQW]?\d{1,4}", name):
             raise DataError(f"{table.name}, header: {labels.not_a_year(name)}")

@@ -71,7 +71,7 @@ def read_who(
     for source in sources:
         table: Table | None
         if isinstance(source, File):
-            table, others = country_rows(source, code, request.decimal)
+            table, others = country_rows(source, code, request.layout)
             codes |= others
         else:
             table = source

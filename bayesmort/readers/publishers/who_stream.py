@@ -2,20 +2,19 @@
 
 import io
 import re
-from collections.abc import Iterator
 
 import pandas as pd
 
 from bayesmort.errors import DataError
 from bayesmort.readers.tables import limits
-from bayesmort.readers.tables.files import File, encoding_of
+from bayesmort.readers.tables.files import File, batches_of_lines
+from bayesmort.readers.tables.layout import Layout
 from bayesmort.readers.tables.opening import table_under
-from bayesmort.readers.tables.sheets import Sheet, split_rows
+from bayesmort.readers.tables.sheets import text_sheet
 from bayesmort.readers.tables.table import Table
 
 _HEADER = re.compile(r'\s*"?country"? *([,;\t]) *"?admin1\b[^\n]*?\b(deaths|pop)1\b', re.IGNORECASE)
 _COUNTRY = re.compile(r'[ "]*(\d{4})[ "]*[,;\t]')
-_CHUNK = 1 << 22
 #: A whole row of the population file, which is the narrower, has at least this many.
 _FEWEST_DELIMITERS = 31
 
@@ -26,15 +25,13 @@ def streamed_content(head: str) -> str | None:
     return found and {"deaths": "deaths", "pop": "exposure"}[found[2].lower()]
 
 
-def country_rows(
-    file: File, code: str | None, decimal: str | None
-) -> tuple[Table | None, set[str]]:
+def country_rows(file: File, code: str | None, layout: Layout) -> tuple[Table | None, set[str]]:
     """The rows of a country, by default one of the first, and the codes of all the countries."""
     numbers: list[int] = []
     kept: list[str] = []
     codes: set[str] = set()
-    count = 0
-    for lines in _batches(file):
+    count, last = 0, ""
+    for lines in batches_of_lines(file):
         starts = {start: _COUNTRY.match(start) for start in {line[:9] for line in lines}}
         found = {start: match[1] for start, match in starts.items() if match}
         codes.update(found.values())
@@ -47,33 +44,18 @@ def country_rows(
             limits.check_limit(
                 file.name, len(kept), limits.COUNTRY_ROWS, "or more rows of one country"
             )
-        count += len(lines)
-    return _table(file.name, kept, numbers, decimal), codes
-
-
-def _batches(file: File) -> Iterator[list[str]]:
-    """The lines of a file, some megabytes at a time."""
-    size, rest = 0, ""
-    encoding = encoding_of(file.head())
-    with file.open() as stream:
-        text = io.TextIOWrapper(stream, encoding, errors="replace")
-        while chunk := text.read(_CHUNK):
-            size += len(chunk)
-            limits.check_limit(file.name, size, limits.FILE_BYTES, "or more bytes unpacked")
-            *lines, rest = (rest + chunk).split("\n")
-            limits.check_limit(file.name, len(rest), _CHUNK, "or more characters in one line")
-            yield lines
-    if rest[:1].isdigit() and sum(map(rest.count, ",;\t")) < _FEWEST_DELIMITERS:
+        count, last = count + len(lines), lines[-1] if lines else ""
+    if last[:1].isdigit() and sum(map(last.count, ",;\t")) < _FEWEST_DELIMITERS:
         raise DataError(f"{file.name} was cut short in its last line. Download it again.")
-    yield [rest] if rest else []
+    return _table(file.name, kept, numbers, layout), codes
 
 
-def _table(name: str, lines: list[str], numbers: list[int], decimal: str | None) -> Table | None:
+def _table(name: str, lines: list[str], numbers: list[int], layout: Layout) -> Table | None:
     text = "\n".join(lines)
     header = _HEADER.match(text)
     if not header or not any(re.match(r'[ "]*\d', line) for line in lines):
         return None
-    delimiter = header[1]
+    layout = Layout(delimiter=(delimiter := header[1]), decimal=layout.decimal)
     untouched = (
         re.fullmatch(rf"[\w\n.+*{delimiter}]+", text, re.ASCII)
         and len({line.count(delimiter) for line in lines}) == 1
@@ -82,6 +64,5 @@ def _table(name: str, lines: list[str], numbers: list[int], decimal: str | None)
     if untouched:
         # Several times faster and smaller than the reader that copes with edited files.
         cells = pd.read_csv(io.BytesIO(text.encode()), sep=delimiter, dtype=object, na_filter=False)
-        return Table(name, cells.set_axis(numbers[1:]), delimiter=delimiter, decimal=decimal)
-    rows = [(numbers[line - 1], cells) for line, cells in split_rows(text, delimiter, name)]
-    return table_under(Sheet(name, rows, delimiter=delimiter), 0, decimal)
+        return Table(name, cells.set_axis(numbers[1:]), layout)
+    return table_under(text_sheet(f"{text}\n", name, layout, numbers), 0, 0)

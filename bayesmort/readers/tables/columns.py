@@ -2,25 +2,28 @@
 
 import re
 from collections import Counter
-from collections.abc import Mapping
 from typing import Literal
 
 import numpy as np
 
-from bayesmort._checks import one_of
 from bayesmort.data.causes import STANDARD_CAUSES
-from bayesmort.errors import DataError, SpecificationError
 from bayesmort.readers.tables import units
 from bayesmort.readers.tables.labels import SEXES, cause_key, is_total, key, name_key, text_of
+from bayesmort.readers.tables.layout import unclear
 from bayesmort.readers.tables.table import Table
 
 Kind = Literal["deaths", "exposure"]
+KINDS: tuple[Kind, Kind] = ("deaths", "exposure")
 #: The usual names of each role. If several columns have one, an earlier tier wins.
 _SYNONYMS = {
     "year": (
         "year, calendar year, year of death, death year",
         "yr, years, ref date, periode de reference, stichtag, jaar, ar, period, time, time period, "
-        "jahr, annee, anno, ano",
+        "jahr, annee, anno, ano, periodo, perioden, zeit",
+    ),
+    "part": (
+        "month, week, quarter, month of death, week of death, week number, iso week, monat, woche, "
+        "quartal, mois, semaine, trimestre, mes, semana",
     ),
     "age": (
         "age, age group, age band, age class, age range, age interval, age at death, ages, "
@@ -40,7 +43,10 @@ _SYNONYMS = {
         "todesursache, causa",
     ),
     "country": ("country, country name", "location, location name, geo, pays, land, country code"),
-    "measure": ("measure, variable, indicator, quantity, series, measure name, characteristics",),
+    "measure": (
+        "measure, variable, indicator, quantity, series, measure name, characteristics, "
+        "value variable label",
+    ),
     "deaths": (
         "deaths, death, death count, death counts, number of deaths, no of deaths, n deaths, "
         "num deaths, deaths count, observed deaths, actual deaths, dx, dxt",
@@ -79,25 +85,17 @@ _AGE_WORDS = re.compile(r"(?i)age at (time of )?death|(?<=all )ages")
 _DATE = re.compile(r"(?i)\b(on|at|am|au)? ?\d\d?(st|er)?\.? ?(jan|de[cz])\w*")
 
 
-def checked_columns(columns: Mapping[str, str] | None) -> dict[str, str]:
-    """The user's mapping from role to column name."""
-    if not isinstance(columns, Mapping | None):
-        raise SpecificationError(
-            f'columns must be a mapping such as {{"deaths": "Obs"}}, not {columns!r}.'
-        )
-    roles = [role for role in (*_SYNONYMS, *SEX_ROLES) if role not in ("value", "measure")]
-    for role in columns or {}:
-        one_of("column role", role, roles)
-    return {role: text_of(name) for role, name in (columns or {}).items()}
+#: What a layout's `columns` may name in a table of deaths or exposure.
+ROLES = (*_SYNONYMS, *SEX_ROLES)
 
 
-def find_roles(table: Table, mapping: Mapping[str, str]) -> dict[str, str]:
-    """The column of each role that the table has."""
-    roles = {}
-    for role, name in mapping.items():
-        if role in _SYNONYMS and (column := name if name in table.columns else table.find(name)):
+def find_roles(table: Table) -> dict[str, str]:
+    """The column of each role that the table has: its layout's, or one of a usual name."""
+    roles = {role: name for role, name in table.layout.columns.items() if role in SEX_ROLES}
+    for role, name in table.layout.columns.items():
+        if role in _SYNONYMS and (column := table.called(name)):
             roles[role] = column
-    free = [column for column in table.columns if column not in roles.values()]
+    free = [x for x in table.columns if x not in (*roles.values(), *table.layout.headings)]
     for role, tiers in _TIERS.items():
         for tier in tiers if role not in roles else ():
             wanted = set(map(key, tier))
@@ -105,9 +103,10 @@ def find_roles(table: Table, mapping: Mapping[str, str]) -> dict[str, str]:
             if role in ("deaths", "exposure", "value"):
                 found = [c for c in found if not is_rate(c) and sex_in(c) is None]
             if len(found) > 1:
-                raise DataError(
+                raise unclear(
                     f"{table.name}: the columns {found[0]!r} and {found[1]!r} could both be the "
-                    f"{role}. Delete one, or choose with --column {role}=NAME."
+                    f"{role}. Delete one, or choose with --column {role}=NAME.",
+                    "columns",
                 )
             if found:
                 roles[role] = found[0]

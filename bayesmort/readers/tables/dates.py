@@ -1,56 +1,57 @@
-"""Dates as people write them. The order of day and month is never guessed."""
+"""A table's dates. The order of day and month is never guessed."""
 
 import datetime
 import re
 from collections.abc import Iterable
-from contextlib import suppress
 
-from bayesmort.readers.tables.labels import MONTH_NUMBERS, text_of
+import pandas as pd
+
+from bayesmort.readers.tables.labels import text_of
+from bayesmort.readers.tables.layout import way_out
 
 _TIME = re.compile(r"[ T]\d\d?:\d\d.*")
-_NUMERIC = re.compile(r"(\d\d?)([-/. ])(\d\d?)\2(\d\d|\d{4})")
 
 
-def day_comes_first(cells: Iterable[object]) -> bool | None:
-    """What dates such as 25/03/1950 show of the order, or None if none does."""
-    orders = set()
-    for cell in cells:
-        if isinstance(cell, str) and (found := _NUMERIC.fullmatch(_TIME.sub("", cell.strip()))):
-            orders |= {True} if int(found[1]) > 12 or found[2] == "." else set()
-            orders |= {False} if int(found[3]) > 12 else set()
-    if len(orders) > 1:
-        raise ValueError(
-            "some dates have the day first, and some the month. Write all as 1950-03-25."
-        )
-    return orders.pop() if orders else None
+class Dates:
+    """The dates among some cells, of which those such as 25/03/1950 show the order of all."""
 
+    def __init__(self, cells: Iterable[object], day_first: bool | None = None) -> None:
+        texts = pd.Series(sorted({_TIME.sub("", text_of(cell)) for cell in cells}), dtype=object)
+        # Without three parts, pandas would make up the day.
+        texts = texts[(texts.str.count(r"\d+|[^\W\d]{3,}") >= 3) | texts.str.fullmatch(r"\d{8}")]
+        pairs = texts.str.extract(r"^(\d\d?)([-/. ])(\d\d?)\2").dropna()
+        first, second = pairs[0].astype(int), pairs[2].astype(int)
+        days, months = ((first > 12) | (pairs[1] == ".")).any(), (second > 12).any()
+        if day_first is None and days and months:
+            raise ValueError(
+                "some dates have the day first, and some the month. Write all as 1950-03-25."
+            )
+        is_open = day_first is None and not (days or months)
+        self._ambiguous = set(texts[first.index[(first != second) & is_open]])
+        order = bool(days if day_first is None else day_first)
+        swapped = texts.index.isin(pairs.index) & order
+        self._found = {
+            text: date
+            for own, rows in ((True, swapped), (False, ~swapped))
+            for text, date in zip(
+                texts[rows],
+                pd.to_datetime(texts[rows], format="mixed", dayfirst=own, errors="coerce"),
+                strict=True,
+            )
+        }
+        # pandas would turn round one that is impossible in the order given.
+        self._found |= dict.fromkeys(texts[pairs.index[(second if order else first) > 12]])
 
-def parse_date(cell: object, day_first: bool | None, latest: int = 9999) -> datetime.date:
-    """A date. A year of two digits is the last that ends so, up to `latest`."""
-    if isinstance(cell, datetime.date):
-        return datetime.date(cell.year, cell.month, cell.day)
-    text = _TIME.sub("", text_of(cell))
-    parts = re.findall(r"\d+|[^\W\d_]+", re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", text.casefold()))
-    named = [MONTH_NUMBERS.get(part[:3], 0) for part in parts if not part.isdigit()]
-    numbers = [part for part in parts if part.isdigit()]
-    if found := re.fullmatch(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)|(\d{4})(\d\d)(\d\d)", text):
-        year, month, day = filter(None, found.groups())
-    elif found := _NUMERIC.fullmatch(text):
-        day, _, month, year = found.groups()
-        if day_first is None and int(day) != int(month):
+    def of(self, cell: object, latest: int | None = None) -> datetime.date:
+        """That in one cell. A year of two digits is the last that ends so, up to `latest`."""
+        if (text := _TIME.sub("", text_of(cell))) in self._ambiguous:
             raise ValueError(
                 f"the date {text!r} is ambiguous: no date in the file shows whether the day or the "
-                "month comes first. Say which, with day_first (--day-first or --month-first)."
+                "month comes first. Say which, with day_first (--day-first or --month-first). "
+                + way_out("day_first")
             )
-        day, month = (day, month) if day_first else (month, day)
-    elif len(named) == 1 and len(numbers) == 2:
-        (day, year), month = sorted(numbers, key=lambda part: len(part) > 2), str(named[0])
-    else:
-        year = month = day = "0"
-    with suppress(ValueError):
-        whole = (
-            latest - (latest - int(year)) % 100 if len(year) == 2 and latest < 9999 else int(year)
-        )
-        if whole > 1800:
-            return datetime.date(whole, int(month), int(day))
-    raise ValueError(f"{text[:60]!r} is not a date. Write it as 1950-03-25.")
+        found, whole = self._found.get(text, pd.NaT), re.search(r"\d{4}", text)
+        if pd.isna(found) or found.year <= 1800 or not (whole or latest):
+            raise ValueError(f"{text[:60]!r} is not a date. Write it as 1950-03-25.")
+        year = latest - (latest - found.year) % 100 if latest and not whole else found.year
+        return datetime.date(year, found.month, found.day)

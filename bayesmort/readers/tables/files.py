@@ -2,10 +2,13 @@
 
 import codecs
 import gzip
+import io
 import os
+import re
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
@@ -14,15 +17,13 @@ from typing import IO, cast
 from bayesmort._files import PathLike
 from bayesmort.errors import DataError
 from bayesmort.readers.tables import limits
+from bayesmort.readers.tables.layout import unclear
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_UNICODE = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")
 _WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
+_CHUNK = 2**22
+# The lines at each end of a large file that may be its title, header or notes.
+_EDGE = 100
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError)
 
 
@@ -59,6 +60,11 @@ class File:
         with self.open() as stream:
             return stream.read(16_384)
 
+    def is_large(self) -> bool:
+        """Whether it is worth choosing rows before they are split into cells."""
+        with self.open() as stream:
+            return len(stream.read(limits.STREAMED_FROM + 1)) > limits.STREAMED_FROM
+
     def content(self) -> bytes:
         """The whole file, if it is small enough to hold as a table."""
         limits.check_limit(self.name, self.path.stat().st_size, limits.TABLE_BYTES, "bytes")
@@ -81,50 +87,67 @@ def files_in(path: PathLike) -> list[File]:
     return files
 
 
-def encoding_of(head: bytes) -> str:
-    """The Unicode encoding that the start of a file marks or shows, or else UTF-8."""
-    for mark, name in _MARKS:
-        if head.startswith(mark):
-            return name
-    for name, high_bytes in (("utf-16-le", head[1:200:2]), ("utf-16-be", head[0:200:2])):
-        if high_bytes.count(0) > 0.7 * len(high_bytes):
-            return name
-    return "utf-8"
+def encoding_of(content: bytes, name: str, given: str | None = None) -> str:
+    """Unicode, or else the `given` encoding, which by default is Windows' for Western Europe."""
+    import chardet
 
-
-def decode(content: bytes, name: str, encoding: str | None) -> tuple[str, list[str]]:
-    """The text of a file, and a note if its encoding had to be assumed."""
-    marked = encoding_of(content)
-    chosen = encoding if encoding and marked == "utf-8" else marked
-    notes = []
     try:
-        text = content.decode(chosen)
-    except LookupError:
-        raise DataError(f"Unknown encoding {encoding!r}. Use a name such as cp1250.") from None
-    except UnicodeError as error:
-        if encoding or marked != "utf-8":
-            raise DataError(f"{name} is not {chosen} text, or is damaged: {error}.") from None
-        if isinstance(error, UnicodeDecodeError) and _mostly_utf8(content):
-            line = content.count(b"\n", 0, error.start) + 1
-            raise DataError(
-                f"{name}, line {line}: this line is not UTF-8, though others are. Correct it, or "
-                "name the file's encoding."
-            ) from None
-        text = content.decode("cp1252", errors="replace")
-        notes.append(
-            f"{name} is not UTF-8 and was read as Windows-1252. If labels look wrong, name its "
-            "encoding."
+        other = codecs.lookup(given or "cp1252").name
+        found = chardet.detect(
+            content,
+            max_bytes=len(content) + 1,
+            include_encodings=[*_UNICODE, other],
+            no_match_encoding=other,
+            compat_names=False,
         )
-    if "\0" in text:
+    except (LookupError, ValueError):
+        raise DataError(f"Unknown encoding {given!r}. Use a name such as cp1250.") from None
+    if found["encoding"] is None:
         raise DataError(f"{name} is not a table. Save it as CSV, TSV, Excel or Parquet.")
-    return text, notes
+    return found["encoding"]
 
 
-def _mostly_utf8(content: bytes) -> bool:
-    """Whether valid accented letters outnumber the bytes that are not UTF-8."""
-    text = content.decode("utf-8", errors="replace")
-    foreign = len(text) - len(text.encode("ascii", errors="ignore"))
-    return foreign > 5 * text.count("\ufffd")
+def decoded(content: bytes, name: str, given: str | None) -> tuple[str, str]:
+    """The text of a file, and its encoding."""
+    try:
+        return content.decode(encoding := encoding_of(content, name, given)), encoding
+    except UnicodeError as error:
+        raise unclear(
+            f"{name} is not {encoding} text, or is damaged: {error}.", "encoding"
+        ) from None
+
+
+def batches_of_lines(file: File, encoding: str | None = None) -> Iterator[list[str]]:
+    """The lines of a file of any size, some megabytes at a time. The last may be unfinished."""
+    size, rest = 0, ""
+    with file.open() as stream:
+        text = io.TextIOWrapper(stream, encoding_of(file.head(), file.name, encoding), "replace")
+        while chunk := text.read(_CHUNK):
+            size += len(chunk)
+            limits.check_limit(file.name, size, limits.FILE_BYTES, "or more bytes unpacked")
+            *lines, rest = (rest + chunk).split("\n")
+            limits.check_limit(file.name, len(rest), _CHUNK, "or more characters in one line")
+            yield lines
+    yield [rest] if rest else []
+
+
+def lines_with(file: File, labels: Collection[str], encoding: str | None) -> dict[int, str]:
+    """By their numbers, the lines that have one of `labels`, and the first and the last few."""
+    wanted = [label.casefold() for label in labels]
+    whole = re.compile(rf"(?<![^\W_])({'|'.join(map(re.escape, wanted))})(?![^\W_])")
+    kept: dict[int, str] = {}
+    last: deque[tuple[int, str]] = deque(maxlen=_EDGE)
+    count = size = 0
+    for lines in batches_of_lines(file, encoding):
+        own, folded = list(enumerate(lines, count + 1)), "\n".join(lines).casefold()
+        found = own[: max(_EDGE - count, 0)]
+        if any(label in folded for label in wanted):
+            found += [row for row in own if whole.search(row[1].casefold())]
+        kept.update(found)
+        last.extend(own[-_EDGE:])
+        count, size = count + len(lines), size + sum(len(line) for _, line in found)
+        limits.check_limit(file.name, size, limits.TABLE_BYTES, "or more bytes of chosen rows")
+    return dict(sorted({**kept, **dict(last)}.items()))
 
 
 @contextmanager

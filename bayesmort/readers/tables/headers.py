@@ -1,13 +1,15 @@
 """Which rows of a sheet are its header, and the one name that they give each column."""
 
 import re
-from itertools import pairwise
+from collections.abc import Sequence
+from itertools import pairwise, zip_longest
 from typing import Any
 
 import numpy as np
 
 from bayesmort.readers.tables import numerals
 from bayesmort.readers.tables.labels import SEXES, key, name_key, parse_age, text_of
+from bayesmort.readers.tables.layout import unclear
 from bayesmort.readers.tables.sheets import Row
 
 _YEAR = re.compile(r"(?<![\d.,])(?:\d\d?\.\d\d?\.)?(1[7-9]\d\d|2[01]\d\d)(?![\d.,])")
@@ -22,13 +24,39 @@ def reach(cells: list[Any]) -> int:
     return max(i for i, cell in enumerate(cells, 1) if cell != "")
 
 
-def find_header(rows: list[Row], keys: set[str]) -> tuple[int, int]:
-    """The position of the header, and how many expected names it has. A run of labels is two."""
+def header_rows(
+    rows: list[Row], keys: set[str], lines: Sequence[int] | None, name: str
+) -> tuple[int, int, int]:
+    """The positions of the header's first and last rows, and how many expected names it has.
+
+    Args:
+        lines: The numbers of those rows, if a layout gives them.
+    """
+    if lines is None:
+        position, named = _likeliest(rows, keys)
+        return *_stacked(rows, position), named
+    own = [
+        i for i, (line, _) in enumerate(rows[: lines[-1]]) if line >= lines[0] and line <= lines[-1]
+    ]
+    if not own:
+        raise unclear(
+            f"{name} has nothing on line {lines[0]}, where its header should be.", "header"
+        )
+    return own[0], own[-1], sum(name_key(cell) in keys for i in own for cell in rows[i][1][:200])
+
+
+def _likeliest(rows: list[Row], keys: set[str]) -> tuple[int, int]:
+    """The row with most expected names, and how many. A run of labels counts as two."""
     top = [cells for _, cells in rows[:100]]
     typical = np.median([reach(cells) for cells in top if len(filled(cells)) > 1] or [1])
     best = (False, 0, False), 0
     for position, cells in enumerate(top):
-        named = len(keys.intersection(map(name_key, cells[:200]))) + _runs_by_year(cells)
+        # A word that the next row repeats is a label, as `Year` may be in a column of units.
+        under = top[position + 1] if position + 1 < len(top) and top[position + 1] != cells else []
+        own = (cell for cell, other in zip_longest(cells[:200], under[:200]) if cell != other)
+        named = len(
+            keys & {name_key(text_of(cell).partition(": ")[0]) for cell in own}
+        ) + _runs_by_year(cells)
         named += _runs_by_age(cells) + 2 * _has_each_sex(cells)
         # R leaves out the name of the first column.
         long = reach(cells) >= typical - (typical > 2 and named > 1)
@@ -40,11 +68,8 @@ def find_header(rows: list[Row], keys: set[str]) -> tuple[int, int]:
     return best[1], best[0][1]
 
 
-def stacked_header(rows: list[Row], position: int) -> tuple[int, int, list[Any]]:
-    """The first and last rows of a header that may have several, and its names.
-
-    A cell of an upper row stands over the empty ones after it, as a merged cell does.
-    """
+def _stacked(rows: list[Row], position: int) -> tuple[int, int]:
+    """The first and last rows of the header that has the one at `position`."""
     first = last = position
     while (
         last - first < _MOST_ROWS
@@ -59,8 +84,14 @@ def stacked_header(rows: list[Row], position: int) -> tuple[int, int, list[Any]]
         if _indent(cells) <= margin and not named_level:
             break
         first -= 1
+    return first, last
+
+
+def names_in(rows: list[Row], first: int, last: int) -> list[Any]:
+    """One for each column. A cell of an upper row stands over the empty ones after it."""
     if first == last:
-        return first, last, rows[position][1]
+        return rows[last][1]
+    margin = min(_indent(cells) for _, cells in rows[first : last + 3])
     width = max(len(cells) for _, cells in rows[first : last + 2])
     levels = [
         [*map(text_of, cells), *[""] * (width - len(cells))] for _, cells in rows[first : last + 1]
@@ -73,7 +104,7 @@ def stacked_header(rows: list[Row], position: int) -> tuple[int, int, list[Any]]
             over = "" if i == margin and stub else over
             names[i] = f"{over} {names[i]}".strip()
             over *= i > margin
-    return first, last, names
+    return names
 
 
 def unpacked(rows: list[Row], position: int) -> list[Row]:
@@ -132,6 +163,11 @@ def _continues(header: list[Any], cells: list[Any]) -> bool:
     if len(own) == 1:
         return name_key(own[0]) in _STUBS
     return cells[_indent(header)] == "" or not any(map(_is_age, own[:3]))
+
+
+def is_label(cell: Any) -> bool:
+    """Whether a cell is a number, an age or a sex, which a note is not."""
+    return numerals.is_number(cell) or _is_age(cell) or any(key(cell) in x for x in SEXES.values())
 
 
 def _is_age(cell: Any) -> bool:

@@ -7,6 +7,7 @@ import datetime
 import math
 import re
 import unicodedata
+from contextlib import suppress
 from typing import NamedTuple
 
 from bayesmort.readers.tables.age_words import written_age
@@ -29,13 +30,45 @@ SEXES = {
     | {"weiblich", "frauen", "mujer", "mujeres", "femmine", "vrouwen", "kvinnor", "mulheres"},
     "male": {"m", "male", "males", "man", "men", "homme", "hommes", "mannlich", "manner"}
     | {"hombre", "hombres", "maschi", "mnnlich", "mannen", "homens"},
-    "both": {"both", "bothsexes", "persons", "people", "t", "b", "allsexes", "allpersons"}
+    "both": {
+        "both",
+        "totalgender",
+        "totalsex",
+        "totalbothsexes",
+        "bothsexes",
+        "persons",
+        "people",
+        "t",
+        "b",
+        "allsexes",
+        "allpersons",
+    }
     | {"ambossexos", "lesdeuxsexes"}
     | _TOTAL,
     "unknown": {"u"} | _UNKNOWN,
 }
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-MONTH_NUMBERS = {name: i for i, name in enumerate(_MONTHS, 1)} | {"mai": 5, "okt": 10}
+_MONTH_NUMBERS = {name: i for i, name in enumerate(_MONTHS, 1)} | {"mai": 5, "okt": 10}
+#: The months in English, German, French, Spanish, Italian and Dutch, without accents.
+MONTH_NAMES = (
+    *(
+        "jan(uar[yi]?|vier)?|enero|gennaio",
+        "feb(ruar[yi]?|rero|braio)?|fevrier",
+        "mar(ch|z|s|zo)?|maart",
+    ),
+    *("apr(ile?)?|a[bv]ril", "ma[yi]|mayo|maggio|mei", "jun(e|io?)?|juin|giugno"),
+    *(
+        "jul(y|io?)?|juillet|luglio",
+        "aug(ust(us)?)?|aout|agosto",
+        "sep(t(i?emb(er|re))?)?|settembre",
+    ),
+    *("o[ck]t(ob(er|re)|ubre)?|ottobre", "nov(i?emb(er|re))?", "d[ei][cz](i?emb(er|re))?"),
+)
+#: The words for a part of a year, by its letter, and how many make a year.
+PART_NAMES = {"M": "months?|monat|mois|mese?|maand", "W": "weeks?|wk|woche|semaine|semana"}
+PART_NAMES |= {"Q": "quarters?|quartal|trimestre"}
+PARTS_A_YEAR = {"M": 12, "W": 52, "Q": 4}
+WHOLE_YEAR, UNKNOWN_PART = "", "?"
 #: The usual age groups that a spreadsheet takes for dates. No date can stand for two of them.
 _DATE_LIKE_GROUPS = ((1, 4), (5, 9), (10, 14), (5, 14), (10, 19))
 
@@ -97,11 +130,42 @@ def parse_year(cell: object) -> int:
         return int(found[1] + found[2])
     if found := re.fullmatch(r"(\d{4})-\d\d-\d\d( 00:00:00)?", text):
         return int(found[1])
-    if found := re.fullmatch(r"(?:\d\d?[./]\d\d?[./]|\d\d?\w*\.? \w+ |\w+ \d\d?, )(\d{4})", text):
+    if found := re.fullmatch(
+        r"(?:\d\d?[./]\d\d?[./]|\d\d?\w*\.? (?:de )?\w+ (?:de )?|\w+ \d\d?, )(\d{4})", text
+    ):
         return int(found[1])
     if is_total(text):
         raise ValueError(f"{text!r} is a total row, which would be counted twice. Delete it.")
     raise ValueError(not_a_year(text))
+
+
+def parse_period(cell: object) -> tuple[int, str]:
+    """A year, and any part of it, as in `2020M01`, `2020-W05`, `2020 Q1` or `2020-03`."""
+    found = re.fullmatch(
+        r"(\d{4})[- ]?([MWQ]\d\d?|(?<=-)(?:0[1-9]|1[0-2])|[^\W\d]{3,})", text_of(cell)
+    )
+    if found:
+        with suppress(ValueError):
+            return int(found[1]), parse_part(found[2], "month")
+    return parse_year(cell), WHOLE_YEAR
+
+
+def parse_part(cell: object, column: str = "") -> str:
+    """A month, week or quarter, as M1, W1 or Q1. The `column` says what a plain number is."""
+    own = name_key(cell)
+    if not own or own in _TOTAL or own in _UNKNOWN:
+        return UNKNOWN_PART if own in _UNKNOWN else WHOLE_YEAR
+    for number, names in enumerate(MONTH_NAMES, 1):
+        if re.fullmatch(names, own):
+            return f"M{number}"
+    for letter, names in PART_NAMES.items():
+        plain = "?" * bool(re.search(names, key(column)))
+        if found := re.fullmatch(rf"(?:{names}|{letter.lower()}){plain}(\d\d?)", own):
+            if found[1] == "99":
+                return UNKNOWN_PART
+            if 1 <= int(found[1]) <= PARTS_A_YEAR[letter] + (letter == "W"):
+                return f"{letter}{int(found[1])}"
+    raise ValueError(f"{_shown(text_of(cell))} is not a month, a week or a quarter.")
 
 
 def not_a_year(text: str) -> str:
@@ -112,8 +176,6 @@ def not_a_year(text: str) -> str:
             "single years; or write each period's middle year, and the years between will be "
             "missing."
         )
-    if re.fullmatch(r"\d{4}[-/ ]?[MQWS]?\d\d?", text):
-        return f"{text!r} is part of a year. Add up each whole year, and leave out any other."
     return f"{_shown(text)} is not a calendar year. Give one year a row, such as 1995."
 
 
@@ -162,7 +224,7 @@ def _shown(text: str) -> str:
 
 def _age_behind_date(text: str) -> AgeGroup | None:
     parts = re.findall(r"\d+|[a-z]+", re.sub(r"[ t]00:00(:00)?$", "", text))
-    numbers = [int(part) if part.isdigit() else MONTH_NUMBERS.get(part[:3], 0) for part in parts]
+    numbers = [int(part) if part.isdigit() else _MONTH_NUMBERS.get(part[:3], 0) for part in parts]
     named_month = not all(part.isdigit() for part in parts)
     if not all(numbers) or len(numbers) not in ((2, 3) if named_month else (3,)):
         return None

@@ -6,7 +6,9 @@ from bayesmort.errors import DataError
 FILE_BYTES = 4_000_000_000
 #: Files in one folder or archive.
 FILES = 1_000
-#: A table that is held in memory, as every format but WHO's is.
+#: From this size, only the rows of the country or of `where` are taken from a text file.
+STREAMED_FROM = 10_000_000
+#: A table that is held in memory.
 TABLE_BYTES = 200_000_000
 #: Reading takes up to 400 bytes a cell.
 TABLE_CELLS = 10_000_000
@@ -21,5 +23,5 @@ def check_limit(subject: str, amount: int, limit: int, unit: str) -> None:
     if amount > limit:
         raise DataError(
             f"{subject} has {amount:,} {unit}, above the limit of {limit:,}. Keep only the part "
-            "that you need."
+            "that you need; in a text file, --country or --where does that."
         )

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from numbers import Real
 
 from bayesmort.readers.tables.labels import text_of, unmarked
+from bayesmort.readers.tables.layout import way_out
 
 _MISSING = {"", ".", "..", "...", "…", ":", "na", "n/a", "n.a.", "#n/a", "nan", "null", "none"}
 _MISSING |= {"x", "*", "missing", "suppressed", "not applicable", "not available"}
@@ -14,7 +15,7 @@ DASH = (
     "every dash is a zero, use --absent zero."
 )
 # Offices put letters after a figure, or after the mark for none: p for provisional, and so on.
-_FLAGS = re.compile(r"(?<=[\d:]) [bcdefnprsuz]{1,3}$")
+_FLAGS = re.compile(r"(?<=[\d:]) (?:[bcdefinprsuz]{1,3}|(?<=: )m|[bcdefimnpu]{0,3}[|@][A-Z])$")
 _TYPOGRAPHY = str.maketrans("−０１２３４５６７８９．，", "-0123456789.,")
 _PLAIN = re.compile(r"[0-9]+")
 _POINTED = re.compile(r"[0-9]+(\.[0-9]+)?")
@@ -103,7 +104,8 @@ def _written_number(cell: object, decimal: str | None, percent: bool) -> float:
     if decimal is None and _EITHER.fullmatch(text):
         raise ValueError(
             f"{text!r} may have a decimal mark or a thousands separator, and nothing in the file "
-            "says which. Save it without thousands separators, or state the decimal mark."
+            "says which. Save it without thousands separators, or state the decimal mark. "
+            + way_out("decimal")
         )
     mark = decimal or "."
     if not _GRAMMAR[mark].fullmatch(text) or (text.endswith("%") and not percent):

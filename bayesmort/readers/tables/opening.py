@@ -1,152 +1,189 @@
-"""Finding the table in a file, between its title and its footnotes."""
+"""Finding the tables in a file, between their titles and their notes."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayesmort._checks import one_of
 from bayesmort._files import PathLike
 from bayesmort.errors import DataError, unknown_name
 from bayesmort.readers.tables import limits, numerals
-from bayesmort.readers.tables.files import File, files_in
-from bayesmort.readers.tables.headers import filled, find_header, reach, stacked_header, unpacked
-from bayesmort.readers.tables.labels import key, text_of
-from bayesmort.readers.tables.sheets import Row, Sheet, sheets_of
+from bayesmort.readers.tables.files import File, files_in, lines_with
+from bayesmort.readers.tables.headers import (
+    filled,
+    header_rows,
+    is_label,
+    names_in,
+    reach,
+    unpacked,
+)
+from bayesmort.readers.tables.labels import key, name_key, text_of
+from bayesmort.readers.tables.layout import Layout, LayoutLike, layout_of, unclear
+from bayesmort.readers.tables.sheets import Row, Sheet, is_text, sheets_of, text_sheet
 from bayesmort.readers.tables.table import Table, framed
 
+#: The names that the column of each thing may have. The first is that of the thing itself.
+Roles = Iterable[Sequence[str]]
 _NOTE = re.compile(r"(sources?|notes?|footnotes?|copyright)\b|[*†‡©#¹²³]|[(\[]?\w[)\]] ", re.I)
 
 
 def read_table(
-    source: PathLike | pd.DataFrame,
-    expected: Iterable[str] = (),
-    *,
-    sheet: str | None = None,
-    encoding: str | None = None,
-    decimal: str | None = None,
+    source: PathLike | pd.DataFrame, roles: Roles, layout: LayoutLike = None, **keys: Any
 ) -> Table:
-    """Read the one table in a CSV, TSV, Excel or Parquet file, or wrap a DataFrame.
+    """The one table in a CSV, TSV, Excel or Parquet file or a DataFrame, as its layout has it.
 
     Args:
-        expected: Names that columns may have. They tell the header from the title above it, and
-            the table from a workbook's other sheets.
-        sheet, encoding, decimal: Needed only where the file leaves them open.
+        roles: They tell the header from the title above it, and the table from other sheets.
+        keys: Those of a layout, which take the place of its own.
     """
+    table, *others = read_tables(source, roles, layout_of(source, layout, **keys))
+    if others:
+        raise several(source, [table, *others])
+    return table
+
+
+def read_tables(source: PathLike | pd.DataFrame, roles: Roles, layout: Layout) -> list[Table]:
+    """The same, of a file that may hold several."""
+    roles = list(roles)
     if isinstance(source, pd.DataFrame):
-        return replace(Table.from_frame(source), decimal=decimal)
+        return [Table.from_frame(source, layout=layout).laid_out(roles)]
     files = files_in(source)
     if len(files) > 1:
         raise DataError(f"{source} holds {len(files)} files. Name the one to read.")
-    tables = tables_in(files[0], expected, sheet=sheet, encoding=encoding, decimal=decimal)
-    if len(tables) > 1:
-        raise DataError(
-            f"{source} has a table on several sheets: {', '.join(str(t.tab) for t in tables)}. "
-            "Choose one, or save it as a file of its own."
-        )
-    return tables[0]
+    tables = tables_in(files[0], {name for names in roles for name in names}, layout)
+    tabs = [table.tab for table in tables if table.tab]
+    if layout.sheet is not None and tabs and key(layout.sheet) not in map(key, tabs):
+        raise DataError(f"{files[0].name}: {unknown_name('sheet', layout.sheet, tabs)}")
+    return [table.laid_out(roles) for table in tables]
+
+
+def several(source: object, tables: Sequence[Table]) -> DataError:
+    """The refusal of a file that holds several `tables`, where one is wanted."""
+    names = ", ".join(str(table.tab or table.name) for table in tables)
+    return unclear(f"{source} has a table on several sheets: {names}. Choose one.", "sheet")
 
 
 def tables_in(
-    file: File,
-    expected: Iterable[str],
-    *,
-    sheet: str | None = None,
-    encoding: str | None = None,
-    decimal: str | None = None,
-    published: bool = False,
+    file: File, expected: Iterable[str], layout: Layout, wanted: Collection[str] = ()
 ) -> list[Table]:
-    """Every table in a file. Sheets without an expected column are left out if others have one.
+    """Every table in a file, with all its rows and columns.
+
+    A workbook that lacks the layout's sheet is read whole, as that may be another file's. Sheets
+    without an `expected` column are left out if others have one.
 
     Args:
-        published: Whether it may be laid out as offices do, with a header of several rows or packed
-            keys. A workbook that lacks the `sheet` is then read whole, as it may be another's.
+        wanted: Labels, such as a country's names, of which each row that is wanted has one. Of a
+            large text file only such rows are kept, and by default those of the layout's `where`.
     """
-    one_of("decimal mark", decimal, (".", ",", None))
-    keys = set(map(key, expected))
-    sheets = sheets_of(file, keys, encoding)
-    if isinstance(sheets, pd.DataFrame):
-        return [replace(Table.from_frame(sheets, file.name), decimal=decimal)]
-    if sheet is not None and (tabs := [each.tab for each in sheets if each.tab]):
-        chosen = [each for each in sheets if key(each.tab) == key(sheet)]
-        if not (chosen or published):
-            raise DataError(f"{file.name}: {unknown_name('sheet', sheet, tabs)}")
-        sheets = chosen or sheets
-    headed = [(each, *find_header(each.rows, keys)) for each in sheets if each.rows]
-    if not headed:
+    keys = set(map(key, (*expected, *layout.columns.values(), *layout.headings)))
+    wanted = wanted or next((x for x in layout.where.values() if "*" not in "".join(x)), ())
+    if wanted and is_text(file) and file.is_large():
+        lines = lines_with(file, wanted, layout.encoding)
+        sheets: Any = [text_sheet("\n".join([*lines.values(), ""]), file.name, layout, [*lines])]
+    elif isinstance(sheets := sheets_of(file, layout), pd.DataFrame):
+        return [Table.from_frame(sheets, file.name, layout)]
+    sheets = [x for x in sheets if x.tab and key(x.tab) == key(layout.sheet or "")] or sheets
+    blocks = [block for sheet in sheets if sheet.rows for block in _blocks(sheet, keys)]
+    if not blocks:
         raise DataError(f"{file.name} is empty.")
-    headed = [found for found in headed if found[2]] or headed
-    if not published:
-        return [table_under(each, header, decimal) for each, header, _ in headed]
-    tables = []
-    for each, position, _ in headed:
-        rows = unpacked(each.rows, position)
-        first, last, names = stacked_header(rows, position)
-        rows = [*rows[:first], (rows[last][0], names), *rows[last + 1 :]]
-        tables.append(table_under(replace(each, rows=rows), first, decimal))
-    return tables
+    headed = [
+        (block, *header_rows(block.rows, keys, layout.header, block.name)) for block in blocks
+    ]
+    headed = [found for found in headed if found[3]] or headed
+    return [table_under(block, first, last) for block, first, last, _ in headed]
 
 
-def table_under(sheet: Sheet, position: int, decimal: str | None) -> Table:
-    """The table whose header is the row at `position`."""
-    header = sheet.rows[position][1]
-    body = [row for row in sheet.rows[position + 1 :] if row[1] != header]
-    end = _footer_start(body, header)
-    while end and reach(header) > 1 and _is_footnote(body[end - 1][1], len(filled(header))):
-        end -= 1
+def _blocks(sheet: Sheet, keys: set[str]) -> Iterator[Sheet]:
+    """Tables that stand side by side, each under a title of its own, and begin with one column."""
+    last = header_rows(sheet.rows, keys, sheet.layout.header, sheet.name)[1]
+    header, titles = sheet.rows[last][1], [cells for _, cells in sheet.rows[:last]]
+    starts = [i for i, cell in enumerate(header) if cell == filled(header)[0]]
+    titled = any(
+        len({*filled([x[i] for i in starts if i < len(x)])}) == len(starts) for x in titles
+    )
+    stub = header[starts[0]]
+    if len(starts) < 2 or name_key(stub) not in keys or is_label(stub) or not titled:
+        yield sheet
+        return
+    for number, (start, end) in enumerate(pairwise([*starts, None]), 1):
+        # A line of one cell is a title or a note of them all.
+        rows = [(n, filled(x) if len(filled(x)) == 1 else x[start:end]) for n, x in sheet.rows]
+        yield replace(
+            sheet, name=f"{sheet.name}, block {number}", rows=[x for x in rows if filled(x[1])]
+        )
+
+
+def table_under(sheet: Sheet, first: int, last: int) -> Table:
+    """The table whose header is the rows from the position `first` to `last`."""
+    rows, layout = unpacked(sheet.rows, last), sheet.layout
+    header, repeats = names_in(rows, first, last), [cells for _, cells in rows[first : last + 1]]
+    body = [row for row in rows[last + 1 :] if row[1] not in repeats]
+    end = _notes_start(body, header, layout.notes_start)
     body, below = body[:end], body[end:]
     if not body:
-        raise DataError(f"{sheet.name} has no rows under its header.")
+        raise unclear(f"{sheet.name} has no rows under its header.", "header", "delimiter")
     width = len(header)
     # Short rows are filled up, so a small file can make a large table.
     limits.check_limit(sheet.name, len(body) * width, limits.TABLE_CELLS, "cells")
     for line, cells in body:
         if len(cells) > width and reach(cells) > width:
-            raise DataError(
+            raise unclear(
                 f"{sheet.name}, line {line}: the row has {reach(cells)} cells but the header "
-                f"has {width}. Put quotes round any value that contains {sheet.delimiter!r}."
+                f"has {width}. Put quotes round any value that contains {layout.delimiter!r}.",
+                *("header", "delimiter", "notes_start"),
             )
     short = [line for line, cells in body if len(cells) < width]
-    if short and (sheet.delimiter == " " or (sheet.ends_mid_line and short == [sheet.rows[-1][0]])):
-        raise DataError(
+    if short and (layout.delimiter == " " or (sheet.ends_mid_line and short == [rows[-1][0]])):
+        raise unclear(
             f"{sheet.name}, line {short[0]}: the row has fewer cells than the header. If the file "
-            "was cut short, download or save it again."
+            "was cut short, download or save it again.",
+            *("delimiter", "notes_start"),
         )
     grid = [cells if len(cells) == width else (cells + [""] * width)[:width] for _, cells in body]
     return Table(
         sheet.name,
         framed(np.array(grid, dtype=object), [line for line, _ in body], header),
-        title=_lines(sheet.rows[:position]),
+        replace(layout, header=(rows[first][0], rows[last][0])),
+        title=_lines(rows[:first]),
         footnotes=_lines(below),
         tab=sheet.tab,
-        delimiter=sheet.delimiter,
-        decimal=decimal,
         notes=sheet.notes,
     )
 
 
-def _is_footnote(cells: list[Any], width: int) -> bool:
+def _notes_start(body: list[Row], header: list[Any], given: str | None) -> int:
+    """The position of the first line under the table."""
+    width, end = len(filled(header)), len(body)
+    for i, (_, cells) in enumerate(body):
+        first = next(cell for cell in cells if cell != "")
+        if given and text_of(first).casefold().startswith(given.casefold()):
+            return i
+        # A rule opens a footer, if every row below it is text in the rule's column.
+        is_rule = isinstance(first, str) and (first == "---" or first.startswith("___"))
+        if is_rule and all(_is_prose(x, cells.index(first), width) for _, x in body[i:]):
+            end = i
+            break
+    top = [cells for _, cells in body[: min(end, 200)] if len(filled(cells)) >= width - 1]
+    seen = {i: {cells[i] for cells in top if i < len(cells)} for i in range(1, len(header))}
+    while end and reach(header) > 1 and _is_note(body[end - 1][1], width, seen):
+        end -= 1
+    return end
+
+
+def _is_note(cells: list[Any], width: int, seen: Mapping[int, Collection[Any]]) -> bool:
+    """Whether a line is words, with no figure and none of the labels `seen` in each column."""
     first, *rest = filled(cells)
-    if not isinstance(first, str) or numerals.is_number(first):
+    numbers = sum(numerals.is_number(x) or numerals.is_missing(x) for x in rest)
+    if len(rest) + 1 >= max(width, 2 + (not numerals.is_number(first))):
         return False
-    numbers = sum(map(numerals.is_number, rest))
-    if _NOTE.match(first) and len(rest) + 1 < width and numbers < 2:
-        return True
-    return " " in first and len(rest) < width / 2 and not numbers
-
-
-def _footer_start(body: list[Row], header: list[Any]) -> int:
-    """A rule opens a footer, if every row below it is text in the rule's column."""
-    width = len(filled(header))
-    for i, (_, rule) in enumerate(body):
-        if isinstance(first := filled(rule)[0], str) and re.fullmatch("---|_{3,}", first):
-            column = rule.index(first)
-            if all(_is_prose(cells, column, width) for _, cells in body[i:]):
-                return i
-    return len(body)
+    if isinstance(first, str) and _NOTE.match(first):
+        return numbers < 2
+    labelled = any(cells[i] in own and cells[i] != "" for i, own in seen.items() if i < len(cells))
+    return not (numbers or labelled or all(map(is_label, (first, *rest))))
 
 
 def _is_prose(cells: list[Any], column: int, width: int) -> bool:

@@ -1,17 +1,16 @@
 """Rates by age from XTbML, the format of the Society of Actuaries' table library."""
 
 import re
-from dataclasses import dataclass, field
-from xml.parsers import expat
+from typing import NamedTuple
+from xml.etree import ElementTree
 
-import numpy as np
 import pandas as pd
 
 from bayesmort.errors import DataError
-from bayesmort.readers.tables.files import File, decode
+from bayesmort.readers.tables.files import File, decoded
+from bayesmort.readers.tables.layout import Layout, unclear
 from bayesmort.readers.tables.table import Table
 
-_ROOT = re.compile(r"\s*<[?!\w]")
 #: What a table may be wanted as, and the content types that are that.
 _CONTENTS = {
     "mortality": (
@@ -21,112 +20,110 @@ _CONTENTS = {
     "scale": ("a scale of improvement", r"projection scale"),
     "incidence": ("a table of diagnosis rates", r"claim (incidence|cost)"),
 }
+_AS_CSV = "Save the rates that you need as CSV, with the columns age and rate"
 
 
-@dataclass
-class _Element:
-    tag: str
-    line: int
-    attributes: dict[str, str]
-    text: str = ""
-    children: list["_Element"] = field(default_factory=list)
+class Rates(NamedTuple):
+    """What a file holds.
 
-    def find(self, tag: str) -> list["_Element"]:
-        """Every element below this one that has `tag`, in order."""
-        found, waiting = [], self.children[::-1]
-        while waiting:
-            element = waiting.pop()
-            found += [element] * (element.tag == tag)
-            waiting += element.children[::-1]
-        return found
+    Attributes:
+        table: `age` and `rate`, and for a scale perhaps `year`. Its title is the file's.
+        select: Any rates by `age` at selection and `duration`, which counts from 0.
+        scaled: Whether the file declares a scaling factor.
+    """
+
+    table: Table
+    select: Table | None
+    scaled: bool
 
 
 def is_xml(file: File) -> bool:
     """Whether a file starts as XML does."""
-    return _ROOT.match(re.sub(rb"[^\t-~]", b"", file.head()[:200]).decode()) is not None
+    return re.match(rb"\s*<[?!\w]", re.sub(rb"[^\t-~]", b"", file.head()[:200])) is not None
 
 
-def read_xtbml(
-    file: File, encoding: str | None, content: str, ultimate: bool = True
-) -> tuple[Table, bool]:
-    """The columns `age` and `rate`, and whether the file declares a scaling factor.
-
-    A scale may have `year` too. The table's `title` holds its name and description.
-
-    Args:
-        content: What it must be, among `_CONTENTS`.
-        ultimate: Whether the ultimate rates of a select table will do.
-    """
-    root = _parse(file, encoding)
-    tables = root.find("Table")
-    if not root.find("XTbML") or not tables:
+def read_xtbml(file: File, layout: Layout, content: str) -> Rates:
+    """The table of one of the `_CONTENTS`. Among several, the layout's `sheet` is its number."""
+    root = _parse(file, layout)
+    if not (root.tag.endswith("XTbML") and (parts := root.findall(".//{*}Table"))):
         raise DataError(f"{file.name} is XML, but not an XTbML table.")
     wanted, pattern = _CONTENTS[content]
-    for stated in (each.text.strip() for each in root.find("ContentType")):
-        if stated and not re.search(pattern, stated, re.I):
+    for stated in _texts(root, "ContentType"):
+        if not re.search(pattern, stated, re.I):
             raise DataError(f"{file.name} has the content type {stated!r}, so it is not {wanted}.")
-    axes = [[_axis_name(axis) for axis in table.find("AxisDef")] for table in tables]
-    if not ultimate and any("duration" in names for names in axes):
-        raise DataError(
-            f"{file.name} is a select table, whose select rates cannot be used. For its ultimate "
-            "ones, say ultimate=True (--ultimate)."
+    title = _texts(root, "TableName") + _texts(root, "TableDescription")
+    frames = {str(number): _cells(part) for number, part in enumerate(parts, 1)}
+    select = [x for x in frames.values() if list(x) == ["age", "duration", "rate"]]
+    shapes = [["age", "rate"], *[["age", "year", "rate"]] * (content == "scale")]
+    by_age = {k: x for k, x in frames.items() if list(x) in shapes and layout.sheet in (k, None)}
+    # One table may come in parts, each with ages of its own.
+    if len(by_age) > 1 and (joined := pd.concat(by_age.values()))["age"].is_unique:
+        by_age = {min(by_age): joined}
+    if len(by_age) != 1:
+        names = (
+            f"{k}: {' '.join(_texts(parts[int(k) - 1], 'TableDescription'))[-80:]}" for k in by_age
         )
-    shapes = [["age"], *[["age", "year"]] * (content == "scale")]
-    by_age = [table for table, names in zip(tables, axes, strict=True) if names in shapes]
-    if len(by_age) != 1 or not (cells := by_age[0].find("Y")):
-        raise DataError(
+        raise unclear(
             f"{file.name} must hold one table of rates by age alone, and it has {len(by_age)}. "
-            "Save the rates that you need as CSV, with the columns age and rate."
+            f"{'; '.join(names) or _AS_CSV}.",
+            "sheet",
         )
-    frame = pd.DataFrame(
-        [(cell.attributes.get("t", "").strip(), cell.text.strip()) for cell in cells],
-        index=[cell.line for cell in cells],
-        columns=["age", "rate"],
-        dtype=object,
-    )
-    if len(by_age[0].find("AxisDef")) > 1:
-        rows = [axis for axis in by_age[0].find("Axis") if "t" in axis.attributes]
-        ages = [axis.attributes["t"].strip() for axis in rows for _ in axis.find("Y")]
-        frame = frame.assign(year=frame["age"], age=np.array(ages, object))
-    title = [each.text.strip() for each in root.find("TableName") + root.find("TableDescription")]
-    notes = [f"{file.name} holds several tables. The one by age alone was read."] * (
-        len(tables) > 1
-    )
-    scaled = any(each.text.strip(" \t\n0.") for each in by_age[0].find("ScalingFactor"))
-    return Table(file.name, frame, title, delimiter="<", decimal=".", notes=notes), scaled
+
+    def table(frame: pd.DataFrame) -> Table:
+        cells = frame.set_axis(list(frame["age"])).astype(object)
+        if "Life Table" in _texts(root, "ContentType"):
+            survivors = pd.to_numeric(cells["rate"], errors="coerce").max() > 1
+            cells = cells.rename(columns={"rate": "lx"} if survivors else {})
+        return Table(file.name, cells, Layout(decimal="."), title, is_xtbml=True)
+
+    ((number, frame),) = by_age.items()
+    scaled = any(x.strip("0.") for x in _texts(parts[int(number) - 1], "ScalingFactor"))
+    for own in select:
+        own["duration"] = own["duration"].astype(int) - own["duration"].astype(int).min()
+    return Rates(table(frame), table(pd.concat(select)) if select else None, scaled)
 
 
-def _axis_name(axis: _Element) -> str:
-    names = [each.text for each in axis.find("AxisName") + axis.find("ScaleType")]
-    names = [name.strip().casefold() for name in (*names, axis.attributes.get("id", ""))]
-    return next((name for name in ("age", "duration", "year") if name in names), "")
+def _cells(part: ElementTree.Element) -> pd.DataFrame:
+    """A column for each axis, and `rate`. A duration that has one value is no axis."""
+    axes = [_axis_name(axis) for axis in part.iterfind(".//{*}AxisDef")]
+    outer = [axis for axis in part.iterfind(".//{*}Axis") if "t" in axis.attrib]
+    rows = [
+        (
+            *([axis.attrib["t"].strip()] if outer else []),
+            y.get("t", "").strip(),
+            (y.text or "").strip(),
+        )
+        for axis in outer or [part]
+        for y in axis.iterfind(".//{*}Y")
+        if (y.text or "").strip()
+    ]
+    frame = pd.DataFrame(rows, columns=[*[*axes, "", ""][: 1 + bool(outer)], "rate"])
+    said = " ".join(_texts(part, "TableDescription")).casefold()
+    if not outer and re.search(r"select age|year select", said) and "ultimate age" not in said:
+        return frame.assign(duration="0")[["age", "duration", "rate"]]
+    # An ultimate table may declare the one duration at which it begins.
+    lone = "duration" in frame and frame["duration"].nunique() == 1
+    later = _texts(part, "MinScaleValue")[1:] not in (["0"], ["1"])
+    return frame.drop(columns="duration") if lone and later else frame
 
 
-def _parse(file: File, encoding: str | None) -> _Element:
-    """The tree, with line numbers, which ElementTree does not keep."""
-    parser, path = expat.ParserCreate(), [_Element("", 0, {})]
+def _axis_name(axis: ElementTree.Element) -> str:
+    names = [*_texts(axis, "AxisName"), *_texts(axis, "ScaleType"), axis.get("id", "")]
+    said = re.findall(r"[a-z]+", " ".join(names).casefold())
+    return next((name for name in said if name in ("age", "duration", "year")), "")
 
-    def start(tag: str, attributes: dict[str, str]) -> None:
-        element = _Element(tag.rpartition(":")[2], parser.CurrentLineNumber, attributes)
-        path[-1].children.append(element)
-        path.append(element)
 
-    def add_text(text: str) -> None:
-        path[-1].text += text
+def _texts(element: ElementTree.Element, tag: str) -> list[str]:
+    return [
+        text for each in element.iterfind(f".//{{*}}{tag}") if (text := (each.text or "").strip())
+    ]
 
-    def refuse_entity(*declaration: object) -> None:
+
+def _parse(file: File, layout: Layout) -> ElementTree.Element:
+    text = decoded(file.content(), file.name, layout.encoding)[0]
+    if "<!ENTITY" in text:
         raise DataError(f"{file.name} declares XML entities, which XTbML does not use.")
-
-    parser.buffer_text = True
-    parser.StartElementHandler, parser.CharacterDataHandler = start, add_text
-    parser.EndElementHandler = lambda tag: path.pop()
-    parser.EntityDeclHandler = refuse_entity
-    text = decode(file.content(), file.name, encoding)[0]
     try:
-        parser.Parse(re.sub(r"^\s*<\?xml[^>]*\?>", lambda m: "\n" * m[0].count("\n"), text), True)
-    except expat.ExpatError as error:
-        raise DataError(
-            f"{file.name}, line {error.lineno}, column {error.offset + 1}: the XML is damaged "
-            f"({expat.ErrorString(error.code)}). Download it again."
-        ) from None
-    return path[0]
+        return ElementTree.fromstring(text.lstrip())
+    except ElementTree.ParseError as error:
+        raise DataError(f"{file.name}: the XML is damaged ({error}). Download it again.") from None
