@@ -56,7 +56,7 @@ def test_a_stray_cell_far_out_in_a_sheet(tmp_path, prefix):
         sheet = re.sub(r"<(/?)(?=\w)", r"<\1x:", parts["xl/worksheets/sheet1.xml"])
         parts["xl/worksheets/sheet1.xml"] = sheet.replace("xmlns=", "xmlns:x=")
     writers.zipped(tmp_path / "a.xlsx", parts)
-    with pytest.raises(bm.DataError, match="cells in its used range|a stray cell far out"):
+    with pytest.raises(bm.DataError, match=r"cells in its used range|a stray cell far out"):
         bm.read(tmp_path / "a.xlsx")
 
 

@@ -90,3 +90,24 @@ def test_a_large_file_of_many_countries_is_read_for_one(tmp_path, monkeypatch):
     with warnings.catch_warnings(action="ignore", category=bm.DataWarning):
         data = bm.read(paths[0], exposure=paths[1], sex="female", country=own["Location"][0])
     assert_as_expected(data, "wpp-january")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Year,Deaths - Age: 60 - Variant: a,Deaths - Age: 61 - Variant: a,Deaths - Age: 62+ - "
+        "Variant: a|2000,1,2,3|2001,4,5,6|2002,7,8,9",
+        "AGE,ESTIMATE2000,ESTIMATE2001,ESTIMATE2002|60,1,4,7|61,2,5,8|62+,3,6,9",
+        "AGE,Age,2000,2001,2002|A,Died (all) 60,1,4,7|B,Died (all) 61,2,5,8|C,Died (all) 62+,3,6,9",
+        "Area,2000 60,2000 61,2000 62+,2001 60,2001 61,2001 62+,2002 60,2002 61,2002 62+"
+        "|A,1,2,3,4,5,6,7,8,9",
+    ],
+)
+def test_words_that_all_the_labels_share_do_not_hide_them(text, tmp_path):
+    (path := tmp_path / "a.csv").write_text(text.replace("|", "\n") + "\n")
+    cells = pd.MultiIndex.from_product([[2000, 2001, 2002], ["60", "61", "62+"]])
+    exposure = cells.to_frame(False, ["year", "age"]).assign(exposure=500)
+    assert bm.read(path, exposure=exposure).deaths.to_numpy().ravel().tolist() == [*range(1, 10)]
+    path.write_text("age,Births2000,Births2001,Births2002\n60,1,4,7\n61,2,5,8\n62+,3,6,9\n")
+    with pytest.raises(bm.DataError, match="has no year column"):
+        bm.read(path, exposure=exposure)

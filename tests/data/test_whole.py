@@ -145,7 +145,8 @@ def test_eurostats_total_and_nested_codes_are_not_more_causes(name, left_out):
     assert left_out not in data.causes
     assert left_out in " ".join(data.notes)
     assert data.deaths.sum() == 80_353
-    assert 83.15 < last_expectancy(data, 0) < 83.35
+    assert data.every_cause == (name == "total")
+    assert 83.15 < last_expectancy(data.replace(every_cause=True), 0) < 83.35
 
 
 @pytest.mark.parametrize(
@@ -162,7 +163,8 @@ def test_eurostats_total_and_nested_codes_are_not_more_causes(name, left_out):
 def test_other_totals_and_parts(read, label):
     frame = WIDE.rename(columns={"cancer": "Neoplasms [C00-D48]"}).assign(**{label: ALL.deaths + 7})
     frame = frame.melt(["year", "sex", "age", "exposure"], var_name="cause", value_name="deaths")
-    assert read(frame).deaths.sum() == ALL.deaths.sum()
+    beyond = 0 if "lung" in label.lower() else 7
+    assert read(frame).deaths.sum() == (ALL.deaths + beyond).sum()
     with pytest.raises(bm.DataError, match="counted twice"):
         read(frame, causes=[label, "Neoplasms [C00-D48]"])
 

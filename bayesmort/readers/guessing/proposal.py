@@ -17,7 +17,7 @@ from bayesmort.readers.assembly.countries import choose_country
 from bayesmort.readers.assembly.counts import row_kinds, values_of
 from bayesmort.readers.assembly.records import Counts, Request
 from bayesmort.readers.guessing import measures
-from bayesmort.readers.guessing.value_columns import value_columns, wide_by, year_in
+from bayesmort.readers.guessing.value_columns import NO_AGE, value_columns, wide_by, year_in
 from bayesmort.readers.tables import columns, labels
 from bayesmort.readers.tables.columns import Kind
 from bayesmort.readers.tables.layout import Layout
@@ -30,14 +30,12 @@ _START = re.compile(
 )
 _END = re.compile(
     r"(?i)31(st)?\.? ?(d[eé][cz]|de dic|dic)|dec(ember)?\.? 31|31[./]12\b|-12-31"
-    r"|year.end|end of (the |each )?year|jahresende"
+    r"|year.end\b|end of (the |each )?year|jahresende"
 )
 _INITIAL = re.compile(
     r"(?i)initial\W+(expos|etr|lives)|(exposures?|risk|etr|type|basis)[ :(\[-]+((is|are) )?initial"
 )
 _OTHER_AGE = re.compile(r"(?i)\bage\W+(at )?(nearest|next)\b|(nearest|next) birthday")
-#: Rows among the ages that count nobody.
-_NO_AGE = re.compile(r"(?i)\b(median|mean|average) age|durchschnittsalter|[âa]ge (m[eé]dian|moyen)")
 
 
 def has_mortality_columns(table: Table) -> bool:
@@ -60,6 +58,7 @@ def proposals(table: Table, default: Kind, request: Request) -> Iterator[Table]:
     table = replace(table, layout=replace(table.layout, columns=roles, headings=headings))
     yield (table := _filled_down(table))
     _refuse_other_ages(table)
+    yield (table := _with_plain_ages(table))
     yield (table := _without_other_rows(table, request))
     yield (table := _with(table, skip=measures.rows_to_skip(table, request)))
     yield (table := _with_kinds(table, default))
@@ -72,7 +71,9 @@ def _with(table: Table, **guessed: Any) -> Table:
     """The table under its layout and these further keys."""
     own = table.layout.over(Layout(**guessed))
     skip = {k: (*table.layout.skip.get(k, ()), *x) for k, x in guessed.get("skip", {}).items()}
-    new = Layout(**{key: guessed[key] for key in ("where", "skip", "fixed") if key in guessed})
+    new = Layout(
+        **{key: guessed[key] for key in ("where", "skip", "fixed", "labels") & guessed.keys()}
+    )
     chosen = replace(table, layout=new).laid_out()
     return replace(chosen, layout=replace(own, skip={**own.skip, **skip}))
 
@@ -99,6 +100,16 @@ def _filled_down(table: Table) -> Table:
     return replace(table, cells=cells)
 
 
+def _with_plain_ages(table: Table) -> Table:
+    """Without words that all the ages share, as in `Population 0-4`, if none reads with them."""
+    column = table.layout.columns.get("age")
+    if column is None or not all(table.attempt(column, labels.parse_age, None)[1]):
+        return table
+    written = list(dict.fromkeys(table.text(column)))
+    plain = dict(zip(written, labels.own_parts(written), strict=True))
+    return _with(table, labels={column: plain}) if written != [*plain.values()] else table
+
+
 def _refuse_other_ages(table: Table) -> None:
     for text in (table.layout.columns.get("age", ""), *table.headings, *table.footnotes):
         if _OTHER_AGE.search(text.replace("_", " ")):
@@ -119,7 +130,7 @@ def _without_other_rows(table: Table, request: Request) -> Table:
         kept = {name: x for (name, x), own in zip(headings.items(), whole, strict=True) if own}
         table = replace(table, layout=replace(table.layout, headings=kept))
     if "age" in roles:
-        skip[roles["age"]] = sorted(filter(_NO_AGE.search, set(table.text(roles["age"]))))
+        skip[roles["age"]] = sorted(filter(NO_AGE.search, set(table.text(roles["age"]))))
     return _with(table, skip={name: own for name, own in skip.items() if own})
 
 
@@ -193,6 +204,7 @@ def covering(counts: Counts, table: Table, request: Request) -> Counts:
     others = table.without(*(roles[x] for x in ("cause", "country") if x in roles))
     # A file's name and its notes are weaker evidence than the labels of its causes.
     texts = [*others.headings, roles.get("deaths", "")]
+    texts += [] if parts else [*table.layout.headings][:1]
     if len(causes) == 1:
         texts += [table.stem, *(x for x in table.footnotes if re.search(r"(?i)\bonly\b|icd", x))]
     named = None if request.every_cause else coverage.cause_named(texts)

@@ -14,6 +14,11 @@ from bayesmort.readers.tables import columns, labels, numerals, units
 from bayesmort.readers.tables.layout import unclear, way_out
 from bayesmort.readers.tables.table import Table
 
+_OF_COLUMNS = ("columns", "headings", "ignore")
+_OTHER_COUNT = re.compile(r"(?i)birth|migra|marri|expect|excess|cases|geburt|naiss|nacim")
+#: Rows or columns among the ages that count nobody.
+NO_AGE = re.compile(r"(?i)\b(median|mean|average) age|durchschnittsalter|[âa]ge (m[eé]dian|moyen)")
+
 
 class NoCountsError(DataError):
     """A table has no counts by year and age. Among other tables, it may be passed over."""
@@ -78,9 +83,7 @@ def _values(table: Table, roles: dict[str, str], default: Kind, request: Request
             raise unclear(
                 f"{table.name}: the column {roles['deaths']!r} may be all deaths or one cause. "
                 "Rename it, or use --column deaths=NAME.",
-                "columns",
-                "headings",
-                "ignore",
+                *_OF_COLUMNS,
             )
     if "deaths" in roles or (default == "exposure" and named):
         return named
@@ -114,9 +117,11 @@ def lacking(table: Table, role: str) -> DataError:
 
 def wide_by(names: list[str], parse: Callable[[str], dict[str, Any]]) -> list[Column]:
     """The columns whose names `parse` takes, once their words for kind, sex and unit are out."""
-    found = []
-    for name in names:
-        rest, sex = columns.without_labels(name), columns.sex_in(name)
+    found, rests = [], [*map(columns.without_labels, names)]
+    # Words that all the columns share, as in POPESTIMATE2010, must not name another count.
+    shorter = rests if _OTHER_COUNT.search(" ".join(names)) else labels.own_parts(rests)
+    for name, whole, own_part in zip(names, rests, shorter, strict=True):
+        rest, sex = whole if _parses(parse, whole) else own_part, columns.sex_in(name)
         if letter := re.fullmatch(r"([FMT])[ _](.+)|(.+)[ _]([FMT])", rest):
             rest, sex = letter[2] or letter[3], labels.parse_sex(letter[1] or letter[4])
         try:
@@ -131,7 +136,19 @@ def wide_by(names: list[str], parse: Callable[[str], dict[str, Any]]) -> list[Co
     return found
 
 
+def _parses(parse: Callable[[str], Any], name: str) -> bool:
+    try:
+        return bool(parse(name))
+    except ValueError:
+        return False
+
+
 def year_in(name: str) -> dict[str, Any]:
+    """A heading's year, and any part of it or age that follows."""
+    if (both := re.fullmatch(r"(\d{4}) (\d.*|[<A-Za-z]+ ?\d.*)", name)) and _parses(
+        _age_in, both[2]
+    ):
+        return {"year": both[1], **_age_in(both[2])}
     year, part = labels.parse_period(re.sub(r"(?i)^(year|jahr|stichtag)[ _]?", "", name))
     return {"year": str(year)} | ({"part": part} if part else {})
 
@@ -173,9 +190,7 @@ def _by_cause(
             raise unclear(
                 f"{table.name}: the column {name!r} does not look like a cause of death. Say "
                 "what it holds, as in --column exposure=NAME, or give the table a sex column.",
-                "columns",
-                "headings",
-                "ignore",
+                *_OF_COLUMNS,
             )
     names = [name for name in names if not _is_code(table, name, roles, request)]
     if names:
@@ -197,9 +212,7 @@ def _is_code(table: Table, name: str, roles: dict[str, str], request: Request) -
                 raise unclear(
                     f"{table.name}: the column {name!r} is the same in every {other}, so it does "
                     "not look like deaths. Delete it, or name the causes with --causes.",
-                    "columns",
-                    "headings",
-                    "ignore",
+                    *_OF_COLUMNS,
                 )
             return labels.key(columns.without_kind(name)) not in map(labels.key, request.causes)
     return False
@@ -263,7 +276,10 @@ def _matrix(
         if not found or any(column.kind == "deaths" for column in named):
             continue
         rest = [name for name in free if name not in {column.name for column in found}]
-        if down not in roles:
+        if any(down in column.labels for column in found):
+            # What has only a year is the total over the ages beside it.
+            found = [x._replace(labels={down: "total"} | x.labels) for x in found]
+        elif down not in roles:
             first = next(name for name in table.columns if name not in roles.values())
             if first not in rest:
                 raise lacking(table, down)
@@ -272,12 +288,11 @@ def _matrix(
             raise unclear(
                 f"{table.name} has a column for each {across} but one column of exposure. Give an "
                 f"exposure for each {across}, in rows labelled exposure or with --exposure.",
-                "columns",
-                "headings",
-                "ignore",
+                *_OF_COLUMNS,
             )
         for name in rest:
             skipped = not columns.without_labels(name) or columns.is_bookkeeping(name)
+            skipped = skipped or bool(NO_AGE.search(name))
             nameless = name.startswith("(column") and name != table.columns[0]
             if (
                 (nameless or not skipped)

@@ -5,7 +5,7 @@ import re
 import unicodedata
 
 _FILLER = (
-    r"aged?s?|years?|yrs?\.?|y|^t(?=\d)|old|of|from|group|ans?|annees?|de|von|jahr(e|en)?|jahrige?r?"
+    r"aged?s?|years?|yrs?\.?|y|^t(?=\d)|old|of|from|group|ans?|annees?|de|von|jahr(e|en)?|ja?hrige?r?"
     r"|anos?|anni|anno|da|jaar|van|ars?|ara|(?<!und )(?<!oder )alter|edad|eta|lat|vuotta"
 )
 _UNDER = r"<|under|lessthan|below|lt|unter|moins(d')?|menos|menor(es)?|menodi|jongerdan|yngreenn?"
@@ -23,6 +23,7 @@ def written_age(label: str) -> tuple[int, float] | None:
     """The first age and the end of a group. A plain number does not say its end, which is NaN."""
     text = unicodedata.normalize("NFKD", label)
     text = "".join(letter for letter in text if not unicodedata.combining(letter))
+    text = text.replace("\ufffd", "")
     # The name of the variable may come first, and brackets may enclose the whole.
     text = re.sub(r"^[^\d<]*[,:] ", "", text)
     text = re.sub(r"^\[([^,]*)\]$", r"\1", text)

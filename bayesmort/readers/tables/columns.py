@@ -29,7 +29,8 @@ _SYNONYMS = {
         "age, age group, age band, age class, age range, age interval, age at death, ages, "
         "age groups, agegrp, age years, age name, age label",
         "age at time of death, age start, age from, start age, age lower, x, alter, altersgruppe, "
-        "eta, edad, age last birthday, from age, age min, min age, lower age, agegrp start",
+        "eta, edad, idade, faixa etaria, leeftijd, age last birthday, from age, age min, min age, "
+        "lower age, agegrp start",
     ),
     "age_end": (
         "age end, age to, end age, to age, age upper, upper age, age max, max age, age high, "
@@ -40,9 +41,12 @@ _SYNONYMS = {
     "cause": (
         "cause, cause of death, causes, cause name, cause group, underlying cause, cod",
         "icd, icd code, icd10, icd 10 code, cause code, icd chapter, chapter, disease, "
-        "todesursache, causa",
+        "diagnosis, todesursache, causa",
     ),
-    "country": ("country, country name", "location, location name, geo, pays, land, country code"),
+    "country": (
+        "country, country name",
+        "location, location name, geo, pays, land, entity, country code",
+    ),
     "measure": (
         "measure, variable, indicator, quantity, series, measure name, characteristics, "
         "value variable label",
@@ -102,6 +106,8 @@ def find_roles(table: Table) -> dict[str, str]:
             found = [c for c in free if _plain(c) in wanted]
             if role in ("deaths", "exposure", "value"):
                 found = [c for c in found if not is_rate(c) and sex_in(c) is None]
+            # SDMX gives a dimension's code, as AGE, before its label, as Age.
+            found = [c for c in found if not (c.isupper() and c.capitalize() in found)]
             if len(found) > 1:
                 raise unclear(
                     f"{table.name}: the columns {found[0]!r} and {found[1]!r} could both be the "

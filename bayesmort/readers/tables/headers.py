@@ -102,7 +102,7 @@ def names_in(rows: list[Row], first: int, last: int) -> list[Any]:
         for i, cell in enumerate(level):
             over = cell if cell or not names[i] or i == margin else over
             over = "" if i == margin and stub else over
-            names[i] = f"{over} {names[i]}".strip()
+            names[i] = f"{over} {names[i]}".strip() if over != names[i] else over
             over *= i > margin
     return names
 

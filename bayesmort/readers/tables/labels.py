@@ -7,7 +7,10 @@ import datetime
 import math
 import re
 import unicodedata
+from collections.abc import Sequence
 from contextlib import suppress
+from itertools import takewhile
+from statistics import mode
 from typing import NamedTuple
 
 from bayesmort.readers.tables.age_words import written_age
@@ -21,28 +24,19 @@ _WIDE = str.maketrans("（）％", "()%")
 _UNKNOWN = {"unknown", "unk", "ns", "notstated", "unspecified", "notspecified", "ageunknown"}
 _UNKNOWN |= {"unknownage", "notknown", "unstated", "unbekannt", "alterunbekannt", "inconnu"}
 _UNKNOWN |= {"ageinconnu", "desconocido", "noconsta", "ignoto", "nonindicato", "onbekend"}
+_UNKNOWN |= {"ign", "ignorado", "idadeignorada"}
 _TOTAL = {"total", "totals", "tot", "all", "sum", "grandtotal", "subtotal", "overall"}
 _TOTAL |= {"allages", "allcauses", "allcause", "alldeaths", "totaldeaths", "allcausesofdeath"}
 _TOTAL |= {"insgesamt", "zusammen", "gesamt", "ensemble", "tousages", "totale", "totaal", "totalt"}
 _TOTAL |= {"todaslasedades", "totalallages", "alleleeftijden"}
 SEXES = {
     "female": {"f", "female", "females", "woman", "women", "w", "fem", "femme", "femmes"}
-    | {"weiblich", "frauen", "mujer", "mujeres", "femmine", "vrouwen", "kvinnor", "mulheres"},
+    | {"weiblich", "frauen", "mujer", "mujeres", "femmine", "vrouwen", "kvinnor", "mulheres"}
+    | {"feminino", "femenino"},
     "male": {"m", "male", "males", "man", "men", "homme", "hommes", "mannlich", "manner"}
-    | {"hombre", "hombres", "maschi", "mnnlich", "mannen", "homens"},
-    "both": {
-        "both",
-        "totalgender",
-        "totalsex",
-        "totalbothsexes",
-        "bothsexes",
-        "persons",
-        "people",
-        "t",
-        "b",
-        "allsexes",
-        "allpersons",
-    }
+    | {"hombre", "hombres", "maschi", "mnnlich", "mannen", "homens", "masc", "masculino"},
+    "both": {"both", "bothsexes", "persons", "people", "t", "b", "allsexes", "allpersons"}
+    | {"totalgender", "totalsex", "totalbothsexes"}
     | {"ambossexos", "lesdeuxsexes"}
     | _TOTAL,
     "unknown": {"u"} | _UNKNOWN,
@@ -241,3 +235,15 @@ def _age_behind_date(text: str) -> AgeGroup | None:
         f"{text!r} is a date, which a spreadsheet has probably made of an age group. Format the "
         "column as text and type the group again."
     )
+
+
+def own_parts(names: Sequence[str]) -> list[str]:
+    """The names less the words that most of them have before their first number, and after it."""
+    starts = {name: re.sub(r"\d.*", "", name) for name in names}
+    start = mode([*starts.values()] or [""])
+    sharing = [name.split()[::-1] for name in names if starts[name] == start]
+    if len(sharing) <= max(len(names) / 2, 2):
+        return list(names)
+    alike = takewhile(lambda words: len(set(words)) == 1, zip(*sharing, strict=False))
+    end = " ".join(words[0] for words in reversed([*alike]))
+    return [name.removeprefix(start.rstrip()).removesuffix(end).strip() for name in names]

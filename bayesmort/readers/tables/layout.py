@@ -47,7 +47,7 @@ class Layout:
     notes_start: str | None = _key("The text that begins the notes under the table.", "Source")
     population_date: str | None = _key("When it was counted: start, middle or end.", "start")
     initial_exposure: bool | None = _key("Whether those who die count for a whole year.", True)
-    ignore: Sequence[str] = _key("Columns to leave out.", ["Births"], tuple)
+    ignore: Sequence[str] = _key("Columns to leave out. * stands for any text.", ["Births"], tuple)
     columns: Mapping[str, str] = _key("The column that holds each thing.", {"age": "Alter"}, dict)
     headings: Mapping[str, Mapping[str, str]] = _key(
         f"In a wide table, what each column of values has: {', '.join(HEADING_KEYS)}.",

@@ -81,7 +81,7 @@ def _sniffed(text: str) -> str:
     if re.match(r"[^\t\n]*,[^\t\n]*\\\w+\t", text):
         return "\t"  # In Eurostat's TSV, the commas pack several keys into the first column.
     sample = re.sub(" +", " ", "\n".join(map(str.strip, text[:50_000].splitlines()[:_SAMPLE])))
-    dialect = Sniffer().sniff(sample, delimiters=["\t", ";", "|", ",", " "])
+    dialect = Sniffer().sniff(sample.replace("\0", ""), delimiters=["\t", ";", "|", ",", " "])
     return (dialect and dialect.delimiter) or ","
 
 

@@ -6,7 +6,6 @@ import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
-from fnmatch import fnmatchcase
 from functools import lru_cache, partial
 from pathlib import PurePath
 from typing import Any, TypeVar
@@ -154,7 +153,8 @@ class Table:
                 table = table.where(table._labelled(name, wanted, needed=keep) == keep)
         if not len(table):
             raise unclear(f"No row of {self.name} is left to read.", "where", "skip")
-        cells = table.cells.drop(columns=[*filter(None, map(self.called, layout.ignore))])
+        ignored = [name for name in self.columns for x in layout.ignore if _matches(name, x)]
+        cells = table.cells.drop(columns=[*filter(None, map(self.called, layout.ignore)), *ignored])
         for name, others in layout.labels.items():
             known = {cause_key(label): other for label, other in others.items()}
             new = table.parse(self.named(name), lambda x: known.get(cause_key(x), x))  # noqa: B023
@@ -174,12 +174,7 @@ class Table:
         labels = np.array(self.parse(column, cause_key), dtype=object)
         present, chosen = set(labels), set()
         for value in wanted:
-            pattern = re.sub(
-                r"[\[?]",
-                r"[\g<0>]",
-                cause_key(value[:-1]) + "*" if value.endswith("*") else cause_key(value),
-            )
-            chosen |= (own := {label for label in present if fnmatchcase(label, pattern)})
+            chosen |= (own := {label for label in present if _matches(label, value)})
             if needed and not own:
                 near = get_close_matches(value, set(self.text(column)), n=25, cutoff=0)
                 raise DataError(
@@ -273,6 +268,12 @@ class Table:
             return pd.factorize(self.cells[column].to_numpy())
         except TypeError:
             return pd.factorize(self.cells[column].map(str).to_numpy())
+
+
+def _matches(label: str, pattern: str) -> bool:
+    """Whatever the case and the spacing. In the pattern, * stands for any text."""
+    parts = (re.escape(cause_key(part)) for part in pattern.split("*"))
+    return re.fullmatch(".*".join(parts), cause_key(label)) is not None
 
 
 @lru_cache(maxsize=1000)
