@@ -58,6 +58,30 @@ def simulated_couples(count, seed=0):
     return pd.DataFrame(fields).assign(retirement_age=65, reversion=0.5, married=0.8)
 
 
+def in_tranches(couples):
+    """Each member's pension as a flat part and a part that follows prices, also in deferment."""
+    halves = couples.assign(life=couples.index, cap=0.05, floor=0)
+    halves["monthly pension"] /= 2
+    rules = ({"indexation": x, "revaluation": x} for x in (0, "CPI"))
+    return pd.concat(halves.assign(**rule) for rule in rules)
+
+
+def simulated_records(count, seed=0):
+    """Lives with dates of birth, entry, exit and death, over five years."""
+    rng, start = np.random.default_rng(seed), np.datetime64("2015-01-01")
+    entry, fate = start + rng.integers(-9000, 1500, count).astype("m8[D]"), rng.random(count)
+    last = np.maximum(entry, start) + rng.integers(0, 1826, count).astype("m8[D]")
+    birth = start - rng.integers(50 * 365, 95 * 365, count).astype("m8[D]")
+    records = pd.DataFrame({"birth": birth, "entry": entry, "exit": last, "death": last})
+    return records.assign(
+        exit=records["exit"].where(fate < 0.05),
+        death=records["death"].where(fate > 0.85),
+        id=records.index,
+        sex=rng.choice(["F", "M"], count),
+        pension=rng.lognormal(8.8, 0.7, count).round(2),
+    )
+
+
 def measure(name, *arguments):
     """Run a command, and print its wall time and peak memory."""
     seconds, memory, _ = run_timed([sys.executable, "-m", "bayesmort", *map(str, arguments)])
@@ -95,6 +119,16 @@ def main():
                 *("reserve", *files, book, "--interest", 0.02, "--draws", draws),
                 *("--date", "2019-12-31", "--baseline", "none", "--out", folder / "out"),
             )
+        in_tranches(simulated_couples(100_000)).to_csv(book, index=False)
+        measure(
+            f"reserve: 100,000 couples in two tranches, {draws:,} scenarios",
+            *("reserve", joint, book, "--interest", 0.02, "--inflation", 0.02, "--draws", draws),
+            *("--date", "2019-12-31", "--baseline", "none", "--out", folder / "out"),
+        )
+        simulated_records(1_000_000).to_csv(book, index=False)
+        call = f"bm.actuarial.read_experience({str(book)!r}, start='2015-01-01', end='2020-01-01')"
+        seconds, memory, _ = run_timed([sys.executable, "-c", f"import bayesmort as bm; {call}"])
+        print(f"{'read_experience: 1,000,000 records':62}{seconds:7.1f} s{memory:7.2f} GB")
         for suffix in ("parquet", "nc"):
             file = folder / f"scenarios.{suffix}"
             measure(

@@ -17,8 +17,11 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from bayesmort.actuarial.legs import BOTH, DEATH, MEMBER, SPOUSE, Legs, neighbours
+from bayesmort.actuarial.increases import Increases
+from bayesmort.actuarial.legs import BOTH, MEMBER, SPOUSE, Legs, neighbours
+from bayesmort.actuarial.payments import Payments
 from bayesmort.actuarial.terms import on_two_lives
+from bayesmort.readers.tables import labels
 
 #: The error allowed in a survival probability that is interpolated between multipliers.
 _TOLERANCE = 1e-7
@@ -71,6 +74,7 @@ class Cohort:
     of `covers` in the next year.
 
     Attributes:
+        partners: Each is a spouse's key times the book's `spouse_multipliers`, plus one of those.
         legs: Their positions in the book.
         shapes: The distinct ones among them, of amount 1.
         placing: (leg, shape · multiplier · channel): the weights that give each leg's value.
@@ -103,9 +107,9 @@ class Cohort:
         sums = self.placing.T @ amounts[self.legs]
         return sums.reshape(self.shapes.kind.size, self.multipliers.size, -1)
 
-    def weights(self, discount: np.ndarray) -> np.ndarray:
+    def weights(self, discount: np.ndarray, paths: np.ndarray) -> np.ndarray:
         """(shape, time): the weight of each point of its curves."""
-        return self.shapes.on_curve(discount)[:, : self.span + 1]
+        return self.shapes.on_curve(discount, paths)[:, : self.span + 1]
 
     def after_first_year(self, curves: np.ndarray) -> np.ndarray:
         """Those of the later years, for a status that lasts the first."""
@@ -113,19 +117,18 @@ class Cohort:
         survivors[:, self.statuses :] = survivors[:, :1]
         return curves / np.maximum(survivors, 1e-300) * (np.arange(len(curves)) > 0)[:, None, None]
 
-    def flows(self, amounts: np.ndarray, curves: np.ndarray, years: int) -> np.ndarray:
-        """(kind, time): the expected payments."""
+    def payments(self, book: Book, curves: np.ndarray, years: int) -> Payments:
+        """Those that it can expect under its mean `curves`."""
         shapes = self.shapes
-        met = np.tensordot(self.summed(amounts), curves, ((1, 2), (1, 2)))
+        met = np.tensordot(self.summed(book.amounts), curves, ((1, 2), (1, 2)))
         met = np.pad(met, ((0, 0), (0, years + 1 - len(curves))))
         vested = shapes.vests >= 0
         met[vested] = met[vested, np.minimum(shapes.vests[vested], years), None]
         failing = np.where(shapes.cover[:, None] > 0, met[:, :-1], -np.diff(met))
-        kept, lost = shapes.payments(np.ones(years + 1))
-        flows = np.eye(4)[shapes.kind].T @ (kept * met[:, :-1] - lost * failing)
-        flows = np.pad(flows, ((0, 0), (0, 1)))
-        flows[DEATH] = np.roll(flows[DEATH], 1)
-        return flows
+        streams = {name: getattr(shapes, name) for name in ("kind", "frequency", "late")}
+        streams |= {name: x[shapes.rule] for name, x in book.increases._asdict().items()}
+        due = shapes.due(years)
+        return Payments(pd.DataFrame(streams), due * met[:, :-1], due * failing)
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,6 +143,7 @@ class Book:
 
     rows: np.ndarray
     legs: Legs
+    increases: Increases
     lives: Lives
     life: np.ndarray
     other: np.ndarray
@@ -153,7 +157,7 @@ class Book:
         """Of `completed` policies. `sources` (2, policy) are those of members and spouses."""
         own, sources = policies.iloc[rows], sources[:, rows]
         codes, covers = pd.factorize(pd.Series([(), *own["causes"]]))
-        legs, names = Legs.of(own, codes[1:]), own["life"].to_numpy()
+        (legs, increases), names = Legs.of(own, codes[1:]), own["life"].to_numpy()
         member = pd.factorize(np.where(names == "", np.arange(len(own)), names))[0]
         first, couples = np.unique(member, return_index=True)[1], np.flatnonzero(on_two_lives(own))
         married, places = np.unique(member[couples], return_index=True)
@@ -171,7 +175,7 @@ class Book:
                 age,
                 np.nan if is_spouse else fields["duration"].to_numpy(),
             )
-            multiplier = ones if is_spouse else fields["multiplier"]
+            multiplier = fields["spouse_multiplier" if is_spouse else "multiplier"]
             parts.append(
                 (key, older, multiplier, fields["count"], fields["married"] if is_spouse else ones)
             )
@@ -182,7 +186,7 @@ class Book:
         for each in (life, other):
             np.maximum.at(spans, each, legs.spans)
         lives = Lives._make([key, *rest, np.minimum(spans[:-1], max_age - key % 1000)])
-        return cls(rows, legs, lives, life, other, list(covers), max_age)
+        return cls(rows, legs, increases, lives, life, other, list(covers), max_age)
 
     @property
     def span(self) -> int:
@@ -214,16 +218,27 @@ class Book:
         return self._spans(self.life[named], self.legs.spans[named])
 
     @cached_property
+    def spouse_multipliers(self) -> tuple[np.ndarray, np.ndarray]:
+        """Those at which couples' curves are found, and their weights (life, multiplier)."""
+        spouses = np.unique(self.other[self.other >= 0])
+        points, shares = _interpolation(self.lives.multiplier[spouses if spouses.size else [0]])
+        # The last row is that of a leg with no other life.
+        weights = np.zeros((self.lives.key.size + 1, points.size))
+        weights[spouses], weights[-1, 0] = shares[: spouses.size], 1
+        return points, weights
+
+    @cached_property
     def cohorts(self) -> list[Cohort]:
         """Those that have legs, in order of their keys."""
-        lives, parts = self.lives, []
-        for up, partner_up in product((0, 1), repeat=2):
+        lives, parts, (points, shares) = self.lives, [], self.spouse_multipliers
+        for up, partner_up, point in product((0, 1), (0, 1), range(points.size)):
             weight = lives.older[self.life] if up else 1 - lives.older[self.life]
             older = np.where(self.other < 0, 0, lives.older[self.other])
-            weight = weight * (older if partner_up else 1 - older)
-            partner = np.where(self.other < 0, -1, lives.key[self.other] + partner_up)
+            weight = weight * (older if partner_up else 1 - older) * shares[self.other, point]
             leg = np.flatnonzero(weight)
-            parts.append((lives.key[self.life[leg]] + up, leg, partner[leg], weight[leg]))
+            other = self.other[leg]
+            partner = np.where(other < 0, -1, (lives.key[other] + partner_up) * points.size + point)
+            parts.append((lives.key[self.life[leg]] + up, leg, partner, weight[leg]))
         key, *entries = map(np.concatenate, zip(*parts, strict=True))
         order = np.argsort(key, kind="stable")
         keys, starts = np.unique(key[order], return_index=True)
@@ -254,6 +269,14 @@ class Book:
             (legs.size, shapes.kind.size * multipliers.size * channels),
         )
         return Cohort(key, self.spans[key], multipliers, partners, covers, legs, shapes, placing)
+
+
+def own_labels(names: Sequence[str], causes: Sequence[str]) -> tuple[str, ...]:
+    """The causes that `names` mean, whatever their case. A comma outside a label separates two."""
+    known = {labels.key(cause): cause for cause in causes}
+    parts = [p for x in names for p in ([x] if labels.key(x) in known else x.split(","))]
+    found = {p if p in causes else known.get(labels.key(p), p.strip()) for p in parts if p.strip()}
+    return tuple(sorted(found))
 
 
 def _interpolation(multipliers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -16,7 +16,7 @@ from bayesmort._checks import whole_number
 from bayesmort.errors import DataError, SpecificationError
 from bayesmort.forecasting.forecast import Forecast
 from bayesmort.lifetables.graduation import forecast_table_rates
-from bayesmort.lifetables.ungroup import MAX_AGE, Closing, Ungrouping
+from bayesmort.lifetables.ungroup import LATEST_START, MAX_AGE, Closing, Ungrouping, younger_forces
 from bayesmort.lifetables.whole import require_every_cause, require_true_end
 from bayesmort.readers.tables.dates import Dates
 
@@ -101,6 +101,7 @@ class CohortRates:
         causes: Collection[str] = (),
         cause_spans: Mapping[int, int] | None = None,
         *,
+        younger: bool = False,
         year: int | None = None,
         date: datetime.date | str | None = None,
         closing: Closing = "kannisto",
@@ -111,10 +112,12 @@ class CohortRates:
         Args:
             spans: Age at the valuation -> the years for which that cohort is followed.
             causes, cause_spans: Whose shares are needed, and where, if not throughout `spans`.
+            younger: Whether the rates may be extended below their first age.
         """
         groups = Ungrouping(forecast.ages, forecast.age_limit, closing, max_age)
         first, last = min(spans), max(age + span - 1 for age, span in spans.items())
-        groups.require(first, last)
+        start = max(first, groups.ages[0]) if younger and groups.ages[0] <= LATEST_START else first
+        groups.require(start, last := max(last, start))
         require_true_end(forecast, last)
         before, length = (
             years_before({"year": year, "date": date}, forecast.years[0]),
@@ -122,9 +125,9 @@ class CohortRates:
         )
         skipped, horizon = int(before), math.ceil(before) + length
         if horizon > forecast.years.size:
-            age, start = max(spans, key=spans.__getitem__), forecast.years[0] + skipped
+            age, when = max(spans, key=spans.__getitem__), forecast.years[0] + skipped
             raise DataError(
-                f"Following a life aged {age} in {start} for {length} years needs a horizon of "
+                f"Following a life aged {age} in {when} for {length} years needs a horizon of "
                 f"{horizon} years, and the forecast has {forecast.years.size}. "
                 f"Use fit.forecast({horizon})."
             )
@@ -140,9 +143,9 @@ class CohortRates:
         cause_years = max(cause_spans.values(), default=0)
         shares = {cause: np.zeros((len(forces), cause_years, draws)) for cause in causes}
         by_cause = np.ascontiguousarray(rates[:, :cause_years].transpose(2, 3, 1, 0))
-        for low, high in groups.pieces(first, last):
+        for low, high in groups.pieces(start, last):
             ages, named = slice(low - first, high - first + 1), _years_at(cause_spans, low, high)
-            passed = _years_at(spans, low, high)
+            passed = _years_at(spans, first if low == start else low, high)
             edges = sorted(
                 {
                     *passed[:: max(_TILE // draws, 1)],
@@ -161,6 +164,9 @@ class CohortRates:
                 else:
                     single = groups.total(_flat(total, years), low, high)
                     forces[ages, years] = single.reshape(len(single), -1, draws)
+        below = start - first
+        early = slice(_years_at(spans, first, start - 1).stop)
+        forces[:below, early] = younger_forces(forces[below, early], below)
         return cls(first, forces, shares)
 
     def force(self, age: int, span: int) -> np.ndarray:

@@ -18,22 +18,27 @@ from bayesmort.actuarial.cohorts import (
     prospective_values,
     require_forecast,
 )
-from bayesmort.actuarial.interest import Interest, discount_factors
-from bayesmort.actuarial.legs import MEMBER, PREMIUM, SPOUSE, Legs, neighbours
+from bayesmort.actuarial.increases import LINKS, margin_of
+from bayesmort.actuarial.interest import Curves, Interest
+from bayesmort.actuarial.legs import DEATH, MEMBER, PREMIUM, SPOUSE, Legs, neighbours
 from bayesmort.actuarial.sources import are_joint
-from bayesmort.actuarial.terms import KINDS, Kind, broken_rules
+from bayesmort.actuarial.terms import KINDS, Kind, broken_rules, check_inflation, completed
 from bayesmort.data.grid import chosen_causes
 from bayesmort.errors import DataError, SpecificationError
 from bayesmort.forecasting.forecast import Forecast
 from bayesmort.lifetables.ungroup import MAX_AGE
 
-_OPTIONAL = ("term", "premium_term", "spouse_age")
+_OPTIONAL = ("term", "premium_term", "spouse_age", "floor", "cap", "revaluation_cap")
 
 
 class ContractOptions(BasisOptions, total=False):
-    """With `spouse`, the second life's forecast. Its draws pair with the first's, one by one."""
+    """With `spouse`, the second life's forecast, and `inflation`, given as `interest` is.
+
+    The spouse's draws pair with the member's, one by one.
+    """
 
     spouse: Forecast | None
+    inflation: Interest | None
 
 
 @dataclass(frozen=True)
@@ -47,9 +52,13 @@ class Contract:
         amount: The first yearly payment, or the sum assured in the first year of cover.
         term: The years of payments or of cover, after any deferral. None is for life.
         deferral: The years before payments or cover start.
-        indexation: The yearly growth of `amount`, once payments or cover have started.
+        indexation: The yearly growth of `amount`, once payments or cover have started. An annuity's
+            may be "inflation", or such as "inflation + 1%".
+        floor, cap: The bounds of each year's increase, if it follows inflation.
+        revaluation: The yearly growth of an annuity's `amount` in deferment, given in the same way.
+        revaluation_cap: Its most by inflation, as a yearly rate over the whole deferment.
         causes: The causes of death that are covered. By default, all.
-        multiplier: The life's force of mortality over the forecast's.
+        multiplier, spouse_multiplier: Each life's force of mortality over the forecast's.
         premium_term: The years of level premiums, paid in advance. By default they run to the end
             of the cover, or through an annuity's deferral.
         frequency: The payments a year of an annuity, or of another contract's premiums. Amounts
@@ -70,13 +79,18 @@ class Contract:
     amount: float = 1.0
     term: float | None = None
     deferral: float = 0
-    indexation: float = 0.0
+    indexation: float | str = 0.0
+    floor: float | None = None
+    cap: float | None = None
+    revaluation: float | str = 0.0
+    revaluation_cap: float | None = None
     causes: Sequence[str] | str | None = None
     multiplier: float = 1.0
     premium_term: float | None = None
     frequency: int = 1
     guarantee: float = 0
     spouse_age: float | None = None
+    spouse_multiplier: float = 1.0
     reversion: float = 0.0
     retained: float = 1.0
     married: float = 1.0
@@ -88,7 +102,7 @@ class Contract:
         one_of("contract", self.kind, KINDS)
         if self.causes is not None and not isinstance(self.causes, str):
             object.__setattr__(self, "causes", tuple(self.causes))
-        for name, value in asdict(self).items():
+        for name, value in self._fields().items():
             optional = name in ("kind", "causes") or (name in _OPTIONAL and value is None)
             is_number = isinstance(value, Real) and not isinstance(value, bool)
             if not optional and not (is_number and math.isfinite(value)):
@@ -104,7 +118,7 @@ class Contract:
 
         Args:
             interest: A flat yearly rate, or spot rates by maturity: a mapping, Series or file.
-            options: `year` or `date`, `closing`, `max_age` and `spouse`; see `BasisOptions`.
+            options: `year` or `date`, `closing`, `max_age`, `spouse` and `inflation`.
         """
         benefits, _ = self._values(forecast, interest, options)
         return by_draw(benefits[0], forecast, "single_premium")
@@ -145,9 +159,17 @@ class Contract:
         values = (benefits - charged * premiums).T
         return xr.DataArray(values, coords, ("draw", "duration"), name="reserve")
 
+    def _fields(self) -> dict[str, Any]:
+        """With a margin and a mark for each that follows inflation."""
+        fields = asdict(self)
+        for name, mark in LINKS.items():
+            if isinstance(fields[name], str) and (margin := margin_of(fields[name])) is not None:
+                fields |= {name: margin, mark: 1}
+        return fields
+
     def _policy(self) -> pd.DataFrame:
-        fields = {**asdict(self), "contract": self.kind, "premium": 1.0, "duration": np.nan}
-        return pd.DataFrame([fields]).astype(dict.fromkeys(_OPTIONAL, float))
+        fields = {**self._fields(), "contract": self.kind, "premium": 1.0}
+        return completed(pd.DataFrame([fields]).astype(dict.fromkeys(_OPTIONAL, float)))
 
     def _values(
         self, forecast: Forecast, interest: Interest, options: ContractOptions
@@ -156,7 +178,9 @@ class Contract:
         basis: Any = dict(options)
         known, spouse = require_forecast(forecast).causes, basis.pop("spouse", None)
         causes = [] if self.causes is None else chosen_causes(known, self.causes)
-        legs = Legs.of(self._policy(), np.array([len(causes)]))
+        check_inflation(policy := self._policy(), inflation := basis.pop("inflation", None))
+        legs, increases = Legs.of(policy, np.array([len(causes)]))
+        basis["younger"] = not (legs.kind == DEATH).any()
         max_age = whole_number("max_age", basis.get("max_age", MAX_AGE))
         lives = [(forecast, self.age)]
         if (legs.status != MEMBER).any():
@@ -166,15 +190,17 @@ class Contract:
         member, *partner = (_mixture(*life, legs, causes, max_age, basis) for life in lives)
         longest = max(len(force) for _, force, _ in (*member, *chain(*partner)))
         years = int(legs.stop[(legs.vests >= 0) & (legs.vests < longest)].max(initial=longest))
-        discount, t = discount_factors(interest, years), np.arange(years)
+        (discount, prices), t = Curves.of(interest, inflation, years), np.arange(years)
+        payments = legs.payments(discount, increases.paths(prices))
         values = np.zeros((2, years, forecast.rates.sizes["draw"]))
-        for leg, kept, lost in zip(zip(*legs, strict=True), *legs.payments(discount), strict=True):
+        for leg, kept, lost in zip(zip(*legs, strict=True), *payments, strict=True):
             own = Legs(*leg)
             mixtures = [member] * int(own.status != SPOUSE) + partner * int(own.status != MEMBER)
             for parts in product(*mixtures):
                 weights, forces, shares = zip(*parts, strict=True)
-                force = _to(years, forces[0]) * (1 if own.status == SPOUSE else self.multiplier)
-                force = force + sum(_to(years, other) for other in forces[1:])
+                first = self.spouse_multiplier if own.status == SPOUSE else self.multiplier
+                force = _to(years, forces[0]) * first
+                force += sum(_to(years, other) * self.spouse_multiplier for other in forces[1:])
                 force[t >= (own.vests if own.vests >= 0 else years)] = 0
                 covered = _to(years, shares[0]) if own.cover else 1.0
                 value = prospective_values(
@@ -228,11 +254,16 @@ def annuity(
     due: bool = True,
     term: float | None = None,
     deferral: float = 0,
-    indexation: float = 0.0,
+    indexation: float | str = 0.0,
+    floor: float | None = None,
+    cap: float | None = None,
+    revaluation: float | str = 0.0,
+    revaluation_cap: float | None = None,
     multiplier: float = 1.0,
     frequency: int = 1,
     guarantee: float = 0,
     spouse_age: float | None = None,
+    spouse_multiplier: float = 1.0,
     reversion: float | None = None,
     retained: float = 1.0,
     married: float = 1.0,
@@ -244,6 +275,8 @@ def annuity(
     """
     terms: Any = {"term": term, "deferral": deferral, "indexation": indexation, "married": married}
     terms |= {"multiplier": multiplier, "frequency": frequency, "guarantee": guarantee}
+    terms |= {"floor": floor, "cap": cap, "spouse_multiplier": spouse_multiplier}
+    terms |= {"revaluation": revaluation, "revaluation_cap": revaluation_cap}
     terms |= _second_life(spouse_age, reversion, retained, options)
     contract = Contract("annuity" if due else "annuity-immediate", age, **terms)
     return contract.single_premium(forecast, interest, **options).rename("annuity")

@@ -11,7 +11,10 @@ import numpy as np
 
 from bayesmort.actuarial.book import Book, Cohort, duration_of, source_of
 from bayesmort.actuarial.cohorts import BasisOptions, CohortRates
+from bayesmort.actuarial.interest import Curves
+from bayesmort.actuarial.payments import Payments
 from bayesmort.forecasting.base_table import at_durations, rebased_forces
+from bayesmort.forecasting.experience import AGES
 from bayesmort.forecasting.forecast import Forecast
 
 
@@ -27,12 +30,14 @@ class Scene(NamedTuple):
 
     Attributes:
         factors: On the probability of death at each (duration, age) from 0.
-        level: (draw,), a further factor on the force.
+        level: (age, draw), a further factor on the force, with `factors`.
+        nation: The same futures as a hedge's index has them.
     """
 
     forecast: Forecast
     factors: np.ndarray | None = None
-    level: np.ndarray | float = 1.0
+    level: np.ndarray = np.ones((AGES.size, 1))
+    nation: Scene | None = None
 
 
 class Met(NamedTuple):
@@ -49,16 +54,18 @@ class Met(NamedTuple):
     @classmethod
     def of(cls, book: Book, scenes: Sequence[Scene], options: BasisOptions) -> Met:
         hazards, shares, causes = {}, {}, causes_of(book)
-        for source, (forecast, factors, level) in enumerate(scenes):
+        for source, (forecast, factors, level, _) in enumerate(scenes):
             spans, named = (_by_age(each, source) for each in (book.spans, book.cause_spans))
+            if not spans:
+                continue
             known = [cause for cause in causes if named and cause in forecast.causes]
-            rates = CohortRates.of(forecast, spans, known, named, **options)
+            rates = CohortRates.of(forecast, spans, known, named, younger=True, **options)
             for key in (key for key in book.spans if source_of(key) == source):
                 age, span = key % 1000, book.spans[key]
                 force = rates.force(age, span)
                 if factors is not None:
                     met = at_durations(factors, duration_of(key), span).diagonal(age)
-                    force[:-1] = rebased_forces(force[:-1], met[:, None]) * level
+                    force[:-1] = rebased_forces(force[:-1], met[:, None]) * level[age : age + span]
                 hazards[key] = force.cumsum(axis=0)
                 if key in book.cause_spans:
                     own = [rates.share(age, span, [c]) if c in known else 0 * force for c in causes]
@@ -84,10 +91,25 @@ class Outcome(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Expectation:
-    """A book with its discounting."""
+    """A book with its discounting and inflation."""
 
     book: Book
-    discount: np.ndarray
+    curves: Curves
+
+    @cached_property
+    def paths(self) -> np.ndarray:
+        """(rule, year): how its amounts grow."""
+        return self.book.increases.paths(self.curves.inflation)
+
+    def payments(self, means: Sequence[np.ndarray]) -> Payments:
+        """Those to be expected under each cohort's mean curves."""
+        book, years = self.book, self.curves.inflation.size
+        pairs = zip(book.cohorts, means, strict=True)
+        return Payments.pooled(cohort.payments(book, own, years) for cohort, own in pairs)
+
+    def by_policy(self, values: np.ndarray) -> np.ndarray:
+        """From the `values` of each leg's amount of 1."""
+        return np.bincount(self.book.legs.policy, values * self.book.amounts, self.book.rows.size)
 
     def outcome(
         self, met: Met, stress: Flat | None = None, released: Sequence[np.ndarray] | None = None
@@ -95,9 +117,10 @@ class Expectation:
         """`released` is each cohort's reserves (multiplier, channel) after a year, if alive."""
         draws, curves = next(iter(met.hazards.values())).shape[1], []
         value, years_lived, first_year = np.zeros((3, draws))
-        keys, partners = self._partners, np.zeros((self.discount.size, self._partners.size, draws))
-        for j, key in enumerate(keys):
-            own = _alive(met.hazards[key], np.ones(1), stress)
+        keys, points = self._partners, self.book.spouse_multipliers[0]
+        partners = np.zeros((self.curves.discount.size, keys.size, draws))
+        for j, (key, point) in enumerate(zip(*np.divmod(keys, points.size), strict=True)):
+            own = _alive(met.hazards[key], points[[point]], stress)
             partners[: len(own), j] = own[:, 0]
         for c, (cohort, weights) in enumerate(zip(self.book.cohorts, self._pooled, strict=True)):
             whole, count = (
@@ -142,7 +165,7 @@ class Expectation:
         return np.array([np.isin(causes, cover) for cover in self.book.covers], float)
 
     def _weighted(self) -> Iterator[tuple[Cohort, np.ndarray]]:
-        return ((cohort, cohort.weights(self.discount)) for cohort in self.book.cohorts)
+        return ((x, x.weights(self.curves.discount, self.paths)) for x in self.book.cohorts)
 
     @cached_property
     def _pooled(self) -> list[np.ndarray]:

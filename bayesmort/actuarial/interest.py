@@ -1,9 +1,10 @@
-"""Discounting at a flat rate or along a yield curve."""
+"""Discounting and inflation, at a flat rate or along a curve."""
 
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from numbers import Real
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,7 @@ from bayesmort.readers.tables.table import Table
 #: A yearly effective rate; or spot rates by maturity in years, as a mapping, Series or file.
 Interest: TypeAlias = float | Mapping[float, float] | pd.Series | PathLike
 
+INFLATION = ("inflation", "inflation rate", "cpi", "rpi", "hicp")
 #: A yearly rate beyond these is taken for a percentage written without its sign.
 LOWEST_RATE, HIGHEST_RATE = -0.2, 0.5
 RATE_RULE = (
@@ -36,15 +38,22 @@ def is_rate(value: np.ndarray | float) -> np.ndarray:
     return np.logical_and(value >= LOWEST_RATE, value <= HIGHEST_RATE)
 
 
-def spot_rates(interest: Interest) -> pd.Series:
-    """Checked spot rates in order of maturity. A flat rate is a curve of one point."""
+def spot_rates(interest: Interest, name: str = "interest") -> pd.Series:
+    """Checked spot rates in order of maturity. A flat rate is a curve of one point.
+
+    Args:
+        name: "interest" or "inflation". One table may have a column for each.
+    """
     if isinstance(interest, str | os.PathLike):
         table = read_table(interest, [MATURITY, RATE])
+        if name == "inflation" and (column := table.find(*INFLATION)):
+            columns = {"rate": column, **table.layout.columns}
+            table = replace(table, layout=replace(table.layout, columns=columns))
     elif isinstance(interest, Mapping | pd.Series):
         points = pd.DataFrame(list(interest.items()), columns=["maturity", "rate"])
         table = Table.from_frame(points, "The yield curve")
     else:
-        return pd.Series({1.0: yearly_rate("interest", interest)})
+        return pd.Series({1.0: yearly_rate(name, interest)})
     curve, maturity, rate = spot_curve(table)
     years, rates = curve.index.to_numpy(), curve.to_numpy()
     table.refuse(
@@ -68,3 +77,33 @@ def discount_factors(interest: Interest, years: int) -> np.ndarray:
     times = np.arange(years + 1)
     forward = (logs[-1] - logs[-2]) / (knots[-1] - knots[-2])
     return np.exp(np.interp(times, knots, logs) + forward * np.maximum(times - knots[-1], 0))
+
+
+class Curves(NamedTuple):
+    """The value now of 1 after 0, 1, 2, ... years, and the inflation of each year between."""
+
+    discount: np.ndarray
+    inflation: np.ndarray
+
+    @classmethod
+    def of(cls, interest: Interest, inflation: Interest | None, years: int) -> "Curves":
+        """From spot rates. Without `inflation`, prices stand still."""
+        real = discount_factors(
+            spot_rates(0 if inflation is None else inflation, "inflation"), years
+        )
+        return cls(discount_factors(interest, years), real[:-1] / real[1:] - 1)
+
+    def after(self, years: float) -> "Curves":
+        """The forward curves that these imply, so many years on. They are that much shorter."""
+        times = np.arange(self.discount.size)
+        later = years + times[: int(times.size - years)]
+        discount, prices = (
+            np.interp(later, times, logs)
+            for logs in (np.log(self.discount), np.append(0, np.log1p(self.inflation).cumsum()))
+        )
+        return Curves(np.exp(discount - discount[0]), np.expm1(np.diff(prices)))
+
+    def shifted(self, interest: float = 0, inflation: float = 0) -> "Curves":
+        """With these added to each year's rate."""
+        yearly = self.discount[:-1] / self.discount[1:] + interest
+        return Curves(np.append(1, 1 / yearly.cumprod()), self.inflation + inflation)

@@ -36,7 +36,7 @@ class Lifetimes:
     @classmethod
     def of(cls, expectation: Expectation, released: np.ndarray) -> Lifetimes:
         """`released` is the reserve for each leg's amount of 1, if its status lasts a year."""
-        book, discount = expectation.book, expectation.discount
+        book, discount = expectation.book, expectation.curves.discount
         legs, lives, order = book.legs, book.lives, _order(book)
         first = np.zeros(order.size + 1, int)
         first[order] = 1 + np.cumsum(lives.count[order]) - lives.count[order]
@@ -45,7 +45,7 @@ class Lifetimes:
         sizes, lapse_rows = count[lapsing[one]], np.zeros(count.size, int)
         lapse_rows[lapsing] = (1 + lives.count.sum() + np.cumsum(sizes) - sizes)[policy]
         runs, run = legs._replace(frequency=legs.frequency * (legs.kind != DEATH)).distinct(
-            "growth", "frequency"
+            "rule", "frequency"
         )
         timings, which = np.unique(runs.frequency, return_inverse=True)
         values = np.zeros((timings.size, 5, discount.size - 1))
@@ -59,7 +59,9 @@ class Lifetimes:
         ordered = [np.ascontiguousarray(field[by_run]) for field in fields]
         edges = np.cumsum([0, *np.bincount(run)])
         covered = np.pad(expectation.covered, ((0, 0), (0, 1))).astype(np.int16)
-        streams = Streams._make([*ordered, edges, runs.growth, which, values, covered])
+        streams = Streams._make(
+            [*ordered, edges, expectation.paths[runs.rule], which, values, covered]
+        )
         each = np.repeat(order, lives.count[order])
         return cls(
             streams,
@@ -131,7 +133,7 @@ def _order(book: Book) -> np.ndarray:
     for row, kind in ((0, DEATH), (1, SURVIVAL)):
         own = legs.kind == kind
         keys[row, book.life[own]] = legs.stop[own] if kind == DEATH else legs.amount[own] > 0
-        keys[2, book.life[own]] = legs.growth[own]
+        keys[2, book.life[own]] = legs.rule[own]
     return np.lexsort([*keys, book.lives.key])
 
 

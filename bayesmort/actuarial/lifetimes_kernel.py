@@ -29,7 +29,7 @@ class Streams(NamedTuple):
         count: How many like legs it stands for, whose rows follow each other.
         window: (leg, 3), twice its start, its stop and the year in which it vests.
         released: The reserve that it frees if its status fails in the first year.
-        edges, growth, timing: Where each run starts, its growth, and its row of `values`.
+        edges, growth, timing: Where each run starts, its amount by year, and its row of `values`.
         values: (timing, 5, year). A year's value and its loss on a death; the same not
             discounted; and what a death pays at the year's end.
         covered: (cover, cause)
@@ -88,7 +88,7 @@ def pay(
     # A stream of payments is kept as its two ends, and is filled in once for many lives.
     ends, starts = np.zeros((2 * years + 1, draws)), np.zeros(2 * years + 1)
     end, in_force, first_year = np.empty(draws, np.int16), np.empty(draws), sums[1]
-    for run in range(streams.growth.size):
+    for run in range(len(streams.growth)):
         values = streams.values[streams.timing[run]]
         for i in range(streams.edges[run], streams.edges[run + 1]):
             start, stop, vests = streams.window[i, 0], streams.window[i, 1], streams.window[i, 2]
@@ -116,7 +116,7 @@ def pay(
                     ends[np.uint64(min(max(end[s], start), stop)), s] += amount
         in_force[:] = 0
         for t in range(years - 1, -1, -1):
-            grown = streams.growth[run] ** t
+            grown = streams.growth[run, t]
             for s in range(draws):
                 dying = ends[2 * t + 1, s]
                 in_force[s] += ends[2 * t + 2, s] - starts[2 * t + 2] + dying

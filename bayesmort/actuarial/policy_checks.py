@@ -48,9 +48,9 @@ NO_START = "this pension has not started. Give its retirement age or date, or it
 _IGNORE = "If it has no bearing on the value, say so: --ignore '{}'."
 
 PAID, WAITING, IN_FORCE = "in payment", "not yet in payment", "in force"
+_DEPENDANTS = "spouse widow widower dependant dependent beneficiary survivor"
 _STATUSES = {
-    PAID: "pensioner retired retiree inpayment annuitant spouse widow widower dependant dependent "
-    "beneficiary survivor payout",
+    PAID: f"pensioner retired retiree inpayment annuitant payout {_DEPENDANTS}",
     WAITING: "deferred deferredpensioner deferredmember preserved vested terminatedvested "
     "activemember employee",
     IN_FORCE: "inforce alive living live current active paidup open",
@@ -104,6 +104,11 @@ def statuses(table: Table, column: str) -> tuple[np.ndarray, list[Rule]]:
         f"that have ended. {_IGNORE.format(column)}"
     )
     return found, [(ended, column, _HAS_ENDED), (found == "", column, unknown)]
+
+
+def dependants(table: Table, column: str) -> np.ndarray:
+    """Which rows' status is that of a pension which began with a member's death."""
+    return _where(table, column, lambda text: key(text) in _DEPENDANTS.split())
 
 
 def unused_rules(table: Table, columns: Mapping[str, str], timed: pd.Series) -> Iterator[Rule]:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from bayesmort._checks import one_of
+from bayesmort.actuarial.increases import LINKS, margin_of
 from bayesmort.actuarial.terms import FREQUENCIES, KINDS
 from bayesmort.errors import unknown_name
 from bayesmort.readers.tables import units
@@ -73,6 +74,12 @@ COLUMNS = {
     "spouse_sex": _spouses("sex", "gender"),
     "age_gap": ("age gap", "age difference"),
     "duration": ("duration", "years since selection", "policy duration", "years in force"),
+    "tranche": ("tranche", "element", "pension element", "benefit element"),
+    "floor": ("floor", "increase floor", "indexation floor"),
+    "cap": ("cap", "increase cap", "indexation cap"),
+    "revaluation": ("revaluation", "revaluation rate", "revaluation in deferment"),
+    "revaluation_cap": ("revaluation cap",),
+    "spouse_multiplier": _spouses("multiplier"),
     "lapse": ("lapse", "lapse rate"),
     "expense": ("expense", "expenses"),
     "expense_growth": ("expense growth", "expense inflation"),
@@ -95,13 +102,8 @@ _YEARS = (
     "duration",
 )
 _SHARES = (
-    "indexation",
-    "multiplier",
-    "reversion",
-    "retained",
-    "married",
-    "lapse",
-    "expense_growth",
+    *("indexation", "floor", "cap", "revaluation", "revaluation_cap", "expense_growth", "lapse"),
+    *("multiplier", "spouse_multiplier", "reversion", "retained", "married"),
 )
 _KINDS = {key(kind): kind for kind in KINDS} | {
     **dict.fromkeys(("annuitydue", "annuityinadvance", "pension"), "annuity"),
@@ -145,6 +147,8 @@ def parser(table: Table, name: str, column: str) -> Callable[[Any], Any]:
     def number(cell: Any) -> float:
         if words and key(cell) in words:
             return words[key(cell)]
+        if name in LINKS and (margin := margin_of(text_of(cell))) is not None:
+            return margin
         value = parse(cell)
         if np.isnan(value) and text_of(cell).casefold() not in EMPTY:
             raise ValueError(f"{text_of(cell)!r} is not a number. Correct it, or leave it empty.")
@@ -207,6 +211,7 @@ def _causes(cell: Any) -> tuple[str, ...]:
 _TEXTS: dict[str, Callable[[Any], Any]] = {
     "id": text_of,
     "life": text_of,
+    "tranche": text_of,
     "status": text_of,
     "contract": _kind,
     "sex": _sex,

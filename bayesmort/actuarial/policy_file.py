@@ -3,6 +3,7 @@
 import datetime
 import warnings
 from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,8 @@ import pandas as pd
 
 from bayesmort._checks import one_of
 from bayesmort.actuarial import policy_checks
+from bayesmort.actuarial.exposure import DAYS_A_YEAR
+from bayesmort.actuarial.increases import LINKED, LINKS
 from bayesmort.actuarial.policy_columns import (
     BLANKS,
     COLUMNS,
@@ -32,13 +35,12 @@ _SHOWN_FIELDS = list(COLUMNS)[: list(COLUMNS).index("count") + 1]
 #: What the rows of one life must agree on, and those of them that have a spouse's benefit.
 _OF_A_LIFE, _OF_A_SPOUSE = (
     ("sex", "age", "multiplier", "count"),
-    ("spouse_age", "spouse_sex", "married"),
+    ("spouse_age", "spouse_sex", "married", "spouse_multiplier"),
 )
 #: The fields that say when payments start.
 _STARTS = ("deferral", "retirement", "retirement_age")
 _MAX_LIVES = 10_000_000
 _SHOWN = 20
-_DAYS_A_YEAR = 365.25
 
 
 def checked_policies(
@@ -96,7 +98,11 @@ def checked_policies(
                 faults[row] = f"{table.place(row, columns[name])}: {missing}"
     unused = [column for column in table.columns if column not in columns.values()]
     rules: list[Rule] = []
+    given = given.assign(**_links(table, columns, defaults), dependant=0.0)
+    if "tranche" in columns and "life" not in columns:
+        given["life"] = given["id"]
     if "status" in columns:
+        given["dependant"] = policy_checks.dependants(table, columns["status"]) * 1.0
         given["status"], rules = policy_checks.statuses(table, columns["status"])
     policies, timed = _derived(given), given[list(_STARTS)].notna().any(axis=1)
     waiting = (given["status"] == policy_checks.WAITING) & policies["contract"].isin(ANNUITIES)
@@ -147,6 +153,28 @@ def _with_implied(
     return found
 
 
+def _links(
+    table: Table, columns: Mapping[str, str], defaults: Mapping[str, Any]
+) -> dict[str, np.ndarray]:
+    """Which rows' increases follow inflation, of which a valuation has one curve."""
+
+    def index_in(cell: Any, default: Any) -> str:
+        found = LINKED.fullmatch(text_of(default if text_of(cell).casefold() in EMPTY else cell))
+        return found["index"].upper() if found else ""
+
+    named = {}
+    for name, mark in LINKS.items():
+        parse = partial(index_in, default=defaults.get(name))
+        own = table.parse(columns[name], parse) if name in columns else [parse("")] * len(table)
+        named[mark] = pd.Series(own)
+    if len(indices := set().union(*named.values()) - {"", "INFLATION"}) > 1:
+        raise DataError(
+            f"{table.name} has increases by {' and by '.join(sorted(indices))}, and a valuation "
+            "has one curve of inflation. Write one as a margin over the other, as in CPI + 1%."
+        )
+    return {mark: (own != "").to_numpy(float) for mark, own in named.items()}
+
+
 def _years(name: str, date: datetime.date | None, dates: Dates) -> Callable[[Any], float]:
     """From a date of birth to an age, or from a later date to the years until it."""
     if date is None:
@@ -167,7 +195,7 @@ def _years(name: str, date: datetime.date | None, dates: Dates) -> Callable[[Any
         return (
             abs(own.year - date.year)
             if own.timetuple()[1:3] == date.timetuple()[1:3]
-            else days / _DAYS_A_YEAR
+            else days / DAYS_A_YEAR
         )
 
     return years
@@ -194,7 +222,7 @@ def _derived(given: pd.DataFrame) -> pd.DataFrame:
     couples = on_two_lives(policies)
     policies["spouse_sex"] = policies["spouse_sex"].where(couples, "")
     fields = [name for name in COLUMNS if name in DEFAULTS or name in BLANKS]
-    return policies[fields].drop(columns="status")
+    return policies[[*fields, *LINKS.values(), "dependant"]].drop(columns="status")
 
 
 def _rules(

@@ -7,7 +7,6 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import product
 from numbers import Real
 from pathlib import Path
 from typing import Any, Unpack
@@ -22,44 +21,39 @@ from bayesmort._files import PathLike
 from bayesmort._progress import progress_bar
 from bayesmort._random import resolve_seed, stream
 from bayesmort._version import __version__
-from bayesmort.actuarial.book import Book, source_of
+from bayesmort.actuarial.assignment import Assignment
+from bayesmort.actuarial.book import Book
 from bayesmort.actuarial.cohorts import BasisOptions, require_forecast, valuation_date, years_before
-from bayesmort.actuarial.expectation import Flat
-from bayesmort.actuarial.interest import Interest, discount_factors
+from bayesmort.actuarial.combination import combined
+from bayesmort.actuarial.hedges import Hedge
+from bayesmort.actuarial.interest import Curves, Interest, spot_rates
 from bayesmort.actuarial.policy_columns import ROLES
-from bayesmort.actuarial.policy_file import checked_policies, raise_faults
-from bayesmort.actuarial.projection import Block, Shock, Stresses, project
+from bayesmort.actuarial.policy_file import checked_policies
+from bayesmort.actuarial.position import Position
+from bayesmort.actuarial.projection import Block, project
 from bayesmort.actuarial.sources import (
-    Source,
+    Averaged,
     Sources,
     are_joint,
     blocks_of,
-    by_sex,
     draw_count,
+    nations_of,
     paired,
     rebasing_of,
     sample_of,
     scenes_of,
 )
-from bayesmort.actuarial.terms import completed
-from bayesmort.actuarial.valuation import Valuation, combined
-from bayesmort.data.populations import SEXES
-from bayesmort.errors import DataError, SpecificationError, unknown_name
+from bayesmort.actuarial.stresses import named_stresses
+from bayesmort.actuarial.terms import check_inflation, completed
+from bayesmort.actuarial.valuation import Valuation
+from bayesmort.errors import SpecificationError
 from bayesmort.fitting.given import names_a_population, shared_out
 from bayesmort.forecasting.base_table import BaseTable, check_sexes
 from bayesmort.forecasting.conditions import Given, listed_conditions
-from bayesmort.forecasting.forecast import Forecast
 from bayesmort.forecasting.pandemics import Pandemics
-from bayesmort.forecasting.shocks import ShockOptions, describe_shock
-from bayesmort.lifetables.ungroup import MAX_AGE, Ungrouping
-from bayesmort.readers.tables.labels import key
+from bayesmort.forecasting.shocks import ShockOptions
 from bayesmort.readers.tables.layout import LayoutLike
 from bayesmort.readers.tables.opening import read_table
-
-#: Solvency II's longevity and mortality stresses: lasting factors on each probability of death.
-_FLAT_STRESSES = {"mortality down 20%": Flat(0.8), "mortality up 15%": Flat(1.15)}
-#: Its catastrophe stress: 0.15 percentage points on each probability of death in the next year.
-CATASTROPHE = "catastrophe, +0.15 points for a year"
 
 
 def read_portfolio(
@@ -79,7 +73,7 @@ def read_portfolio(
     The columns are `contract`, `amount`, and `age` or `birth`; any other field of `Contract`, with
     terms counted from the valuation; and any of `id`, `life`, `sex`, `premium`, `count`,
     `status`, `retirement_age`, `retirement`, `end`, `spouse_birth`, `spouse_sex`, `spouse_amount`,
-    `age_gap` and `duration`.
+    `age_gap`, `duration` and `tranche`.
 
     Args:
         date: That of the valuation, which dates in the file need.
@@ -117,6 +111,7 @@ class Portfolio:
         scenarios: Sources,
         interest: Interest,
         *,
+        inflation: Interest | None = None,
         draws: int | None = None,
         seed: int | None = None,
         shocks: Sequence[Mapping[str, float]] = (),
@@ -125,6 +120,8 @@ class Portfolio:
         pandemics: Pandemics | None = None,
         given: Given | None = None,
         base: BaseTable | None = None,
+        hedges: Sequence[Hedge | str] = (),
+        index: Sources | None = None,
         cores: int | None = None,
         progress: bool = False,
         **options: Unpack[BasisOptions],
@@ -136,16 +133,21 @@ class Portfolio:
                 "male"; or a joint fit of the two, or its forecasts. A fit is forecast as far as the
                 policies need, a block of draws at a time.
             interest: A flat yearly rate, or spot rates by maturity: a mapping, Series or file.
+            inflation: The same of prices, for the benefits that follow them.
             draws: By default, all those of a forecast, or 10,000 from a fit. A multiple of a
                 forecast's repeats its scenarios, each time with other lifetimes.
             shocks, shock_options: Cause shocks to value beside the flat stresses, each as
-                `Forecast.shock` takes it.
+                `Forecast.shock` takes it. One may also add to `interest` and `inflation`, as in
+                `{"cancer": 0.5, "interest": -0.01}`.
             correlation: How closely the longevity of the sexes moves together, from 0 to 1. A joint
                 fit has its own, and takes none.
             pandemics, given: Future ones, and conditions, for scenarios from a fit. One that
                 names a population is of that one, and the rest of a joint fit responds. Otherwise
                 each sex meets it on its own, and they are paired by `correlation`.
             base: The user's own table, to which the scenarios give their improvements.
+            hedges: Those to measure, each a `Hedge` or such as "index" and "q-forward:2035".
+            index: The nation's populations, if `scenarios` are the scheme's in one joint fit.
+                Otherwise the scenarios are the nation's, and `base` makes them the scheme's.
             options: `year` or `date`, `closing` and `max_age`; see `BasisOptions`.
         """
         if unknown := set(options) - set(BasisOptions.__annotations__):
@@ -155,7 +157,13 @@ class Portfolio:
         seed = resolve_seed(seed)
         cores = min(available_cores(), 8) if cores is None else whole_number("cores", cores, 1)
         policies, base = _with_durations(completed(self.policies), base)
-        sources, places = self._populations(scenarios, policies)
+        check_inflation(policies, inflation)
+        assigned = Assignment.of(policies, scenarios, self._place)
+        sources, groups = list(assigned.sources.values()), assigned.groups
+        wanted = list(map(Hedge.of, [hedges] if isinstance(hedges, str | Hedge) else hedges))
+        if index is not None and (given or not wanted):
+            raise SpecificationError("An index is for hedges, and takes no conditions.")
+        nations = nations_of(index, sources)
         samples = [require_forecast(sample_of(source)) for source in sources]
         conditions = shared_out(given, sources)
         listed = listed_conditions(given) if given is not None else []
@@ -164,26 +172,28 @@ class Portfolio:
             raise SpecificationError("A joint fit already ties the sexes. Leave correlation out.")
         draws, first = draw_count(sources, draws, base), int(max(x.years[0] for x in samples))
         options, closing = self._timed(options, first), options.get("closing", "kannisto")
-        # Each book is valued on its own, unless couples need two populations at once.
-        groups = [[i] for i in range(len(sources))]
-        groups = [[0, 1]] if (places[1] != places[0]).any() else groups
-        books = [self._book(policies, places, own, samples, options) for own in groups]
-        discount = discount_factors(interest, max(book.years for book in books))
-        stresses = _stresses(shocks, {"closing": closing, **(shock_options or {})})
+        books = [assigned.book(own, samples, options) for own in groups]
+        rates = spot_rates(interest), spot_rates(0 if inflation is None else inflation, "inflation")
+        curves = Curves.of(*rates, max(book.years for book in books))
+        stresses = named_stresses(shocks, {"closing": closing, **(shock_options or {})})
         rebasings = [rebasing_of(x, base, closing, seed) for x in sources] if base else []
         check_sexes(rebasings)
 
+        averaged: dict[int, Averaged] = {}
+
         def blocks(book: Book, own: list[int]) -> Iterator[Block]:
-            streams = []
             for i in own:
                 # A joint fit gives the same futures for the same horizon and seed.
                 span = max(each.span for each in books) + 1 if joint else book.span
                 horizon = math.ceil(years_before(options, samples[i].years[0])) + span
-                plain = blocks_of(
-                    sources[i], horizon, draws, seed + i * (not joint), pandemics, conditions[i]
+                future = horizon, draws, seed + i * (not joint), pandemics, conditions[i]
+                nation = None if (of := nations[i]) is None else blocks_of(of, *future)
+                rebasing = rebasings[i] if base else None
+                scenes = scenes_of(
+                    blocks_of(sources[i], *future), nation, rebasing, draws, seed, 4, i
                 )
-                streams.append(scenes_of(plain, rebasings[i] if base else None, draws, seed, 4, i))
-            together = zip(*streams, strict=True)
+                averaged[i] = Averaged(scenes)
+            together = zip(*(averaged[i] for i in own), strict=True)
             return (
                 together
                 if joint or len(own) == 1
@@ -202,7 +212,15 @@ class Portfolio:
 
             run = partial(project, cores=cores, advance=advance)
             projections = [
-                run(book, blocks(book, own), discount, stresses, options, seed=(seed, own[0]))
+                run(
+                    book,
+                    blocks(book, own),
+                    curves,
+                    [*stresses.values()],
+                    wanted,
+                    options,
+                    seed=(seed, own[0]),
+                )
                 for book, own in zip(books, groups, strict=True)
             ]
         attrs: dict[str, Any] = {
@@ -218,14 +236,19 @@ class Portfolio:
         attrs |= {"pandemics": str(pandemics)} if pandemics else {}
         attrs |= {"given": ", ".join(map(str, listed))} if given else {}
         attrs |= {"joint": True} if joint else {}
-        tie = None if joint else correlation
-        valuation = combined(projections, self.policies, discount, list(stresses), tie, attrs)
-        experience = {
-            sample.sex or "all": own.experience.table()
-            for sample, own in zip(samples, rebasings, strict=False)
-            if own.experience
+        bases = {
+            sex: averaged[i].basis(rebasings[i] if base else None)
+            for i, sex in enumerate(assigned.sources)
         }
-        return replace(valuation, experience=experience)
+        time, left = first + years_before(options, first), base.left if base else ()
+        position = Position(np.nan, policies, time, bases, *rates, options, left)
+        tie = None if joint else correlation
+        valuation = combined(
+            projections, self.policies, position, curves, [*stresses], wanted, tie, attrs
+        )
+        pairs = zip(samples, rebasings, strict=False)
+        counted = {x.sex or "all": own.experience for x, own in pairs if own.experience}
+        return replace(valuation, counted=counted)
 
     def _timed(self, options: BasisOptions, first: int) -> BasisOptions:
         """The options with the time of the valuation, which is the portfolio's if it has one."""
@@ -239,76 +262,6 @@ class Portfolio:
                 f"The portfolio's ages are those of {self.date}. For another date, read it again."
             )
         return options | {"year": None, "date": self.date}
-
-    def _populations(
-        self, scenarios: Sources, policies: pd.DataFrame
-    ) -> tuple[list[Source], np.ndarray]:
-        """The sources that are needed, and the one (2, policy) of each member and each spouse."""
-        given, sexes = by_sex(scenarios), policies[["sex", "spouse_sex"]].to_numpy(object).T
-        sexes = np.array([sexes[0], np.where(sexes[1] == "", sexes[0], sexes[1])])
-        if None in given or (len(given) == 1 and not sexes[0, 0]):
-            return [next(iter(given.values()))], np.zeros(sexes.shape, int)
-        if not sexes[0, 0]:
-            raise DataError(
-                "There are scenarios for each sex, so the portfolio needs a sex column."
-            )
-        for own, column, who in zip(sexes, ("sex", "spouse_sex"), ("life", "spouse"), strict=True):
-            if (lacking := ~pd.Series(own).isin(given).to_numpy()).any():
-                row = int(lacking.argmax())
-                raise DataError(
-                    f"{self._place(row, column)}: this {who} is {own[row]} ({lacking.sum():,} in "
-                    f"all), and the scenarios are for {next(iter(given))}s. Give a fit for each "
-                    "sex."
-                )
-        used = [sex for sex in SEXES if sex in sexes]
-        return [given[sex] for sex in used], (sexes != used[0]).astype(int)
-
-    def _book(
-        self,
-        policies: pd.DataFrame,
-        places: np.ndarray,
-        own: list[int],
-        samples: list[Forecast],
-        options: BasisOptions,
-    ) -> Book:
-        """That of the sources `own`, checked against their forecasts and with their labels."""
-        rows, max_age = np.flatnonzero(np.isin(places[0], own)), options.get("max_age", MAX_AGE)
-        faults: dict[int, str] = {}
-        causes, (codes, covers) = (
-            policies["causes"].to_numpy().copy(),
-            pd.factorize(policies["causes"]),
-        )
-        for i, code in product(own, range(len(covers))):
-            labels, at = np.empty(1, object), np.flatnonzero((codes == code) & (places[0] == i))
-            labels[0] = _own_labels(covers[code], samples[i].causes)
-            causes[at] = labels
-            for name in sorted(set(labels[0]) - set(samples[i].causes))[:1]:
-                problem = unknown_name("cause", name, samples[i].causes)
-                faults |= {row: f"{self._place(row, 'causes')}: {problem}" for row in map(int, at)}
-        book = Book.of(policies.assign(causes=causes), rows, places - own[0], max_age)
-        lives, legs = book.lives, np.append(book.life, book.other)
-        ages, row_of = lives.key % 1000, rows[np.tile(book.legs.policy, 2)]
-        for source, i in enumerate(own):
-            closing = options.get("closing", "kannisto")
-            groups = Ungrouping(samples[i].ages, samples[i].age_limit, closing, max_age)
-            ends = np.minimum(ages + lives.span - (lives.older == 0), max_age - 1)
-            for bad, problem in (
-                (
-                    ends > groups.last_age,
-                    f"the policy runs beyond the rates' last age, {groups.last_age}.",
-                ),
-                (ages >= max_age, f"the table ends at age {max_age}."),
-                (
-                    ages < groups.ages[0],
-                    f"the rates start at age {groups.ages[0]}. Fit younger ages too.",
-                ),
-            ):
-                hit = (bad & (source_of(lives.key) == source))[legs] & (legs >= 0)
-                for row, cohort in zip(row_of[hit], lives.key[legs[hit]], strict=True):
-                    column = "spouse_age" if cohort // 1000 % 2 else "age"
-                    faults[row] = f"{self._place(row, column)}: {problem}"
-        raise_faults([faults[row] for row in sorted(faults)])
-        return book
 
     def _place(self, row: int, column: str) -> str:
         return f"{self._row_prefix} {self.policies.index[row]}, column {column!r}"
@@ -331,24 +284,3 @@ def _with_durations(
     if base.duration is not None:
         return policies.fillna({"duration": base.duration}), base
     return policies, replace(base, duration=0) if policies["duration"].notna().any() else base
-
-
-def _own_labels(names: Sequence[str], causes: Sequence[str]) -> tuple[str, ...]:
-    """The causes that `names` mean, whatever their case. A comma outside a label separates two."""
-    known = {key(cause): cause for cause in causes}
-    parts = [p for name in names for p in ([name] if key(name) in known else name.split(","))]
-    labels = {p if p in causes else known.get(key(p), p.strip()) for p in parts if p.strip()}
-    return tuple(sorted(labels))
-
-
-def _stresses(shocks: Sequence[Mapping[str, float]], options: ShockOptions) -> Stresses:
-    named: dict[str, Shock] = {}
-    for factors in [shocks] if isinstance(shocks, Mapping) else shocks:
-        if not isinstance(factors, Mapping) or not all(
-            isinstance(f, Real) for f in factors.values()
-        ):
-            raise SpecificationError(f"A shock maps causes to factors, not {factors!r}.")
-        named[describe_shock(factors, options)] = partial(
-            Forecast.shock, factors=factors, **options
-        )
-    return {**_FLAT_STRESSES, **named, CATASTROPHE: Flat(first_year=0.0015)}

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from itertools import chain, islice
@@ -14,7 +14,11 @@ import numpy as np
 from bayesmort._random import stream
 from bayesmort.actuarial.book import Book
 from bayesmort.actuarial.cohorts import BasisOptions, years_before
-from bayesmort.actuarial.expectation import Expectation, Flat, Met, Outcome, Scene
+from bayesmort.actuarial.expectation import Expectation, Met, Outcome, Scene
+from bayesmort.actuarial.hedges import Hedge
+from bayesmort.actuarial.interest import Curves
+from bayesmort.actuarial.payments import Payments
+from bayesmort.actuarial.stresses import Stress
 from bayesmort.forecasting.forecast import Forecast
 
 #: Scenarios that are held, and that share a random stream, at a time.
@@ -23,11 +27,10 @@ BLOCK = 250
 _STRESSED_BLOCKS = 2
 #: Of the years between the data and the valuation, earlier ones add nothing to these.
 _REMEMBERED = 10
+#: A scheme's level at these ages shows all that is drawn of it.
+_LEVEL_AGES = [65, 90]
 
 T = TypeVar("T")
-Shock = Callable[[Forecast], Forecast]
-#: By name, in the order of their table: flat stresses, and functions that shock a forecast.
-Stresses = Mapping[str, Flat | Shock]
 #: The same draws of each population that a book needs.
 Block = Sequence[Scene]
 
@@ -43,6 +46,9 @@ class Draws(NamedTuple):
         unobserved, next_year: The rates (draw, cell) of the years between the data and the
             valuation, and of the first after it.
         parameter_set: The parameters behind each scenario, or -1 where that is not known.
+        indices: For each hedge, what its index is: the book's value on the nation's rates, or the
+            sum over its populations of a probability of death.
+        gaps: If there are hedges, the first year's rates (draw, age) over the nation's.
     """
 
     flows: np.ndarray
@@ -53,6 +59,8 @@ class Draws(NamedTuple):
     unobserved: np.ndarray
     next_year: np.ndarray
     parameter_set: np.ndarray
+    indices: np.ndarray
+    gaps: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +72,7 @@ class Projection:
         values: Each policy's best estimate.
         changes: What each stress adds to it (policy, stress).
         total_changes: What it adds to the book (stress, draw), in the scenarios that it is run on.
-        mean_flows: Expected survival benefits, death benefits, premiums and expenses (4, time).
+        payments, index_payments: Those that it expects, and the same on the nation's rates.
     """
 
     draws: Draws
@@ -72,14 +80,16 @@ class Projection:
     values: np.ndarray
     changes: np.ndarray
     total_changes: np.ndarray
-    mean_flows: np.ndarray
+    payments: Payments
+    index_payments: Payments
 
 
 def project(
     book: Book,
     blocks: Iterator[Block],
-    discount: np.ndarray,
-    stresses: Stresses,
+    curves: Curves,
+    stresses: Sequence[Stress],
+    hedges: Sequence[Hedge],
     options: BasisOptions,
     *,
     seed: tuple[int, int],
@@ -89,65 +99,95 @@ def project(
     """Value `book` in every scenario of `blocks`. The result does not depend on `cores`."""
     from bayesmort.actuarial.lifetimes import Lifetimes
 
-    expectation, leading = Expectation(book, discount), list(islice(blocks, _STRESSED_BLOCKS))
+    expectation, leading = Expectation(book, curves), list(islice(blocks, _STRESSED_BLOCKS))
+    stresses, swapped = [Stress(), *stresses], any(hedge.kind == "index" for hedge in hedges)
+    bases = [
+        Expectation(book, curves.shifted(**x.shifts)) if x.shifts else expectation for x in stresses
+    ]
 
-    def under(block: Block, stress: Flat | Shock | None) -> Outcome:
-        if stress is None or isinstance(stress, Flat):
-            return expectation.outcome(Met.of(book, block, options), stress)
-        return under([x._replace(forecast=stress(x.forecast)) for x in block], None)
-
-    def by_policy(values: np.ndarray) -> np.ndarray:
-        return np.bincount(book.legs.policy, values * book.amounts, book.rows.size)
+    def under(block: Block, stress: Stress, own: Expectation) -> Outcome:
+        if stress.shock:
+            block = [x._replace(forecast=stress.shock(x.forecast)) for x in block]
+        return own.outcome(Met.of(book, block, options), stress.flat)
 
     with ThreadPoolExecutor(cores) as pool:
         runs = [
-            [pool.submit(under, x, each) for x in leading] for each in (None, *stresses.values())
+            [pool.submit(under, block, *each) for block in leading]
+            for each in zip(stresses, bases, strict=True)
         ]
-        totals, curves = zip(*(_joined(x.result() for x in run) for run in runs), strict=True)
-        later = [x.after_first_year(own) for x, own in zip(book.cohorts, curves[0], strict=True)]
-        reserves, base, *stressed = expectation.values([later, *curves]).T
+        found = (_Mean(x.result() for x in run) for run in runs)
+        totals, means = zip(*((each.values, each.curves) for each in found), strict=True)
+        later = [x.after_first_year(own) for x, own in zip(book.cohorts, means[0], strict=True)]
+        reserves, *stressed = expectation.values([later, *means]).T
+        for i in (i for i, own in enumerate(bases) if own is not expectation):
+            stressed[i] = bases[i].values([means[i]])[:, 0]
+        changes = np.column_stack([expectation.by_policy(x - stressed[0]) for x in stressed[1:]])
         lifetimes = Lifetimes.of(expectation, reserves)
         released = [cohort.summed(reserves * book.amounts).sum(axis=0) for cohort in book.cohorts]
+        del stressed, reserves, means  # A large book's would be much of the memory.
 
-        def simulate(number: int, block: Block) -> tuple[Draws, Outcome]:
-            met = Met.of(book, block, options)
-            outcome = expectation.outcome(met, released=released)
+        def simulate(number: int, block: Block) -> tuple[Draws, Outcome, Outcome]:
+            met, nation = Met.of(book, block, options), [x.nation or x for x in block]
+            outcome = index = expectation.outcome(met, released=released)
+            if swapped and any(x.nation for x in block):
+                index = under(nation, Stress(), expectation)
             rng = stream(seed[0], 2, seed[1], number)
             flows, run_off, first_year = lifetimes.simulate(met, rng)
             known = outcome.value, outcome.years_lived, first_year - outcome.first_year
-            return Draws(flows, run_off, *known, *_news(block, options, rng), _sets(block)), outcome
+            news, hedging = _news(block, options, rng), _hedging(block, nation, hedges, index.value)
+            return Draws(flows, run_off, *known, *news, _sets(block), *hedging), outcome, index
 
-        parts = []
-
-        def outcomes() -> Iterator[Outcome]:
-            for part, outcome in _in_order(pool, simulate, chain(leading, blocks), cores):
-                parts.append(part)
-                advance(part.expected.size * len(leading[0]))
-                yield outcome
-
-        means = _joined(outcomes())[1]
-    flows = [
-        x.flows(book.amounts, own, discount.size - 1)
-        for x, own in zip(book.cohorts, means, strict=True)
-    ]
+        parts, own, national = [], _Mean(), _Mean()
+        for part, outcome, index in _in_order(pool, simulate, chain(leading, blocks), cores):
+            parts.append(part)
+            own.add(outcome)
+            national.add(index)
+            advance(part.expected.size * len(leading[0]))
+    payments = expectation.payments(own.curves)
     return Projection(
         Draws(*map(np.concatenate, zip(*parts, strict=True))),
         rows=book.rows,
-        values=by_policy(expectation.values([means])[:, 0]),
-        changes=np.column_stack([by_policy(each - base) for each in stressed]),
+        values=expectation.by_policy(expectation.values([own.curves])[:, 0]),
+        changes=changes,
         total_changes=np.array(totals[1:]) - totals[0],
-        mean_flows=np.sum(flows, axis=0) * [[1], [1], [-1], [1]] + 0.0,
+        payments=payments,
+        index_payments=expectation.payments(national.curves) if swapped else payments,
     )
 
 
-def _joined(outcomes: Iterable[Outcome]) -> tuple[np.ndarray, list[np.ndarray]]:
-    """The book's value in each scenario, and each cohort's mean curves."""
-    values: list[np.ndarray] = []
-    sums: list[np.ndarray] = []
-    for outcome in outcomes:
-        sums = list(map(np.add, sums, outcome.curves)) if values else outcome.curves
-        values.append(outcome.value)
-    return np.concatenate(values), [each / sum(map(len, values)) for each in sums]
+class _Mean:
+    """The book's value in each scenario so far, and each cohort's mean curves over them."""
+
+    def __init__(self, outcomes: Iterable[Outcome] = ()) -> None:
+        self.values: np.ndarray = np.zeros(0)
+        self._sums: list[np.ndarray] = []
+        for outcome in outcomes:
+            self.add(outcome)
+
+    def add(self, outcome: Outcome) -> None:
+        self._sums = [*map(np.add, self._sums, outcome.curves)] or outcome.curves
+        self.values = np.append(self.values, outcome.value)
+
+    @property
+    def curves(self) -> list[np.ndarray]:
+        return [each / self.values.size for each in self._sums]
+
+
+def _hedging(
+    block: Block, nation: Block, hedges: Sequence[Hedge], value: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The `indices` and `gaps` of `Draws`. `value` is the book's on the nation's rates."""
+    if not hedges:
+        return np.zeros((value.size, 0)), np.zeros((value.size, 0))
+    indices = [
+        value if hedge.year is None else sum(hedge.probabilities(x.forecast) for x in nation)
+        for hedge in hedges
+    ]
+    gaps = []
+    for own, other in zip(block, nation, strict=True):
+        rates, theirs = (x.forecast.rates.data[:, 0].sum(axis=2) for x in (own, other))
+        gaps.append(rates / np.maximum(theirs, 1e-300) * own.level[own.forecast.ages].T)
+    return np.column_stack(indices), np.hstack(gaps)
 
 
 def _news(
@@ -155,15 +195,15 @@ def _news(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The rates before the valuation and in its year. A base table's level is news of that year."""
     earlier, now = [], []
-    for forecast, _, level in block:
+    for forecast, _, level, _ in block:
         year = int(years_before(options, forecast.years[0]) + 0.5)
         inside = np.reshape(np.asarray(forecast.rates.coords.get("level", 1.0)), (-1, 1, 1, 1))
         rates = forecast.rates.to_numpy()[:, max(year - _REMEMBERED, 0) : year + 1] / inside
         rates, size = as_counted(rates, forecast, rng), len(rates)
         earlier += [rates[:, :-2].sum(axis=3).reshape(size, -1), rates[:, -2:-1].reshape(size, -1)]
         now.append(rates[:, -1].reshape(size, -1))
-        if np.ptp(levels := inside.ravel() * level):
-            now.append(levels[:, None])
+        if np.ptp(levels := inside.reshape(-1, 1) * level[_LEVEL_AGES].T, axis=0).any():
+            now.append(levels)
     return np.hstack(earlier), np.hstack(now)
 
 

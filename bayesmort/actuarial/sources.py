@@ -9,6 +9,7 @@ import numpy as np
 
 from bayesmort._checks import one_of, whole_number
 from bayesmort.actuarial.expectation import Scene
+from bayesmort.actuarial.position import Basis
 from bayesmort.actuarial.projection import BLOCK
 from bayesmort.actuarial.risk import paired_order
 from bayesmort.data.populations import SEXES
@@ -17,6 +18,7 @@ from bayesmort.fitting.base import BaseFit
 from bayesmort.fitting.joint import Member
 from bayesmort.forecasting.base_table import BaseTable, Rebasing
 from bayesmort.forecasting.conditions import Given, listed_conditions
+from bayesmort.forecasting.experience import AGES
 from bayesmort.forecasting.forecast import Forecast
 from bayesmort.forecasting.pandemics import Pandemics
 from bayesmort.lifetables.ungroup import Closing
@@ -124,14 +126,39 @@ def rebasing_of(source: Source, base: BaseTable, closing: Closing, seed: int) ->
 
 
 def scenes_of(
-    blocks: Iterator[Forecast], rebasing: Rebasing | None, draws: int, *seed: int
+    blocks: Iterator[Forecast],
+    nation: Iterator[Forecast] | None,
+    rebasing: Rebasing | None,
+    draws: int,
+    *seed: int,
 ) -> Iterator[Scene]:
-    """The blocks of `draws` scenarios, each with what the base table does to it."""
-    if rebasing is None:
-        return map(Scene, blocks)
-    levels = np.split(rebasing.levels(draws, *seed), range(BLOCK, draws, BLOCK))
-    calm = (block.without_passing_shocks() for block in blocks)
-    return (Scene(block, rebasing.factors, own) for block, own in zip(calm, levels, strict=True))
+    """The blocks of `draws` scenarios, each with what the base table does to it.
+
+    Their index is the `nation`'s blocks, or else their own, with no doubt about the scheme's level.
+    """
+    levels = rebasing.levels(draws, *seed) if rebasing else None
+    for start, block in zip(range(0, draws, BLOCK), blocks, strict=True):
+        index = next(nation) if nation else None
+        if rebasing is None or levels is None:
+            yield Scene(block, nation=None if index is None else Scene(index))
+            continue
+        calm, usual = block.without_passing_shocks(), (rebasing.factors, rebasing.mean_level)
+        national = Scene(calm if index is None else index.without_passing_shocks(), *usual)
+        yield Scene(calm, rebasing.factors, levels[:, start : start + BLOCK], national)
+
+
+def nations_of(index: Sources | None, sources: Sequence[Source]) -> list[Source | None]:
+    """The population of `index` that goes with each source, in the same joint fit."""
+    if index is None:
+        return [None] * len(sources)
+    given = by_sex(index)
+    found = [given.get(_sex_of(source), given.get(None)) for source in sources]
+    if not all(x is not None and are_joint([x, y]) for x, y in zip(found, sources, strict=True)):
+        raise DataError(
+            "An index must share its futures with the scheme. Give, for each sex, the nation's "
+            "population of the same joint fit."
+        )
+    return found
 
 
 def paired(
@@ -150,7 +177,9 @@ def paired(
         levels = [np.log(x.data.sum(axis=3) + 1e-12).mean(axis=(1, 2)) for x in old]
         order = paired_order(levels[0], levels[1], correlation, rng)
         moved = second.forecast.rates[order].drop_vars("parameter_set", errors="ignore")
-        yield first, second._replace(forecast=replace(second.forecast, rates=moved))
+        forecast = replace(second.forecast, rates=moved)
+        nation = second.nation and second.nation._replace(forecast=forecast)
+        yield first, second._replace(forecast=forecast, nation=nation)
 
 
 def blocks_of(
@@ -183,3 +212,33 @@ def blocks_of(
         )
     rates, order = source.rates[:, :horizon], np.arange(draws) % source.rates.sizes["draw"]
     return (replace(source, rates=rates[order[i : i + BLOCK]]) for i in range(0, draws, BLOCK))
+
+
+class Averaged:
+    """Passes on some scenes, and keeps the mean of their rates."""
+
+    def __init__(self, scenes: Iterator[Scene]) -> None:
+        self._scenes, self._count = scenes, 0
+        self._sum: Any = 0.0
+
+    def __iter__(self) -> Iterator[Scene]:
+        for scene in self._scenes:
+            self._like = scene.forecast
+            self._sum += self._like.rates.data.sum(axis=0, keepdims=True, dtype=float)
+            self._count += self._like.rates.sizes["draw"]
+            yield scene
+
+    def basis(self, rebasing: Rebasing | None) -> Basis:
+        """The central one, once they have all passed."""
+        rates = self._like.rates[:1].reset_coords(drop=True).copy(data=self._sum / self._count)
+        mean = replace(self._like, rates=rates)
+        if rebasing is None:
+            return Basis(mean)
+        basis, central, year = (
+            Basis(mean, rebasing.factors, rebasing.mean_level),
+            rebasing.central,
+            rebasing.base.year,
+        )
+        if rebasing.base.table is None:
+            return basis
+        return basis._replace(anchor=np.interp(AGES, central.ages, central.trend(year)), year=year)

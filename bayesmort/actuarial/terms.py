@@ -6,7 +6,9 @@ from typing import Literal, get_args
 import numpy as np
 import pandas as pd
 
+from bayesmort.actuarial.increases import LINKS
 from bayesmort.actuarial.interest import RATE_RULE, is_rate
+from bayesmort.errors import SpecificationError
 
 Kind = Literal["annuity", "annuity-immediate", "term", "whole-life", "endowment", "pure-endowment"]
 KINDS = get_args(Kind)
@@ -17,10 +19,14 @@ FREQUENCIES = {"yearly": 1, "half-yearly": 2, "quarterly": 4, "monthly": 12, "we
 DEFAULTS: dict[str, float] = {
     **dict.fromkeys(("age", "amount", "term", "premium_term", "spouse_age", "duration"), np.nan),
     **dict.fromkeys(("deferral", "indexation", "premium", "guarantee", "reversion"), 0),
-    **dict.fromkeys(("lapse", "expense", "expense_growth"), 0),
+    **dict.fromkeys(("lapse", "expense", "expense_growth", "dependant"), 0),
+    **dict.fromkeys(("revaluation", "linked", "revaluation_linked"), 0),
+    **dict.fromkeys(("floor", "cap", "revaluation_cap"), np.nan),
+    "spouse_multiplier": 1,
     **dict.fromkeys(("multiplier", "count", "frequency", "retained", "married"), 1),
 }
 _MULTIPLIERS = (0.01, 20)
+_BOUNDS = {"floor": "indexation", "cap": "indexation", "revaluation_cap": "revaluation"}
 
 
 def completed(policies: pd.DataFrame) -> pd.DataFrame:
@@ -33,6 +39,15 @@ def on_two_lives(policies: pd.DataFrame) -> np.ndarray:
     """Which policies' payments depend on a spouse."""
     shared = (policies["reversion"] > 0) | (policies["retained"] < 1)
     return (shared & (policies["married"] > 0)).to_numpy()
+
+
+def check_inflation(policies: pd.DataFrame, inflation: object) -> None:
+    """Refuse to value benefits that follow inflation without a curve of it."""
+    waiting = policies["revaluation_linked"] * policies["deferral"]
+    if inflation is None and (policies["linked"].any() or waiting.any()):
+        raise SpecificationError(
+            "Some benefits follow inflation. Give its rate or its curve: inflation (--inflation)."
+        )
 
 
 def broken_rules(policies: pd.DataFrame) -> Iterator[tuple[np.ndarray, str, str]]:
@@ -52,17 +67,39 @@ def broken_rules(policies: pd.DataFrame) -> Iterator[tuple[np.ndarray, str, str]
         (~policies[name].between(0, 1e15), name, "give an amount of money that is not negative.")
         for name in ("amount", "premium", "expense")
     ]
-    rules += [(~is_rate(policies[k]), k, RATE_RULE) for k in ("indexation", "expense_growth")]
+    rules += [
+        (~is_rate(policies[name].fillna(0)), name, RATE_RULE)
+        for name in (*LINKS, *_BOUNDS, "expense_growth")
+    ]
+    rules += [
+        (
+            policies[name].notna() & (not policies[LINKS[field]].any()),
+            name,
+            f"this bounds a {field} that follows inflation. Give the {field} as 'inflation'.",
+        )
+        for name, field in _BOUNDS.items()
+    ]
+    rules += [
+        (
+            ~policies[name].between(*_MULTIPLIERS),
+            name,
+            "a multiplier must lie between {} and {}. For 85% of the forecast's mortality, write "
+            "0.85.".format(*_MULTIPLIERS),
+        )
+        for name in ("multiplier", "spouse_multiplier")
+    ]
     rules += [
         (~policies[name].between(0, 1), name, "give a share from 0 to 1. Write 50% as 0.5.")
         for name in ("reversion", "retained", "married")
     ]
     rules += [
+        (policies["floor"] > policies["cap"], "floor", "the floor is above the cap."),
+        (policies["revaluation_cap"] < 0, "revaluation_cap", "a revaluation is never negative."),
+        ((policies["linked"] > 0) & ~annuity, "indexation", "only an annuity follows inflation."),
         (
-            ~policies["multiplier"].between(*_MULTIPLIERS),
-            "multiplier",
-            "a multiplier must lie between {} and {}. For 85% of the forecast's mortality, write "
-            "0.85.".format(*_MULTIPLIERS),
+            policies[["revaluation", "revaluation_linked"]].any(axis=1) & (deferral > 0) & ~annuity,
+            "revaluation",
+            "only a deferred annuity is revalued.",
         ),
         (
             ~policies["frequency"].isin(range(1, 53)),

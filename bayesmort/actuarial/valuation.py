@@ -10,17 +10,19 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesmort._random import stream
-from bayesmort.actuarial.projection import Projection
+from bayesmort._checks import positive_number, share
+from bayesmort._files import PathLike
+from bayesmort.actuarial import economy
+from bayesmort.actuarial.hedges import Hedged, effectiveness
+from bayesmort.actuarial.interest import Curves
+from bayesmort.actuarial.payments import Payments
+from bayesmort.actuarial.position import Position
 from bayesmort.actuarial.risk import (
-    clusters,
     fewest_draws,
-    mean_error,
-    paired_order,
-    parameter_variance,
     risk_measures,
-    updated_estimates,
 )
+from bayesmort.errors import DataError, SpecificationError
+from bayesmort.forecasting.experience import Experience
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,7 +46,7 @@ class Valuation:
         attrs: The `model`, `population`, `year`, `seed` and `version`, and any `date`.
         unobserved: If years lie between the data and the valuation, the best estimate as it would
             stand once their rates were known (draw,).
-        experience: By population, `BaseTable.actual_against_expected`.
+        position, payments, curves, hedged, gaps, counted: What its methods work from.
     """
 
     run_off: xr.DataArray
@@ -56,8 +58,18 @@ class Valuation:
     variance: pd.Series
     stresses: pd.DataFrame
     attrs: Mapping[str, Any]
-    unobserved: xr.DataArray | None = None
-    experience: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    unobserved: xr.DataArray | None
+    position: Position
+    payments: Payments
+    curves: Curves
+    hedged: Sequence[Hedged]
+    gaps: np.ndarray
+    counted: Mapping[str, Experience] = field(default_factory=dict)
+
+    @property
+    def experience(self) -> dict[str, pd.DataFrame]:
+        """By population, `BaseTable.actual_against_expected`."""
+        return {name: own.table() for name, own in self.counted.items()}
 
     @property
     def best_estimate(self) -> float:
@@ -99,6 +111,70 @@ class Valuation:
             views[view] = table
         return pd.concat(views, names=["view"])
 
+    def capital_run_off(
+        self, level: float = 0.995, *, capital: float | None = None, taper: float = 1.0
+    ) -> pd.DataFrame:
+        """By year, the `reserve` for benefits and expenses, and the `capital` held beside it.
+
+        The capital runs off in proportion to that reserve. `discount` is that of the year's end.
+
+        Args:
+            capital: Today's. By default it is the one-year capital at `level`.
+            taper: A further factor for each year that passes, as some regimes allow: 0.96 or 0.9.
+        """
+        held = self.risk(level)["value"]["one-year", "capital"] if capital is None else capital
+        if np.isnan(held):
+            raise DataError(f"A capital needs {fewest_draws(level)} draws. Value more, or give it.")
+        owed = self.payments.outstanding(self.curves, premiums=False)[:-1]
+        reserve = owed / self.curves.discount[:-1]
+        shares = share("taper", taper) ** np.arange(owed.size) * reserve / (owed[0] or 1)
+        held = (held and positive_number("capital", held)) * shares
+        columns = {"reserve": reserve, "capital": held, "discount": self.curves.discount[1:]}
+        return pd.DataFrame(columns, self.expected_cash_flows.index[:-1])
+
+    def risk_margin(self, cost_of_capital: float = 0.06, **options: Any) -> float:
+        """The present value of paying that rate on each year's capital, at the year's end.
+
+        Args:
+            options: Those of `capital_run_off`.
+        """
+        if share("cost_of_capital", cost_of_capital) > 0.5:
+            raise SpecificationError(f"cost_of_capital is {cost_of_capital}. Write 6% as 0.06.")
+        table = self.capital_run_off(**options)
+        return float(cost_of_capital * table["capital"] @ table["discount"])
+
+    def under(self, scenarios: PathLike | pd.DataFrame) -> economy.Economies:
+        """The run-off with each draw in one of the user's scenarios of the economy, in turn.
+
+        Args:
+            scenarios: A table of `scenario`, `year`, and its `interest`, `inflation` or both.
+        """
+        each = economy.read_scenarios(scenarios, self.attrs["year"], self.curves)
+        return economy.paired(each, self.curves, self.payments, self.run_off, self.cash_flows.data)
+
+    def hedges(self, level: float = 0.995) -> pd.DataFrame:
+        """What each of the hedges that `Portfolio.value` was given does to the run-off.
+
+        `hedge_ratio` is the number of units that leaves the least variance: the share of the book
+        for a swap, and the notional of a q-forward. `fixed_leg` is their present value.
+        `variance_removed` and `capital_removed` are shares of the unhedged. The variance that is
+        left, as such shares, is from the scheme's `level` beside the nation's, from its `trend`,
+        and from the `chance` of its own deaths.
+        """
+        if not self.hedged:
+            raise SpecificationError("Name the hedges to measure: Portfolio.value(hedges=[...]).")
+        return effectiveness(self.hedged, self.run_off.data, self.systematic.data, self.gaps, level)
+
+    @property
+    def fixed_legs(self) -> pd.DataFrame:
+        """Each hedge's fixed payments by year, at its hedge ratio."""
+        legs = {hedge.name: hedge.ratio * hedge.fixed for hedge in self.hedged}
+        return pd.DataFrame(legs, self.expected_cash_flows.index)
+
+    def save(self, path: PathLike) -> None:
+        """Write what `explain_change` needs of it, as NetCDF. That includes the policies."""
+        self.position.save(path)
+
     def __repr__(self) -> str:
         risk = self.risk()["value"]
         figures = {
@@ -116,117 +192,3 @@ class Valuation:
         if not np.isfinite(risk["run-off", "capital"]):
             lines.append(f"  For a capital, value at least {fewest_draws(0.995)} draws.")
         return "\n".join(lines)
-
-
-def combined(
-    projections: Sequence[Projection],
-    policies: pd.DataFrame,
-    discount: np.ndarray,
-    stresses: Sequence[str],
-    correlation: float | None,
-    attrs: Mapping[str, Any],
-) -> Valuation:
-    """Add up the populations, whose scenarios are paired by how long their lives last.
-
-    Without a `correlation` they are of a joint fit, and already paired.
-    """
-    rng, draws = stream(attrs["seed"], 3), [each.draws for each in projections]
-    # In a joint fit, either population's rates are news of both.
-    news = [(d.next_year, d.unobserved) for d in draws]
-    if correlation is None:
-        news = [(np.hstack([x[0] for x in news]), np.hstack([x[1] for x in news]))] * len(news)
-
-    def total(values: Sequence[np.ndarray], orders: Sequence[np.ndarray | slice]) -> np.ndarray:
-        return np.sum([each[order] for each, order in zip(values, orders, strict=True)], axis=0)
-
-    def orders(indices: Sequence[np.ndarray]) -> list[np.ndarray | slice]:
-        if correlation is None:
-            return [slice(None)] * len(indices)
-        return [slice(None), *(paired_order(indices[0], i, correlation, rng) for i in indices[1:])]
-
-    to_the_end = orders([d.years_lived for d in draws])
-    flows, run_off, systematic = (
-        total([getattr(d, name) for d in draws], to_the_end)
-        for name in ("flows", "run_off", "expected")
-    )
-    coords: dict[str, Any] = {"draw": np.arange(systematic.size)}
-    if (sets := draws[0].parameter_set).min() >= 0:
-        coords["parameter_set"] = ("draw", sets)
-
-    def revised(
-        name: str, seen: Sequence[Sequence[np.ndarray]], added: Sequence[Any]
-    ) -> xr.DataArray:
-        updates = [
-            updated_estimates(np.column_stack([d.expected, d.years_lived]), *own)
-            for d, own in zip(draws, seen, strict=True)
-        ]
-        values = total(
-            [update[:, 0] + more for (update, _), more in zip(updates, added, strict=True)],
-            orders([update[:, 1] for update, _ in updates]),
-        )
-        revisions = sum(update[:, 0].std() for update, _ in updates)
-        error = revisions * np.linalg.norm([error[0] for _, error in updates])
-        return xr.DataArray(
-            values, coords, "draw", name, {"scale_error": float(error / max(values.var(), 1e-300))}
-        )
-
-    one_year, unobserved = revised("one_year", news, [d.surprise for d in draws]), None
-    if any(d.unobserved.size for d in draws):
-        unobserved = revised("unobserved", [own[1:] for own in news], [0] * len(draws))
-    years = pd.Index(attrs["year"] + np.arange(discount.size), name="year")
-    means = pd.DataFrame(
-        np.sum([each.mean_flows for each in projections], axis=0).T,
-        years,
-        ["survival_benefits", "death_benefits", "premiums", "expenses"],
-    )
-    means = means.assign(net=means @ [1, 1, -1, 1])
-    rows = np.concatenate([each.rows for each in projections])
-    values = np.concatenate([each.values for each in projections])
-    return Valuation(
-        run_off=xr.DataArray(run_off, coords, "draw", "run_off"),
-        systematic=xr.DataArray(systematic, coords, "draw", "systematic"),
-        one_year=one_year,
-        unobserved=unobserved,
-        cash_flows=xr.DataArray(flows, {**coords, "year": years}, ("draw", "year"), "cash_flow"),
-        expected_cash_flows=means if means["expenses"].any() else means.drop(columns="expenses"),
-        policies=policies.assign(best_estimate=np.bincount(rows, values)),
-        variance=_variance(projections, systematic, run_off),
-        stresses=_stress_table(projections, stresses, independent=correlation is not None),
-        attrs=attrs,
-    )
-
-
-def _variance(
-    projections: Sequence[Projection], systematic: np.ndarray, run_off: np.ndarray
-) -> pd.Series:
-    parts = {"systematic": systematic.var(ddof=min(1, systematic.size - 1))}
-    draws = [each.draws for each in projections]
-    parameter = sum(parameter_variance(d.expected, d.parameter_set) for d in draws)
-    if not np.isnan(parameter):
-        # What the populations' covariance adds is shared out as their own variances are.
-        share = parameter / max(sum(d.expected.var(ddof=1) for d in draws), 1e-300)
-        whole = parts.pop("systematic")
-        parts = {"parameter": share * whole, "process": (1 - share) * whole}
-    parts["individual"] = np.mean((run_off - systematic) ** 2)
-    return pd.Series(parts, name="variance").rename_axis("source")
-
-
-def _stress_table(
-    projections: Sequence[Projection], names: Sequence[str], *, independent: bool
-) -> pd.DataFrame:
-    changes = np.concatenate([each.changes for each in projections])
-    errors = [
-        [
-            mean_error(row, clusters(each.draws.parameter_set[: row.size]))
-            for row in each.total_changes
-        ]
-        for each in projections
-    ]
-    return pd.DataFrame(
-        {
-            "change": changes.sum(axis=0),
-            "error": np.linalg.norm(errors, 2 if independent else 1, axis=0),
-            "adverse": np.maximum(changes, 0).sum(axis=0),
-        },
-        pd.Index(names, name="stress"),
-    )

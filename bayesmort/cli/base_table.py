@@ -12,6 +12,7 @@ from bayesmort.cli.flags import option
 from bayesmort.cli.layouts import Layouts
 from bayesmort.cli.parsing import parse_rate
 from bayesmort.errors import SpecificationError
+from bayesmort.studies.typed import parse_list
 
 if TYPE_CHECKING:
     from bayesmort.forecasting.base_table import BaseTable
@@ -62,6 +63,16 @@ class TableOptions:
         list[str] | None,
         _option(_BY_SEX, "The scheme's deaths and exposures, which set its level."),
     ] = None
+    records: Annotated[
+        Path | None, _option("FILE", "Or its members' dates of birth, entry, exit and death.")
+    ] = None
+    records_start: Annotated[str | None, _option("YYYY-MM-DD", "Their first day.")] = None
+    records_end: Annotated[str | None, _option("YYYY-MM-DD", "The day after their last.")] = None
+    bands: Annotated[str | None, _option("AMOUNT,...", "Where their bands start.")] = None
+    weighting: Annotated[
+        Literal["lives", "amounts"] | None,
+        _option("lives|amounts", "Of the level.", show_default="amounts, if the records have them"),
+    ] = None
 
     def base(
         self, fits: Sequence[Any], layouts: Layouts, *, main: bool = False
@@ -79,7 +90,8 @@ class TableOptions:
         if table and self.table_year is None:
             raise SpecificationError("Say which year the table's rates are of, with --table-year.")
         of_file = self.ultimate, self.age_basis, self.table_sheet, self.table_column
-        if not (table or self.experience or self.age_rating or multiplier != 1):
+        experience = self._experience(layouts)
+        if not (table or experience or self.age_rating or multiplier != 1):
             if self.table_year or any(of_file) or self.duration is not None:
                 raise SpecificationError("--table-year, --ultimate and the like need a --table.")
             return None
@@ -93,5 +105,26 @@ class TableOptions:
             sheet=self.table_sheet,
             column=self.table_column,
             age_basis=self.age_basis,
-            experience=layouts.on(files_by_sex(self.experience)),
+            experience=experience,
+            weighting=self.weighting,
         )
+
+    def _experience(self, layouts: Layouts) -> Any:
+        from bayesmort.actuarial.records import read_experience
+
+        if self.records is None:
+            if self.records_start or self.records_end or self.bands or self.weighting:
+                raise SpecificationError("--bands, --weighting and the like need --records.")
+            return layouts.on(files_by_sex(self.experience))
+        if self.experience or not (self.records_start and self.records_end):
+            raise SpecificationError(
+                "--records takes --records-start and --records-end, and no --experience."
+            )
+        try:
+            bands = [float(edge) for edge in parse_list(self.bands or "")]
+        except ValueError:
+            raise SpecificationError(
+                f"--bands takes such as 5000,15000, not {self.bands!r}."
+            ) from None
+        source = layouts.on(self.records)
+        return read_experience(source, start=self.records_start, end=self.records_end, bands=bands)

@@ -37,7 +37,17 @@ def check(
         layout_option("FILE.toml", "Draft the layout of any table, to edit and give to --layout."),
     ] = None,
     kind: Annotated[
-        Literal["deaths", "members", "base-table", "scale", "curve", "diagnosis", "covariates"]
+        Literal[
+            "deaths",
+            "members",
+            "records",
+            "base-table",
+            "scale",
+            "curve",
+            "economy",
+            "diagnosis",
+            "covariates",
+        ]
         | None,
         typer.Option(help="What the table holds, for --write-layout. By default it is guessed."),
     ] = None,

@@ -20,7 +20,10 @@ from bayesmort._version import __version__
 from bayesmort.errors import BayesmortError, BayesmortWarning
 
 #: Each is a function of that name in a module of that name.
-COMMANDS = ("run", "check", "backtest", "cointegration", "scenarios", "tables", "reserve", "loan")
+COMMANDS = (
+    *("run", "check", "backtest", "cointegration", "scenarios", "tables"),
+    *("reserve", "scheme", "loan"),
+)
 BAD_INPUT = 2
 
 

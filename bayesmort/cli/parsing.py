@@ -77,12 +77,12 @@ def parse_pandemics(text: str | None) -> Any:
     return Pandemics(*(parse_rate("--pandemics", part) for part in parts))
 
 
-def parse_interest(text: str) -> float | Path:
+def parse_interest(text: str, flag: str = "--interest") -> float | Path:
     """A flat rate, or the path of a yield curve."""
     rate = _number(text)
     if rate is None and not Path(text).expanduser().is_file():
         raise SpecificationError(
-            f"--interest takes a rate such as 0.02 or 2%, or a yield curve's file, not {text!r}."
+            f"{flag} takes a rate such as 0.02 or 2%, or a curve's file, not {text!r}."
         )
     return Path(text) if rate is None else rate
 
@@ -99,6 +99,14 @@ def parse_shock(text: str) -> dict[str, float]:
             "cancer by 20%, and cancer=0 eliminates it."
         )
     return checked
+
+
+def parse_stress(text: str) -> dict[str, float]:
+    """A shock that may also move the curves, as in `cancer=0.5,interest=-1%`."""
+    shift = r"(?:^|,)\s*(interest|inflation)\s*=([^,]*(?:,\d+%)?)"
+    shifts = {name: parse_rate(f"--shock {name}", x) for name, x in re.findall(shift, text)}
+    causes = re.sub(shift, "", text).lstrip(",")
+    return (parse_shock(causes) if causes or not shifts else {}) | shifts
 
 
 def parse_given(texts: list[str] | None) -> dict[str, dict[int, Any]] | None:

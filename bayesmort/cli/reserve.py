@@ -25,9 +25,10 @@ from bayesmort.cli.parsing import (
     parse_pandemics,
     parse_rate,
     parse_settings,
-    parse_shock,
+    parse_stress,
 )
 from bayesmort.cli.results import conclude, destination
+from bayesmort.cli.year_end import YearEndOptions
 from bayesmort.studies.noted import noted_warnings
 
 
@@ -35,6 +36,7 @@ from bayesmort.studies.noted import noted_warnings
 def reserve(
     context: typer.Context,
     table: base_table.TableOptions,
+    year_end: YearEndOptions,
     fit_files: Annotated[
         list[Path],
         typer.Argument(metavar="FIT...", help="A fit.nc, which may be joint, or one for each sex."),
@@ -47,6 +49,9 @@ def reserve(
     ],
     interest: basis.Interest,
     out: Folder = Path("reserve"),
+    inflation: Annotated[
+        str | None, option("RATE|FILE", "As --interest, for the benefits that follow prices.")
+    ] = None,
     population: basis.Population = None,
     year: basis.Year = None,
     date: Annotated[
@@ -77,7 +82,11 @@ def reserve(
     taper: basis.LongTermTaper = None,
     shock: Annotated[
         list[str] | None,
-        option("CAUSE=FACTOR", "A stress, such as cancer=0.5. Repeat it for more.", panel="Shocks"),
+        option(
+            "CAUSE=FACTOR",
+            "A stress, as cancer=0.5 or all=0.9,interest=-1%. Repeat it for more.",
+            panel="Shocks",
+        ),
     ] = None,
     shock_method: basis.ShockMethod = None,
     shock_ages: basis.ShockAges = None,
@@ -102,7 +111,9 @@ def reserve(
     settings: dict[str, Any] = {
         "level": parse_rate("--level", level),
         "interest": layouts.on(parse_interest(interest)),
-        "shocks": [parse_shock(text) for text in shock or []],
+        "inflation": inflation and layouts.on(parse_interest(inflation, "--inflation")),
+        **year_end.settings(fit_files, layouts),
+        "shocks": [parse_stress(text) for text in shock or []],
         "shock_options": basis.shock_options(
             shock, shock_method, shock_ages, shock_start, phase_in
         ),
@@ -125,7 +136,7 @@ def reserve(
     outcome = studies.reserve(
         fits,
         portfolio if date else replace(portfolio, date=None),
-        out=destination(context, out, [*fit_files, portfolio_file], noted),
+        out=destination(context, out, [*fit_files, portfolio_file, table.records], noted),
         year=year,
         draws=draws,
         seed=seed,

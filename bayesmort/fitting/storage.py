@@ -70,10 +70,10 @@ def write_fit(
     }
     root["sha256"] = _digest(root, everything)
     with atomic_path(path) as scratch:
-        scratch.write_bytes(_netcdf(root, everything))
+        scratch.write_bytes(as_netcdf(root, everything))
 
 
-def _netcdf(root: Mapping[str, Any], groups: Mapping[str, xr.Dataset]) -> memoryview:
+def as_netcdf(root: Mapping[str, Any], groups: Mapping[str, xr.Dataset]) -> memoryview:
     """The file is made in memory, as HDF5 crashes the process if it meets a full disk."""
     import h5netcdf
 

@@ -16,10 +16,12 @@ import xarray as xr
 from bayesmort._checks import one_of, positive_number, whole_number
 from bayesmort._random import stream
 from bayesmort.data.causes import ALL_CAUSES
+from bayesmort.data.exposed import Exposed
 from bayesmort.data.mortality import MortalityData
 from bayesmort.errors import DataError, DataWarning, SpecificationError
 from bayesmort.forecasting.central import Central
-from bayesmort.forecasting.experience import WIDEST, Experience
+from bayesmort.forecasting.experience import AGES, WIDEST, Experience
+from bayesmort.lifetables.ungroup import younger_forces
 from bayesmort.lifetables.whole import require_true_end
 
 T = TypeVar("T")
@@ -44,7 +46,9 @@ class BaseTable:
         age_basis: "last" or "next" if the rate at x is for lives of that age at their last or next
             birthday, and "exact" if at x itself. An XTbML table marked ALB needs none.
         sheet, column, layout: Which of a file's tables to take, and where things are in it.
-        experience: The scheme's deaths and exposures, as data or a file; or a mapping by sex.
+        experience: The scheme's deaths and exposures: from `read_experience`, as data or as a file
+            of counts; or a mapping by sex.
+        weighting: "lives" or "amounts". By default it is by amounts, if the records have them.
         level_scale: The standard deviation of the scheme's level over the table's, before its
             experience is seen.
     """
@@ -61,6 +65,7 @@ class BaseTable:
     layout: Any = None
     age_basis: Literal["exact", "last", "next"] | None = None
     experience: Any = None
+    weighting: Literal["lives", "amounts"] | None = None
     level_scale: float = 0.2
 
     def __post_init__(self) -> None:
@@ -71,19 +76,32 @@ class BaseTable:
             if self.ultimate:
                 raise SpecificationError("Give a duration or ultimate=True, not both.")
         one_of("age_basis", self.age_basis, ("exact", "last", "next", None))
+        one_of("weighting", self.weighting, ("lives", "amounts", None))
         positive_number("level_scale", self.level_scale)
         if not 0.05 <= positive_number("multiplier", self.multiplier) <= 20:
             raise SpecificationError(f"multiplier is {self.multiplier}. For 95%, write 0.95.")
 
-    def actual_against_expected(self, forecast: Any) -> pd.DataFrame:
-        """The experience's `actual` and `expected` deaths by ten years of age, and their `ratio`.
+    @property
+    def left(self) -> tuple[str, ...]:
+        """The ids of those whom the experience's records show to have left alive."""
+        given = (
+            self.experience.values() if isinstance(self.experience, Mapping) else [self.experience]
+        )
+        return tuple(life for own in given if isinstance(own, Exposed) for life in own.left)
 
-        Its `attrs` have the `credibility`, and the weighted `level` with its `level_error`.
-        `left_out` has any years of the pandemic that the forecast's data do not reach.
+    def actual_against_expected(self, forecast: Any, by: str = "age") -> pd.DataFrame:
+        """The experience's `actual` and `expected` deaths, and their `ratio`.
+
+        Its `attrs` have the `credibility`; the weighted `level` at the mean `age`; the `slope` of
+        its logarithm a decade of age; and a `level_error` and a `slope_error`. `left_out` has any
+        years of the pandemic that the forecast's data do not reach.
+
+        Args:
+            by: "age", in tens of years; "year"; or the records' "band" or "group".
         """
         if (experience := self._on(forecast).experience) is None:
             raise SpecificationError("Give the scheme's deaths and exposures, as experience.")
-        return experience.table()
+        return experience.table(by)
 
     def _on(self, forecast: Any, closing: Any = "kannisto") -> Rebasing:
         from bayesmort.readers.rate_tables import read_mortality_table
@@ -96,8 +114,8 @@ class BaseTable:
         require_true_end(forecast)
         central = Central.of(forecast, closing)
         trend = central.trend(self.year)
-        own = -np.expm1(-trend)
-        rates = pd.Series(own, central.ages, name="The forecast's own rates")
+        own = -np.expm1(-np.append(younger_forces(trend[0], central.ages[0]), trend))
+        rates = pd.Series(own, name="The forecast's own rates")
         if self.table is not None:
             chosen = {"sheet": self.sheet, "columns": self.column and {"q": self.column}}
             read = partial(
@@ -115,23 +133,25 @@ class BaseTable:
         ages, q = rates.index.to_numpy() - self.age_rating, rates.to_numpy()
         # The closing 1 of a table ends life there, and says nothing of the level beyond.
         end = ages[q >= 1].min(initial=1000)
-        shared = np.isin(ages, central.ages) & (ages < end)
-        if not shared.any():
+        known = (ages >= 0) & (ages < min(end, own.size))
+        ages, ratios = ages[known], q[known] / np.maximum(own[ages[known]], 1e-300)
+        if not (shared := ages >= central.ages[0]).any():
             raise DataError(f"{rates.name} and the forecast have no age in common.")
-        ratios = q[shared] / np.maximum(own[ages[shared] - central.ages[0]], 1e-300)
-        if not 1 / WIDEST < (typical := np.median(ratios)) < WIDEST:
+        if not 1 / WIDEST < (typical := np.median(ratios[shared])) < WIDEST:
             raise DataError(
                 f"{rates.name} has about {typical:.3g} times the forecast's rates. Check that it "
                 "is a table of yearly probabilities of death, and name any unit in the column's "
                 "header."
             )
-        factors = self.multiplier * np.interp(np.arange(200), ages[shared], ratios)
+        factors = self.multiplier * np.interp(AGES, ages, ratios)
         factors[max(end, 0) :] = 1e9
         experience = None
         if self.experience is not None:
             data = for_sex(self.experience, forecast.sex, _read_experience)
             base = rebased_forces(trend, factors[central.ages])
-            experience = Experience.of(data, central, base, self.year, self.level_scale)
+            experience = Experience.of(
+                data, central, base, self.year, self.level_scale, self.weighting
+            )
         select = {} if self.ultimate else rates.attrs.get("select", {})
         by_duration = np.tile(factors, (max(select, default=(-1,))[0] + 2, 1))
         for (duration, age), ratio in select.items():
@@ -158,10 +178,15 @@ class Rebasing:
     experience: Experience | None
 
     def levels(self, count: int, *seed: int) -> np.ndarray:
-        """The scheme's level in each of `count` draws."""
+        """The scheme's force over the table's (age, draw), in each of `count` draws."""
         if self.experience is None:
-            return np.ones(count)
-        return self.experience.levels(count, stream(*seed))
+            return np.ones((AGES.size, count))
+        return self.experience.factors(*self.experience.draws(count, stream(*seed)))
+
+    @property
+    def mean_level(self) -> np.ndarray:
+        """The same (age, 1) at its best estimate."""
+        return self.experience.mean_factors() if self.experience else np.ones((AGES.size, 1))
 
     def applied(self, forecast: Any, scale: Any = None) -> Any:
         """`forecast` at single ages on this table. With a `scale`, its one scenario."""
@@ -183,11 +208,13 @@ class Rebasing:
             scale = for_sex(scale, forecast.sex, read_scale)
             attrs = {k: attrs[k] for k in ("population", "base table") if k in attrs}
             attrs["model"] = Path(scale.attrs["name"]).name
-            levels = np.array([self.experience.level if self.experience else 1.0])
+            levels = self.mean_level
             left = _left(scale, single.ages, self.base.year, single.years)
             forces = rebased_forces(self.central.trend(self.base.year), factors * left)
-        rates.data *= (forces * levels[:, None, None] / total)[..., None]
-        rates = rates.assign_coords(level=("draw", levels)) if np.ptp(levels) else rates
+        rates.data *= (forces * levels[single.ages].T[:, None] / total)[..., None]
+        if self.experience and draws.size > 1:
+            middle = int(self.experience.table().attrs["age"])
+            rates = rates.assign_coords(level=("draw", levels[middle]))
         return replace(single, rates=rates, attrs=attrs, history=None)
 
 
@@ -245,12 +272,16 @@ def check_sexes(rebasings: Sequence[Rebasing]) -> None:
         warnings.warn(message, DataWarning, stacklevel=4)
 
 
-def _read_experience(source: Any, sex: str | None) -> MortalityData:
+def _read_experience(source: Any, sex: str | None) -> MortalityData | Exposed:
     """Its `sex` is the one that it states."""
     from bayesmort.readers import read
     from bayesmort.readers.rate_columns import OtherSexError
 
-    data = source
+    if isinstance(data := source, Exposed):
+        own = data.table["sex"].isin([sex, ""]) | (sex not in ("female", "male"))
+        if not own.any():
+            raise OtherSexError(f"The experience of {data.name} has no {sex}s.")
+        return replace(data, table=data.table[own])
     if not isinstance(source, MortalityData):
         try:
             data = read(source)

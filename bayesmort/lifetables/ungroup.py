@@ -18,6 +18,9 @@ from bayesmort.errors import DataError, SpecificationError
 Closing = Literal["kannisto", "gompertz", "constant"]
 
 MAX_AGE = 120
+#: Below the first age of some rates, log rates fall by this a year (`benchmarks.scheme younger`).
+#: It serves a pension, to which those deaths matter little, if the rates start by the second age.
+YOUNGER_SLOPE, LATEST_START = 0.09, 65
 #: A table that stops below this age says too little about old age to be extrapolated.
 EXTRAPOLATE_FROM = 80
 #: The years of age below the end of a table to which the closing law is fitted.
@@ -259,3 +262,8 @@ def central_rate(forces: np.ndarray, is_open: bool) -> np.ndarray:
         p = 1 - q
         deaths, years = q + p * deaths, q / force + p * years
     return deaths / years
+
+
+def younger_forces(forces: np.ndarray, years: int) -> np.ndarray:
+    """Those (age, ...) of so many `years` of age before the one that has `forces`."""
+    return np.multiply.outer(np.exp(-YOUNGER_SLOPE * np.arange(years, 0, -1)), forces)

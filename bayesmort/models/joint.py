@@ -78,7 +78,8 @@ class Joint(JointModel):
 
     Args:
         own_level: The labels of populations whose gap to the others is there to stay, as a
-            portfolio's is. Among five countries or more, the others' gaps partly close.
+            portfolio's is. Among five countries or more, the others' gaps partly close, so name
+            its nation too. One with few deaths or few years is taken for a portfolio unnamed.
         priors: Numbers in place of `default_priors()`, by name.
         passing_shocks, shock_years, fading: As for the other Bayesian models.
     """

@@ -87,8 +87,8 @@ class HierarchicalFit(JointFit, Fit):  # type: ignore[misc]
             notes.append(f"All forecasts start in {last + 1}. The data of {who} end before {last}.")
         if not self.ages["keeps_level"].all():
             notes.append(
-                "Gaps in level between the countries partly close. Name any portfolio, whose gap "
-                "is there to stay, in own_level."
+                "Gaps in level between the countries partly close. Name any large portfolio, whose "
+                "gap is there to stay, and its nation in own_level."
             )
         if self.causes:
             notes.append("Each population's causes are shares of its joint total.")

@@ -7,16 +7,16 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from bayesmort.actuarial.portfolio import CATASTROPHE
 from bayesmort.actuarial.risk import FEWEST_IN_TAIL
+from bayesmort.actuarial.stresses import CATASTROPHE
 from bayesmort.actuarial.valuation import Valuation
-from bayesmort.data.years import year_spans
 from bayesmort.fitting.base import BaseFit
 from bayesmort.forecasting.base_table import BaseTable
 from bayesmort.forecasting.intervals import summarize
 from bayesmort.report.conditional import WhatIf
 from bayesmort.report.page import Table
-from bayesmort.report.words import listed, number
+from bayesmort.report.scheme import Part
+from bayesmort.report.words import listed, money, money_formats
 
 SOURCES = {
     "parameter": "not knowing the model's parameters",
@@ -26,38 +26,18 @@ SOURCES = {
 }
 
 
-def _money(value: float) -> str:
-    """An amount as in a sentence."""
-    for size, word in ((1e9, "billion"), (1e6, "million")):
-        if abs(value) >= size:
-            return f"{number(value / size, 4)} {word}"
-    return _amount(value)
-
-
-def _amount(value: float) -> str:
-    return f"{value:,.0f}" if abs(value) >= 100 else f"{round(value, 2) + 0:.2f}"
-
-
-def money_formats(table: pd.DataFrame) -> dict:
-    """Formats for the columns of money: whole units, unless all the sums are small."""
-    money = table.select_dtypes(float)
-    decimals = 0 if np.nanmax(money.abs().to_numpy(), initial=0) >= 1000 else 2
-    return dict.fromkeys(money, lambda value: f"{round(value, decimals) + 0:,.{decimals}f}")
-
-
 @dataclass(frozen=True, eq=False)
 class Reserving:
     """A valuation, the same under a classical baseline if there is one, and their basis.
 
     If it is conditional, `what_if` and `compared` set it beside other forecasts. `on_scale` is the
     valuation on a published scale of improvement, and `on_own` that without the user's long-term
-    rate.
+    rate. `parts` are those of a scheme's year that were asked for.
     """
 
     valuation: Valuation
     baseline: Valuation | None
     level: float
-    curve: pd.Series
     fits: Sequence[BaseFit]
     closing: str
     correlation: float
@@ -67,6 +47,7 @@ class Reserving:
     base: BaseTable | None
     on_scale: Valuation | None
     on_own: Valuation | None
+    parts: Sequence[Part]
 
     @cached_property
     def by_model(self) -> dict[str, Valuation]:
@@ -91,12 +72,10 @@ class Reserving:
             each.name: each.to_numpy()
             for each in (own.run_off, own.systematic, *list(own.views.values())[1:])
         }
-        more = {}
+        more = {name: table for part in self.parts for name, table in part.tables.items()}
         if self.on_scale is not None:
             best = {x.attrs["model"]: x.best_estimate for x in (own, self.on_scale)}
             more["scales"] = pd.DataFrame(best.items(), columns=["improvements", "best_estimate"])
-        if own.experience:
-            more["experience"] = pd.concat(own.experience, names=["sex"]).reset_index()
         tables = {
             "risk": risk.reset_index().assign(level=self.level),
             "stresses": stresses.reset_index(),
@@ -128,11 +107,13 @@ class Reserving:
         own, value = self.valuation, self.risk["value"]
         lower, upper = np.quantile(own.run_off, [0.05, 0.95])
         capital = {view: value[view, "capital"] for view in own.views}
-        lives = own.policies["count"].sum()
+        people = own.position.policies["life"]
+        lives = own.position.policies["count"][(people == "") | ~people.duplicated()].sum()
+        what = ("lives", "life") if (people != "").any() else ("policies", "policy")
         findings = [
-            f"The best estimate for {lives:,} {'policies' if lives > 1 else 'policy'} is "
-            f"{_money(own.best_estimate)} at {own.when}. In 90% of "
-            f"scenarios the final cost is between {_money(lower)} and {_money(upper)}."
+            f"The best estimate for {lives:,} {what[int(lives == 1)]} is "
+            f"{money(own.best_estimate)} at {own.when}. In 90% of "
+            f"scenarios the final cost is between {money(lower)} and {money(upper)}."
         ]
         known = bool(np.isfinite(capital["run-off"]))
         findings += known * [
@@ -149,16 +130,7 @@ class Reserving:
                 f"same confidence takes {self._beside_best(capital['unobserved'])}. The run-off "
                 "holds both."
             )
-        for sex, table in own.experience.items():
-            whole, found = table.loc["all"], table.attrs
-            findings.append(
-                f"The scheme's {sex} lives had {whole['actual']:,.0f} deaths, {whole['ratio']:.1%} "
-                f"of those expected. With a credibility of {found['credibility']:.0%}, their level "
-                f"is {found['level']:.1%} ± {found['level_error']:.1%}. The capital holds that "
-                "doubt."
-            )
-            if years := year_spans(found["left_out"]):
-                findings[-1] += f" Their {years} were left out, as years of unusual mortality."
+        findings += [finding for part in self.parts for finding in part.findings]
         if view := self.fits[0]._view:
             findings.append(f"These figures are on your long-term rate of improvement: {view}.")
         others = {"the model's own trend": self.on_own, "the published scale": self.on_scale}
@@ -166,7 +138,7 @@ class Reserving:
             if valuation is not None:
                 change = valuation.best_estimate - own.best_estimate
                 findings.append(
-                    f"On {basis}, the best estimate is {_money(valuation.best_estimate)}: "
+                    f"On {basis}, the best estimate is {money(valuation.best_estimate)}: "
                     f"{self._beside_best(abs(change))} {'more' if change > 0 else 'less'}."
                 )
         if self.what_if:
@@ -201,9 +173,9 @@ class Reserving:
             other = self.baseline.risk(self.level)["value"]
             findings.append(
                 f"The classical {self.baseline.attrs['model']} model gives a best estimate of "
-                f"{_money(self.baseline.best_estimate)}, with capital of "
-                f"{_money(other['run-off', 'capital'])} to the end and "
-                f"{_money(other['one-year', 'capital'])} over one year."
+                f"{money(self.baseline.best_estimate)}, with capital of "
+                f"{money(other['run-off', 'capital'])} to the end and "
+                f"{money(other['one-year', 'capital'])} over one year."
             )
         return findings
 
@@ -211,8 +183,8 @@ class Reserving:
         """An amount with its share of the best estimate, unless premiums make that meaningless."""
         best, flows = self.valuation.best_estimate, self.valuation.expected_cash_flows.sum()
         if best <= 0 or flows["premiums"] > flows["net"]:
-            return _money(amount)
-        return f"{_money(amount)} ({amount / best:.1%})"
+            return money(amount)
+        return f"{money(amount)} ({amount / best:.1%})"
 
     def risk_table(self) -> Table:
         """Each model's measures with their Monte Carlo errors."""

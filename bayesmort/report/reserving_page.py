@@ -7,14 +7,15 @@ import pandas as pd
 
 from bayesmort._files import PathLike
 from bayesmort.fitting.given import label_of
+from bayesmort.lifetables.ungroup import YOUNGER_SLOPE
 from bayesmort.report import reserving_plots as plots
 from bayesmort.report.conditional import DIFFERENCE
 from bayesmort.report.figures import figure, panels
 from bayesmort.report.long_term import long_term_assumptions
 from bayesmort.report.page import Bullets, Facts, Notice, Section, Table, write_page
-from bayesmort.report.reserving import SOURCES, Reserving, money_formats
+from bayesmort.report.reserving import SOURCES, Reserving
 from bayesmort.report.run.improvements import improvements_part
-from bayesmort.report.words import listed
+from bayesmort.report.words import listed, money_formats
 
 
 def write_report(
@@ -27,7 +28,7 @@ def write_report(
         Section("Findings", [*notices, Bullets(results.findings())]),
         *([_conditional(results)] if results.what_if else []),
         *(_capital(results), _cash_flows(results), _variance(results), _stresses(results)),
-        *([_experience(results)] if results.valuation.experience else []),
+        *(part.section for part in results.parts),
         *_improvements(results),
         *(_portfolio(results), _basis(results)),
     ]
@@ -140,16 +141,6 @@ def _stresses(results: Reserving) -> Section:
     return Section("Stresses", [picture, Table(table, caption, formats=money_formats(table))])
 
 
-def _experience(results: Reserving) -> Section:
-    table = results.tables()["experience"].rename(columns=str.capitalize)
-    caption = (
-        "The scheme's deaths against those of the base table, moved to each year as the "
-        "population's rates moved. The error is one standard error of the ratio."
-    )
-    formats = {"Actual": ",.0f", "Expected": ",.1f", "Ratio": ".1%", "Error": ".1%"}
-    return Section("Actual against expected", [Table(table, caption, formats=formats)])
-
-
 def _improvements(results: Reserving) -> list[Section]:
     """The user's long-term rate beside the model's own, if there is one."""
     if not (view := results.fits[0]._view):
@@ -178,18 +169,23 @@ def _portfolio(results: Reserving) -> Section:
     return Section("The portfolio", [Table(table, caption, formats=formats)])
 
 
+def _described(curve: pd.Series) -> str:
+    if curve.size == 1:
+        return f"{curve.iloc[0]:.2%} a year"
+    ends = (f"{rate:.2%} at maturity {years:g}" for years, rate in curve.iloc[[0, -1]].items())
+    return f"Spot rates from {' to '.join(ends)}"
+
+
 def _basis(results: Reserving) -> Section:
-    points = results.curve.iloc[sorted({0, results.curve.size - 1})]
-    curve = " to ".join(f"{rate:.2%} at maturity {years:g}" for years, rate in points.items())
+    position = results.valuation.position
     facts = {
         "Mortality": listed(
             f"{fit.model.name} on {fit.data.label}, {fit.data.years[0]}-{fit.data.years[-1]}"
             for fit in results.fits
         ),
         "Causes": listed(dict.fromkeys(c for fit in results.fits for c in fit.data.causes)),
-        "Interest": f"Spot rates from {curve}"
-        if points.size > 1
-        else f"{points.iloc[0]:.2%} a year",
+        "Interest": _described(position.interest),
+        **({"Inflation": _described(position.inflation)} if position.inflation.any() else {}),
         "Oldest ages": f"Closed at 120 by the {results.closing.capitalize()} law",
         "Scenarios": f"{results.valuation.run_off.size:,}, with every lifetime simulated in each",
     }
@@ -205,12 +201,18 @@ def _basis(results: Reserving) -> Section:
     elif len(results.fits) > 1:
         facts["The sexes"] = f"Paired by longevity, with a correlation of {results.correlation:g}"
     text = (
-        "Interest, the rates of lapse and the expenses are taken as known. Lives are independent "
-        "given the rates of mortality, and a member's is times a multiplier, also taken as known. "
+        "Interest, inflation, the rates of lapse and the expenses are taken as known. Lives are "
+        "independent given the rates of mortality, and each one's multiplier is taken as known. "
         "Deaths are spread evenly within a year."
     )
     assumed = long_term_assumptions(results.fits)
     assumed += dict.fromkeys(note for fit in results.fits for note in getattr(fit, "notes", ()))
+    first = max(int(basis.forecast.ages[0]) for basis in position.bases.values())
+    if position.policies[["age", "spouse_age"]].min(axis=None) < first:
+        assumed.append(
+            f"Some lives are under {first}, where the rates start. Unless the base table has their "
+            f"ages, log rates are taken to fall by {YOUNGER_SLOPE} for each year below that."
+        )
     if future := results.valuation.attrs.get("pandemics"):
         assumed.append(f"The scenarios have {future}.")
     return Section("Basis", [Facts(facts), text, *assumed])

@@ -92,11 +92,52 @@ def comparison(capital: Mapping[str, float], stresses: pd.Series, ax: Axes) -> N
         padding=4,
         fontsize=8.5,
     )
-    ax.set_yticks(
-        -np.arange(values.size), [label(text, 48) for text in (*capital, *stresses.index)]
-    )
     ax.axvline(0, color=INK, linewidth=0.8)
-    ax.set_xlabel(name)
+    _as_rows(ax, [*capital, *stresses.index], name)
+
+
+def waterfall(changes: pd.Series, before: float, ax: Axes) -> None:
+    """Bars of each change, end to end, between marks of the two reserves."""
+    reached = before + np.append(0, changes.cumsum())
+    size, name = _unit(reached, "Best estimate")
+    reached, steps, rows = reached / size, changes.to_numpy() / size, -np.arange(len(changes) + 2)
+    ax.barh(rows[1:-1], steps, 0.62, reached[:-1], color=np.where(steps > 0, _TAIL, ACCENT))
+    ax.vlines(reached, rows[1:] - 0.31, rows[:-1] + 0.31, GREY, linewidth=0.6)
+    ax.plot(reached[[0, -1]], rows[[0, -1]], "D", color=INK)
+    decimals = int(np.clip(2 - np.log10(max(np.ptp(reached), 1e-9)) // 1, 0, 4))
+    texts = [f"{round(step, decimals) + 0:+,.{decimals}f}".replace("-", "−") for step in steps]
+    first, last = (f"{value:,.{decimals}f}" for value in reached[[0, -1]])
+    ends = [reached[0], *np.maximum(reached[:-1], reached[1:]), reached[-1]]
+    for text, end, row in zip([first, *texts, last], ends, rows, strict=True):
+        ax.annotate(text, (end, row), (7, 0), textcoords="offset points", va="center", size=8.5)
+    _as_rows(ax, ["last reserve", *changes.index, "this reserve"], name)
+
+
+def actual_against_expected(table: pd.DataFrame, ax: Axes) -> None:
+    """The ratio in each row of a table by sex and one other label, with its 90% interval."""
+    table, by = table.drop("all", level=1), table.index.names[1]
+    table = table[table["expected"] >= min(1, table["expected"].max())]
+    labels, sexes = table.index.unique(1), table.index.unique(0)
+    labels = (
+        labels if by in ("band", "group") else pd.Index(sorted(labels, key=lambda x: (len(x), x)))
+    )
+    for number, (sex, colour) in enumerate(zip(sexes, (ACCENT, _TAIL), strict=False)):
+        own = table.loc[sex]
+        places = labels.get_indexer(own.index) + 0.16 * (number - (len(sexes) - 1) / 2)
+        ax.errorbar(places, own["ratio"], 1.645 * own["error"], fmt="o", color=colour, label=sex)
+    ax.axhline(1, color=GREY, linewidth=0.8)
+    ax.set_xticks(range(len(labels)), [label(text, 18) for text in labels], rotation=40, ha="right")
+    ax.set(
+        xlabel=str(by).capitalize(), ylabel="Actual over expected", xlim=(-0.5, len(labels) - 0.5)
+    )
+    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    ax.legend()
+
+
+def _as_rows(ax: Axes, names: list[str], unit: str) -> None:
+    """The axes of horizontal bars, one for each name from the top down."""
+    ax.set_yticks(-np.arange(len(names)), [label(text, 48) for text in names])
+    ax.set_xlabel(unit)
     ax.use_sticky_edges = False
     ax.margins(x=0.1)
     ax.xaxis.set_major_formatter(_NUMBERS)

@@ -4,6 +4,7 @@ import textwrap
 from collections.abc import Iterable, Sequence
 
 import numpy as np
+import pandas as pd
 
 from bayesmort.data.causes import ALL_CAUSES
 
@@ -45,3 +46,22 @@ def span(years: Sequence[int] | np.ndarray) -> str:
 def cause_name(cause: str) -> str:
     """A cause as a sentence or a table names it."""
     return "all causes" if cause == ALL_CAUSES else cause
+
+
+def money(value: float) -> str:
+    """An amount as in a sentence."""
+    for size, word in ((1e9, "billion"), (1e6, "million")):
+        if abs(value) >= size:
+            return f"{number(value / size, 4)} {word}"
+    return _amount(value)
+
+
+def _amount(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 100 else f"{round(value, 2) + 0:.2f}"
+
+
+def money_formats(table: pd.DataFrame) -> dict:
+    """Formats for the columns of money: whole units, unless all the sums are small."""
+    money = table.select_dtypes(float)
+    decimals = 0 if np.nanmax(money.abs().to_numpy(), initial=0) >= 1000 else 2
+    return dict.fromkeys(money, lambda value: f"{round(value, decimals) + 0:,.{decimals}f}")

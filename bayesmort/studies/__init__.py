@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from bayesmort.studies.projection_tables import tables
     from bayesmort.studies.reserving import reserve
     from bayesmort.studies.scenario_files import scenarios
+    from bayesmort.studies.scheme_years import scheme
 
 _OBJECTS = {
     "Outcome": "outcome",
@@ -26,10 +27,21 @@ _OBJECTS = {
     "reserve": "reserving",
     "run": "fit_and_forecast",
     "scenarios": "scenario_files",
+    "scheme": "scheme_years",
     "tables": "projection_tables",
 }
 
-__all__ = ["Outcome", "backtest", "cointegration", "loan", "reserve", "run", "scenarios", "tables"]
+__all__ = [
+    "Outcome",
+    "backtest",
+    "cointegration",
+    "loan",
+    "reserve",
+    "run",
+    "scenarios",
+    "scheme",
+    "tables",
+]
 
 __getattr__ = lazy_attributes(__name__, _OBJECTS, {})
 

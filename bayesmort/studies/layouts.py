@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from bayesmort._files import PathLike, paths_among, without_folders
-from bayesmort.actuarial import curve_file, diagnosis, policy_columns
+from bayesmort.actuarial import curve_file, diagnosis, economy, policy_columns, records
 from bayesmort.actuarial.interest import spot_rates
 from bayesmort.actuarial.portfolio import read_portfolio
 from bayesmort.errors import BayesmortError, BayesmortWarning
@@ -56,8 +56,15 @@ def _members(source: LaidOut) -> Any:
     return read_portfolio(source, date=today, defaults={"contract": "annuity"}).policies
 
 
+def _records(source: LaidOut) -> Any:
+    """Those of the last twenty years."""
+    today = pd.Timestamp.today().date()
+    return records.read_experience(source, start=f"{today.year - 20}-01-01", end=today).table
+
+
 #: The tables besides those of deaths and exposure.
 KINDS = {
+    "records": _Kind(records.ROLES, ("birth", "death"), _records),
     "members": _Kind([*policy_columns.ROLES], ("amount",), _members),
     "base-table": _Kind(
         rate_tables.MORTALITY_ROLES,
@@ -65,6 +72,7 @@ KINDS = {
         _by_sex(lambda source, sex: rate_tables.read_mortality_table(source, sex, True)),
     ),
     "scale": _Kind(rate_tables.SCALE_ROLES, ("age",), _by_sex(rate_tables.read_scale)),
+    "economy": _Kind(economy.ROLES, ("scenario", "year"), economy.yearly_rates),
     "curve": _Kind([curve_file.MATURITY, curve_file.RATE], ("maturity", "rate"), spot_rates),
     "diagnosis": _Kind(diagnosis.ROLES, ("age", "rate"), _by_sex(diagnosis.read_diagnosis)),
     "covariates": _Kind([("year",)], ("year",), read_covariates),

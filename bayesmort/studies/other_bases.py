@@ -39,7 +39,7 @@ def what_if(valuation: Any, fits: list[Any], portfolio: Any, curve: Any, setting
         WhatIf.of(fit, given, met, horizon=end - int(fit.data.years[-1]), draws=draws, **own)
         for fit, met in zip(fits, shared_out(given, fits), strict=True)
     ]
-    options = {name: settings[name] for name in ("closing", "seed")}
+    options = {name: settings[name] for name in ("closing", "seed", "inflation")}
     year = None if portfolio.date else valuation.attrs["year"]
     rebased = cases
     if base := settings["base"]:

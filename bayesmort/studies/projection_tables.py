@@ -15,7 +15,13 @@ from bayesmort.actuarial.cohorts import require_forecast
 from bayesmort.actuarial.sources import rebasing_of
 from bayesmort.errors import SpecificationError
 from bayesmort.fitting.given import label_of, shared_out
-from bayesmort.forecasting.base_table import BaseTable, Rebasing, check_sexes, rebased_forces
+from bayesmort.forecasting.base_table import (
+    BaseTable,
+    Rebasing,
+    at_durations,
+    check_sexes,
+    rebased_forces,
+)
 from bayesmort.forecasting.forecast import Forecast, improvement_of
 from bayesmort.lifetables.ungroup import Closing
 from bayesmort.studies.fits import Fits, check_converged, each_fit, first_year
@@ -123,8 +129,9 @@ def projection_table(
     values = np.array([draws.mean(axis=0, dtype=float), *np.percentile(draws, percentiles, axis=0)])
     years = single.years
     if rebasing is not None and (start := rebasing.base.year) < years[0]:
-        level = rebasing.experience.level if rebasing.experience else 1.0
-        forces = rebased_forces(rebasing.central.trend(start), rebasing.factors[single.ages])
+        level = rebasing.mean_level[single.ages, 0]
+        factors = at_durations(rebasing.factors, rebasing.base.duration, 1)[0, single.ages]
+        forces = rebased_forces(rebasing.central.trend(start), factors)
         base, way = (
             -np.expm1(-level * forces),
             np.arange(years[0] - start)[:, None] / (years[0] - start),

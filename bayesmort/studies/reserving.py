@@ -1,16 +1,21 @@
 """The study `reserve`: the distribution of a portfolio's liability, and the capital for it."""
 
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from bayesmort._checks import one_of, probability
+from bayesmort._checks import one_of, probability, share
 from bayesmort._files import PathLike, without_folders
 from bayesmort._random import resolve_seed
 from bayesmort._spreadsheet import write_csv, write_workbook
+from bayesmort.actuarial import position
+from bayesmort.actuarial.change import explain_change
+from bayesmort.actuarial.hedges import Hedge
 from bayesmort.actuarial.interest import Interest, spot_rates
 from bayesmort.actuarial.portfolio import Portfolio
+from bayesmort.actuarial.risk import fewest_draws
 from bayesmort.errors import SpecificationError
 from bayesmort.fitting.given import shared_out
 from bayesmort.forecasting.base_table import BaseTable
@@ -18,6 +23,7 @@ from bayesmort.forecasting.conditions import Given, listed_conditions
 from bayesmort.forecasting.pandemics import Pandemics
 from bayesmort.forecasting.shocks import ShockOptions
 from bayesmort.lifetables.ungroup import Closing
+from bayesmort.report import scheme
 from bayesmort.report.reserving import Reserving
 from bayesmort.report.reserving_page import write_report
 from bayesmort.report.words import bullet
@@ -29,7 +35,12 @@ from bayesmort.studies.projection_tables import tables_of
 
 FILES = (
     *("risk.csv", "stresses.csv", "cash_flows.csv", "policies.csv", "draws.csv", "report.html"),
-    *("improvements.csv", "experience.csv", "scales.csv", "reserve.xlsx"),
+    *("improvements.csv", "reserve.xlsx", position.FILE),
+)
+#: The tables that it writes if it has what they need.
+_OPTIONAL = (
+    *("risk_margin", "scales", "change", "economy", "economy_variance", "hedges", "fixed_legs"),
+    *("experience", "experience_by_year", "experience_by_band", "experience_by_group"),
 )
 BASELINES = (
     *("lee-carter-ml", "heligman-pollard-ls", "cause-logit-ml"),
@@ -43,6 +54,7 @@ def reserve(
     interest: Interest,
     *,
     out: PathLike | Destination,
+    inflation: Interest | None = None,
     year: int | None = None,
     level: float = 0.995,
     draws: int = 10_000,
@@ -58,6 +70,13 @@ def reserve(
     long_term_rate: Any = None,
     base: BaseTable | None = None,
     scale: Any = None,
+    previous: PathLike | None = None,
+    exits: Sequence[str] = (),
+    cost_of_capital: float = 0.06,
+    capital_taper: float = 1.0,
+    economy: Any = None,
+    hedges: Sequence[Hedge | str] = (),
+    index: Fits | None = None,
     progress: bool = False,
 ) -> Outcome:
     """Value a portfolio, and write report.html, reserve.xlsx and CSV tables to the folder `out`.
@@ -69,6 +88,10 @@ def reserve(
         covariates: The fit's, in future years.
         long_term_rate: A rate, or the arguments of `Forecast.with_long_term_rate` as a mapping.
         scale: A published scale of improvement to value on as well, or one for each sex.
+        previous, exits: The folder of the last valuation, to explain the change from, and the ids
+            of those who have since left alive.
+        cost_of_capital, capital_taper: Those of `Valuation.risk_margin`.
+        economy: Scenarios of interest and inflation, as `Valuation.under` takes them.
 
     The other arguments are those of `Portfolio.value`.
     """
@@ -78,10 +101,17 @@ def reserve(
     if not isinstance(portfolio, Portfolio):
         raise SpecificationError("Read the policies first, by bayesmort.actuarial.read_portfolio.")
     table, experience = (None, None) if base is None else (base.table, base.experience)
-    where = Destination.of(out, interest, covariates, table, experience, scale)
-    optional = {"experience.csv": experience, "scales.csv": scale}
-    names = [name for name in FILES if optional.get(name, name) is not None]
-    output = where.claim("reserve", names, outdated=FILES)
+    share("--cost-of-capital", cost_of_capital), share("--capital-taper", capital_taper)
+    if exits and previous is None:
+        raise SpecificationError("--exits are since the valuation in --previous. Name its folder.")
+    last = None if previous is None else position.Position.load(previous)
+    earlier = previous and Path(previous) / position.FILE
+    where = Destination.of(
+        out, interest, inflation, covariates, table, experience, scale, economy, earlier
+    )
+    optional = [f"{name}.csv" for name in _OPTIONAL]
+    # Which of those there will be is not yet known, and nothing may be in the way of any.
+    where.claim("reserve", [*FILES, *optional])
     future: dict[str, Any] = {
         "seed": resolve_seed(seed),
         "pandemics": pandemics,
@@ -90,15 +120,26 @@ def reserve(
     }
     settings: dict[str, Any] = future | {"draws": draws, "correlation": correlation, "base": base}
     settings |= {"shocks": shocks, "shock_options": shock_options, "progress": progress}
+    settings["inflation"] = inflation
     with noted_warnings() as noted:
         curve, fits = spot_rates(interest), each_fit(fit, covariates, long_term_rate)
         shared_out(given, fits)  # It refuses an unclear condition before any valuation.
         on_scale = classical = on_own = None
         if scale is not None:
             on_scale = other_bases.on_scale(
-                scale, base, fits, portfolio, curve, year=year, closing=closing
+                scale, base, fits, portfolio, curve, year=year, closing=closing, inflation=inflation
             )
-        valuation = portfolio.value(fits, curve, year=year, **settings)
+        nation = None if index is None else each_fit(index, covariates, long_term_rate)
+        valuation = portfolio.value(fits, curve, year=year, hedges=hedges, index=nation, **settings)
+        parts = [scheme.experience_part(valuation)] if valuation.counted else []
+        if last is not None:
+            parts.append(scheme.change_part(explain_change(last, valuation, exits=exits)))
+        if draws >= fewest_draws(level):
+            parts.append(scheme.margin_part(valuation, cost_of_capital, level, capital_taper))
+        if economy is not None:
+            parts.append(scheme.economy_part(valuation.under(economy), level))
+        if hedges:
+            parts.append(scheme.hedge_part(valuation, level))
         if long_term_rate is not None:
             on_own = portfolio.value(each_fit(fits), curve, year=year, **settings)
         if baseline != "none" and any(own.model.name != baseline for own in fits):
@@ -108,16 +149,15 @@ def reserve(
         what_if, compared = (
             other_bases.what_if(valuation, fits, portfolio, curve, settings) if given else ([], {})
         )
-        last, count = int(valuation.cash_flows["year"][-1]), min(draws, COMPARED_DRAWS)
+        end, count = int(valuation.cash_flows["year"][-1]), min(draws, COMPARED_DRAWS)
         if given:
-            last = max([last, *(each.year for each in listed_conditions(given))])
-        improvements = tables_of(fits, base, (), last_year=last, draws=count, **future)
+            end = max([end, *(each.year for each in listed_conditions(given))])
+        improvements = tables_of(fits, base, (), last_year=end, draws=count, **future)
     said = dict.fromkeys([*where.warnings, *noted])
     results = Reserving(
         valuation,
         classical,
         level,
-        curve,
         fits,
         closing,
         correlation,
@@ -127,9 +167,13 @@ def reserve(
         base,
         on_scale,
         on_own,
+        parts,
     )
     tables = results.tables() | {"improvements": improvements}
+    names = [*FILES, *(f"{name}.csv" for name in _OPTIONAL if name in tables)]
+    output = where.claim("reserve", names, outdated=optional)
     with output.staged() as folder:
+        valuation.save(folder / position.FILE)
         for name, figures in tables.items():
             write_csv(figures, folder / f"{name}.csv", "%.12g")
         write_workbook(_sheets(results, tables), folder / "reserve.xlsx")

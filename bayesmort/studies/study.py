@@ -154,6 +154,12 @@ def read_study(source: str) -> Study:
             f"{unknown_name('model', source, model_names())} Or give a study file that ends in "
             ".toml."
         )
+    content, text = toml_in(path)
+    return study_in(content, path, text)
+
+
+def toml_in(path: Path) -> tuple[dict[str, Any], str]:
+    """The content of a study file, and its text."""
     try:
         text = path.read_text(encoding="utf-8-sig")
     except OSError as error:
@@ -161,14 +167,14 @@ def read_study(source: str) -> Study:
     except UnicodeDecodeError as error:
         raise SpecificationError(f"{path} is not UTF-8 text. Save it as UTF-8.") from error
     try:
-        content = tomllib.loads(text)
+        return tomllib.loads(text), text
     except tomllib.TOMLDecodeError as error:
         raise SpecificationError(f"{path} is not valid TOML: {error}.") from error
-    return _study(content, path, text)
 
 
-def _study(content: dict[str, Any], path: Path, text: str) -> Study:
-    with _at(path):
+def study_in(content: dict[str, Any], path: Path, text: str) -> Study:
+    """That which the `content` of a file states."""
+    with at_place(path):
         for key, value in content.items():
             one_of("key", key, ("title", *_NUMBERS, *_TABLES, "published", "long_term_rate"))
             if key in _TABLES and not isinstance(value, dict):
@@ -180,21 +186,21 @@ def _study(content: dict[str, Any], path: Path, text: str) -> Study:
             for key, least in _NUMBERS.items()
             if key in content
         }
-    with _at(path, "data"):
+    with at_place(path, "data"):
         data = _data(content.get("data", {}))
-    with _at(path, "sampling"):
+    with at_place(path, "sampling"):
         sampling = checked_sampling(content.get("sampling"))
-    with _at(path, "model"):
+    with at_place(path, "model"):
         model = _model(content.get("model", {}))
     baselines = {} if "baselines" in content else _default_baselines(model)
     for label, table in content.get("baselines", {}).items():
-        with _at(path, f"baselines.{label}"):
+        with at_place(path, f"baselines.{label}"):
             if label == model.name:
                 raise SpecificationError("That is the model's own label. Choose another.")
             baselines[label] = _model(table)
-    with _at(path, "published"):
+    with at_place(path, "published"):
         figures = [Figure.read(table, baselines) for table in content.get("published", ())]
-    with _at(path, "long_term_rate"):
+    with at_place(path, "long_term_rate"):
         numbers["long_term_rate"] = LongTermRate.of(content.get("long_term_rate"))
     title = content.get("title")
     return Study(model, baselines, title, data, sampling, path, text, figures, **numbers)
@@ -246,7 +252,7 @@ def _check_placed(key: str) -> None:
 
 
 @contextmanager
-def _at(path: Path, table: str = "") -> Iterator[None]:
+def at_place(path: Path, table: str = "") -> Iterator[None]:
     """Say where in the study an error arose. A TypeError is from a value of the wrong kind."""
     place = f"{path}, [{table}]" if table else str(path)
     try:

@@ -25,6 +25,8 @@ from bayesmort.terms.shocks import FADING_SCALE
 
 #: Fewer countries cannot tell a gap that lasts from one that closes, so each keeps its own level.
 FEWEST_TO_CONVERGE = 5
+#: Fewer deaths a year than either sex of any nation in the panel has, so those of a portfolio.
+PORTFOLIO_DEATHS = 500
 #: The dimensions of the scales that are not single numbers.
 SCALE_DIMS = {"age_scale": ("component", "age_group"), "country_scale": ("country",)}
 _SETTINGS = (
@@ -48,6 +50,7 @@ class Setup:
     """The priors, the age structure and the yearly estimates.
 
     Attributes:
+        flat: (population,), whether it keeps a level of its own.
         estimates, variances: Of y (population, year, component). A missing one's is infinite.
     """
 
@@ -56,6 +59,7 @@ class Setup:
     priors: dict[str, Any]
     shock_years: tuple[int, ...]
     ages: AgeComponents
+    flat: np.ndarray
     estimates: np.ndarray
     variances: np.ndarray
 
@@ -76,11 +80,13 @@ class Setup:
             if not own[ordinary].any():
                 raise DataError(f"{label} has deaths only in shock years, so no level of its own.")
         ages = AgeComponents.of(deaths, exposure, data.like.ages, ordinary)
+        flat = _keeping_level(model, data, deaths)
         if table is not None:
             ages = replace(ages, **{name: table[name].data for name in _AGES})
+            flat = table["keeps_level"].data > 0
         taught = panel_priors("joint", data.years[-1])
         priors = taught | model.default_priors(data) | dict(model.priors)
-        return cls(model, data, priors, years, ages, *ages.estimates(deaths, exposure))
+        return cls(model, data, priors, years, ages, flat, *ages.estimates(deaths, exposure))
 
     @cached_property
     def coords(self) -> dict[str, Any]:
@@ -246,12 +252,6 @@ class Setup:
         return np.array([found[place] for place in range(len(self.data))])
 
     @property
-    def flat(self) -> np.ndarray:
-        """(population,): whether it keeps a level of its own."""
-        few = len(self.data.countries) < FEWEST_TO_CONVERGE
-        return np.isin(list(self.data), self.model.own_level) | few
-
-    @property
     def drift(self) -> np.ndarray:
         """(year, component): the prior mean of the common path, which is 0 in the middle year."""
         unit = np.eye(self.estimates.shape[2])[0] / (self.ages.weight @ self.ages.loading[:, 0])
@@ -290,3 +290,15 @@ class Setup:
         if name == "shock_fading":
             return pm.Deterministic(name, pm.math.sigmoid(special.logit(median) + noise))
         return pm.Deterministic(name, median * pm.math.exp(noise), dims=dims)
+
+
+def _keeping_level(model: Any, data: Populations, deaths: np.ndarray) -> np.ndarray:
+    """Which populations' gaps to the others do not close.
+
+    A portfolio stays apart from its nation only if neither closes a gap. So beside one that the
+    user has not named, whose nation is unknown, none does. Nor does one with a short history.
+    """
+    yearly, named = deaths.sum(axis=2), np.isin(list(data), model.own_level)
+    small = (yearly.max(axis=1) < PORTFOLIO_DEATHS) & data.like.every_cause
+    short = 2 * np.count_nonzero(yearly, axis=1) < data.years.size
+    return named | short | (len(data.countries) < FEWEST_TO_CONVERGE) | (small & ~named).any()

@@ -79,7 +79,8 @@ def test_experience_gets_buhlmanns_credibility_and_its_doubt_reaches_the_capital
     assert table.attrs["level"] == pytest.approx(0.8 * weight + 1 - weight, rel=1e-3)
     rebased, book = steady.rebase(TABLE, year=2016, experience=scheme), read_portfolio(BOOK)
     spread = 20_000 * annuity(rebased, 75, 0.02).std().item()
-    assert q_of(rebased)[:, 0, 0].std() / q_of(rebased)[:, 0, 0].mean() == pytest.approx(
+    middle = q_of(rebased).sel(year=2020, age=75)
+    assert middle.std() / middle.mean() == pytest.approx(
         table.attrs["level_error"] / table.attrs["level"], rel=0.12
     )
     for valuation in (
