@@ -44,7 +44,8 @@ def calibration_of(lives, simulations):
     rng, found = np.random.default_rng(lives), []
     for _ in range(simulations):
         level = rng.gamma(25, 1 / 25)
-        slope = rng.normal(-np.log(level) * 10 / (CLOSED_BY - 80), SLOPE_SCALE)
+        usual = -np.log(level) * 10 / (CLOSED_BY - 80)
+        slope = rng.normal(usual, np.hypot(SLOPE_SCALE, usual))
         records, factors = simulated_records(lives, level, slope, rng)
         experience, row = read_experience(records, start="2018-01-01", end="2021-01-01"), {}
         table = experience.table

@@ -37,10 +37,8 @@ male, pension = rng.random(count) < 0.6, rng.lognormal(8.8, 0.7, count).round()
 months = (np.arange(7 * 12) + 0.5) / 12
 attained, forces = ages[:, None] + months, np.zeros((count, months.size))
 for own, rows in ((nation["female"], ~male), (nation["male"], male)):
-    for month, year in enumerate(start.year + months.astype(int)):
-        logs = np.log(own.rates.sel(year=year, age=slice(30, 80)).data[:, 0])
-        line = np.polyfit(np.arange(32.5, 85, 5), logs, 1, w=np.exp(logs / 2))
-        forces[rows, month] = np.exp(np.polyval(line, attained[rows, month]))
+    single = bm.Forecast.from_rates(own.rates.sel(year=slice(start.year, None))).ungroup()
+    forces[rows] = single.rates.data[0, months.astype(int), attained[rows].astype(int), 0]
 gap = np.log(0.75) - 0.1 * np.log(pension / 6600)[:, None]
 forces *= np.exp(gap * (100 - attained.clip(55, 100)) / 30) * (months > joins[:, None])
 passed = forces.cumsum(axis=1) / 12 > rng.exponential(size=(count, 1))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+import io
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -115,10 +116,9 @@ class Position:
         """Write it as NetCDF."""
         own = self.at_single_ages()
         policies = own.policies.assign(causes=own.policies["causes"].map(json.dumps))
-        # A field that is the same for all is kept once.
-        alike = policies.columns[policies.nunique(dropna=False) == 1]
-        varying = policies.drop(columns=alike).items()
-        groups = {"policies": xr.Dataset({k: ("policy", x.to_numpy()) for k, x in varying})}
+        # As Parquet, since NetCDF's own text would take longer to write than the book to value.
+        packed = np.frombuffer(policies.to_parquet(index=False), np.uint8)
+        groups = {"policies": xr.Dataset({"parquet": ("byte", packed)})}
         for number, (forecast, factors, level, anchor, year) in enumerate(own.bases.values()):
             arrays = {"factors": (("duration", "x"), factors), "anchor": ("x", anchor)}
             arrays |= {"level": ("x", level[:, 0]), "rates": forecast.rates}  # type: ignore[dict-item]
@@ -129,8 +129,6 @@ class Position:
             **{name: list(getattr(own, name).items()) for name in ("interest", "inflation")},
             "options": {k: x for k, x in own.options.items() if k in ("closing", "max_age")},
             "sexes": list(own.bases),
-            "policies": len(policies),
-            "alike": policies[alike].head(1).to_dict("records")[0],
         }
         root = {"format": _FORMAT, "format_version": _VERSION, "facts": json.dumps(facts)}
         with atomic_path(path) as scratch:
@@ -152,8 +150,7 @@ class Position:
             ) from error
         if version > _VERSION:
             raise DataError(f"{file} was saved by a later bayesmort. Upgrade to read it.")
-        varying = {name: x.to_numpy() for name, x in tree["policies"].items()}
-        policies = pd.DataFrame(varying | facts["alike"], range(facts["policies"]))
+        policies = pd.read_parquet(io.BytesIO(tree["policies"]["parquet"].data.tobytes()))
         bases = {}
         for number, sex in enumerate(facts["sexes"]):
             own = tree[f"basis_{number}"].to_dataset()

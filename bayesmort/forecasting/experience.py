@@ -26,8 +26,9 @@ from bayesmort.forecasting.central import Central, grouped
 WIDEST = 8.0
 #: Those at which a table and a level have factors.
 AGES = np.arange(200)
-#: Before its deaths are seen, a scheme's gap to the table is expected to close by this age, with
-#: this standard deviation of the slope. Both are rounded up from `benchmarks.scheme slopes`.
+#: A scheme's gap to the table is expected to close by this age, and its slope to stray so far. Both
+#: are rounded up from `benchmarks.scheme slopes`. There, gaps by deprivation close and those of
+#: counties do not, so the closing is as doubtful as it is large.
 CLOSED_BY, SLOPE_SCALE = 100, 0.05
 # The ages between which the slope holds, and that by which the gap has faded.
 _SLOPED, _FADED = (55, 95), 115
@@ -132,8 +133,11 @@ class Experience:
         pairs = (count + 1) // 2
         first, second = (((rng.permutation(pairs) + 0.5) / pairs).repeat(2)[:count] for _ in "ls")
         levels, scores = gammaincinv(self._posterior[0], first), ndtri(second)
+        # The two are independent, so what the scores share with the levels by chance is taken out.
+        design = np.vander(levels, 2)
+        scores -= design @ np.linalg.lstsq(design, scores)[0]
         slope, error = self._slope
-        return levels * self.level / levels.mean(), slope + error * (scores - scores.mean())
+        return levels * self.level / levels.mean(), slope + error * scores
 
     def table(self, by: str = "age") -> pd.DataFrame:
         """As `BaseTable.actual_against_expected` gives it."""
@@ -208,7 +212,7 @@ class Experience:
         usual = -np.log(self.level) * 10 / max(CLOSED_BY - self._mean_age, 15)
         logs = np.outer(_GRID, self._decades(ages))
         fit = logs @ actual - actual.sum() * np.log(np.exp(logs) @ expected)
-        weights = softmax(fit - 0.5 * ((_GRID - usual) / SLOPE_SCALE) ** 2)
+        weights = softmax(fit - 0.5 * (_GRID - usual) ** 2 / (SLOPE_SCALE**2 + usual**2))
         mean = float(weights @ _GRID)
         return mean, float(np.sqrt(weights @ (_GRID - mean) ** 2))
 

@@ -1,5 +1,6 @@
 """The figures of the reserving report."""
 
+import textwrap
 from collections.abc import Mapping
 
 import numpy as np
@@ -115,7 +116,7 @@ def waterfall(changes: pd.Series, before: float, ax: Axes) -> None:
 
 def actual_against_expected(table: pd.DataFrame, ax: Axes) -> None:
     """The ratio in each row of a table by sex and one other label, with its 90% interval."""
-    table, by = table.drop("all", level=1), table.index.names[1]
+    table, by = table.drop("all", level=1), str(table.index.names[1])
     table = table[table["expected"] >= min(1, table["expected"].max())]
     labels, sexes = table.index.unique(1), table.index.unique(0)
     labels = (
@@ -126,10 +127,10 @@ def actual_against_expected(table: pd.DataFrame, ax: Axes) -> None:
         places = labels.get_indexer(own.index) + 0.16 * (number - (len(sexes) - 1) / 2)
         ax.errorbar(places, own["ratio"], 1.645 * own["error"], fmt="o", color=colour, label=sex)
     ax.axhline(1, color=GREY, linewidth=0.8)
-    ax.set_xticks(range(len(labels)), [label(text, 18) for text in labels], rotation=40, ha="right")
-    ax.set(
-        xlabel=str(by).capitalize(), ylabel="Actual over expected", xlim=(-0.5, len(labels) - 0.5)
-    )
+    shown = np.arange(0, len(labels), -(-len(labels) // 4))
+    ax.set_xticks(shown, [textwrap.fill(label(text, 24), 9) for text in labels[shown]])
+    ax.set(title=f"By {by.removesuffix('s')}", ylabel="Actual over expected")
+    ax.set_xlim(-0.5, len(labels) - 0.5)
     ax.yaxis.set_major_formatter(PercentFormatter(1))
     ax.legend()
 

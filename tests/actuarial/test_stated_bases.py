@@ -356,7 +356,7 @@ def test_one_scenario_meets_every_level_of_the_scheme(seed):
     for value in (once.best_estimate, 10_000 * annuity(rebased, 65, 0.03).item()):
         assert value == pytest.approx(161_454, rel=2e-4)
     few = book.value(gompertz(draws=10), 0.03, base=base, seed=seed, draws=10)
-    assert few.best_estimate == pytest.approx(161_628, rel=3e-4)
+    assert few.best_estimate == pytest.approx(valuation.best_estimate, rel=3e-4)
 
 
 def test_a_capital_is_never_negative_and_needs_enough_draws():

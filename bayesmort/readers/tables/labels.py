@@ -81,6 +81,8 @@ def text_of(cell: object) -> str:
     """A cell as text with single spaces. A whole number has no decimals."""
     if isinstance(cell, float) and cell.is_integer():
         return str(int(cell))
+    if isinstance(cell, str) and cell.isascii():
+        return " ".join(cell.split())
     return " ".join(unicodedata.normalize("NFC", str(cell)).translate(_WIDE).split())
 
 

@@ -159,7 +159,7 @@ def _notes_start(body: list[Row], header: list[Any], given: str | None) -> int:
     """The position of the first line under the table."""
     width, end = len(filled(header)), len(body)
     for i, (_, cells) in enumerate(body):
-        first = next(cell for cell in cells if cell != "")
+        first = cells[0] if cells[0] != "" else filled(cells)[0]
         if given and text_of(first).casefold().startswith(given.casefold()):
             return i
         # A rule opens a footer, if every row below it is text in the rule's column.
