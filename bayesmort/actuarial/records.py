@@ -1,6 +1,7 @@
 """Reading the records of a scheme's members, past and present, for its own mortality."""
 
 import datetime
+import warnings
 from collections.abc import Sequence
 from itertools import pairwise
 from pathlib import Path
@@ -16,7 +17,7 @@ from bayesmort.actuarial.cohorts import valuation_date
 from bayesmort.actuarial.policy_checks import with_stated_units
 from bayesmort.actuarial.policy_columns import EMPTY
 from bayesmort.data.exposed import Exposed
-from bayesmort.errors import DataError, SpecificationError
+from bayesmort.errors import DataError, DataWarning, SpecificationError
 from bayesmort.readers.tables.dates import Dates
 from bayesmort.readers.tables.labels import OLDEST_AGE, key, text_of
 from bayesmort.readers.tables.layout import LayoutLike, unclear
@@ -78,7 +79,7 @@ def read_experience(
         one_of("field of a record", name, COLUMNS)
     table = with_stated_units(table, {x[0]: column for x in ROLES if (column := table.find(*x))})
     columns = dict(table.layout.columns)
-    dated = not {"entry_age", "exit_age"} <= columns.keys() or {"birth", "entry"} <= columns.keys()
+    dated = "birth" in columns and ("entry" in columns or "entry_age" not in columns)
     lives = _dated(table, columns, last) if dated else _aged(table, columns)
     lives = _one_row_a_life(table, lives.assign(**_details(table, columns)), columns)
     if bands:
@@ -106,6 +107,9 @@ def read_experience(
         pieces = exposure.by_ages(*ages, lives["died"].to_numpy(), year)
     if unused := [name for name in table.columns if name not in columns.values()]:
         notes.append(f"Columns that were not used: {', '.join(unused[:30])}.")
+    if table.footnotes:
+        notes.append(f"The last lines were taken for notes, from {table.footnotes[0][:80]!r} on.")
+        warnings.warn(f"{table.name}: {notes[-1]}", DataWarning, stacklevel=2)
     amounts = lives["amount"].to_numpy() if "amount" in lives else None
     counts = exposure.counted(pieces, lives.filter(["sex", "band", "group"]), amounts)
     name = "the records" if isinstance(records, pd.DataFrame) else Path(records).name
@@ -128,7 +132,7 @@ def _flags(table: Table, columns: dict[str, str]) -> np.ndarray | None:
 
 def _dated(table: Table, columns: dict[str, str], end: np.datetime64) -> pd.DataFrame:
     """Each row's `birth`, its `first` and `last` day, and whether it then `died`."""
-    birth, flags = table.require("birth", *COLUMNS["birth"]), _flags(table, columns)
+    birth, flags = columns["birth"], _flags(table, columns)
     names = [x for x in ("birth", "entry", "exit", *["death"] * (flags is None)) if x in columns]
     try:
         cells = (cell for name in names for cell in table.cells[columns[name]].unique())
@@ -169,12 +173,21 @@ def _dated(table: Table, columns: dict[str, str], end: np.datetime64) -> pd.Data
 
 
 def _aged(table: Table, columns: dict[str, str]) -> pd.DataFrame:
-    """The same from exact ages."""
-    first, last = (table.numbers(columns[x], missing=False) for x in ("entry_age", "exit_age"))
-    table.refuse((first < 0) | (last > OLDEST_AGE), f"an age lies from 0 to {OLDEST_AGE}.")
-    table.refuse(last < first, "this life left before it entered.", columns["exit_age"])
+    """The same from exact ages, which without a `birth` may also stand under the dates' names."""
+    entry, left = (columns.get(f"{name}_age") or columns.get(name) for name in ("entry", "exit"))
+    if not (entry and left and np.isfinite(table.any_numbers(entry)).any()):
+        raise unclear(
+            f"{table.name} has no column 'birth', nor exact ages as 'entry_age' and 'exit_age'. "
+            f"Its columns are: {', '.join(table.columns[:30])}.",
+            "columns",
+        )
+    first, last = table.numbers(entry, missing=False), table.numbers(left)
     if (died := _flags(table, columns)) is None:
-        raise DataError(f"{table.name} has ages and no dates, so 'death' must be yes or no.")
+        death = table.numbers(columns["death"])
+        died, last = death == np.fmin(last, death), np.fmin(last, death)
+    table.refuse(np.isnan(last), "give the age at which this life was last seen.", left)
+    table.refuse((first < 0) | (last > OLDEST_AGE), f"an age lies from 0 to {OLDEST_AGE}.")
+    table.refuse(last < first, "this life left before it entered.", left)
     return pd.DataFrame({"first": first, "last": last, "died": died})
 
 

@@ -149,9 +149,12 @@ class BaseTable:
         if self.experience is not None:
             data = for_sex(self.experience, forecast.sex, _read_experience)
             base = rebased_forces(trend, factors[central.ages])
-            experience = Experience.of(
-                data, central, base, self.year, self.level_scale, self.weighting
-            )
+            if isinstance(data, Exposed) and data.table.empty:
+                message = f"{data.name} has no {forecast.sex}s, so they take the table as it is."
+                warnings.warn(message, DataWarning, stacklevel=3)
+            else:
+                how = self.year, self.level_scale, self.weighting
+                experience = Experience.of(data, central, base, *how)
         select = {} if self.ultimate else rates.attrs.get("select", {})
         by_duration = np.tile(factors, (max(select, default=(-1,))[0] + 2, 1))
         for (duration, age), ratio in select.items():
@@ -279,8 +282,6 @@ def _read_experience(source: Any, sex: str | None) -> MortalityData | Exposed:
 
     if isinstance(data := source, Exposed):
         own = data.table["sex"].isin([sex, ""]) | (sex not in ("female", "male"))
-        if not own.any():
-            raise OtherSexError(f"The experience of {data.name} has no {sex}s.")
         return replace(data, table=data.table[own])
     if not isinstance(source, MortalityData):
         try:

@@ -207,6 +207,7 @@ def _basis(results: Reserving) -> Section:
     )
     assumed = long_term_assumptions(results.fits)
     assumed += dict.fromkeys(note for fit in results.fits for note in getattr(fit, "notes", ()))
+    assumed += getattr(base and base.experience, "notes", ())
     first = max(int(basis.forecast.ages[0]) for basis in position.bases.values())
     if position.policies[["age", "spouse_age"]].min(axis=None) < first:
         assumed.append(

@@ -151,3 +151,25 @@ def test_amounts_widen_the_doubt_by_their_spread():
 def test_the_intervals_of_the_level_and_the_slope_are_calibrated():
     for covered in calibration_of(10_000, 150).values():
         assert 0.83 <= covered <= 0.97
+
+
+def test_exact_ages_may_stand_under_the_names_of_dates():
+    records = pd.DataFrame({"entry": [69.5, 70], "exit": [None, 71.5], "death": [70.25, 80]})
+    table = read_experience(records, **PERIOD).table.set_index("age")
+    assert table["exposure"].to_dict() == {69: 0.5, 70: 1.25, 71: 0.5}
+    assert table["deaths"].to_dict() == {69: 0, 70: 1, 71: 0}
+
+
+def test_a_sex_that_the_records_lack_takes_the_table_as_it_is():
+    men = simulated_records(500, 0.7, 0, np.random.default_rng(3))[0].assign(sex="M")
+    women = bm.Forecast.from_rates(NATION.rates, sex="female")
+    with pytest.warns(bm.DataWarning, match="has no females"):
+        rebased = women.rebase(None, year=2020, experience=read_experience(men, **PERIOD))
+    np.testing.assert_allclose(rebased.rates, women.rates)
+
+
+@pytest.mark.parametrize("date", ["1950-03-25", "25/03/1950", "25 Mar 1950"])
+def test_rows_without_a_number_are_neither_header_nor_notes(tmp_path, date):
+    rows = [f"{name},F,{date},{date.replace('1950', '2000')},," for name in ("a", "b", "*c*")]
+    (path := tmp_path / "a.csv").write_text("\n".join(["id,sex,birth,entry,exit,death", *rows, ""]))
+    assert read_experience(path, **PERIOD).table["exposure"].sum() == pytest.approx(9, abs=0.01)

@@ -141,3 +141,18 @@ def test_the_graph_has_that_covariance(setup, point):
     white = np.linalg.solve(root, draws.reshape(400, -1).T)
     assert white.var() == pytest.approx(1, abs=0.02)
     assert abs(white.var(axis=1) - 1).max() < 0.3
+
+
+def test_a_portfolio_keeps_its_level_among_many_countries_without_being_named(three):
+    men = three["men"]
+    nations = {name: men.replace(name=name) for name in "abcde"}
+    small = men.replace(deaths=men.deaths / 1e3, exposure=men.exposure / 1e3, name="small")
+    short = men.select(years=(men.years[-1] - 5, None)).replace(name="short")
+
+    def keeping(more, **options):
+        return Setup.of(bm.Joint(**options), Populations.of(nations | more)).flat.tolist()
+
+    assert keeping({}) == [False] * 5
+    assert keeping({"small": small}) == [True] * 6
+    assert keeping({"small": small}, own_level=["a", "small"]) == [True, *[False] * 4, True]
+    assert keeping({"short": short}) == [*[False] * 5, True]

@@ -210,3 +210,16 @@ def test_an_unknown_label_is_named(three, joint_fit):
         joint_fit["man"]
     with pytest.raises(bm.SpecificationError, match="own_level"):
         bm.Joint(own_level="pensioners").fit(three)
+
+
+def test_an_index_hedge_of_a_portfolio_leaves_its_own_level_and_trend(joint_fit):
+    book = bm.actuarial.read_portfolio(BOOK[1:].assign(count=20_000))
+    options = {"draws": 500, "seed": 1, "hedges": ["index"], "index": joint_fit["men"]}
+    own, nation = (
+        book.value(joint_fit[label], 0.02, **options).hedges().iloc[0]
+        for label in ("portfolio", "men")
+    )
+    assert nation["hedge_ratio"] == pytest.approx(1)
+    assert nation["level"] + nation["trend"] == pytest.approx(0, abs=1e-9)
+    assert 0.1 < own["variance_removed"] < nation["variance_removed"] - 0.1
+    assert min(own["level"], own["trend"]) > 0.01

@@ -13,6 +13,7 @@ from bayesmort.readers.tables.layout import unclear
 from bayesmort.readers.tables.sheets import Row
 
 _YEAR = re.compile(r"(?<![\d.,])(?:\d\d?\.\d\d?\.)?(1[7-9]\d\d|2[01]\d\d)(?![\d.,])")
+_DATE = re.compile(r"\d{1,4}[-/. ]+(\d\d?|[^\W\d]{3,})[-/. ]+\d{2,4}\b.{0,16}")
 _MOST_ROWS = 4
 
 
@@ -98,7 +99,10 @@ def names_in(rows: list[Row], first: int, last: int) -> list[Any]:
     ]
     names = [""] * width
     for level in levels[::-1]:
-        over, stub = "", name_key(level[margin]) in _LEVELS and names[margin] != ""
+        over, stub = (
+            "",
+            name_key(level[margin]) in _LEVELS and name_key(names[margin]) in _STUBS - {""},
+        )
         for i, cell in enumerate(level):
             over = cell if cell or not names[i] or i == margin else over
             over = "" if i == margin and stub else over
@@ -154,15 +158,21 @@ def _has_each_sex(cells: list[Any]) -> bool:
 
 
 def _continues(header: list[Any], cells: list[Any]) -> bool:
-    """Whether the row under a header is more of it. One of data has a number or an age."""
+    """Whether the row under a header is more of it. One of data has a number, date or age."""
     own = filled(cells)
     if _runs_by_year(cells) and not _runs_by_year(header) and name_key(cells[0]) in _STUBS:
         return True
-    if any(map(numerals.is_number, own)) or any(map(numerals.is_missing, own)):
+    if any(map(is_figure, own)):
         return False
     if len(own) == 1:
         return name_key(own[0]) in _STUBS
     return cells[_indent(header)] == "" or not any(map(_is_age, own[:3]))
+
+
+def is_figure(cell: Any) -> bool:
+    """Whether a cell is a number, a date, or the mark of a missing one."""
+    dated = _DATE.fullmatch(text_of(cell)) is not None
+    return dated or numerals.is_number(cell) or numerals.is_missing(cell)
 
 
 def is_label(cell: Any) -> bool:

@@ -16,6 +16,7 @@ from bayesmort.readers.tables.files import File, files_in, lines_with
 from bayesmort.readers.tables.headers import (
     filled,
     header_rows,
+    is_figure,
     is_label,
     names_in,
     reach,
@@ -177,7 +178,7 @@ def _notes_start(body: list[Row], header: list[Any], given: str | None) -> int:
 def _is_note(cells: list[Any], width: int, seen: Mapping[int, Collection[Any]]) -> bool:
     """Whether a line is words, with no figure and none of the labels `seen` in each column."""
     first, *rest = filled(cells)
-    numbers = sum(numerals.is_number(x) or numerals.is_missing(x) for x in rest)
+    numbers = sum(map(is_figure, rest))
     if len(rest) + 1 >= max(width, 2 + (not numerals.is_number(first))):
         return False
     if isinstance(first, str) and _NOTE.match(first):
