@@ -11,6 +11,9 @@ import typer.main
 import bayesmort as bm
 from bayesmort.cli.main import application
 
+#: The manual shows how to read these, and no way to make one, so only their members are promised.
+_RESULTS = {"actuarial.Valuation"}
+
 
 def _arguments(function):
     """Each argument, with `=` if it is optional, and `*` before it if it must be named."""
@@ -55,7 +58,7 @@ def _everything():
     ):
         for name in module.__all__:
             item, label = getattr(module, name), f"{module.__name__.split('.')[-1]}.{name}"
-            found[label] = _arguments(item) if callable(item) else ""
+            found[label] = _arguments(item) if callable(item) and label not in _RESULTS else ""
             if inspect.isclass(item):
                 found.update(_members(label, item))
     for name, command in typer.main.get_command(application()).commands.items():

@@ -34,7 +34,8 @@ def empty_folder(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.stem)
 @pytest.mark.slow
-def test_an_example_runs_without_a_warning_and_prints_its_results(script, capsys):
+def test_an_example_runs_without_a_warning_and_prints_its_results(script, capsys, monkeypatch):
+    monkeypatch.setattr("sys.argv", [str(script)])
     runpy.run_path(str(script), run_name="__main__")
     assert re.search(r"\d", capsys.readouterr().out)
 

@@ -37,11 +37,18 @@ FILES = (
     *("risk.csv", "stresses.csv", "cash_flows.csv", "policies.csv", "draws.csv", "report.html"),
     *("improvements.csv", "reserve.xlsx", position.FILE),
 )
-#: The tables that it writes if it has what they need.
-_OPTIONAL = (
-    *("risk_margin", "scales", "change", "economy", "economy_variance", "hedges", "fixed_legs"),
-    *("experience", "experience_by_year", "experience_by_band", "experience_by_group"),
-)
+#: The further files that it may write, by the argument that asks for them.
+_OPTIONAL = {
+    "draws": ("risk_margin.csv",),
+    "scale": ("scales.csv",),
+    "previous": ("change.csv",),
+    "economy": ("economy.csv", "economy_variance.csv"),
+    "hedges": ("hedges.csv", "fixed_legs.csv"),
+    "experience": (
+        "experience.csv",
+        *(f"experience_by_{x}.csv" for x in ("year", "band", "group")),
+    ),
+}
 BASELINES = (
     *("lee-carter-ml", "heligman-pollard-ls", "cause-logit-ml"),
     *("cbd-ml", "apc", "renshaw-haberman", "m7", "plat"),
@@ -109,9 +116,12 @@ def reserve(
     where = Destination.of(
         out, interest, inflation, covariates, table, experience, scale, economy, earlier
     )
-    optional = [f"{name}.csv" for name in _OPTIONAL]
-    # Which of those there will be is not yet known, and nothing may be in the way of any.
-    where.claim("reserve", [*FILES, *optional])
+    asked = {"draws": draws, "scale": scale, "previous": previous, "economy": economy}
+    asked |= {"hedges": hedges or None, "experience": experience}
+    likely = [name for key, value in asked.items() if value is not None for name in _OPTIONAL[key]]
+    where.claim(
+        "reserve", [*FILES, *likely]
+    )  # Anything in the way is refused before the long work.
     future: dict[str, Any] = {
         "seed": resolve_seed(seed),
         "pandemics": pandemics,
@@ -170,7 +180,8 @@ def reserve(
         parts,
     )
     tables = results.tables() | {"improvements": improvements}
-    names = [*FILES, *(f"{name}.csv" for name in _OPTIONAL if name in tables)]
+    optional = [name for names in _OPTIONAL.values() for name in names]
+    names = [*FILES, *(name for name in optional if Path(name).stem in tables)]
     output = where.claim("reserve", names, outdated=optional)
     with output.staged() as folder:
         valuation.save(folder / position.FILE)
