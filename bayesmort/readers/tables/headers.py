@@ -162,7 +162,7 @@ def _continues(header: list[Any], cells: list[Any]) -> bool:
     own = filled(cells)
     if _runs_by_year(cells) and not _runs_by_year(header) and name_key(cells[0]) in _STUBS:
         return True
-    if any(map(is_figure, own)):
+    if any(map(is_figure, own)) or any(map(is_date, own)):
         return False
     if len(own) == 1:
         return name_key(own[0]) in _STUBS
@@ -170,9 +170,13 @@ def _continues(header: list[Any], cells: list[Any]) -> bool:
 
 
 def is_figure(cell: Any) -> bool:
-    """Whether a cell is a number, a date, or the mark of a missing one."""
-    dated = _DATE.fullmatch(text_of(cell)) is not None
-    return dated or numerals.is_number(cell) or numerals.is_missing(cell)
+    """Whether a cell is a number, or the mark of a missing one."""
+    return numerals.is_number(cell) or numerals.is_missing(cell)
+
+
+def is_date(cell: Any) -> bool:
+    """Whether a cell has the shape of a day's date."""
+    return _DATE.fullmatch(text_of(cell)) is not None
 
 
 def is_label(cell: Any) -> bool:

@@ -16,6 +16,7 @@ from bayesmort.readers.tables.files import File, files_in, lines_with
 from bayesmort.readers.tables.headers import (
     filled,
     header_rows,
+    is_date,
     is_figure,
     is_label,
     names_in,
@@ -170,15 +171,21 @@ def _notes_start(body: list[Row], header: list[Any], given: str | None) -> int:
             break
     top = [cells for _, cells in body[: min(end, 200)] if len(filled(cells)) >= width - 1]
     seen = {i: {cells[i] for cells in top if i < len(cells)} for i in range(1, len(header))}
-    while end and reach(header) > 1 and _is_note(body[end - 1][1], width, seen):
+    while end and reach(header) > 1 and _is_note(body[end - 1][1], body[0][1], width, seen):
         end -= 1
     return end
 
 
-def _is_note(cells: list[Any], width: int, seen: Mapping[int, Collection[Any]]) -> bool:
-    """Whether a line is words, with no figure and none of the labels `seen` in each column."""
+def _is_note(
+    cells: list[Any], top: list[Any], width: int, seen: Mapping[int, Collection[Any]]
+) -> bool:
+    """Whether a line is words, with no figure and none of the labels `seen` in each column.
+
+    A date is a figure only under a date of the `top` row, since notes have their dates too.
+    """
     first, *rest = filled(cells)
-    numbers = sum(map(is_figure, rest))
+    dates = sum(is_date(x) and is_date(above) for x, above in zip(cells, top, strict=False))
+    numbers = sum(map(is_figure, rest)) + dates
     if len(rest) + 1 >= max(width, 2 + (not numerals.is_number(first))):
         return False
     if isinstance(first, str) and _NOTE.match(first):
