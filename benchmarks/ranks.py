@@ -1,6 +1,6 @@
 """What the Bayesian VECM learns of the rank and of other causes: figures of the manual.
 
-python -m benchmarks.ranks [simulated] [sensitivity] [forecasts] [explosive] [conditional]
+python -m benchmarks.ranks [simulated] [sensitivity] [forecasts] [doubt] [explosive] [conditional]
 """
 
 from dataclasses import replace
@@ -92,6 +92,20 @@ def forecasts(model=OURS):
         }
 
 
+def doubt():
+    """The CRPS of each step from the paper's VECM to ours, and of ours at the paper's rank."""
+    swiss = populations.population("switzerland", "female").select(years=(None, 2007), **FIVE)
+    cases = {
+        "Swiss women from 2000": (swiss, [2000]),
+        "Five countries": (accuracy.task_data("series"), accuracy.ORIGINS),
+    }
+    models = {**bm.ladder(OURS, classical=PAPER, bootstrap=100), "rank 1": replace(OURS, rank=1)}
+    for name, (data, origins) in cases.items():
+        test = bm.backtest(models, data, origins=origins, horizon=7, sampling=SHORT, seed=1)
+        scores = test.summary([]).set_index("model")["crps"]
+        yield {"Cases": name} | {label: f"{scores[label]:.4f}" for label in models}
+
+
 def explosive():
     """The share of the posterior's draws that forecasts leave out, in ten real populations."""
     data = accuracy.task_data("series").values()
@@ -132,4 +146,4 @@ def conditional():
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, simulated, sensitivity, forecasts, explosive, conditional)
+    run_parts(__doc__, simulated, sensitivity, forecasts, doubt, explosive, conditional)

@@ -17,7 +17,7 @@ from bayesmort.evaluation.scores import Scores, grouped
 _CASE = ["population", "origin"]
 #: The correlation between two countries, over the same years, of the difference between two models'
 #: scores. `benchmarks.ladder` estimates it.
-SHARED_ERA = 0.2
+SHARED_ERA = 0.04
 
 
 @dataclass(frozen=True, eq=False, repr=False)

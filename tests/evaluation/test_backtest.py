@@ -9,7 +9,7 @@ from scipy import stats
 
 import bayesmort as bm
 from bayesmort.baselines import CauseLogit, Johansen, LeeCarter, NoChange
-from bayesmort.evaluation.results import SHARED_ERA, paired_difference
+from bayesmort.evaluation.results import paired_difference
 
 QUICK = {"horizon": 4, "draws": 100, "jobs": 1}
 
@@ -177,8 +177,8 @@ def test_countries_that_share_an_era_keep_the_level_too():
     rng, rejected = np.random.default_rng(2), []
     for _ in range(200):
         era, own = rng.normal(size=20), rng.normal(size=(20, 20))
-        pairs = differences([0, 10], np.sqrt(SHARED_ERA) * era + np.sqrt(1 - SHARED_ERA) * own)
-        found = paired_difference(pairs, 0.9), paired_difference(pairs, 0.9, shared_era=0)
+        pairs = differences([0, 10], np.sqrt(0.2) * era + np.sqrt(0.8) * own)
+        found = [paired_difference(pairs, 0.9, shared_era=x) for x in (0.2, 0)]
         rejected.append([each["p_value"] < 0.1 for each in found])
     ours, independent = np.mean(rejected, axis=0)
     assert 0.04 < ours < 0.16
