@@ -98,6 +98,7 @@ def effectiveness(
     run_off: np.ndarray,
     systematic: np.ndarray,
     gaps: np.ndarray,
+    discount: np.ndarray,
     level: float,
 ) -> pd.DataFrame:
     """As `Valuation.hedges` gives it. `gaps` (draw, age) are today's rates over the nation's."""
@@ -106,7 +107,7 @@ def effectiveness(
         return float(risk_measures(losses, level)["value"]["capital"])
 
     rows, whole = {}, run_off.var() or np.nan
-    for name, floating, _, ratio in hedges:
+    for name, floating, fixed, ratio in hedges:
         hedged, parts = run_off - ratio * floating, np.zeros(3)
         if left := hedged.var():
             missed = systematic - ratio * floating
@@ -115,7 +116,7 @@ def effectiveness(
             # They are independent, so only the chance of the draws keeps them from adding up.
             parts *= left / whole / parts.sum()
         rows[name] = {
-            "fixed_leg": abs(ratio * floating.mean()),
+            "fixed_leg": abs(ratio * fixed @ discount),
             "hedge_ratio": ratio,
             "variance_removed": 1 - left / whole,
             "capital_removed": 1 - capital(hedged) / (capital(run_off) or np.nan),

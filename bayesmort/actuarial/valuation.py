@@ -163,7 +163,8 @@ class Valuation:
         """
         if not self.hedged:
             raise SpecificationError("Name the hedges to measure: Portfolio.value(hedges=[...]).")
-        return effectiveness(self.hedged, self.run_off.data, self.systematic.data, self.gaps, level)
+        costs = self.run_off.data, self.systematic.data
+        return effectiveness(self.hedged, *costs, self.gaps, self.curves.discount, level)
 
     @property
     def fixed_legs(self) -> pd.DataFrame:

@@ -39,19 +39,13 @@ def restricted(posterior: xr.Dataset, statistics: xr.Dataset) -> tuple[xr.Datase
     rows = [np.flatnonzero(own)[np.arange(length) * own.sum() // length] for own in stable]
     chosen = np.arange(len(rows))[:, None], np.array(rows)
     if "rank_probability" in posterior:
-        posterior = posterior.assign(rank_probability=_weighed(posterior, stable))
+        # The chances that the ranks were drawn with know nothing of stability, so only a count of
+        # the ranks that are left is right.
+        own = posterior["rank"] == posterior["candidate_rank"]
+        posterior = posterior.assign(rank_probability=own.astype(float))
 
     def taken(draws: xr.Dataset) -> xr.Dataset:
         arrays = {k: x.transpose("chain", "draw", ...) for k, x in draws.items()}
         return draws.assign({k: x.copy(data=x.data[chosen]) for k, x in arrays.items()})
 
     return taken(posterior), taken(statistics).assign_attrs(explosive_share=share)
-
-
-def _weighed(posterior: xr.Dataset, stable: np.ndarray) -> xr.DataArray:
-    """Each draw's rank probabilities, times the share of each rank's draws that are stable."""
-    of_rank = posterior["rank"] == posterior["candidate_rank"]
-    kept = of_rank & xr.DataArray(stable, dims=("chain", "draw"))
-    chance = (kept.sum(("chain", "draw")) + 0.5) / (of_rank.sum(("chain", "draw")) + 0.5)
-    weighed = posterior["rank_probability"] * chance
-    return weighed / weighed.sum("candidate_rank")

@@ -16,6 +16,7 @@ from bayesmort.graphs.graph import FINGERPRINT, Graph, dataset_of, fingerprint, 
 from bayesmort.inference.interpreter import uncompiled
 from bayesmort.inference.variables import dims_for
 from bayesmort.posterior.draws import by_chain
+from bayesmort.terms.ages import BoundAges
 from bayesmort.terms.deaths import counts_variable
 from bayesmort.terms.population import BoundPopulation
 from bayesmort.terms.populations import Setup
@@ -27,7 +28,7 @@ def joint_graph(setup: Setup, of_causes: Any, collapsed: bool, horizon: int) -> 
     """That of the totals, and of the causes of each population that has several."""
     horizon, graph = checked_horizon(horizon, collapsed), _of_totals(setup, collapsed)
     causes = {
-        label: Graph.within(graph, f"{label}::", of_causes._bind(of_causes._accept(own)), collapsed)
+        label: Graph.within(graph, f"{label}::", BoundAges.checked(of_causes, own), collapsed)
         for label, own in setup.data.items()
         if len(own.causes) > 1
     }

@@ -91,7 +91,7 @@ def test_nothing_is_passed_over_in_silence(read, text, message):
 @pytest.mark.parametrize(
     ("row", "message"),
     [
-        ("c,annuity,F,25,1,,,,,,", "column 'age': the rates start at age 30"),
+        ("c,term,F,25,1,5,,,,,", "column 'age': the rates start at age 30"),
         ("c,annuity,F,120,1,,,,,,", "column 'age': the table ends"),
         ("c,term,F,50,1,5,,stroke,,,", "column 'causes': Unknown cause 'stroke'"),
         ("c,annuity,M,65,1,,,,,,", "column 'sex': this life is male"),

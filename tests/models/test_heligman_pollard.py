@@ -38,6 +38,12 @@ def fit(data):
     return bm.HeligmanPollard(constant="BCEFHK", likelihood="poisson").fit(data, seed=1)
 
 
+@pytest.fixture(scope="module")
+def rigid(fit, data):
+    """The model that made the data, which have no departure."""
+    return replace(fit.model, misfit=False).fit(data, seed=1)
+
+
 def test_the_curve_is_the_papers_formula():
     values = dict(zip(PARAMETERS, (1e-3, 0.03, 0.11, 8e-4, 9, 21, 5e-5, 1.1, 0.8), strict=True))
     at_30 = 1e-3 ** (30.03**0.11) + 8e-4 * np.exp(-9 * np.log(30 / 21) ** 2)
@@ -55,12 +61,15 @@ def test_any_senescent_term_gives_probabilities(log_g, h, k):
     assert ((q > 0) & (q < 1)).all()
 
 
-def test_known_parameters_are_recovered(fit, truth):
+def test_known_parameters_are_recovered(fit, rigid, truth):
     for name, value in truth.items():
-        draws = fit.posterior[name].squeeze("cause")
-        assert ("year" in draws.dims) == (name in "ADG")
-        assert abs((draws.mean(DRAWS) - value) / draws.std(DRAWS)).max() < 3.5, name
-        assert draws.mean(DRAWS).to_numpy() == pytest.approx(value, rel=0.15), name
+        beside, alone = (each.posterior[name].squeeze("cause") for each in (fit, rigid))
+        for draws in (beside, alone):
+            assert ("year" in draws.dims) == (name in "ADG")
+            assert abs((draws.mean(DRAWS) - value) / draws.std(DRAWS)).max() < 3.5, name
+        # A departure can stand in for K, whose posterior beside it is therefore wide.
+        for draws in (alone,) if name == "K" else (beside, alone):
+            assert draws.mean(DRAWS).to_numpy() == pytest.approx(value, rel=0.15), name
 
 
 def test_beside_a_departure_the_curves_are_true_within_their_doubt(fit, truth):
@@ -70,8 +79,8 @@ def test_beside_a_departure_the_curves_are_true_within_their_doubt(fit, truth):
     assert abs(errors / curves.std("draw")).max() < 3.5
 
 
-def test_curves_can_be_read_at_any_age_and_stay_probabilities(fit, data, truth):
-    fit, ages = replace(fit.model, misfit=False).fit(data, seed=1), np.arange(0, 121)
+def test_curves_can_be_read_at_any_age_and_stay_probabilities(rigid, truth):
+    fit, ages = rigid, np.arange(0, 121)
     curves = fit.curves(ages, horizon=60, draws=100, seed=1)
     assert ((curves > 0) & (curves < 1)).all()
     median = curves.median("draw").squeeze("cause")
