@@ -18,7 +18,9 @@ run: $(VENV)/.run
 
 # One worker a core, so each keeps its linear algebra to one thread. A file's tests stay on one
 # worker, where they share their fits.
+# ArviZ 0 writes a file at its first import of the day, and fails if two workers do so at once.
 test: $(VENV)/.test
+	$(BIN)/python -W ignore -c 'import arviz'
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest \
 	  -n logical --maxprocesses 8 --dist loadfile $(if $(SLOW),,-m 'not slow') $(ARGS)
 
