@@ -60,10 +60,10 @@ def simulated_couples(count, seed=0):
 
 def in_tranches(couples):
     """Each member's pension as a flat part and a part that follows prices, also in deferment."""
-    halves = couples.assign(life=couples.index, cap=0.05, floor=0)
+    halves = couples.assign(life=couples.index)
     halves["monthly pension"] /= 2
-    rules = ({"indexation": x, "revaluation": x} for x in (0, "CPI"))
-    return pd.concat(halves.assign(**rule) for rule in rules)
+    linked = halves.assign(indexation="CPI", revaluation="CPI", cap=0.05, floor=0)
+    return pd.concat([halves.assign(indexation=0, revaluation=0), linked])
 
 
 def simulated_records(count, seed=0):

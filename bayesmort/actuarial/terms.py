@@ -75,7 +75,7 @@ def broken_rules(policies: pd.DataFrame) -> Iterator[tuple[np.ndarray, str, str]
         (
             policies[name].notna() & (not policies[LINKS[field]].any()),
             name,
-            f"this bounds a {field} that follows inflation. Give the {field} as 'inflation'.",
+            f"this bounds {field} that follows inflation. Give the {field} as 'inflation'.",
         )
         for name, field in _BOUNDS.items()
     ]

@@ -82,7 +82,9 @@ def as_netcdf(root: Mapping[str, Any], groups: Mapping[str, xr.Dataset]) -> memo
         file.attrs.update(root)
         for name, group in groups.items():
             large = {key: x.shape for key, x in group.items() if x.nbytes > _COMPRESSED_FROM}
-            encoding = {key: _DEFLATE | {"chunksizes": (1, *x[1:])} for key, x in large.items()}
+            # A chunk is one chain, or the whole of a vector.
+            chunks = {key: (1, *x[1:]) if x[1:] else x for key, x in large.items()}
+            encoding = {key: _DEFLATE | {"chunksizes": x} for key, x in chunks.items()}
             store = xr.backends.H5NetCDFStore(file.create_group(name), mode="w")
             group.drop_encoding().dump_to_store(store, encoding=encoding)
     return content.getbuffer()

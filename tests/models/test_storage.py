@@ -14,6 +14,7 @@ import pytest
 import xarray as xr
 
 import bayesmort as bm
+from bayesmort.fitting.storage import as_netcdf
 from tests.models.long_run import FORMATS, quantiles
 
 
@@ -139,3 +140,8 @@ def test_a_bad_file_gets_a_clear_error(saved, damage, message):
     damage(saved)
     with pytest.raises(bm.FitFileError, match=message):
         bm.load(saved)
+
+
+def test_a_long_vector_takes_no_more_room_than_its_values():
+    values = np.random.default_rng(0).integers(256, size=300_000, dtype=np.uint8)
+    assert len(as_netcdf({}, {"a": xr.Dataset({"x": ("byte", values)})})) < 1.1 * values.nbytes
