@@ -12,6 +12,7 @@ from bayesmort.actuarial.cohorts import BasisOptions
 from bayesmort.actuarial.legs import DEATH
 from bayesmort.actuarial.policy_file import raise_faults
 from bayesmort.actuarial.sources import Source, Sources, by_sex
+from bayesmort.actuarial.terms import sexes_of
 from bayesmort.data.populations import SEXES
 from bayesmort.errors import DataError, unknown_name
 from bayesmort.forecasting.forecast import Forecast
@@ -36,8 +37,7 @@ class Assignment(NamedTuple):
     def of(
         cls, policies: pd.DataFrame, scenarios: Sources, place: Callable[[int, str], str]
     ) -> "Assignment":
-        given, sexes = by_sex(scenarios), policies[["sex", "spouse_sex"]].to_numpy(object).T
-        sexes = np.array([sexes[0], np.where(sexes[1] == "", sexes[0], sexes[1])])
+        given, sexes = by_sex(scenarios), sexes_of(policies)
         if None in given or (len(given) == 1 and not sexes[0, 0]):
             return cls(
                 policies, {"": next(iter(given.values()))}, np.zeros(sexes.shape, int), place

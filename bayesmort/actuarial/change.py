@@ -10,7 +10,7 @@ from bayesmort._files import PathLike
 from bayesmort.actuarial.increases import yearly_rule
 from bayesmort.actuarial.interest import Curves
 from bayesmort.actuarial.position import Position
-from bayesmort.actuarial.terms import ANNUITIES, on_two_lives
+from bayesmort.actuarial.terms import ANNUITIES, lives_in, on_two_lives
 from bayesmort.actuarial.valuation import Valuation
 from bayesmort.errors import DataError, SpecificationError
 from bayesmort.lifetables.ungroup import MAX_AGE
@@ -156,7 +156,6 @@ def _keys(old: pd.DataFrame, new: pd.DataFrame) -> list[pd.Series]:
 
 
 def _lives(policies: pd.DataFrame, keys: pd.Series) -> pd.DataFrame:
-    once = (policies["life"] == "") | ~policies["life"].duplicated()
-    rows = policies.assign(count=policies["count"] * once, couple=on_two_lives(policies) * 1.0)
+    rows = policies.assign(count=lives_in(policies), couple=on_two_lives(policies) * 1.0)
     how = {"value": "sum", "count": "sum", "sex": "first", "age": "mean"}
     return rows.groupby(keys).agg(how | {"couple": "max", "dependant": "max"})

@@ -20,6 +20,7 @@ from bayesmort.actuarial.cohorts import BasisOptions
 from bayesmort.actuarial.expectation import Expectation, Met, Scene
 from bayesmort.actuarial.interest import Curves
 from bayesmort.actuarial.payments import Payments
+from bayesmort.actuarial.terms import sexes_of
 from bayesmort.errors import DataError
 from bayesmort.fitting.storage import as_netcdf
 from bayesmort.forecasting.experience import AGES
@@ -93,8 +94,7 @@ class Position:
     def projected(self, curves: Curves) -> tuple[np.ndarray, Payments]:
         """Each policy's value on the central rates, and the payments."""
         policies, names = self.policies, list(self.bases)
-        sexes = [policies["sex"], policies["spouse_sex"].mask(lambda x: x == "", policies["sex"])]
-        places = (np.array(sexes) == names[-1]).astype(int) * (len(names) > 1)
+        places = (sexes_of(policies) == names[-1]).astype(int) * (len(names) > 1)
         known = [cause for basis in self.bases.values() for cause in basis.forecast.causes]
         covers = {cover: own_labels(cover, known) for cover in set(policies["causes"])}
         policies = policies.assign(causes=[covers[cover] for cover in policies["causes"]])

@@ -41,6 +41,17 @@ def on_two_lives(policies: pd.DataFrame) -> np.ndarray:
     return (shared & (policies["married"] > 0)).to_numpy()
 
 
+def sexes_of(policies: pd.DataFrame) -> np.ndarray:
+    """(2, policy): each member's sex and each spouse's, which is the member's if not given."""
+    own, spouse = policies[["sex", "spouse_sex"]].to_numpy(object).T
+    return np.array([own, np.where(spouse == "", own, spouse)])
+
+
+def lives_in(policies: pd.DataFrame) -> pd.Series:
+    """Each row's `count`, or 0 if an earlier row has the same `life`."""
+    return policies["count"] * ((policies["life"] == "") | ~policies["life"].duplicated())
+
+
 def check_inflation(policies: pd.DataFrame, inflation: object) -> None:
     """Refuse to value benefits that follow inflation without a curve of it."""
     waiting = policies["revaluation_linked"] * policies["deferral"]

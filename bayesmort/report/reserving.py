@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayesmort.actuarial.risk import FEWEST_IN_TAIL
 from bayesmort.actuarial.stresses import CATASTROPHE
+from bayesmort.actuarial.terms import lives_in
 from bayesmort.actuarial.valuation import Valuation
 from bayesmort.fitting.base import BaseFit
 from bayesmort.forecasting.base_table import BaseTable
@@ -107,8 +108,7 @@ class Reserving:
         own, value = self.valuation, self.risk["value"]
         lower, upper = np.quantile(own.run_off, [0.05, 0.95])
         capital = {view: value[view, "capital"] for view in own.views}
-        people = own.position.policies["life"]
-        lives = own.position.policies["count"][(people == "") | ~people.duplicated()].sum()
+        people, lives = own.position.policies["life"], lives_in(own.position.policies).sum()
         what = ("lives", "life") if (people != "").any() else ("policies", "policy")
         findings = [
             f"The best estimate for {lives:,} {what[int(lives == 1)]} is "

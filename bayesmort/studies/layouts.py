@@ -124,9 +124,8 @@ def _likeliest(source: PathLike, layout: Layout) -> str:
     """Deaths have a year and an age. Otherwise it is the first kind that the columns suit."""
     with suppress(BayesmortError):
         table = read_tables(source, [[*columns.KNOWN_NAMES]], replace(layout, columns={}))[0]
-        if {"deaths", "exposure", "value"} & {*columns.find_roles(table)} - {
-            "value"
-        } and not table.find("amount", "pension"):
+        counted = {"deaths", "exposure"} & {*columns.find_roles(table)}
+        if counted and not table.find("amount", "pension"):
             return "deaths"
     for name, kind in KINDS.items():
         with suppress(BayesmortError):

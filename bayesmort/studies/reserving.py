@@ -119,9 +119,8 @@ def reserve(
     asked = {"draws": draws, "scale": scale, "previous": previous, "economy": economy}
     asked |= {"hedges": hedges or None, "experience": experience}
     likely = [name for key, value in asked.items() if value is not None for name in _OPTIONAL[key]]
-    where.claim(
-        "reserve", [*FILES, *likely]
-    )  # Anything in the way is refused before the long work.
+    # Anything in the way is refused before the long work.
+    where.claim("reserve", [*FILES, *likely])
     future: dict[str, Any] = {
         "seed": resolve_seed(seed),
         "pandemics": pandemics,
