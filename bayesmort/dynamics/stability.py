@@ -1,6 +1,6 @@
 """The prior gives no weight to explosive dynamics (Cogley and Sargent, 2005).
 
-That restriction is not conjugate, and NUTS cannot follow a wall. So a sampler takes the density
+That restriction is not conjugate, and gradients do not show a wall. So a sampler takes the density
 without it, and its explosive draws are rejected, which gives the restricted posterior exactly.
 """
 

@@ -9,6 +9,7 @@ from bayesmort.engine.dynamics_kernel import PATH, Regression, add_dynamics
 from bayesmort.engine.excess_kernel import Fading
 from bayesmort.engine.whitening_kernel import Expansion, add_multiple, contract, expand
 from bayesmort.inference.kernel import inner, kernel, outer
+from bayesmort.inference.trajectory_kernel import Motion, end_step, start_step
 
 
 class Terms(NamedTuple):
@@ -100,16 +101,20 @@ def add_likelihood(
 
 @outer
 def posterior_density(
-    z: np.ndarray,
+    motion: Motion,
     expansion: Expansion,
     model: Regression | None,
     terms: Terms,
     counts: Counts,
     fading: Fading,
-) -> tuple[float, np.ndarray]:
-    """The whole log posterior and its gradient."""
-    density, flat, gradient = expand(z, expansion)
-    if model is not None:
-        density += add_dynamics(flat, gradient, expansion.cuts, model)
-    density += add_likelihood(flat, gradient, expansion.cuts, terms, counts, fading)
-    return density, contract(flat, gradient, expansion)
+) -> float:
+    """Move under the whole log posterior."""
+    density = 0.0
+    for _ in range(motion.steps):
+        start_step(motion)
+        density, flat, gradient = expand(motion.z, expansion)
+        if model is not None:
+            density += add_dynamics(flat, gradient, expansion.cuts, model)
+        density += add_likelihood(flat, gradient, expansion.cuts, terms, counts, fading)
+        end_step(motion, contract(flat, gradient, expansion))
+    return density

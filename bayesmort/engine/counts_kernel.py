@@ -14,7 +14,7 @@ from bayesmort.engine.excess_kernel import Fading, add_excess, pull_excess
 from bayesmort.engine.integrated import Integrated
 from bayesmort.engine.integrated_kernel import Smoother, add_integrated, smoother_of
 from bayesmort.fitting.likelihoods import Observations, log_rising_ratio
-from bayesmort.inference.kernel import inner, kernel
+from bayesmort.inference.kernel import merged
 
 _POISSON, _NEGATIVE_BINOMIAL, _MULTINOMIAL = range(3)
 _FAMILIES = {
@@ -67,7 +67,7 @@ def counts_of(observations: Observations, integrated: Integrated | None) -> Coun
     )
 
 
-@kernel
+@merged
 def add_counts(
     predictor: np.ndarray, log_dispersion: np.ndarray, d_dispersion: np.ndarray, counts: Counts
 ) -> float:
@@ -123,7 +123,7 @@ def add_counts(
     return total
 
 
-@inner
+@merged
 def add_deaths(
     predictor: np.ndarray,
     flat: np.ndarray,

@@ -11,6 +11,7 @@ from bayesmort.engine.elementary_kernel import exp, log
 from bayesmort.engine.excess_kernel import Fading
 from bayesmort.engine.whitening_kernel import Expansion, contract, expand
 from bayesmort.inference.kernel import kernel, outer
+from bayesmort.inference.trajectory_kernel import Motion, end_step, start_step
 
 # Keeps a rate that underflows from having no logarithm.
 _SMALLEST_RATE = 1e-300
@@ -138,15 +139,19 @@ def add_likelihood(
 
 @outer
 def posterior_density(
-    z: np.ndarray,
+    motion: Motion,
     expansion: Expansion,
     model: Regression,
     curve: Curve,
     counts: Counts,
     fading: Fading,
-) -> tuple[float, np.ndarray]:
-    """The whole log posterior and its gradient."""
-    density, flat, gradient = expand(z, expansion)
-    density += add_dynamics(flat, gradient, expansion.cuts, model)
-    density += add_likelihood(flat, gradient, expansion.cuts, curve, counts, fading)
-    return density, contract(flat, gradient, expansion)
+) -> float:
+    """Move under the whole log posterior."""
+    density = 0.0
+    for _ in range(motion.steps):
+        start_step(motion)
+        density, flat, gradient = expand(motion.z, expansion)
+        density += add_dynamics(flat, gradient, expansion.cuts, model)
+        density += add_likelihood(flat, gradient, expansion.cuts, curve, counts, fading)
+        end_step(motion, contract(flat, gradient, expansion))
+    return density

@@ -9,7 +9,8 @@ import numpy as np
 
 from bayesmort.engine.excess_kernel import Fading, add_excess, pull_excess
 from bayesmort.engine.whitening_kernel import Expansion, add_multiple, contract, dot, expand
-from bayesmort.inference.kernel import inner, kernel, outer
+from bayesmort.inference.kernel import inner, merged, outer
+from bayesmort.inference.trajectory_kernel import Motion, end_step, start_step
 
 #: The path's position in the list of natural arrays, after those of `Dynamics.natural`.
 PATH = 7
@@ -176,7 +177,7 @@ def _sum_over_ranks(
     return top + np.log(total), slope
 
 
-@kernel
+@merged
 def add_dynamics(
     flat: np.ndarray, gradient: np.ndarray, cuts: np.ndarray, model: Regression
 ) -> float:
@@ -236,18 +237,20 @@ def add_dynamics(
 
 
 @outer
-def path_density(
-    z: np.ndarray, expansion: Expansion, model: Regression, fading: Fading
-) -> tuple[float, np.ndarray]:
-    """The whole log posterior and its gradient, where the path plus its shocks is observed."""
-    density, flat, gradient = expand(z, expansion)
-    start, shocks, n = expansion.cuts[PATH], expansion.cuts[PATH + 1], model.scale.size
-    cells = np.zeros((n, 1, (shocks - start) // n))
-    add_excess(cells, flat[shocks:], fading)
-    for i in range(shocks - start):
-        flat[start + i] -= cells[i % n, 0, i // n]
-    density += add_dynamics(flat, gradient, expansion.cuts, model)
-    for i in range(shocks - start):
-        cells[i % n, 0, i // n] = -gradient[start + i]
-    pull_excess(cells, flat[shocks:], gradient[shocks:], fading)
-    return density, contract(flat, gradient, expansion)
+def path_density(motion: Motion, expansion: Expansion, model: Regression, fading: Fading) -> float:
+    """Move under the whole log posterior, where the path plus its shocks is observed."""
+    density = 0.0
+    for _ in range(motion.steps):
+        start_step(motion)
+        density, flat, gradient = expand(motion.z, expansion)
+        start, shocks, n = expansion.cuts[PATH], expansion.cuts[PATH + 1], model.scale.size
+        cells = np.zeros((n, 1, (shocks - start) // n))
+        add_excess(cells, flat[shocks:], fading)
+        for i in range(shocks - start):
+            flat[start + i] -= cells[i % n, 0, i // n]
+        density += add_dynamics(flat, gradient, expansion.cuts, model)
+        for i in range(shocks - start):
+            cells[i % n, 0, i // n] = -gradient[start + i]
+        pull_excess(cells, flat[shocks:], gradient[shocks:], fading)
+        end_step(motion, contract(flat, gradient, expansion))
+    return density

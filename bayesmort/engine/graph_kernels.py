@@ -14,6 +14,7 @@ from bayesmort.engine.target import Target, prior_constants, regression_of
 from bayesmort.engine.whitening import Cholesky, Whitening
 from bayesmort.fitting.likelihoods import Observations
 from bayesmort.inference.arrays import Kernel, Values
+from bayesmort.inference.trajectory_kernel import CompiledDensity
 
 # The relative step of the difference that gives the gradient in a prior's own parameter.
 _STEP = 1e-5
@@ -61,7 +62,7 @@ def target_kernel(target: Target) -> Kernel:
     expansion = identity.expansion(flat, target.natural)
 
     def density(theta: np.ndarray, model: Any) -> tuple[float, np.ndarray]:
-        return target.kernel(theta, expansion, model, *target.constants)
+        return CompiledDensity(target.kernel, expansion, model, *target.constants)(theta)
 
     return _with_settings(density, target.dynamics, target.layout)
 

@@ -10,7 +10,7 @@ from scipy import optimize, special
 from bayesmort._random import stream
 from bayesmort.dynamics.hierarchy import FLAT, Scale, Terms
 from bayesmort.engine.hierarchy_kernel import Blocks, data_pulls, hierarchy_density
-from bayesmort.inference.density_kernel import CompiledDensity
+from bayesmort.inference.sampling import Density
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,23 +51,26 @@ class Hierarchy:
 
     def density(
         self, centre: np.ndarray | None = None, root: np.ndarray | None = None, exact: bool = False
-    ) -> CompiledDensity:
+    ) -> Density:
         """The log density of w, where z = centre + root w, and its gradient.
 
         Unless `exact`, a small part of the gradient is estimated from a few fixed directions, and
-        is right only at the centre. NUTS corrects for that by the density, which is always exact.
+        is right only at the centre. The sampler accepts by the density, which is always exact.
         """
         centre = np.zeros(self.size) if centre is None else centre
         root, zero = np.eye(self.size) if root is None else root, np.zeros(self.size)
         # Each country has about a 1/n share of the shared paths, so fewer serve as n grows.
         size, count = 2 * self.shocked.size, len(self.countries)
         needed, given = -(-4 * size // count**2), (centre, root, *self._natural, self._blocks)
-        whole = CompiledDensity(hierarchy_density, *given, np.zeros((size, 0)), zero)
+
+        def whole(w: np.ndarray) -> tuple[float, np.ndarray]:
+            return hierarchy_density(w, *given, np.zeros((size, 0)), zero)
+
         if exact or needed >= size:
             return whole
         probes = stream(0).choice([-1.0, 1.0], (size, count * needed)) / np.sqrt(needed)
         correction = whole(zero)[1] - hierarchy_density(zero, *given, probes, zero)[1]
-        return CompiledDensity(hierarchy_density, *given, probes, correction)
+        return lambda w: hierarchy_density(w, *given, probes, correction)
 
     def mode(self) -> np.ndarray:
         """The most probable coordinates."""

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import lapack
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +36,8 @@ class StateSpace:
 
     def added(self, year: int) -> np.ndarray:
         """The covariance of what this year adds."""
+        if year and not self.jumps[:, year].any():
+            return self.noise
         return self.noise + self.jumps[:, year, None, None] * self.jump if year else self.start
 
     def read(self, states: np.ndarray) -> np.ndarray:
@@ -184,7 +187,7 @@ class Filter:
             reading = roots[..., None] * system.reading
             shared = reading @ covariance[:, :seen]
             spread = shared[..., :seen] @ reading.mT + np.eye(ages)
-            inverse = np.linalg.inv(np.linalg.cholesky(spread))
+            inverse = _inverse_roots(spread)
             gain = inverse @ shared
             covariance = covariance - gain.mT @ gain
             covariance = (covariance + covariance.mT) / 2
@@ -222,6 +225,14 @@ class Filter:
     @cached_property
     def _backward_roots(self) -> list[np.ndarray]:
         return [root_of(left) for _, left in self._backward]
+
+
+def _inverse_roots(covariances: np.ndarray) -> np.ndarray:
+    """Of their Cholesky factors. NumPy's inverse, blind to the zeros, takes several times as long."""
+    roots = np.linalg.cholesky(covariances)
+    for root in roots:
+        lapack.dtrtri(root.T, overwrite_c=True)
+    return roots
 
 
 def root_of(covariance: np.ndarray) -> np.ndarray:

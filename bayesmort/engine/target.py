@@ -16,7 +16,7 @@ from bayesmort.engine.dynamics_kernel import Regression
 from bayesmort.engine.excess_kernel import Fading
 from bayesmort.engine.whitening import Cholesky, Whitening
 from bayesmort.inference.arrays import Values
-from bayesmort.inference.density_kernel import CompiledDensity
+from bayesmort.inference.trajectory_kernel import CompiledDensity
 
 
 class Passing(Protocol):
@@ -48,14 +48,14 @@ class Target:
     there are dynamics.
 
     Attributes:
-        kernel: Takes the sampler's coordinates, their expansion, the regression and `constants`.
+        kernel: Takes the sampler's motion, its point's expansion, the regression and `constants`.
     """
 
     layout: Layout
     natural: AffineMap
     whitening: Whitening
     dynamics: Dynamics | None
-    kernel: Callable[..., tuple[float, np.ndarray]]
+    kernel: Callable[..., float]
     constants: tuple[Any, ...] = ()
 
     def density(self) -> CompiledDensity:

@@ -2,7 +2,6 @@
 
 import threading
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 import pymc as pm
@@ -21,7 +20,7 @@ from bayesmort.inference.sampling import Density, Lengths, Run, Settings, sample
 from bayesmort.posterior.draws import by_chain
 from bayesmort.terms.builder import Terms
 
-_PILOT = Settings(draws=40, tune=80, chains=1)
+_PILOT = Settings(draws=40, tune=80, chains=1, nuts=True)
 
 #: Each submodel, and the target of a built-in one in the graph's coordinates.
 Parts = list[tuple[Terms, Target | None]]
@@ -55,10 +54,8 @@ def graph_run(built: Graph, graph: pm.Model, seed: int, progress: bool) -> Run:
     target = whitened(density, whitening)
 
     def run(settings: Settings, seed: int) -> Lengths:
-        # The density holds the interpreter lock, for which chains would only queue.
-        settings, label = replace(settings, cores=1), f"Sampling {name}"
         for z, statistics in samples(
-            target, size, settings, seed=seed, label=label, progress=progress
+            target, size, settings, seed=seed, label=f"Sampling {name}", progress=progress
         ):
             draws = built.posterior(
                 read(whitening.parameters(z.reshape(-1, size))), graph, stream(seed, 1)

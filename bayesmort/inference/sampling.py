@@ -1,4 +1,4 @@
-"""Running NUTS, by nutpie, on a density and its gradient."""
+"""Running a sampler on a density and its gradient, for longer and longer."""
 
 import time
 from collections.abc import Callable, Generator
@@ -14,7 +14,6 @@ from bayesmort._cores import available_cores
 from bayesmort._progress import progress_bar
 from bayesmort._random import stream
 from bayesmort.errors import FitError
-from bayesmort.inference.chains import Chain, advance
 from bayesmort.inference.diagnostics import Diagnostics
 
 #: Takes a point, and returns the log density and its gradient there.
@@ -30,7 +29,7 @@ class Settings:
     """One run of the sampler. It makes `draws * thin` draws a chain, and keeps `draws`.
 
     One that `grows` goes on, and thins more, until the draws that it keeps have mixed.
-    `first_accept` is a lower `target_accept`, for a first run that a divergence would only repeat.
+    `nuts` chooses that sampler, which is slower than `Hamiltonian` and assumes less.
     """
 
     draws: int = 1000
@@ -40,7 +39,7 @@ class Settings:
     thin: int = 1
     cores: int | None = None
     grows: bool = False
-    first_accept: float | None = None
+    nuts: bool = False
 
     def __post_init__(self) -> None:
         whole_number("draws", self.draws, 8)
@@ -51,18 +50,21 @@ class Settings:
             whole_number("cores", self.cores, 1)
 
     @property
-    def thinnings(self) -> list[int]:
-        """`thin` at each length of the run."""
-        return sorted({int(self.thin * times) for times in _GROWTH[: None if self.grows else 1]})
+    def lengths(self) -> list[int]:
+        """The draws that a chain has made after tuning, at each length of the run."""
+        return [int(self.draws * self.thin * x) for x in _GROWTH[: None if self.grows else 1]]
 
     def more_careful(self, outcome: Diagnostics) -> "Settings":
-        """Smaller steps, much so after divergences, and longer chains if they did not mix.
+        """Smaller steps, much so after divergences; NUTS, unless those may do; then longer chains.
 
         Longer chains reach further into the tails, where steps that served so far would diverge.
         """
-        longer = 1 if outcome.mixed or outcome.divergences else 2
+        longer = 2 if self.nuts and not (outcome.mixed or outcome.divergences) else 1
         accept = 1 - (1 - self.target_accept) / (4 if outcome.divergences else 2)
-        return replace(self, tune=2 * self.tune, thin=longer * self.thin, target_accept=accept)
+        nuts = self.nuts or outcome.attempts > 1 or not outcome.divergences
+        return replace(
+            self, tune=2 * self.tune, thin=longer * self.thin, target_accept=accept, nuts=nuts
+        )
 
     def with_given(self, cores: int | None, **asked: Any) -> tuple["Settings", int]:
         """With a user's options, and how many runs to try: one, if any of them is not None.
@@ -88,24 +90,26 @@ def samples(
     The result depends on the seed alone, not on the number of cores. An interrupt stops the
     chains and propagates: an unfinished run is never returned.
     """
+    if settings.nuts:
+        from bayesmort.inference.nuts import Nuts as Sampler
+    else:
+        from bayesmort.inference.hamiltonian import Hamiltonian as Sampler  # type: ignore[assignment]
+
     tune, count = settings.tune, settings.chains
-    options = {"tune": tune, "target_accept": settings.target_accept}
-    options["draws"] = settings.draws * settings.thinnings[-1]
-    seeds = stream(seed).integers(2**31, size=count).tolist()
-    chains = [Chain(density, size, seed=own, **options) for own in seeds]
+    sampler = Sampler(density, size, stream(seed).integers(2**31, size=count).tolist(), settings)
     seconds, cores = 0.0, settings.cores or available_cores()
     try:
-        for thin in settings.thinnings:
-            started, length = time.perf_counter(), tune + settings.draws * thin
-            shown = label + ", further" * (thin > settings.thin)
-            with progress_bar(shown, count * length, show=progress) as update:
-                advance(chains, length, cores, lambda: update(sum(x.made for x in chains)))
+        for length in settings.lengths:
+            started, shown = time.perf_counter(), label + ", further" * (sampler.made > 0)
+            with progress_bar(shown, count * (tune + length), show=progress) as update:
+                sampler.advance(tune + length, cores, lambda: update(sampler.made))
+                update(count * (tune + length))
             seconds += time.perf_counter() - started
-            points, statistics = _collected(chains, slice(tune, length), thin)
+            chains = sampler.draws(slice(tune, tune + length))
+            points, statistics = _collected(chains, length, settings.draws)
             yield points, statistics.assign_attrs(seconds=seconds)
     finally:
-        for chain in chains:
-            chain.stop()
+        sampler.stop()
 
 
 def sample(
@@ -116,15 +120,16 @@ def sample(
         return next(lengths)
 
 
-def _collected(chains: list[Chain], part: slice, thin: int) -> tuple[np.ndarray, xr.Dataset]:
-    points, own = zip(*(chain.draws(part, thin) for chain in chains), strict=True)
+def _collected(chains: list[Any], length: int, draws: int) -> tuple[np.ndarray, xr.Dataset]:
+    points, own = zip(*chains, strict=True)
     made = min(len(x["lp"]) for x in own)
     statistics = xr.Dataset(
         {name: (("chain", "draw"), np.array([x[name][:made] for x in own])) for name in own[0]},
         {"chain": np.arange(len(chains))},
     )
-    check_complete(statistics, len(chains), part.stop - part.start)
-    return np.array(points), thinned(statistics, thin)
+    check_complete(statistics, len(chains), length)
+    kept = np.arange(1, draws + 1) * length // draws - 1
+    return np.array([[chain[i] for i in kept] for chain in points]), thinned(statistics, kept)
 
 
 def check_complete(statistics: xr.Dataset, chains: int, draws: int) -> None:
@@ -136,12 +141,10 @@ def check_complete(statistics: xr.Dataset, chains: int, draws: int) -> None:
         )
 
 
-def thinned(statistics: xr.Dataset, thin: int) -> xr.Dataset:
-    """Of every `thin`-th draw. One counts as diverging if a draw that it stands for was."""
-    diverging = statistics["diverging"].to_numpy()
-    kept = {"draw": slice(thin - 1, None, thin)}
-    labels = {"draw": np.arange(diverging.shape[1] // thin)}
-    statistics = statistics.isel(kept).assign_coords(labels)
-    statistics["diverging"] = ("chain", "draw"), diverging.reshape(len(diverging), -1, thin).any(2)
+def thinned(statistics: xr.Dataset, kept: np.ndarray) -> xr.Dataset:
+    """Of the draws that are `kept`. One counts as diverging if a draw that it stands for was."""
+    diverging, starts = statistics["diverging"].to_numpy(), np.append(0, kept[:-1] + 1)
+    statistics = statistics.isel(draw=kept).assign_coords(draw=np.arange(kept.size))
+    statistics["diverging"] = ("chain", "draw"), np.logical_or.reduceat(diverging, starts, axis=1)
     statistics.attrs["divergences"] = int(diverging.sum())
     return statistics

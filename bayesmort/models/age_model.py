@@ -66,8 +66,7 @@ class AgeModel(BayesianModel):
     form: ClassVar = Form(
         priors=AGE_PRIORS | STEP_PRIORS | cohorts.COHORT_PRIORS | LONG_TERM_PRIORS,
         terms=BoundAges,
-        # Whitened, the posterior is nearly normal, where long steps pay (Beskos et al., 2013).
-        settings=Settings(draws=500, tune=200, thin=2, first_accept=0.7),
+        settings=Settings(draws=500, tune=150, thin=2),
     )
 
     likelihood: Likelihood = "negative-binomial"

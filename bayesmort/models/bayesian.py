@@ -5,7 +5,7 @@ from __future__ import annotations
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -163,10 +163,10 @@ class BayesianModel(ABC):
         progress: bool = False,
         graph: pm.Model | None = None,
     ) -> Fit:
-        """Sample the posterior by NUTS.
+        """Sample the posterior by Hamiltonian Monte Carlo.
 
         The chains go on until they have mixed, up to eight times their first length, unless `draws`
-        is given. A run that then has not converged is repeated, at most twice, with smaller steps.
+        is given. A run that then has not converged is repeated, at most twice, more carefully.
         If `draws`, `tune`, `chains` or `target_accept` is given, there is one run.
 
         Args:
@@ -197,6 +197,9 @@ class BayesianModel(ABC):
         notes = _warned(built, cautions(built, graph))
         with one_thread():
             run = graph_run(built, graph, seed, progress)
+        # A user's terms can have any shape, and they hold the interpreter lock, for which chains
+        # would only queue.
+        settings = replace(settings, nuts=True, cores=1)
         outcome = until_converged(self, run, settings, attempts, seed)
         return _checked(from_graph(built, outcome, seed, notes))
 

@@ -1,7 +1,6 @@
 """From a model and data to a checked posterior."""
 
 from contextlib import closing
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -84,8 +83,6 @@ def until_converged(
 ) -> Outcome:
     """Run the sampler, each time more carefully, until it converges or the attempts are used."""
     seconds = 0.0
-    if attempts > 1 and settings.first_accept:
-        settings = replace(settings, target_accept=settings.first_accept)
     for attempt in range(1, attempts + 1):
         lengths = run(settings, int(stream(seed, part, attempt).integers(2**31)))
         with one_thread(), closing(lengths):

@@ -135,7 +135,7 @@ class Joint(JointModel):
         cores: int | None = None,
         progress: bool = False,
     ) -> HierarchicalFit:
-        """Sample the posterior by NUTS. The options and the warning are those of `LeeCarter.fit`.
+        """Sample the posterior. The options and the warning are those of `LeeCarter.fit`.
 
         Args:
             data: Label -> `MortalityData`, or a list of them.
