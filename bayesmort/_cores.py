@@ -3,12 +3,58 @@
 import gc
 import os
 import sys
+import threading
+import warnings
+from collections.abc import Callable, Sequence
+from concurrent.futures import FIRST_EXCEPTION, CancelledError, ThreadPoolExecutor, wait
 from functools import cache
-from typing import Any
+from typing import Any, TypeVar
+
+T = TypeVar("T")
 
 #: For a process of our own, before it loads NumPy. Otherwise OpenBLAS's idle threads spin for a
 #: tenth of a second after each product, on the cores that chains and workers need.
 RESTING_BLAS = {"OPENBLAS_THREAD_TIMEOUT": os.environ.get("OPENBLAS_THREAD_TIMEOUT", "20")}
+_POLL_SECONDS = 0.1
+_this_thread = threading.local()
+
+
+def side_by_side(
+    jobs: Sequence[Callable[[], T]],
+    cores: int | None = None,
+    tick: Callable[[int], None] = lambda done: None,
+) -> list[T]:
+    """The results of `jobs`, which run in threads. Meanwhile `tick` is told how many are done.
+
+    An error or an interrupt ends those that are still running, at their next `stop_if_asked`.
+    """
+    stop = threading.Event()
+
+    def run(job: Callable[[], T]) -> T:
+        _this_thread.stop = stop
+        stop_if_asked()
+        return job()
+
+    pool = ThreadPoolExecutor(cores or available_cores())
+    # Threads that each change the thread limit or the warning filters could leave them changed.
+    with one_thread(), warnings.catch_warnings(), pool:
+        try:
+            runs = [pool.submit(run, job) for job in jobs]
+            while True:
+                done, running = wait(runs, _POLL_SECONDS, FIRST_EXCEPTION)
+                results = [own.result() for own in runs if own in done]
+                tick(len(done))
+                if not running:
+                    return results
+                stop_if_asked()
+        finally:
+            stop.set()
+
+
+def stop_if_asked() -> None:
+    """For a long job to call now and then, in case it is one of `side_by_side`."""
+    if hasattr(_this_thread, "stop") and _this_thread.stop.is_set():
+        raise CancelledError
 
 
 def one_thread() -> Any:

@@ -1,8 +1,20 @@
-"""Package attributes that are imported on first use."""
+"""Attributes that are imported or computed on first use."""
 
 from collections.abc import Callable, Mapping
 from importlib import import_module
 from typing import Any
+
+
+class computed_once:
+    """`functools.cached_property` without the lock that, in Python 3.11, all objects share."""
+
+    def __init__(self, method: Callable[[Any], Any]) -> None:
+        self._method, self.__doc__ = method, method.__doc__
+
+    def __get__(self, owner: Any, _: Any = None) -> Any:
+        if owner is None:
+            return self
+        return vars(owner).setdefault(self._method.__name__, self._method(owner))
 
 
 def public(name: str) -> Any:

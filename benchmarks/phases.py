@@ -15,6 +15,7 @@ from collections import Counter
 PHASES = {
     "_find_and_load": "imports",
     "_acquire_compile_lock": "compiling or loading kernels",
+    "estimate": "sizing the departure",
     "_target": "finding the mode",
     "advance": "sampling",
     "until_converged": "collecting and judging draws",

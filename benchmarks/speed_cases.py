@@ -47,17 +47,17 @@ def large_data():
 
 def fitted(model, data):
     """The figures of a fit, and the clock's time when its sampler first ran."""
-    from bayesmort.inference import sampling
+    from bayesmort.inference.hamiltonian import Hamiltonian
 
-    starts, run = [], sampling.advance
-    with patch.object(sampling, "advance", lambda *x: starts.append(time.time()) or run(*x)):
+    starts, run = [], Hamiltonian.advance
+    with patch.object(Hamiltonian, "advance", lambda *x: starts.append(time.time()) or run(*x)):
         fit = model.fit(data, seed=1)
     outcome = fit.diagnostics
     figures = {"sampling": outcome.seconds, "ess": outcome.min_ess_bulk, "r_hat": outcome.max_rhat}
     return figures | {
         "divergences": outcome.divergences,
         "steps": outcome.steps_per_draw,
-        "first_draw": starts[0],
+        "first_draw": starts[0] if starts else None,
         "drift": float(fit.posterior["Phi"].mean()),
     }
 

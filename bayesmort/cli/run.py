@@ -44,7 +44,7 @@ def run(
         ),
     ] = None,
     cohort: Annotated[
-        bool, typer.Option("--cohort", help="Add a cohort effect to lee-carter or cbd.")
+        bool, typer.Option("--cohort", help="Add a cohort effect to lee-carter, cbd or joint.")
     ] = False,
     icd_changes_of: IcdChangesOf = None,
     horizon: Annotated[int | None, count_option("Years to forecast.", 1, "30")] = None,

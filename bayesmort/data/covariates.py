@@ -49,6 +49,17 @@ class Covariates(FrozenMapping[str, FrozenMapping[str, float]]):
             row[:] = np.interp(years, known, list(own.values()))
         return np.diff(found)
 
+    def varying_changes(self, years: np.ndarray) -> np.ndarray:
+        """`changes` in the `years` of some data, if a model can learn each one's effect there."""
+        changes = self.changes(years)
+        for name, own in zip(self, changes, strict=True):
+            if np.ptp(own) <= 1e-9 * abs(own).max():
+                raise DataError(
+                    f"The covariate {name!r} changes alike in every year of the data, so its "
+                    "effect cannot be told from the trend. Leave it out."
+                )
+        return changes
+
     def lagged(self, years: int) -> "Covariates":
         """With each value that many years later."""
         return Covariates.of(

@@ -121,7 +121,7 @@ class Path:
             )
         ]
         self._level, self._slope, self._excess = (
-            (since >= 0) * kept ** np.maximum(since, 0.0)
+            (since >= 0) * (kept[..., 0, :] ** (1.0 * years))[..., np.maximum(since, 0)]
             for kept, since in (
                 (level_kept, lags),
                 (damping, lags),

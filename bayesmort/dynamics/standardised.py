@@ -17,7 +17,7 @@ from bayesmort.data.breaks import Breaks
 from bayesmort.data.series import check_length
 from bayesmort.data.trends import TRENDS
 from bayesmort.dynamics.options import LOGIT_SCALES, DynamicsOptions
-from bayesmort.errors import DataError, SpecificationError
+from bayesmort.errors import SpecificationError
 from bayesmort.inference.arrays import Values, joined
 
 # Whitening does not magnify a combination of levels that varies by less than this many yearly
@@ -118,13 +118,7 @@ class Dynamics:
     @cached_property
     def clock(self) -> np.ndarray:
         """(2 + covariates, change): 1, t and the change in each covariate."""
-        changes = self.options.covariates.changes(self.years)
-        for name, own in zip(self.options.covariates, changes, strict=True):
-            if np.ptp(own) <= 1e-9 * abs(own).max():
-                raise DataError(
-                    f"The covariate {name!r} changes alike in every year of the data, so its "
-                    "effect cannot be told from the trend. Leave it out."
-                )
+        changes = self.options.covariates.varying_changes(self.years)
         return np.vstack([np.ones(self.steps), np.arange(1.0, self.steps + 1), changes])
 
     @cached_property

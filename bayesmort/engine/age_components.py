@@ -88,8 +88,11 @@ class AgeComponents:
         """`values` (..., age), less what the loadings can hold."""
         return values - (values * self.weight) @ self.loading @ self.loading.T
 
-    def estimates(self, deaths: np.ndarray, exposure: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """y (population, year, component) from each year's deaths alone, and its variance."""
+    def estimates(self, deaths: np.ndarray, exposure: np.ndarray) -> tuple[np.ndarray, ...]:
+        """y (population, year, component) from each year's deaths alone, and its variance.
+
+        The third array (..., component, age) is how far a rise in each age's log rate moves it.
+        """
         path = np.zeros((*deaths.shape[:2], self.loading.shape[1]))
         for _ in range(_SWEEPS):
             path = self._nearer(deaths, exposure, path)
@@ -99,7 +102,8 @@ class AgeComponents:
         variance = np.where(
             exposure.any(axis=2, keepdims=True), covariance.diagonal(0, 2, 3), np.inf
         )
-        return path + (covariance @ score[..., None])[..., 0], variance
+        weighted = self.loading.T * (exposure * np.exp(self.log_rates(path)))[:, :, None]
+        return path + (covariance @ score[..., None])[..., 0], variance, covariance @ weighted
 
     def _expanded(
         self, deaths: np.ndarray, exposure: np.ndarray, path: np.ndarray

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -144,7 +144,9 @@ def _surface(
             return cells.integrated.curvature(jacobian) + of_dispersion
         return jacobian.T @ (sparse.diags_array(weight.ravel()) @ jacobian) + of_dispersion
 
-    return Surface(score, information)
+    # One search for the mode starts where the last one ended.
+    remembered = lru_cache(1)(lambda point: information(np.frombuffer(point).copy()))
+    return Surface(score, lambda flat: remembered(flat.tobytes()))
 
 
 def _add_shocks(

@@ -5,12 +5,14 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import optimize, special
+from scipy import optimize, sparse, special
 
 from bayesmort._random import stream
 from bayesmort.dynamics.hierarchy import FLAT, Scale, Terms
-from bayesmort.engine.hierarchy_kernel import Blocks, data_pulls, hierarchy_density
+from bayesmort.engine.hierarchy_kernel import Blocks, hierarchy_density
 from bayesmort.inference.sampling import Density
+
+_COUNTRY_GROUPS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +25,8 @@ class Hierarchy:
         sexes: (population,), the loading on the sex term.
         flat: (population,), whether nothing is assumed of its level.
         shocked: (year,), the size of its shock.
+        scales: Their priors, of which the last is `country_scale`.
+        regressors: (estimate, effect). The effects are standard normal, and follow the scales in z.
     """
 
     estimates: np.ndarray
@@ -32,16 +36,21 @@ class Hierarchy:
     flat: np.ndarray
     shocked: np.ndarray
     scales: Mapping[str, Scale]
+    regressors: sparse.csr_array
 
     @property
     def size(self) -> int:
+        return self._scale_count + self.regressors.shape[1]
+
+    @property
+    def _scale_count(self) -> int:
         return int(self._free.sum())
 
     def values(self, z: np.ndarray) -> dict[str, np.ndarray]:
         """The scales by name, from standard normal coordinates (..., size)."""
         centres, spreads = self._prior
         logs = np.zeros((*z.shape[:-1], centres.size), z.dtype) + centres
-        logs[..., self._free] += spreads[self._free] * z
+        logs[..., self._free] += spreads[self._free] * z[..., : self._scale_count]
         parts = np.split(np.exp(logs), np.cumsum(self._sizes)[:-1], axis=-1)
         found = {
             name: part.reshape(z.shape[:-1] + scale.median.shape)
@@ -58,19 +67,20 @@ class Hierarchy:
         is right only at the centre. The sampler accepts by the density, which is always exact.
         """
         centre = np.zeros(self.size) if centre is None else centre
-        root, zero = np.eye(self.size) if root is None else root, np.zeros(self.size)
+        axes = sparse.eye_array(self.size) if root is None else root
         # Each country has about a 1/n share of the shared paths, so fewer serve as n grows.
         size, count = 2 * self.shocked.size, len(self.countries)
-        needed, given = -(-4 * size // count**2), (centre, root, *self._natural, self._blocks)
+        needed, probes, correction = -(-4 * size // count**2), np.zeros((size, 0)), 0 * centre
+        if not exact and needed < size:
+            correction = self._at(centre, probes)[1]
+            probes = stream(0).choice([-1.0, 1.0], (size, count * needed)) / np.sqrt(needed)
+            correction -= self._at(centre, probes)[1]
 
-        def whole(w: np.ndarray) -> tuple[float, np.ndarray]:
-            return hierarchy_density(w, *given, np.zeros((size, 0)), zero)
+        def density(w: np.ndarray) -> tuple[float, np.ndarray]:
+            value, gradient = self._at(centre + axes @ w, probes)
+            return value, axes.T @ (gradient + correction)
 
-        if exact or needed >= size:
-            return whole
-        probes = stream(0).choice([-1.0, 1.0], (size, count * needed)) / np.sqrt(needed)
-        correction = whole(zero)[1] - hierarchy_density(zero, *given, probes, zero)[1]
-        return lambda w: hierarchy_density(w, *given, probes, correction)
+        return density
 
     def mode(self) -> np.ndarray:
         """The most probable coordinates."""
@@ -85,10 +95,18 @@ class Hierarchy:
 
     def whitening(self) -> tuple[np.ndarray, np.ndarray]:
         """The mode, and the root that makes w near standard normal."""
-        mode, step, density = self.mode(), 0.01, self.density()
-        moved = np.array([density(mode + each)[1] for each in step * np.eye(self.size)])
-        curvature = (density(mode)[1] - moved) / step
-        sizes, axes = np.linalg.eigh((curvature + curvature.T) / 2)
+        mode, step, density, each = self.mode(), 0.01, self.density(), np.eye(self.size)
+        slope, curvature = density(mode)[1], np.zeros(each.shape)
+        # Countries' own scales hardly bear on each other, so many are moved at once.
+        count = np.count_nonzero(self.scales["country_scale"].spread)
+        own = np.arange(self._scale_count - count, self._scale_count)
+        for place in np.delete(np.arange(self.size), own):
+            moved = density(mode + step * each[place])[1]
+            curvature[place] = curvature[:, place] = (slope - moved) / step
+        for group in np.array_split(own, _COUNTRY_GROUPS)[:count]:
+            moved = density(mode + step * each[group].sum(axis=0))[1]
+            curvature[group, group] = (slope - moved)[group] / step
+        sizes, axes = np.linalg.eigh(curvature)
         return mode, np.ascontiguousarray(axes / np.sqrt(np.maximum(sizes, 1)))
 
     def pulls(self, values: Mapping[str, np.ndarray], estimates: np.ndarray) -> np.ndarray:
@@ -96,28 +114,39 @@ class Hierarchy:
 
         Whatever was integrated out has as its mean its covariance with them, times this.
         """
-        found = []
-        for logs, own in zip(_logs(values), estimates * np.isfinite(self.variances), strict=True):
-            data = np.ascontiguousarray(np.moveaxis(self._by_block(own, 0), -1, 0))
-            found.append(np.moveaxis(data_pulls(logs, self._blocks._replace(data=data)), 0, -1))
-        return np.array(found)[:, *self._places]
+        each = zip(_logs(values), estimates, strict=True)
+        return np.array([self._kernel(logs, own, np.zeros((0, 0)), False)[2] for logs, own in each])
+
+    def _at(self, z: np.ndarray, probes: np.ndarray) -> tuple[float, np.ndarray]:
+        (scales, effects), (offset, matrix) = np.split(z, [self._scale_count]), self._natural
+        estimates = self.estimates - (self.regressors @ effects).reshape(self.estimates.shape)
+        value, gradient, pulls = self._kernel(offset + matrix @ scales, estimates, probes, True)
+        gradient = np.append(gradient @ matrix, self.regressors.T @ pulls.ravel())
+        return value - z @ z / 2, gradient - z
+
+    def _kernel(
+        self, logs: np.ndarray, estimates: np.ndarray, probes: np.ndarray, with_gradient: bool
+    ) -> tuple[float, np.ndarray, np.ndarray]:
+        data = self._by_block(np.where(np.isfinite(self.variances), estimates, 0), 0)
+        blocks = self._blocks._replace(data=np.ascontiguousarray(np.moveaxis(data, -1, 0)))
+        value, gradient, pulls = hierarchy_density(logs, blocks, probes, with_gradient)
+        return value, gradient, np.moveaxis(pulls, 0, -1)[self._places]
 
     @cached_property
     def _natural(self) -> tuple[np.ndarray, np.ndarray]:
         """The kernel's parameters are linear in z: their offset, and the matrix."""
-        logs = _logs(self.values(np.eye(self.size + 1, self.size, -1)))
+        logs = _logs(self.values(np.eye(self._scale_count + 1, self._scale_count, -1)))
         return logs[0], np.ascontiguousarray((logs[1:] - logs[0]).T)
 
     @cached_property
     def _blocks(self) -> Blocks:
-        seen = np.isfinite(self.variances)
-        data = self._by_block(np.where(seen, self.estimates, 0), 0)
-        noise = self._by_block(np.where(seen, self.variances, -1), -1)
+        """But for their data."""
+        noise = self._by_block(np.where(np.isfinite(self.variances), self.variances, -1), -1)
         loadings = self._by_block(np.column_stack([np.ones(self.sexes.size), self.sexes]), 0)
         noise[0], loadings[0] = 0, np.eye(2)
-        data, noise = (np.ascontiguousarray(np.moveaxis(x, -1, 0)) for x in (data, noise))
+        noise = np.ascontiguousarray(np.moveaxis(noise, -1, 0))
         return Blocks(
-            data, noise, loadings, FLAT * self._by_block(self.flat, 0), self.shocked**2, FLAT
+            0 * noise, noise, loadings, FLAT * self._by_block(self.flat, 0), self.shocked**2, FLAT
         )
 
     def _by_block(self, values: np.ndarray, fill: float) -> np.ndarray:

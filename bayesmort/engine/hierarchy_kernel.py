@@ -19,7 +19,7 @@ import numpy as np
 
 from bayesmort.engine.kalman_kernel import NARROW, WIDE, filtered, precision_sums, solved
 from bayesmort.engine.whitening_kernel import add_multiple, dot
-from bayesmort.inference.kernel import inner, leaf, outer
+from bayesmort.inference.kernel import inner, leaf, merged, outer
 
 # The step of a difference in a life or in the fading.
 _STEP = 1e-6
@@ -150,7 +150,7 @@ def _unpacked(logs: np.ndarray, blocks: Blocks) -> tuple[np.ndarray, np.ndarray]
     return sizes, np.exp(logs[3 + count :]).reshape(-1, 4, 5)
 
 
-@inner
+@merged
 def _given(logs: np.ndarray, blocks: Blocks, k: int, country: np.ndarray) -> _Given:
     (sizes, variances), years = _unpacked(logs, blocks), blocks.shocked.size
     shapes, moves = _systems(logs, sizes, variances[k], blocks)
@@ -195,7 +195,7 @@ def _columns(
     return columns
 
 
-@inner
+@merged
 def _slopes(
     given: _Given,
     blocks: Blocks,
@@ -203,9 +203,9 @@ def _slopes(
     sizes: np.ndarray,
     country: np.ndarray,
     probes: np.ndarray,
-) -> float:
-    """Σ r'Pr. The dots and the last four sums become the slopes in each term's covariance."""
-    years, countries, total = blocks.shocked.size, sizes.size - 1, 0.0
+) -> None:
+    """Turn the dots and the last four sums into the slopes in each term's covariance."""
+    years, countries = blocks.shocked.size, sizes.size - 1
     whole = given.root.T.copy()
     for first, end in ((0, 1), (1, sizes.size)):
         probing = first > 0 and probes.size > 0
@@ -224,7 +224,6 @@ def _slopes(
             size = np.sqrt(sizes[first + b])
             for t in range(years):
                 one, other, at = pulls[b, 0, t], pulls[b, 1, t], b * (count + 1)
-                total += one[0] * columns[b, 0, t, 0] + other[0] * columns[b, 1, t, 0]
                 for j in range(count + 1):
                     wide[0, t, at + j], wide[1, t, at + j] = one[j], other[j]
                     wide[2, t, at + j] = size * (one[j] + other[j])
@@ -238,7 +237,6 @@ def _slopes(
                 for t in range(years):
                     own += dot(wide[2, t, at : at + count + 1], pulled[t, at : at + count + 1])
                 given.dots[1 + b] = sizes[1 + b] * given.dots[1 + b] - own
-    return total
 
 
 @inner
@@ -287,23 +285,14 @@ def _chained(
 
 @outer
 def hierarchy_density(
-    w: np.ndarray,
-    centre: np.ndarray,
-    root: np.ndarray,
-    offset: np.ndarray,
-    matrix: np.ndarray,
-    blocks: Blocks,
-    probes: np.ndarray,
-    correction: np.ndarray,
-) -> tuple[float, np.ndarray]:
-    """The log density and its gradient, for z = centre + root w and parameters offset + matrix z.
+    logs: np.ndarray, blocks: Blocks, probes: np.ndarray, with_gradient: bool
+) -> tuple[float, np.ndarray, np.ndarray]:
+    """The log-likelihood, its gradient, and the data's precision times the data, in their shape.
 
     `probes` (2 · year, country · count) are directions that stand for all of Λ⁻¹, or none.
-    `correction` is added to the gradient.
     """
-    z, years = centre + root @ w, blocks.shocked.size
-    logs = offset + matrix @ z
-    (sizes, variances), gradient, total = _unpacked(logs, blocks), np.zeros(logs.size), z @ z
+    (sizes, variances), years = _unpacked(logs, blocks), blocks.shocked.size
+    total, gradient, pulls = 0.0, np.zeros(logs.size), np.zeros(blocks.data.shape)
     unit, moved = np.empty((2, years)), logs[:4].copy()
     moved[3] += _STEP
     excess = _excess(logs, blocks.shocked), _excess(moved, blocks.shocked)
@@ -316,25 +305,17 @@ def hierarchy_density(
                 own = slope * unit[0, abs(t - s)] + step * unit[1, abs(t - s)] + noise * (t == s)
                 country[t, s] = own + shock * excess[0][t, s] + constant
         given = _given(logs, blocks, k, country)
-        total += given.log_determinant + _slopes(given, blocks, k, sizes, country, probes)
-        add_multiple(gradient[4 : 3 + sizes.size], 1.0, given.dots[1:])
+        columns = _columns(blocks.data[k], blocks.loadings, given.shared, given.root, 0)
+        pulled = solved(given.shapes, given.gains, columns, NARROW).ravel()
+        add_multiple(pulls[k].ravel(), 1.0, pulled)
+        total += given.log_determinant + dot(pulled, columns.ravel())
+        if not with_gradient:
+            continue
+        _slopes(given, blocks, k, sizes, country, probes)
+        add_multiple(gradient[4 : 3 + sizes.size], -0.5, given.dots[1:])
         for term in range(4):
             found = _chained(logs, term, given.sums[4 + term], variances[k, term], excess)
             at = 3 + sizes.size + 5 * (4 * k + term)
-            add_multiple(gradient[:4], 1.0, found[:4])
-            add_multiple(gradient[at : at + 5], 1.0, found[4:])
-    return -total / 2, correction - (z + gradient @ matrix / 2) @ root
-
-
-@outer
-def data_pulls(logs: np.ndarray, blocks: Blocks) -> np.ndarray:
-    """The precision of all the data times the data, in their shape."""
-    years = blocks.shocked.size
-    pulls, nothing = np.zeros(blocks.data.shape), np.zeros((2 * years, years))
-    for k in range(len(pulls)):
-        given = _given(logs, blocks, k, nothing[:years])
-        columns = _columns(blocks.data[k], blocks.loadings, given.shared, nothing, 0)
-        add_multiple(
-            pulls[k].ravel(), 1.0, solved(given.shapes, given.gains, columns, NARROW).ravel()
-        )
-    return pulls
+            add_multiple(gradient[:4], -0.5, found[:4])
+            add_multiple(gradient[at : at + 5], -0.5, found[4:])
+    return -total / 2, gradient, pulls

@@ -228,7 +228,7 @@ class Filter:
 
 
 def _inverse_roots(covariances: np.ndarray) -> np.ndarray:
-    """Of their Cholesky factors. NumPy's inverse, blind to the zeros, takes several times as long."""
+    """Of their Cholesky factors. NumPy's inverse is blind to the zeros, and far slower."""
     roots = np.linalg.cholesky(covariances)
     for root in roots:
         lapack.dtrtri(root.T, overwrite_c=True)

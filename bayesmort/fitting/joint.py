@@ -136,6 +136,7 @@ class JointFit(Displayed, Mapping[str, "Member"]):
         paths_per_set: int = 1,
         pandemics: Pandemics | None = None,
         given: Given | None = None,
+        covariates: Any = None,
     ) -> dict[str, Forecast]:
         """By label, the `horizon` years after the last of any population.
 
@@ -143,6 +144,7 @@ class JointFit(Displayed, Mapping[str, "Member"]):
         a condition names its population: `given={"women": {"e65": {2050: 24}}}`.
         """
         options: Any = {"paths_per_set": paths_per_set, "pandemics": pandemics, "given": given}
+        options["covariates"] = covariates
         return next(
             self.forecast_chunks(horizon, draws=draws, chunk_size=draws, seed=seed, **options)
         )

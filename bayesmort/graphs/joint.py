@@ -40,7 +40,7 @@ def joint_graph(setup: Setup, of_causes: Any, collapsed: bool, horizon: int) -> 
 
 def read_draws(setup: Setup, graph: pm.Model, trace: Any) -> tuple[xr.Dataset, xr.Dataset]:
     """The totals' posterior and the sampler's statistics, from a `trace` of `graph`."""
-    names = {*setup.scales, "common", "sex", *_STATES}
+    names = {*setup.parameters, "common", "sex", *_STATES}
     draws = dataset_of(graph, checked_draws(trace, graph), names, "")
     return by_chain(draws, posterior_of(trace).sizes["chain"]), statistics_of(trace)
 
@@ -62,13 +62,14 @@ def _of_totals(setup: Setup, collapsed: bool) -> pm.Model:
     with new_model() as graph, one_thread():
         dims_for(setup.coords)
         pm.Data(FINGERPRINT, fingerprint(setup.model, setup.data.values()))
-        y = setup.add_to_graph()
+        values = setup.add_to_graph(collapsed)
         if collapsed:
             seen = np.isfinite(setup.variances)
             noise = np.sqrt(setup.variances[seen])
-            pm.Normal("estimate", y[seen], noise, observed=setup.estimates[seen])
+            mean = setup.as_estimated(values["y"], values)
+            pm.Normal("estimate", mean[seen], noise, observed=setup.estimates[seen])
         else:
-            log_rates = setup.but_departure(y) + setup.departure.add_to_graph()
+            log_rates = setup.but_departure(values["y"], values) + setup.departure.add_to_graph()
             sizes = np.log(setup.departure.table["dispersion"].data)
             counts_variable(
                 log_rates, sizes, setup.departure.observed(setup.observations), "population"
@@ -88,7 +89,7 @@ def _add_future(setup: Setup, causes: Mapping[str, Graph], horizon: int) -> None
         return {name: np.stack([own[name][..., 0] for own in full], axis=1) for name in names}
 
     dims = ("population", *dims_for({"future_year": last + np.arange(1, horizon + 1)}), "age")
-    inputs = [graph[name] for name in (*setup.scales, *_STATES)]
+    inputs = [graph[name] for name in (*setup.parameters, *_STATES)]
     totals = terms_variable("", inputs, continuation, dims).sum(axis=0)
     names, rates = [*dict.fromkeys(c for own in setup.data.values() for c in own.causes)], []
     for place, (label, own) in enumerate(setup.data.items()):

@@ -5,8 +5,8 @@ over a thousand parameters can take longer than the sampling did.
 """
 
 from collections.abc import Iterable, Mapping
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ import xarray as xr
 from scipy import fft, special
 
 from bayesmort._checks import one_of, probability
-from bayesmort._cores import available_cores
+from bayesmort._cores import available_cores, side_by_side
 from bayesmort.data.grid import element_names
 from bayesmort.errors import FitError
 
@@ -145,8 +145,8 @@ def convergence_table(
     def fill(chosen: np.ndarray) -> None:
         result[chosen] = _rhat_and_ess(np.moveaxis(samples[..., chosen], 2, 0))
 
-    with ThreadPoolExecutor(min(cores or available_cores(), _THREADS)) as pool:
-        list(pool.map(fill, (varying[i : i + 32] for i in range(0, varying.size, 32))))
+    jobs = [partial(fill, varying[i : i + 32]) for i in range(0, varying.size, 32)]
+    side_by_side(jobs, min(cores or available_cores(), _THREADS))
     index = [name for a in arrays for name in element_names(a.isel(chain=0, draw=0))]
     return pd.DataFrame(result, index=index, columns=["r_hat", "ess_bulk"])
 

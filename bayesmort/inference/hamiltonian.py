@@ -6,11 +6,12 @@ the exact density, so a poor whitening costs time and never accuracy.
 """
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor, wait
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from bayesmort._cores import side_by_side, stop_if_asked
 from bayesmort._random import stream
 from bayesmort.errors import FitError
 from bayesmort.inference.trajectory_kernel import Motion, follow
@@ -23,7 +24,7 @@ _FIRST_STEP, _MOST_STEPS = 0.2, 256
 _STAGES, _FEWEST_DRAWS = ((0.15, 0.5), (0.35, 0.3), (0.7, 0.2), (1.0, 0.08)), 10
 # The error in energy at which a trajectory has diverged, as in Stan.
 _DIVERGENT = 1000.0
-_STARTS, _POLL_SECONDS = 100, 0.1
+_STARTS = 100
 _STATISTICS = "diverging", "energy", "lp", "n_steps", "step_size", "acceptance_rate"
 
 #: The means and standard deviations of the normal density.
@@ -71,7 +72,7 @@ class Hamiltonian:
 
     def __init__(self, density: Any, size: int, seeds: list[int], settings: Any) -> None:
         self._chains, self._settings = [_Chain(density, size, seed) for seed in seeds], settings
-        self._normal, self._stopped = (np.zeros(size), np.ones(size)), False
+        self._normal = np.zeros(size), np.ones(size)
 
     @property
     def made(self) -> int:
@@ -100,25 +101,16 @@ class Hamiltonian:
         ]
 
     def stop(self) -> None:
-        """End them for good."""
-        self._stopped = True
+        """Nothing runs between calls, so there is nothing to end."""
 
     def _run(self, length: int, pace: float, cores: int, tick: Callable[[], None]) -> None:
         def run(chain: _Chain) -> None:
             with np.errstate(all="ignore"):  # A trajectory that overflows has diverged.
-                while len(chain.points) < length and not self._stopped:
+                while len(chain.points) < length:
+                    stop_if_asked()
                     chain.draw(self._normal, self._settings.target_accept, pace)
 
-        with ThreadPoolExecutor(cores) as pool:
-            try:
-                runs = [pool.submit(run, chain) for chain in self._chains]
-                while wait(runs, _POLL_SECONDS).not_done:
-                    tick()
-                for own in runs:
-                    own.result()
-            except BaseException:
-                self.stop()  # Otherwise leaving the pool would wait for the whole run.
-                raise
+        side_by_side([partial(run, chain) for chain in self._chains], cores, lambda _: tick())
 
     def _estimate_normal(self, part: slice) -> None:
         """From points and gradients together, a few of which fix a normal density exactly."""

@@ -9,6 +9,7 @@ import numpy as np
 import nutpie
 import pyarrow as pa
 
+from bayesmort._cores import stop_if_asked
 from bayesmort._random import stream
 from bayesmort.errors import FitError
 
@@ -119,6 +120,7 @@ class Nuts:
                 running.append(waiting.pop(0))
                 running[-1].resume()
             time.sleep(_POLL_SECONDS)
+            stop_if_asked()
             tick()
             running = [chain for chain in running if not chain.rests_at(length)]
 

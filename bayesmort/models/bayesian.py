@@ -6,13 +6,14 @@ import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import xarray as xr
 
 from bayesmort._checks import one_of, share, whole_number
-from bayesmort._cores import one_thread
+from bayesmort._cores import one_thread, side_by_side
 from bayesmort._random import resolve_seed, stream
 from bayesmort.data.breaks import year_list
 from bayesmort.data.covariates import Covariates
@@ -183,11 +184,15 @@ class BayesianModel(ABC):
         settings, attempts = self.form.settings.with_given(cores, **asked)
         if graph is None and not needs_graph(self):
 
-            def sampled(bound: Bound) -> Fit:
+            def sampled(bound: Bound, progress: bool) -> Fit:
                 found = estimate(bound, settings, attempts=attempts, seed=seed, progress=progress)
                 return finished(bound.with_table(found[1]), found[0], seed)
 
-            return _checked(with_total(sampled(bound), bound.total and sampled(bound.total)))
+            if bound.total is None:
+                return _checked(sampled(bound, progress))
+            # The total is so much quicker that it is done while the causes are being prepared.
+            jobs = [partial(sampled, bound, progress), partial(sampled, bound.total, False)]
+            return _checked(with_total(*side_by_side(jobs, cores)))
         from bayesmort.graphs.extensions import cautions
         from bayesmort.graphs.graph import graph_of, is_collapsed
         from bayesmort.graphs.sampling import graph_run

@@ -1,12 +1,16 @@
 """From a model and data to a checked posterior."""
 
+from collections.abc import Callable, Sequence
 from contextlib import closing
-from typing import Any
+from dataclasses import replace
+from functools import partial
+from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
 
-from bayesmort._cores import one_thread
+from bayesmort._cores import available_cores, one_thread, side_by_side
+from bayesmort._progress import progress_bar
 from bayesmort._random import stream
 from bayesmort.data.causes import ALL_CAUSES
 from bayesmort.dynamics.stability import restricted
@@ -16,6 +20,7 @@ from bayesmort.posterior.draws import by_chain, identified, labelled, with_dynam
 from bayesmort.posterior.parts import assembled
 from bayesmort.terms.departure import table_of
 
+T = TypeVar("T")
 #: A posterior (chain, draw, ...), the sampler's statistics, and the verdict on both.
 Outcome = tuple[xr.Dataset, xr.Dataset, Diagnostics]
 
@@ -24,13 +29,16 @@ def estimate(
     bound: Any, settings: Settings, *, attempts: int, seed: int, progress: bool = False
 ) -> tuple[Outcome, xr.Dataset | None]:
     """Sample a built-in model by its kernels, part by part. Also give its departure's table."""
-    model, parts, outcomes = bound.model, bound.parts.values(), {}
+    model, parts = bound.model, list(bound.parts.values())
     labels = [model.name] if len(parts) == 1 else bound.data.causes
-    for number, (part, label) in enumerate(zip(parts, labels, strict=True)):
-        run = _kernel_run(
-            part, label + ", all causes" * (bound.data.causes == [ALL_CAUSES]), progress
-        )
-        outcomes[label] = until_converged(model, run, settings, attempts, seed, number)
+    shown = model.name + ", all causes" * (bound.data.causes == [ALL_CAUSES])
+
+    def sampled(number: int, cores: int | None, progress: bool) -> Outcome:
+        run = _kernel_run(parts[number], shown, progress)
+        return until_converged(model, run, replace(settings, cores=cores), attempts, seed, number)
+
+    jobs = [partial(sampled, number) for number in range(len(parts))]
+    outcomes = dict(zip(labels, several_fits(jobs, settings.cores, progress), strict=True))
     table = table_of(part.structure.departure for part in parts)
     if len(outcomes) == 1:
         return outcomes[model.name], table
@@ -38,6 +46,15 @@ def estimate(
     joint = xr.concat(statistics, "cause").assign_coords(cause=labels).transpose(..., "cause")
     worst = Diagnostics.worst_of(dict(zip(labels, verdicts, strict=True)))
     return (assembled(list(posteriors)), joint, worst), table
+
+
+def several_fits(jobs: Sequence[Callable[..., T]], cores: int | None, progress: bool) -> list[T]:
+    """The results of fits that take `cores` and `progress`. Several share the cores."""
+    if len(jobs) <= 1:
+        return [job(cores, progress) for job in jobs]
+    each = -(-(cores or available_cores()) // len(jobs))
+    with progress_bar(f"Sampling {len(jobs)} models of causes", len(jobs), show=progress) as update:
+        return side_by_side([partial(job, each, False) for job in jobs], cores, update)
 
 
 def _kernel_run(bound: Any, label: str, progress: bool) -> Run:

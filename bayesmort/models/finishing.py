@@ -2,14 +2,16 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from bayesmort._cores import one_thread
+from bayesmort._cores import side_by_side
 from bayesmort._random import stream
 from bayesmort.errors import SpecificationError
+from bayesmort.fitting.options import needs_graph
 from bayesmort.inference.diagnostics import Diagnostics
 from bayesmort.models.estimation import Outcome, rounded
 from bayesmort.posterior.draws import TOTAL, by_chain, part_of, some_draws
@@ -28,15 +30,17 @@ def finished(bound: Any, outcome: Outcome, seed: int, notes: tuple[str, ...] = (
     (posterior, *run), model = outcome, bound.asked
     if model.covariates and "rank" not in posterior:
         raise SpecificationError(NO_DYNAMICS)
-    chains, rng = posterior.sizes["chain"], stream(seed, 5)
+    chains = posterior.sizes["chain"]
     draws, added = some_draws(posterior, np.arange(chains * posterior.sizes["draw"])), xr.Dataset()
     if bound.table is not None and "last_departure" not in draws:
+
+        def last_of(start: int) -> np.ndarray:
+            variables = variables_of(draws.isel(sample=slice(start, start + _CHUNK)))
+            return bound.departure.last(bound.but_departure(variables), stream(seed, 5, start))
+
         starts = range(0, draws.sizes["sample"], _CHUNK)
-        parts = (variables_of(draws.isel(sample=slice(at, at + _CHUNK))) for at in starts)
-        with one_thread():
-            last = np.concatenate(
-                [bound.departure.last(bound.but_departure(x), rng) for x in parts]
-            )
+        cores = 1 if needs_graph(model) else None  # A user's predictor may not be safe in threads.
+        last = np.concatenate(side_by_side([partial(last_of, start) for start in starts], cores))
         added["last_departure"] = ("sample", "departure_state", "cause"), rounded(last)
         added.coords["departure_state"] = bound.table["departure_state"]
     if bound.shock_years:
@@ -45,9 +49,9 @@ def finished(bound: Any, outcome: Outcome, seed: int, notes: tuple[str, ...] = (
     return model.form.fit_class(model, bound.whole, posterior, *run, seed, bound.table, notes)
 
 
-def with_total(fit: Fit, total: Fit | None) -> Fit:
-    """`fit`, whose causes are shares of `total` if there is one."""
-    if total is None or total.converged:
+def with_total(fit: Fit, total: Fit) -> Fit:
+    """`fit`, whose causes are shares of `total`."""
+    if total.converged:
         return replace(fit, total=total)
     both = Diagnostics.worst_of({"by cause": fit.diagnostics, "all causes": total.diagnostics})
     return replace(fit, total=total, diagnostics=both)

@@ -5,15 +5,17 @@ from __future__ import annotations
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import xarray as xr
 
 from bayesmort._checks import one_of, share, whole_number
-from bayesmort._cores import one_thread
+from bayesmort._cores import one_thread, side_by_side
 from bayesmort._random import resolve_seed
 from bayesmort.data.breaks import year_list
+from bayesmort.data.covariates import Covariates
 from bayesmort.data.populations import Populations
 from bayesmort.dynamics.hierarchy import TERMS
 from bayesmort.dynamics.panel import panel_priors
@@ -25,7 +27,7 @@ from bayesmort.inference.diagnostics import Diagnostics
 from bayesmort.inference.priors import Prior, checked_priors
 from bayesmort.inference.sampling import Lengths, Settings, samples
 from bayesmort.models.age_model import AGE_PRIORS
-from bayesmort.models.estimation import Outcome, until_converged
+from bayesmort.models.estimation import Outcome, several_fits, until_converged
 from bayesmort.models.joint_fit import HierarchicalFit
 from bayesmort.models.lee_carter import LeeCarter
 from bayesmort.posterior.draws import by_chain, labelled, part_of
@@ -33,15 +35,19 @@ from bayesmort.posterior.fit import saved_fields
 from bayesmort.terms.aftermath import AFTERMATH_PRIORS
 from bayesmort.terms.ages import BoundAges
 from bayesmort.terms.cause_trends import CAUSE_TREND_PRIORS
+from bayesmort.terms.cohorts import COHORT_PRIORS
 from bayesmort.terms.departure import DEPARTURE_PRIORS
 from bayesmort.terms.old_misfit import migrated_joint
-from bayesmort.terms.populations import SCALE_DIMS, Setup
+from bayesmort.terms.populations import Setup
 
 if TYPE_CHECKING:
     import pymc as pm
 
 # Those that the fits by cause take. The totals have only the aftermath's scale.
 _OF_CAUSES = AFTERMATH_PRIORS | CAUSE_TREND_PRIORS
+# Those that both take.
+_OF_EFFECTS = {k: x.default for k, x in COHORT_PRIORS.items()}
+_OF_EFFECTS["covariate_scale"] = AGE_PRIORS["covariate_scale"].default
 #: The medians of log-normal priors, and three settings. None is what the panel of countries taught.
 PRIORS = {
     **{f"{term}_{part}": None for part in ("slope", "step", "noise") for term in TERMS},
@@ -53,12 +59,13 @@ PRIORS = {
     "drift_scale": None,
     "country_spread": None,
     "log_scale": 0.5,
+    **_OF_EFFECTS,
     **{name: AGE_PRIORS[name].default for name in ("dispersion", *_OF_CAUSES, *DEPARTURE_PRIORS)},
 }
 _DOMAINS: dict[str, Any] = {"long_term_drift": "real", "shock_fading": "proper-share"}
 _KNOWN = {k: Prior(v, _DOMAINS.get(k, "positive"), "guess") for k, v in PRIORS.items()}
 _KNOWN |= DEPARTURE_PRIORS | _OF_CAUSES
-_SETTINGS = Settings(draws=600, tune=100)
+_SETTINGS = Settings(draws=500, tune=80)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -82,6 +89,9 @@ class Joint(JointModel):
             its nation too. One with few deaths or few years is taken for a portfolio unnamed.
         priors: Numbers in place of `default_priors()`, by name.
         passing_shocks, shock_years, fading: As for the other Bayesian models.
+        cohort: Add an effect γ of the year of birth in each population.
+        covariates, covariate_lag: As for the others. All populations take the one table, and each
+            has its own effect of each series, on the rise at all ages.
     """
 
     name: ClassVar[str] = "joint"
@@ -91,12 +101,18 @@ class Joint(JointModel):
     passing_shocks: bool = True
     shock_years: Sequence[int] = ()
     fading: float | None = None
+    cohort: bool = False
+    covariates: Any = field(default_factory=dict)
+    covariate_lag: int = 0
 
     def __post_init__(self) -> None:
         labels = [self.own_level] if isinstance(self.own_level, str) else self.own_level
         object.__setattr__(self, "own_level", tuple(map(str, labels)))
         object.__setattr__(self, "priors", checked_priors(_KNOWN, self.priors))
         object.__setattr__(self, "shock_years", year_list("shock_years", self.shock_years))
+        object.__setattr__(self, "covariates", Covariates.of(self.covariates))
+        whole_number("covariate_lag", self.covariate_lag, 0)
+        one_of("cohort", self.cohort, (True, False))
         one_of("passing_shocks", self.passing_shocks, (True, False))
         if self.fading is not None:
             share("fading", self.fading)
@@ -143,9 +159,13 @@ class Joint(JointModel):
         setup, seed = self._setup(data), resolve_seed(seed)
         asked = {"draws": draws, "tune": tune, "chains": chains, "target_accept": target_accept}
         outcome = sampled(setup, *_SETTINGS.with_given(cores, **asked), seed, progress)
-        options: Any = {"seed": seed, "cores": cores, "progress": progress, **asked}
+        options: Any = {"seed": seed, **asked}
+
+        def of_causes(model: LeeCarter, _: str, own: Any, cores: Any, progress: bool) -> Any:
+            return model.fit(own, cores=cores, progress=progress, **options)
+
         fit = HierarchicalFit.of(setup, outcome, seed)
-        return self._with_causes(fit, lambda model, _, own: model.fit(own, **options))
+        return self._with_causes(fit, of_causes, cores, progress)
 
     def from_draws(self, idata: Any, data: Any, *, seed: int | None = 0) -> HierarchicalFit:
         """A fit from any sampler's draws of `build(data)`, in either form, as in `LeeCarter`."""
@@ -159,10 +179,10 @@ class Joint(JointModel):
             setup, (posterior, statistics, verdict(self, posterior, statistics)), seed
         )
 
-        def of_causes(model: LeeCarter, label: str, own: Any) -> Any:
+        def of_causes(model: LeeCarter, label: str, own: Any, *_: Any) -> Any:
             return model.from_draws(part_of(given, f"{label}::"), own, seed=seed)
 
-        return self._with_causes(fit, of_causes)
+        return self._with_causes(fit, of_causes, 1, False)
 
     def prior_predictive(self, data: Any, *, draws: int = 500, seed: int | None = None) -> Any:
         """The totals' parameters from the prior, and the `deaths` that each draw gives."""
@@ -177,11 +197,14 @@ class Joint(JointModel):
         )
         return setup
 
-    def _with_causes(self, fit: HierarchicalFit, fitted: Any) -> HierarchicalFit:
+    def _with_causes(
+        self, fit: HierarchicalFit, fitted: Any, cores: int | None, progress: bool
+    ) -> HierarchicalFit:
         model, labels = self._of_causes(fit.shock_years), list(fit.data)
+        jobs = by_cause(fit.data, lambda place, own: partial(fitted, model, labels[place], own))
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)  # One warning is given for all.
-            causes = by_cause(fit.data, lambda place, own: fitted(model, labels[place], own))
+            causes = dict(zip(jobs, several_fits([*jobs.values()], cores, progress), strict=True))
         failed = {k: part.diagnostics for k, part in causes.items() if not part.converged}
         worst = (
             Diagnostics.worst_of({"joint": fit.diagnostics} | failed) if failed else fit.diagnostics
@@ -191,9 +214,10 @@ class Joint(JointModel):
         return replace(fit, causes=causes, diagnostics=worst)
 
     def _of_causes(self, shock_years: Sequence[int]) -> LeeCarter:
-        shocks: Any = {"passing_shocks": self.passing_shocks, "fading": self.fading}
-        priors = {k: x for k, x in self.priors.items() if k in _OF_CAUSES}
-        return LeeCarter(reconcile=False, shock_years=shock_years, priors=priors, **shocks)
+        shared = "passing_shocks", "fading", "cohort", "covariates", "covariate_lag"
+        options = {name: getattr(self, name) for name in shared}
+        priors = {k: x for k, x in self.priors.items() if k in (*_OF_CAUSES, *_OF_EFFECTS)}
+        return LeeCarter(reconcile=False, shock_years=shock_years, priors=priors, **options)
 
     def _added_up(self, part: Any, causes: Simulator, total: Simulator) -> Simulator:
         return shared_out(causes, total, part._bound.variances)
@@ -215,17 +239,18 @@ class Joint(JointModel):
 
 def sampled(setup: Setup, settings: Settings, attempts: int, seed: int, progress: bool) -> Outcome:
     """The posterior of the scales, with every path integrated out."""
-    target, label = setup.hierarchy, f"Sampling {len(setup.data)} populations together"
     with one_thread():
-        mode, root = target.whitening()
-    density = target.density(mode, root)
+        target, label = setup.hierarchy, f"Sampling {len(setup.data)} populations together"
+        # Neither needs the other.
+        jobs: list[Any] = [target.whitening, lambda: setup.departure]
+        (mode, root), _ = side_by_side(jobs, settings.cores)
+        density = target.density(mode, root)
 
     def run(settings: Settings, seed: int) -> Lengths:
         for w, statistics in samples(
             density, mode.size, settings, seed=seed, label=label, progress=progress
         ):
-            values = target.values((mode + w @ root.T).reshape(-1, mode.size))
-            scales = {name: (SCALE_DIMS.get(name, ()), x) for name, x in values.items()}
-            yield by_chain(labelled(scales, setup.coords), len(w)), statistics
+            parameters = setup.posterior((mode + w @ root.T).reshape(-1, mode.size))
+            yield by_chain(labelled(parameters, setup.coords), len(w)), statistics
 
     return until_converged(setup.model, run, settings, attempts, seed)

@@ -1,16 +1,15 @@
 """The fit of the joint model: a `Fit` that is also a mapping from label to population."""
 
 from collections.abc import Iterable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesmort._cores import available_cores, one_thread
+from bayesmort._cores import one_thread, side_by_side
 from bayesmort._random import resolve_seed, stream
 from bayesmort.data.years import year_spans
 from bayesmort.fitting.joint import JointFit, Member
@@ -22,6 +21,7 @@ from bayesmort.posterior.fit import Fit
 from bayesmort.posterior.predictive import PredictedPopulations
 from bayesmort.terms.departure import Departure
 from bayesmort.terms.population import BoundPopulation
+from bayesmort.terms.population_effects import COVARIATE_EFFECT, GAMMA
 from bayesmort.terms.populations import UNITS, Setup
 
 #: The posterior's variables besides the scales.
@@ -36,9 +36,9 @@ class HierarchicalFit(JointFit, Fit):  # type: ignore[misc]
     """The posterior of `Joint`. What a fit says of one population's deaths, it gives by label.
 
     Attributes:
-        posterior: The scales; the paths `common` and `sex`; and the states in the last year, of
-            those two (`shared_state`), of each population's deviation from them (`own_state`) and
-            of its departure.
+        posterior: The scales, and any `gamma` and `covariate_effect`; the paths `common` and
+            `sex`; and the states in the last year, of those two (`shared_state`), of each
+            population's deviation from them (`own_state`) and of its departure.
         diagnostics: If a fit by cause did not converge, they are the worst of it and this one.
         ages: The age structure.
     """
@@ -57,7 +57,7 @@ class HierarchicalFit(JointFit, Fit):  # type: ignore[misc]
 
         def paths(values: dict[str, Any], rng: np.random.Generator) -> dict[str, Any]:
             found = setup.paths(values)
-            last = departure.last(setup.but_departure(found["y"][1]), rng)
+            last = departure.last(setup.but_departure(found["y"][1], values), rng)
             return {k: (found | {"last_departure": (_STATES, last)})[k] for k in PATHS}
 
         drawn = by_chain(fit._drawn(paths), fit.posterior.sizes["chain"])
@@ -90,6 +90,10 @@ class HierarchicalFit(JointFit, Fit):  # type: ignore[misc]
                 "Gaps in level between the countries partly close. Name any large portfolio, whose "
                 "gap is there to stay, and its nation in own_level."
             )
+        if covariates := ", ".join(self._setup.model.covariates):
+            notes.append(
+                f"Forecasts take the future of {covariates} as known, and its effect as causal."
+            )
         if self.causes:
             notes.append("Each population's causes are shares of its joint total.")
         return (*notes, *self._cautions)
@@ -98,7 +102,7 @@ class HierarchicalFit(JointFit, Fit):  # type: ignore[misc]
         self, variables: Iterable[str] | None = None, *, level: float = 0.9
     ) -> pd.DataFrame:
         """Mean, sd, central interval, R-hat and bulk ESS; by default of the estimated scales."""
-        scales = [str(name) for name in self.posterior if name not in PATHS]
+        scales = [str(name) for name in self.posterior if name not in (*PATHS, GAMMA)]
         table = summary_table(self.posterior, scales if variables is None else variables, level)
         return table.dropna() if variables is None else table
 
@@ -136,6 +140,14 @@ class HierarchicalFit(JointFit, Fit):  # type: ignore[misc]
             found.append(fit)
         return found
 
+    def _with_covariates(self, future: Any) -> "HierarchicalFit":
+        model = Fit._with_covariates(self, future).model
+        causes = {
+            label: replace(part, model=replace(part.model, covariates=model.covariates))
+            for label, part in self.causes.items()
+        }
+        return replace(self, model=model, causes=causes)
+
     def _each(self, verb: str, *given: Any, **options: Any) -> dict[str, Any]:
         return {label: getattr(own, verb)(*given, **options) for label, own in self.items()}
 
@@ -165,8 +177,8 @@ class HierarchicalFit(JointFit, Fit):  # type: ignore[misc]
             rng = stream(self.seed, 1, number)
             return labelled(function(values | setup.innovations(values, rng), rng), {})
 
-        with one_thread(), ThreadPoolExecutor(available_cores()) as pool:
-            found = xr.concat([of_chunk(0), *pool.map(of_chunk, range(1, len(chunks)))], "sample")
+        jobs = [partial(of_chunk, number) for number in range(len(chunks))]
+        found = xr.concat(side_by_side(jobs), "sample")
         assert self.departure is not None
         coords = setup.coords | {"departure_state": self.departure["departure_state"].data}
         return found.assign_coords({dim: x for dim, x in coords.items() if dim in found.dims})
@@ -189,7 +201,8 @@ class HierarchicalFit(JointFit, Fit):  # type: ignore[misc]
 
         sets, found = np.arange(self._draw_count), self._drawn(free)
         draws = some_draws(self.posterior, sets).assign(found)
-        others, last = setup.but_departure(found["y"].data), draws["last_departure"].data
+        values = {str(name): x.data for name, x in draws.items()}
+        others, last = setup.but_departure(values["y"], values), values["last_departure"]
         draws["departure"] = (
             ("sample", "year", *_STATES),
             departure.past(others, last, stream(self.seed, 3)),
@@ -199,7 +212,8 @@ class HierarchicalFit(JointFit, Fit):  # type: ignore[misc]
         return by_chain(draws, self.posterior.sizes["chain"])
 
     def _predicted(self, posterior: xr.Dataset) -> Any:
-        own = posterior[[name for name in ("departure", "last_departure") if name in posterior]]
+        wanted = "departure", "last_departure", GAMMA, COVARIATE_EFFECT
+        own = posterior[[name for name in wanted if name in posterior]]
         parts = [x._predicted(self._with_numbers(own, p)) for p, x in enumerate(self.totals)]
         return PredictedPopulations(dict(zip(self, parts, strict=True)))
 
@@ -236,6 +250,9 @@ class Population(Member):
     def predictive_check(self, **options: Any) -> pd.DataFrame:
         """Those beside the observed deaths, as `Fit.predictive_check` compares them."""
         return self._sampled.predictive_check(**options)
+
+    def _with_covariates(self, future: Any) -> Member:
+        return self.joint._with_covariates(future)[self.label]
 
     def _simulator(self, horizon: int) -> Simulator:
         return self.model._simulator(self, horizon)

@@ -114,8 +114,8 @@ class Study:
         """The study with a cohort term in its model, and the model without it as a baseline."""
         if not hasattr(self.model, "cohort"):
             raise SpecificationError(
-                f"--cohort is for lee-carter and cbd, not {self.model.name}. Of the classical "
-                "models, apc, renshaw-haberman, m7 and plat always have the term."
+                f"--cohort is for lee-carter, cbd and joint, not {self.model.name}. Of the "
+                "classical models, apc, renshaw-haberman, m7 and plat always have the term."
             )
         plain, model = (replace(cast(Any, self.model), cohort=each) for each in (False, True))
         usual = self.baselines if self.path else _default_baselines(model)

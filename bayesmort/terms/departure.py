@@ -138,10 +138,10 @@ class Departure:
         time = setup.priors["long_term_drift"] * (data.years - data.years.mean())
         centring = knots.centring(np.tile(ages.weight, (len(data), 1)), loading)
         never = np.zeros((len(data), data.years.size))
-        reference = Reference(
-            knots, loading[:, None] * time[:, None], loading, centring, never, setup.shocked
-        )
+        trend = loading[:, None] * time[:, None] + setup.born
+        reference = Reference(knots, trend, loading, centring, never, setup.shocked)
         medians, spreads = size_priors(like, len(data), setup.priors.get)
+        medians["travel"] *= not setup.model.cohort
         found = reference.estimate(
             observations, medians, spreads | {"dispersion": LOG_DISPERSION_SCALE}
         )
@@ -186,6 +186,10 @@ class Departure:
         names = ("information", "estimate", "left_out_error", "left_out_precision")
         information, *cells = (self.table[name].to_numpy() for name in names)
         return Integrated(Filter(self.system, information), *cells)
+
+    def of_series(self, place: int) -> "Departure":
+        """That of one cause or population."""
+        return Departure(self.table.isel({self.table["start"].dims[0]: [place]}))
 
     def observed(self, observations: Observations) -> Observations:
         """With the further overdispersion of any odd ages."""

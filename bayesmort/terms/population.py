@@ -49,11 +49,12 @@ class BoundPopulation:
 
     @cached_property
     def departure(self) -> Departure:
-        return Departure(self.table.isel(population=[self.place]))
+        return Departure(self.table).of_series(self.place)
 
     def past(self, draws: xr.Dataset, rng: np.random.Generator) -> np.ndarray:
         """Log rates (sample, year, age, 1)."""
-        others, own = self.setup.but_departure(self._drawn("y", draws)), [self.place]
+        values = {str(name): x.data for name, x in draws.items()}
+        others, own = self.setup.but_departure(self._drawn("y", draws), values), [self.place]
         if "departure" in draws:
             states = draws["departure"].data[..., own]
         else:
@@ -125,7 +126,7 @@ class BoundPopulation:
             term("own", values["own_state"][:, place], 3, place),
             strict=True,
         )
-        departure = Departure(self.table.isel(population=[place]))
+        departure = Departure(self.table).of_series(place)
         last = values["last_departure"][..., [place]]
         slope = (shared[:, 0] + sign * shared[:, 1] + values["own_state"][:, place])[..., 1]
         found = {
@@ -136,6 +137,14 @@ class BoundPopulation:
             "slopes ageing": departure.ageing(slope @ ages.loading.T, horizon),
             "departure": departure.future(last, horizon, stream(seed, 4, place)),
         }
+        for effects in setup.effects:
+            own = effects.future(
+                values[effects.name][..., [place]], horizon, stream(seed, 6, place)
+            )
+            found["level"], found[effects.dims[0]] = (
+                found["level"] + own[:, :1],
+                own[:, 1:] - own[:, :1],
+            )
         return found, found["level"] + departure.lasting(last), np.sum(excesses, axis=0)
 
     def _drawn(self, name: str, draws: xr.Dataset) -> np.ndarray:

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy import special
+from scipy import sparse, special
 
 from bayesmort._checks import one_of
+from bayesmort._cores import one_thread
 from bayesmort.data import pandemic
 from bayesmort.data.populations import Populations
 from bayesmort.data.series import check_length
@@ -20,7 +21,9 @@ from bayesmort.errors import DataError
 from bayesmort.fitting.likelihoods import Observations
 from bayesmort.inference.arrays import Labelled, Values, math_for
 from bayesmort.terms.aftermath import Aftermath
+from bayesmort.terms.cohorts import COHORT_PRIORS
 from bayesmort.terms.departure import DEPARTURE_PRIORS, Departure
+from bayesmort.terms.population_effects import GAMMA, Effects, effects_of
 from bayesmort.terms.shocks import FADING_SCALE
 
 #: Fewer countries cannot tell a gap that lasts from one that closes, so each keeps its own level.
@@ -31,7 +34,8 @@ PORTFOLIO_DEATHS = 500
 SCALE_DIMS = {"age_scale": ("component", "age_group"), "country_scale": ("country",)}
 _SETTINGS = (
     *("long_term_drift", "country_spread", "log_scale", "age_scale", "dispersion"),
-    *("aftermath_scale", "aftermath_deficit", "cause_trend_spread"),
+    *("aftermath_scale", "aftermath_deficit", "cause_trend_spread", "covariate_scale"),
+    *COHORT_PRIORS,
 )
 _FEWEST_YEARS = 10
 #: The dimension that lists each term's paths.
@@ -52,6 +56,9 @@ class Setup:
     Attributes:
         flat: (population,), whether it keeps a level of its own.
         estimates, variances: Of y (population, year, component). A missing one's is infinite.
+        sensitivity: (population, year, component, age), of an estimate to each age's log rate.
+        born: (population, year, age), a first estimate of any cohort term, or zero. The age
+            structure and the departure's sizes are estimated net of it.
     """
 
     model: Any
@@ -62,6 +69,8 @@ class Setup:
     flat: np.ndarray
     estimates: np.ndarray
     variances: np.ndarray
+    sensitivity: np.ndarray
+    born: Any
 
     @classmethod
     def of(cls, model: Any, data: Populations, table: xr.Dataset | None = None) -> "Setup":
@@ -70,23 +79,49 @@ class Setup:
             one_of("population in own_level", label, list(data))
         check_long_term_drift(model.priors, data.like)
         deaths, exposure = data.counts()
-        found = (pandemic.shock_years(own, model.shock_years) for own in data.values())
-        years = tuple(sorted(set().union(*found))) if model.passing_shocks else ()
-        if table is not None:
+        if table is None:
+            found = (pandemic.shock_years(own, model.shock_years) for own in data.values())
+            years = tuple(sorted(set().union(*found))) if model.passing_shocks else ()
+        else:
             years = tuple(data.years[table["shocked"].data > 0].tolist())
         ordinary = ~np.isin(data.years, years)
         check_length(data.years[ordinary & deaths.any(axis=(0, 2))], _FEWEST_YEARS, "a joint model")
         for label, own in zip(data, deaths, strict=True):
             if not own[ordinary].any():
                 raise DataError(f"{label} has deaths only in shock years, so no level of its own.")
-        ages = AgeComponents.of(deaths, exposure, data.like.ages, ordinary)
-        flat = _keeping_level(model, data, deaths)
-        if table is not None:
-            ages = replace(ages, **{name: table[name].data for name in _AGES})
-            flat = table["keeps_level"].data > 0
+        flat = (
+            _keeping_level(model, data, deaths) if table is None else table["keeps_level"].data > 0
+        )
         taught = panel_priors("joint", data.years[-1])
         priors = taught | model.default_priors(data) | dict(model.priors)
-        return cls(model, data, priors, years, ages, flat, *ages.estimates(deaths, exposure))
+
+        def net_of(born: Any) -> "Setup":
+            counts = deaths, exposure * np.exp(born)
+            ages = AgeComponents.of(*counts, data.like.ages, ordinary)
+            if table is not None:
+                ages = replace(ages, **{name: table[name].data for name in _AGES})
+            estimates, variances, sensitivity = ages.estimates(*counts)
+            estimates += (sensitivity * np.expand_dims(born + 0 * deaths, 2)).sum(axis=-1)
+            given = estimates, variances, sensitivity, born
+            return cls(model, data, priors, years, ages, flat, *given)
+
+        if not model.cohort:
+            return net_of(0.0)
+        if table is not None:
+            return net_of(table["born"].data)
+        gamma = net_of(0.0).effects[0]
+        with one_thread():
+            return net_of(np.moveaxis(gamma.cells({GAMMA: gamma.given_evidence[0]}), -1, 0))
+
+    @cached_property
+    def effects(self) -> list[Effects]:
+        """Those of cohorts and of covariates, if the model has them."""
+        return effects_of(self)
+
+    @property
+    def parameters(self) -> list[str]:
+        """The names of all that is sampled."""
+        return [*self.scales, *(term.name for term in self.effects)]
 
     @cached_property
     def coords(self) -> dict[str, Any]:
@@ -102,6 +137,7 @@ class Setup:
             "age": self.data.like.ages,
             "shared": ["all"],
             "innovation": np.arange(3 * self.data.years.size + 1 + np.count_nonzero(sizes)),
+            **{dim: labels for term in self.effects for dim, labels in term.coords.items()},
         }
 
     @property
@@ -110,6 +146,8 @@ class Setup:
         arrays = {name: (dims, getattr(self.ages, name)) for name, dims in _AGES.items()}
         arrays["shocked"] = ("year",), self.shocked.astype(np.int8)
         arrays["keeps_level"] = ("population",), self.flat.astype(np.int8)
+        if self.model.cohort:
+            arrays["born"] = ("population", "year", "age"), self.born
         return xr.Dataset(
             arrays, {k: self.coords[k] for k in ("population", "year", "age", "component")}
         )
@@ -125,13 +163,17 @@ class Setup:
         """That of a new fit."""
         return Departure.of_populations(self, self.observations)
 
-    def but_departure(self, y: Any) -> Any:
+    def but_departure(self, y: Any, values: Values) -> Any:
         """Log rates (..., year, age, population) without that term, for draws or in PyMC."""
         time = self.data.years - self.data.years[-1]
         log_rates = (
             self.ages.level[:, None] + np.outer(time, self.ages.trend) + y @ self.ages.loading.T
         )
-        return log_rates.swapaxes(-3, -2).mT
+        return sum((term.cells(values) for term in self.effects), log_rates.swapaxes(-3, -2).mT)
+
+    def as_estimated(self, y: Any, values: Values) -> Any:
+        """The mean of the estimates: y, and what the effects in `values` seem to add to it."""
+        return sum((term.in_estimates(values) for term in self.effects), y)
 
     @cached_property
     def hierarchy(self) -> Any:
@@ -140,7 +182,24 @@ class Setup:
 
         shocked = self.shock_sizes(self.data.years)
         given = list(self.data.countries.values()), self.sexes, self.flat, shocked, self.scales
-        return Hierarchy(self.estimates - self.drift, self.variances, *given)
+        means = {term.name: term.given_evidence[0] for term in self.effects}
+        regressors = [sparse.csr_array((self.estimates.size, 0))]
+        regressors += [term.regressors() for term in self.effects]
+        estimates = self.estimates - self.as_estimated(self.drift, means)
+        return Hierarchy(estimates, self.variances, *given, sparse.hstack(regressors, format="csr"))
+
+    def posterior(self, z: np.ndarray) -> Labelled:
+        """The parameters at points (sample, size) of `hierarchy`."""
+        values = self.hierarchy.values(z)
+        found: Labelled = {name: (SCALE_DIMS.get(name, ()), x) for name, x in values.items()}
+        start = self.hierarchy.size - self.hierarchy.regressors.shape[1]
+        for term in self.effects:
+            end = start + term.given_evidence[1].shape[1]
+            found[term.name], start = (
+                ((term.dims[0], "population"), term.drawn(z[:, start:end])),
+                end,
+            )
+        return found
 
     def paths(self, values: Values) -> Labelled:
         """What the scales and the innovations in `values` give, for draws or PyMC variables."""
@@ -185,7 +244,7 @@ class Setup:
         count, sizes = len(scales["gap_life"]), {k: len(x) for k, x in self.coords.items()}
         shape = sizes["component"], sizes["innovation"]
         raw = {f"{k}_raw": rng.standard_normal((count, sizes[x], *shape)) for k, x in UNITS.items()}
-        y = self.paths({**scales, **raw})["y"][1]
+        y = self.as_estimated(self.paths({**scales, **raw})["y"][1], scales)
         y += np.sqrt(np.nan_to_num(self.variances, posinf=0)) * rng.standard_normal(y.shape)
         pulls = self.hierarchy.pulls(scales, self.estimates - y).mT
         members = np.eye(sizes["country"])[self.country_of].T
@@ -196,8 +255,8 @@ class Setup:
             )
         return raw
 
-    def add_to_graph(self) -> Any:
-        """Add the scales and the paths to the PyMC model that is open, and give y."""
+    def add_to_graph(self, collapsed: bool) -> Values:
+        """Add the parameters and the paths to the PyMC model that is open, and give them."""
         import pymc as pm
 
         values = {name: self._variable(name) for name in self.scales}
@@ -205,13 +264,15 @@ class Setup:
             dims = units, "component", "innovation"
             shape = [len(self.coords[dim]) for dim in dims]
             values[f"{term}_raw"] = pm.Normal(f"{term}_raw", shape=shape, dims=dims)
-        return {
-            k: pm.Deterministic(k, x, dims=dims) for k, (dims, x) in self.paths(values).items()
-        }["y"]
+        paths = {k: pm.Deterministic(k, x, dims=d) for k, (d, x) in self.paths(values).items()}
+        return paths | {term.name: term.add_to_graph(collapsed) for term in self.effects}
 
     def standardised(self, scales: Values) -> Labelled:
-        """The standard normal variables of the graph that give these draws of the scales."""
-        found = {}
+        """The standard normal variables of the graph that give these draws of the parameters."""
+        found: Labelled = {
+            f"{term.name}_raw": ((term.dims[1], "population"), term.raw(scales))
+            for term in self.effects
+        }
         for name, (median, spread) in self.scales.items():
             link = special.logit if name == "shock_fading" else np.log
             if spread.any():

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from bayesmort._lazy import computed_once
 from bayesmort.data.cohorts import cohort_shares
 from bayesmort.data.mortality import MortalityData
 from bayesmort.dynamics.standardised import Dynamics
@@ -66,7 +67,7 @@ class Structure(ABC):
     def dynamics(self) -> Dynamics | None:
         """Those of its path, bound to a first estimate."""
 
-    @cached_property
+    @computed_once
     def departure(self) -> Departure | None:
         """Sized once more about the model's mode, if that shows what a rough structure cannot."""
         bound, beside = self.bound, self.beside
@@ -91,7 +92,7 @@ class Structure(ABC):
         """What the departure has to know of it."""
         return Beside(factors=self.dynamics is not None, levels=self.free_levels)
 
-    @cached_property
+    @computed_once
     def target(self) -> "Target":
         """The posterior of all the model's terms, whitened at its mode."""
         return self._target(self.departure)

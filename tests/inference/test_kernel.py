@@ -43,7 +43,7 @@ def run_together(count, cache, script=SCRIPT):
 
 def test_the_cache_survives_concurrent_use_and_damage(tmp_path):
     assert [value for value, _ in run_together(3, tmp_path)] == ["2.718281828"] * 3
-    (entry,) = (path for path in tmp_path.rglob("*") if path.is_file())
+    (entry,) = tmp_path.rglob("*.nbc")
     assert run_together(1, tmp_path) == [["2.718281828", "1"]]
     entry.write_bytes(entry.read_bytes()[:-100])
     assert run_together(1, tmp_path) == [["2.718281828", "0"]]

@@ -17,6 +17,7 @@ from bayesmort.report.run.results import Part, interval
 _TERMS = {
     "period": "The yearly factors",
     "cohort": "Years of birth",
+    "covariate": "Covariates, beyond their usual change",
     "long term": "The pull to many countries' fall by age",
     "departure": "Each age's departure from the structure",
     "open group": "The ageing of the oldest group",

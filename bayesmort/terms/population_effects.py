@@ -1,0 +1,165 @@
+"""The joint model's cohort and covariate terms. Each is a known pattern times normal effects.
+
+    cohorts:    γ_p(t-x), with the prior of `cohorts.py` in each population
+    covariates: loading_x1 Σ_j effect_jp z_jt
+
+z is a covariate less the line through its first and last years in the data, whose effect the trend
+holds already. The effects move the yearly estimates of y, and are sampled with the scales. What
+the age components cannot hold says much about γ besides, and that `Evidence` is normal.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from bayesmort.data.cohorts import cohort_shares, cohorts_of
+from bayesmort.dynamics.hierarchy import FLAT
+from bayesmort.inference.arrays import Values
+from bayesmort.terms import cohorts
+
+GAMMA, COVARIATE_EFFECT = "gamma", "covariate_effect"
+# The correlation between two populations' effects of one covariate. It is assumed.
+_ALIKE = 0.5
+
+
+class Evidence(NamedTuple):
+    """A log-likelihood of each population's raw effects r: `pull` · r - r' `precision` r / 2."""
+
+    precision: np.ndarray
+    pull: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Effects:
+    """Effects (label, population) that are `left @ raw @ right.T`, with `raw` standard normal.
+
+    Attributes:
+        dims, labels: The names of the first dimension of the effects and of `raw`; its labels.
+        pattern: (year, age, label), what a unit of each adds to the log rates of the data.
+    """
+
+    name: str
+    dims: tuple[str, str]
+    labels: Any
+    pattern: np.ndarray
+    left: np.ndarray
+    right: np.ndarray
+    setup: Any
+
+    @property
+    def coords(self) -> dict[str, Any]:
+        return {self.dims[1]: np.arange(self.left.shape[1]), self.dims[0]: self.labels}
+
+    def cells(self, values: Values) -> Any:
+        """What they add (..., year, age, population), for draws or in PyMC."""
+        return self.pattern @ values[self.name][..., None, :, :]
+
+    def in_estimates(self, values: Values) -> Any:
+        """What they add to the estimates of y (..., population, year, component)."""
+        return (self._seen @ values[self.name].mT[..., None, :, None])[..., 0]
+
+    def raw(self, values: Values) -> np.ndarray:
+        return np.linalg.pinv(self.left) @ values[self.name] @ np.linalg.inv(self.right).T
+
+    def add_to_graph(self, collapsed: bool) -> Any:
+        """Their variable, in the PyMC model that is open."""
+        import pymc as pm
+
+        shape = self.left.shape[1], len(self.right)
+        raw = pm.Normal(f"{self.name}_raw", shape=shape, dims=(self.dims[1], "population"))
+        if collapsed and self.evidence.pull.any():
+            (precision, pull), own = self.evidence, raw.T
+            spread = (precision * own[:, None, :]).sum(axis=-1)
+            pm.Potential(f"{self.name}_evidence", (own * (pull - spread / 2)).sum())
+        effects = self.left @ raw @ self.right.T
+        return pm.Deterministic(self.name, effects, dims=(self.dims[0], "population"))
+
+    @cached_property
+    def evidence(self) -> Evidence:
+        """From the cells, with the departure integrated out and y left free."""
+        setup, (years, ages, _), count = self.setup, self.pattern.shape, self.left.shape[1]
+        size = len(setup.data)
+        precision, pull = np.zeros((size, count, count)), np.zeros((size, count))
+        if self.name != GAMMA:  # A covariate moves nothing but y.
+            return Evidence(precision, pull)
+        of_y = sparse.kron(setup.ages.loading, sparse.eye_array(years))
+        own = (self.pattern @ self.left).swapaxes(0, 1).reshape(ages * years, count)
+        rough, free = setup.ages.log_rates(setup.estimates), of_y.shape[1]
+        for p in range(size):
+            cells = setup.departure.of_series(p).integrated
+            missed = (cells.estimate[0] - rough[p]).T.reshape(-1, 1)
+            gram = cells.curvature(sparse.hstack([of_y, own, missed], format="csr")).toarray()
+            taken = np.linalg.solve(gram[:free, :free] + np.eye(free) / FLAT, gram[:free, free:])
+            gram = gram[free:, free:] - gram[free:, :free] @ taken
+            precision[p], pull[p] = gram[:-1, :-1], gram[:-1, -1]
+        return Evidence(precision, pull)
+
+    @cached_property
+    def given_evidence(self) -> tuple[np.ndarray, sparse.csr_array]:
+        """Their mean, and what takes standard normals to their deviations (population · label)."""
+        precision, pull = self.evidence
+        roots = np.linalg.inv(np.linalg.cholesky(precision + np.eye(pull.shape[1]))).mT
+        raw = (roots @ roots.mT @ pull[..., None])[..., 0].T
+        matrix = sparse.kron(self.right, self.left, "csr") @ sparse.block_diag(roots, "csr")
+        return self.left @ raw @ self.right.T, sparse.csr_array(matrix)
+
+    def drawn(self, normals: np.ndarray) -> np.ndarray:
+        """The effects (sample, label, population) at such standard normals (sample, size)."""
+        mean, matrix = self.given_evidence
+        return mean + (matrix @ normals.T).T.reshape(-1, *mean.shape[::-1]).mT
+
+    def regressors(self) -> sparse.csr_array:
+        """What those normals add to the estimates of y."""
+        each = sparse.block_diag(self._seen.reshape(len(self.right), -1, len(self.left)), "csr")
+        return sparse.csr_array(each @ self.given_evidence[1])
+
+    def future(self, past: np.ndarray, horizon: int, rng: np.random.Generator) -> np.ndarray:
+        """What one population's effects (sample, label, 1) add, from the last year of the data."""
+        setup = self.setup
+        years, like = setup.data.years[-1] + np.arange(horizon + 1), next(setup.data.totals())
+        if self.name != GAMMA:
+            return _covariate_pattern(setup, years[-1])[-years.size :] @ past[:, None]
+        gamma = np.hstack([past, cohorts.future(past, setup.priors.get, horizon, rng)])
+        return cohort_shares(like, years, gamma.shape[1]) @ gamma[:, None]
+
+    @cached_property
+    def _seen(self) -> np.ndarray:
+        return self.setup.sensitivity @ self.pattern
+
+
+def effects_of(setup: Any) -> list[Effects]:
+    """Those that the model asks for."""
+    model, years, apart = setup.model, setup.data.years, np.eye(len(setup.data))
+    found = []
+    if model.cohort:
+        like = next(setup.data.totals())
+        born, basis = cohorts_of(like), cohorts.effects(like, setup.priors.get, 2).basis[0]
+        pattern, dims = cohort_shares(like, years, born.size), ("cohort", "cohort_contrast")
+        found.append(Effects(GAMMA, dims, born, pattern, basis, apart, setup))
+    if names := list(model.covariates):
+        # As in the other models, the prior is of a usual change, in yearly changes of mortality.
+        changes = model.covariates.lagged(model.covariate_lag).varying_changes(years)
+        sizes = setup.priors["covariate_scale"] * _yearly_change(setup)
+        left = np.diag(sizes / np.sqrt((changes**2).mean(axis=1)))
+        right = np.linalg.cholesky(_ALIKE + (1 - _ALIKE) * apart)
+        pattern, dims = _covariate_pattern(setup, years[-1]), ("covariate", "covariate")
+        found.append(Effects(COVARIATE_EFFECT, dims, names, pattern, left, right, setup))
+    return found
+
+
+def _covariate_pattern(setup: Any, last: int) -> np.ndarray:
+    """(year, age, covariate), from the data's first year. It is zero in their last."""
+    model, years = setup.model, setup.data.years
+    changes = model.covariates.lagged(model.covariate_lag).changes(np.arange(years[0], last + 1))
+    unusual = changes - changes[:, : years.size - 1].mean(axis=1, keepdims=True)
+    return np.pad(unusual.T, ((1, 0), (0, 0))).cumsum(axis=0)[:, None] * setup.ages.loading[:, :1]
+
+
+def _yearly_change(setup: Any) -> float:
+    """The standard deviation of the yearly changes in the rise, where they are best seen."""
+    rise, variance = setup.estimates[..., 0], setup.variances[..., 0]
+    weights = ~(setup.shocked[1:] | setup.shocked[:-1]) / (variance[:, 1:] + variance[:, :-1])
+    return float(np.sqrt(np.cov(np.diff(rise).ravel(), aweights=weights.ravel(), ddof=0)))
