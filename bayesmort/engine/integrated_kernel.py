@@ -11,7 +11,7 @@ from bayesmort.engine.integrated import Integrated
 from bayesmort.inference.kernel import inner, leaf
 
 # The rows of a gain that are worked on at once, and the numbers that a loop takes in one round.
-_ROWS, _WIDTH = 4, 16
+_ROWS, _WIDTH = 4, 8
 
 
 class Smoother(NamedTuple):

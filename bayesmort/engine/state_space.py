@@ -7,11 +7,16 @@ columns, such as draws, which all go through the same filter.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, fields
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.linalg import lapack
+
+from bayesmort._cores import side_by_side
+
+# The series that one thread filters together. More would not fit in the processor's cache.
+_AT_ONCE = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,6 +111,16 @@ class Filter:
 
         The log-likelihood is minus the sum of half the squares of the first, and of the second.
         """
+        parts = [slice(at, at + _AT_ONCE) for at in range(0, len(cells), _AT_ONCE)]
+        jobs = [partial(self._of_series(part)._innovations, cells[part]) for part in parts]
+        errors, scales = zip(*side_by_side(jobs), strict=True)
+        return np.concatenate(errors), np.concatenate(scales)
+
+    def _of_series(self, part: slice) -> "Filter":
+        arrays = (getattr(self.system, field.name)[part] for field in fields(StateSpace))
+        return Filter(StateSpace(*arrays), self.information[part])
+
+    def _innovations(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         system, seen = self.system, self.system.reading.shape[2]
         state, errors, scales = np.zeros((*system.start.shape[:2], 1)), [], []
         for year, (whitening, gain, _) in enumerate(self._steps()):
