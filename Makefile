@@ -1,5 +1,6 @@
 # make run    forecast both sexes of a simulated population, and write out/report.html
-# make test   run the tests; SLOW=1 adds those marked slow
+# make test   run the quick tests; SLOW=1 adds the long simulations, commands and examples
+# make docs   run the guides, and build the manual as a site in site/; QUICK=1 skips the running
 # make lint   check style, types and the direction of imports
 #
 # Each sets up what it needs in .venv. ARGS goes to the command:
@@ -11,7 +12,7 @@ COMMA := ,
 BIN := $(VENV)/bin
 PIP_INSTALL ?= $(BIN)/python -m pip install
 
-.PHONY: run test lint
+.PHONY: run test docs lint
 
 run: $(VENV)/.run
 	$(BIN)/bayesmort run $(or $(ARGS),--sex female$(COMMA)male --years 1980-2022 --ages 50-)
@@ -23,6 +24,10 @@ test: $(VENV)/.test
 	$(BIN)/python -W ignore -c 'import arviz'
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest \
 	  -n logical --maxprocesses 8 --dist loadfile $(if $(SLOW),,-m 'not slow') $(ARGS)
+
+docs: $(VENV)/.docs
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
+	@echo "To read it with search: $(BIN)/python -m http.server --bind localhost --directory site"
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .
@@ -40,6 +45,6 @@ $(VENV)/.run: pyproject.toml $(VENV)/.created
 	$(PIP_INSTALL) --editable .
 	@touch $@
 
-$(VENV)/.test $(VENV)/.lint: $(VENV)/.%: pyproject.toml $(VENV)/.created
+$(VENV)/.test $(VENV)/.docs $(VENV)/.lint: $(VENV)/.%: pyproject.toml $(VENV)/.created
 	$(PIP_INSTALL) --editable '.[$*]'
 	@touch $@

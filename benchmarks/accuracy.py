@@ -1,4 +1,6 @@
-"""Held-out accuracy of every Bayesian model against its baselines: the tables of docs/accuracy.md.
+"""Held-out accuracy of every Bayesian model against its baselines.
+
+It gives figures for docs/evidence/accuracy.md.
 
     python -m benchmarks.accuracy --out accuracy [--tasks series] [--models vecm arima]
 

@@ -1,4 +1,6 @@
-"""The models with cohorts, at single ages 55-89: the figures of docs/cohorts.md.
+"""The models with cohorts, at single ages 55-89.
+
+It gives figures for docs/evidence/accuracy.md.
 
 python -m benchmarks.cohorts [priors] [held_out] [convergence]
 """

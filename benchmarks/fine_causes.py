@@ -1,4 +1,6 @@
-"""Nineteen causes, many of which rise: the figures of docs/causes.md.
+"""Nineteen causes, many of which rise.
+
+It gives figures for docs/evidence/accuracy.md.
 
     python -m benchmarks.fine_causes [task] [grouping] [rising] [smoking] [speed]
 

@@ -1,4 +1,6 @@
-"""The joint model beyond the longevity task: the figures of docs/joint.md.
+"""The joint model beyond the longevity task.
+
+It gives figures for docs/evidence/accuracy.md.
 
 python -m benchmarks.joint [sexes] [portfolio] [thinned] [pandemic] [speed] [growth]
 """
@@ -180,7 +182,7 @@ def simulated(countries, years=30):
 
 
 def growth():
-    """The same short chains on more and more simulated populations of 30 years."""
+    """Default fits of more and more simulated populations of 30 years."""
     for count in (38, 380):
         yield timed(f"{count} populations", simulated(count // 2), draws=100, tune=100, chains=2)
 

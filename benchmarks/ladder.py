@@ -1,4 +1,6 @@
-"""Each model's ladder over every country by cause: the tables of docs/accuracy.md.
+"""Each model's ladder over every country by cause.
+
+It gives figures for docs/evidence/accuracy.md.
 
     python -m benchmarks.ladder --out ladder [--models vecm lee-carter]
 

@@ -1,4 +1,6 @@
-"""Our forecasts beside the United Nations' projections: the table of docs/accuracy.md.
+"""Our forecasts beside the United Nations' projections.
+
+It gives figures for docs/evidence/accuracy.md.
 
     python -m benchmarks.official [revisions]
 

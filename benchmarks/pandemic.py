@@ -1,4 +1,6 @@
-"""Data that end in or after the pandemic: the figures of docs/shocks.md.
+"""Data that end in or after the pandemic.
+
+It gives figures for docs/evidence/accuracy.md.
 
     python -m benchmarks.pandemic [annuities] [outcomes] [causes] [turns] [recovery]
 

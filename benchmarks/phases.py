@@ -1,4 +1,4 @@
-"""Run a module or some code as Python would, and print where its main thread spent the time.
+"""Run a module or some code as Python would, and print where it spent the time.
 
 python -m benchmarks.phases -m bayesmort run deaths.csv
 """
@@ -15,8 +15,10 @@ from collections import Counter
 PHASES = {
     "_find_and_load": "imports",
     "_acquire_compile_lock": "compiling or loading kernels",
-    "estimate": "sizing the departure",
+    "departure": "sizing the departure",
     "_target": "finding the mode",
+    "whitening": "finding the mode",
+    "_drawn": "drawing the paths",
     "advance": "sampling",
     "until_converged": "collecting and judging draws",
     "simulate_chunks": "simulating",
@@ -37,12 +39,19 @@ def is_ours(frame):
     return not frame.f_globals.get("__name__", "").startswith(("concurrent", "loky", "rich"))
 
 
+def leading_frame():
+    """That of the oldest thread that is in a known phase. The main one may be only waiting."""
+    frames = sys._current_frames()
+    stacks = [frames[x.ident] for x in threading.enumerate() if x.ident in frames]
+    return next((frame for frame in stacks if phase(frame) != "other"), None)
+
+
 def watch(seconds):
     before = time.perf_counter()
     while True:
         time.sleep(0.05)
         now = time.perf_counter()
-        seconds[phase(sys._current_frames()[threading.main_thread().ident])] += now - before
+        seconds[phase(leading_frame())] += now - before
         before = now
 
 

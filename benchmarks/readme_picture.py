@@ -10,9 +10,11 @@ forecast = bm.LeeCarter().fit(data, seed=1, progress=True).forecast(30, seed=1)
 
 
 def draw(cause, ax):
-    bm.plots.fan(forecast, data, cause=cause, ax=ax)
-    ax.set_xlabel("")
+    if cause is None:
+        bm.plots.life_expectancy(forecast, data, age=65, ax=ax).set_title("life expectancy at 65")
+    else:
+        bm.plots.fan(forecast, data, cause=cause, ax=ax)
 
 
-picture = drawing(data.causes, draw, columns=3, height=2.1, format="png")
+picture = drawing([None, "circulatory", "cancer"], draw, columns=3, height=2.6, format="png")
 (Path(__file__).parents[1] / "docs" / "forecast.png").write_bytes(picture)

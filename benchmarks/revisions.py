@@ -1,4 +1,6 @@
-"""How far one more year of data moves a reserve: the figures of docs/recent-data.md.
+"""How far one more year of data moves a reserve.
+
+It gives figures for docs/evidence/accuracy.md.
 
     python -m benchmarks.revisions [by_year] [by_model] [near_term] [capital] [faults] [alarms] ...
 

@@ -1,4 +1,6 @@
-"""A scheme's level, young lives and hedges: the figures of docs/schemes.md.
+"""A scheme's level, young lives and hedges.
+
+It gives figures for docs/evidence/accuracy.md.
 
 python -m benchmarks.scheme [slopes] [prices] [calibration] [younger] [hedges] [portfolios]
 """

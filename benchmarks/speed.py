@@ -1,4 +1,6 @@
-"""The whole wait for a converged fit, against Stan and the textbook form: docs/benchmarks.md.
+"""The whole wait for a converged fit, against Stan and the textbook form.
+
+It gives figures for docs/evidence/speed.md.
 
     python -m benchmarks.speed [--skip stan textbook priors large]
 

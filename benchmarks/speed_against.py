@@ -1,6 +1,8 @@
-"""Whole processes of this checkout beside those of an earlier commit: docs/benchmarks.md.
+"""Whole processes of this checkout beside those of an earlier commit.
 
-    python -m benchmarks.speed_against [--commit 919defb] [--skip-large]
+It gives figures for docs/evidence/speed.md.
+
+    python -m benchmarks.speed_against [--commit 364a51b] [--skip-large]
 
 Run it on an idle machine. The two take turns at each job, and each has a cache of its own.
 """
@@ -13,6 +15,9 @@ import sys
 import tempfile
 from pathlib import Path
 
+import pandas as pd
+
+from benchmarks import longevity, populations
 from benchmarks.harness import print_table, run_timed
 from benchmarks.speed_cases import large_data, six_cause_data
 
@@ -23,8 +28,26 @@ data = bm.read(sys.argv[1], icd_changes=json.loads(sys.argv[2]))
 fit = bm.LeeCarter().fit(data, seed=int(sys.argv[-1]))
 print(json.dumps([fit.converged, fit.diagnostics.min_ess_bulk]))
 """
-#: These short jobs are timed with five seeds, and shown at the middle ratio.
+JOINT = """
+import json, sys
+from pathlib import Path
+import bayesmort as bm
+files, changes = sorted(Path(sys.argv[1]).iterdir()), json.loads(sys.argv[2])
+data = [bm.read(x, sex=sex, icd_changes=changes) for x in files for sex in ("female", "male")]
+fit = bm.Joint().fit(data, seed=int(sys.argv[-1]))
+print(json.dumps([fit.converged, fit.diagnostics.min_ess_bulk]))
+"""
+#: These short jobs are timed with three seeds, and shown at the middle ratio.
 REPEATED = ("`run`", "Fit, six causes")
+
+
+def by_country(folder, data):
+    """`folder`, with a file for each country among `data`."""
+    folder.mkdir()
+    for name in {own.name for own in data}:
+        frames = [own.to_frame() for own in data if own.name == name]
+        pd.concat(frames).to_csv(folder / f"{name}.csv", index=False)
+    return folder
 
 
 def jobs(folder, large):
@@ -37,7 +60,13 @@ def jobs(folder, large):
     run = ["-m", "bayesmort", "run", path, "--icd-changes", ",".join(map(str, changes))]
     found = {"`run`, empty cache": run, "`run`": run}
     found["Fit, six causes"] = ["-c", FIT, path, json.dumps(changes)]
+    sexes = [populations.population("france", sex) for sex in populations.SEXES]
+    two = ["-c", JOINT, by_country(folder / "two", sexes), json.dumps(changes)]
+    # The first of these compiles the joint model's kernel.
+    found |= {"Two sexes by six causes, first time": two, "Two sexes by six causes": two}
     if large:
+        many = by_country(folder / "many", longevity.task_data().values())
+        found["38 populations"] = ["-c", JOINT, many, "[]"]
         found["Fit, 101 ages by 12 causes"] = ["-c", FIT, files["large"][0], str(files["large"][1])]
     return found
 
@@ -72,7 +101,7 @@ def rows(folder, commit, large):
                 measured(arguments, earlier, folder / "then", seed),
                 measured(arguments, here, folder / "now", seed),
             )
-            for seed in (range(1, 6) if name in REPEATED else (1,))
+            for seed in (range(1, 4) if name in REPEATED else (1,))
         ]
         turns.sort(key=lambda turn: turn[1][0] / turn[0][0])
         (then, its, _), (now, own, phases) = turns[len(turns) // 2]
@@ -89,7 +118,7 @@ def rows(folder, commit, large):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--commit", default="919defb")
+    parser.add_argument("--commit", default="364a51b")
     parser.add_argument("--skip-large", action="store_true")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:

@@ -1,4 +1,6 @@
-"""Each study file in models/ on the nearest real data: the table of docs/papers.md.
+"""Each study file in models/ on the nearest real data.
+
+It gives figures for docs/evidence/papers.md.
 
 python -m benchmarks.studies
 """

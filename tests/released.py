@@ -2,9 +2,7 @@
 
 import dataclasses
 import inspect
-import re
 import warnings
-from pathlib import Path
 
 import typer.main
 
@@ -37,14 +35,6 @@ def _members(label, kind):
 
 
 def interface():
-    """Name -> arguments, for what the manual or an example shows. The rest may change."""
-    root = Path(__file__).parents[1]
-    pages = [root / "README.md", *root.glob("docs/*.md"), *root.glob("examples/*.*")]
-    shown = set(re.findall(r"\w+", " ".join(page.read_text(encoding="utf-8") for page in pages)))
-    return {k: v for k, v in _everything().items() if re.findall(r"\w+", k)[-1] in shown}
-
-
-def _everything():
     """Every public function, class, member, flag, prior and graph name."""
     found = {}
     for module in (

@@ -69,12 +69,14 @@ def backtest(
     standardize: Annotated[
         bool, typer.Option("--standardize", help="Score age models on age-standardised rates.")
     ] = False,
-    paths: Annotated[int, count_option("Simulated paths in a forecast.", 2)] = 2000,
+    paths: Annotated[int, count_option("The number of scenarios in a forecast.", 2)] = 2000,
     seed: Seed = 1,
     out: Annotated[
         Path, typer.Option(metavar="DIR", help="The folder for results. A rerun resumes from it.")
     ] = Path("backtest"),
-    jobs: Annotated[int | None, count_option("Fits at a time.", 1, "one a core")] = None,
+    jobs: Annotated[
+        int | None, count_option("The number of fits that run at once.", 1, "one a core")
+    ] = None,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Fit on this Dask scheduler's workers.")
     ] = None,

@@ -42,36 +42,69 @@ class TableOptions:
     """The options of a base table as they were typed."""
 
     table: Annotated[
-        list[str] | None, _option(_BY_SEX, "q by age: CSV, Excel or XTbML. Repeat it for each sex.")
+        list[str] | None,
+        _option(
+            _BY_SEX, "Your base table of q by age: CSV, Excel or XTbML. Repeat it for each sex."
+        ),
     ] = None
-    table_year: Annotated[int | None, _option("YEAR", "That of its rates.")] = None
-    table_sheet: Annotated[str | None, _option("NAME", "Its worksheet, among several.")] = None
-    table_column: Annotated[str | None, _option("NAME", "Its column, among several.")] = None
-    age_rating: Annotated[int, _option("YEARS", "To add to each age.")] = 0
-    table_share: Annotated[str, _option("SHARE", "Of its rates, as 95% or 0.95.")] = "1"
+    table_year: Annotated[
+        int | None, _option("YEAR", "The year that the base table's rates are for.")
+    ] = None
+    table_sheet: Annotated[
+        str | None, _option("NAME", "The base table's worksheet, if its file has several.")
+    ] = None
+    table_column: Annotated[
+        str | None, _option("NAME", "The base table's column, if its file has several.")
+    ] = None
+    age_rating: Annotated[
+        int, _option("YEARS", "Years to add to each age before it is looked up in the base table.")
+    ] = 0
+    table_share: Annotated[
+        str, _option("SHARE", "The share of the base table's rates to use, as in 95% or 0.95.")
+    ] = "1"
     ultimate: Annotated[
         bool, _option("", "Take a select table's ultimate rates.", "--ultimate")
     ] = False
     duration: Annotated[
-        int | None, _option("YEARS", "Or its select rates, so long after selection.", min=0)
+        int | None,
+        _option("YEARS", "Take a select table's rates at this many years after selection.", min=0),
     ] = None
     age_basis: Annotated[
         Literal["exact", "last", "next"] | None,
-        _option("exact|last|next", "Whether its ages are exact, or by a birthday."),
+        _option(
+            "exact|last|next",
+            "Whether the base table's ages are exact, or at the last or next birthday.",
+        ),
     ] = None
     experience: Annotated[
         list[str] | None,
         _option(_BY_SEX, "The scheme's deaths and exposures, which set its level."),
     ] = None
     records: Annotated[
-        Path | None, _option("FILE", "Or its members' dates of birth, entry, exit and death.")
+        Path | None,
+        _option(
+            "FILE", "In place of --experience: the members' dates of birth, entry, exit and death."
+        ),
     ] = None
-    records_start: Annotated[str | None, _option("YYYY-MM-DD", "Their first day.")] = None
-    records_end: Annotated[str | None, _option("YYYY-MM-DD", "The day after their last.")] = None
-    bands: Annotated[str | None, _option("AMOUNT,...", "Where their bands start.")] = None
+    records_start: Annotated[
+        str | None, _option("YYYY-MM-DD", "The first day of the records to count.")
+    ] = None
+    records_end: Annotated[
+        str | None, _option("YYYY-MM-DD", "The day after the last of the records to count.")
+    ] = None
+    bands: Annotated[
+        str | None,
+        _option(
+            "AMOUNT,...", "Show the experience in bands of pension that start at these amounts."
+        ),
+    ] = None
     weighting: Annotated[
         Literal["lives", "amounts"] | None,
-        _option("lives|amounts", "Of the level.", show_default="amounts, if the records have them"),
+        _option(
+            "lives|amounts",
+            "Whether the scheme's level of mortality is weighted by lives or by amounts.",
+            show_default="amounts, if the records have them",
+        ),
     ] = None
 
     def base(

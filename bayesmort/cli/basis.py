@@ -22,22 +22,35 @@ Interest = Annotated[
     str, option("RATE|FILE", "The discount rate, as 0.02 or 2%, or a table of maturity and rate.")
 ]
 Year = Annotated[
-    int | None, option("YEAR", "Value at the start of it.", show_default="the year after the data")
+    int | None,
+    option("YEAR", "Value at the start of this year.", show_default="the year after the data"),
 ]
 Closing = Annotated[
-    Literal["kannisto", "gompertz", "constant"], typer.Option(help="The law of the oldest ages.")
+    Literal["kannisto", "gompertz", "constant"],
+    typer.Option(help="The law that carries death rates on from the last age group to 120."),
 ]
 ShockMethod = Annotated[
-    str | None, option("NAME", "odds or hazard.", panel="Shocks", show_default="odds")
+    str | None,
+    option(
+        "NAME",
+        "Whether a shock multiplies the yearly odds of dying (odds) or the force of mortality "
+        "(hazard).",
+        panel="Shocks",
+        show_default="odds",
+    ),
 ]
 ShockAges = Annotated[str | None, option("FIRST-LAST", "The age groups to shock.", panel="Shocks")]
 ShockStart = Annotated[int | None, option("YEAR", "The first shocked year.", panel="Shocks")]
 FuturePandemics = Annotated[
     str | None,
-    option("FREQUENCY,SEVERITY", "Future pandemics: 0.04,0.15 is 4% a year, of +15% on average."),
+    option(
+        "FREQUENCY,SEVERITY",
+        "Add future pandemics. 0.04,0.15 is a chance of 4% a year of one that raises rates by 15% "
+        "on average.",
+    ),
 ]
 Population = Annotated[
-    list[str] | None, option("LABEL", "Of a joint fit, a population to use. Repeat it for more.")
+    list[str] | None, option("LABEL", "Which population of a joint fit to use. Repeat it for more.")
 ]
 GivenLevels = Annotated[
     list[str] | None,
@@ -47,24 +60,39 @@ GivenLevels = Annotated[
         "Repeat it for more, or name a .toml file.",
     ),
 ]
-FutureCovariates = Annotated[Path | None, option("FILE", "The fit's covariates in future years.")]
-PhaseIn = Annotated[int | None, option("N", "Years until a shock is whole.", panel="Shocks", min=1)]
+FutureCovariates = Annotated[
+    Path | None, option("FILE", "A table of the future values of the fit's covariates.")
+]
+PhaseIn = Annotated[
+    int | None, option("N", "The years until a shock has its full effect.", panel="Shocks", min=1)
+]
 _VIEW = "Your long-term view"
 LongTermRate = Annotated[
     str | None,
     option(
         "RATE",
-        "The yearly improvement to turn to: 1.5%, or of one cause, dementia=-1%.",
+        "Your own yearly improvement in the long run, such as 1.5%. For one cause, write "
+        "dementia=-1%.",
         panel=_VIEW,
     ),
 ]
 LongTermYears = Annotated[
-    int | None, option("N", "Years until it is reached.", panel=_VIEW, min=0, show_default="20")
+    int | None,
+    option(
+        "N",
+        "The years until your long-term rate is reached.",
+        panel=_VIEW,
+        min=0,
+        show_default="20",
+    ),
 ]
 LongTermTaper = Annotated[
     str | None,
     option(
-        "FIRST-LAST", "Ages over which it falls to 0, or none.", panel=_VIEW, show_default="85-110"
+        "FIRST-LAST",
+        "The ages over which your long-term rate declines to 0, or none.",
+        panel=_VIEW,
+        show_default="85-110",
     ),
 ]
 

@@ -37,7 +37,10 @@ def cointegration(
     ] = None,
     icd_changes_of: IcdChangesOf = None,
     var_order: Annotated[
-        int | None, count_option("The order of the VAR in levels.", 1, "by criteria", _PANEL)
+        int | None,
+        count_option(
+            "The number of lags in the autoregression of the levels.", 1, "by criteria", _PANEL
+        ),
     ] = None,
     trend: Annotated[
         str | None,
@@ -54,7 +57,9 @@ def cointegration(
     icd: Annotated[
         str, _choice("METHOD", "How to treat ICD changes: ratios, dummies or none.", True)
     ] = "ratios",
-    level: Annotated[float, typer.Option(metavar="SIZE", help="The size of every test.")] = 0.05,
+    level: Annotated[
+        float, typer.Option(metavar="SIZE", help="The significance level of every test.")
+    ] = 0.05,
     bootstrap: Annotated[
         int, count_option("Decide ranks by this many bootstrap samples, such as 999.", 0, False)
     ] = 0,

@@ -53,5 +53,5 @@ def with_groups(command: Callable[..., T]) -> Callable[..., T]:
 Seed = Annotated[int, count_option("The same seed gives the same results.", 0)]
 Folder = Annotated[Path, option("DIR", "The folder for results.")]
 Sheet = Annotated[str | None, layout_option("NAME", "The worksheet to read.")]
-Encoding = Annotated[str | None, layout_option("NAME", "Such as cp1250.")]
+Encoding = Annotated[str | None, layout_option("NAME", "The text's encoding, such as cp1250.")]
 Decimal = Annotated[str | None, layout_option("MARK", "The decimal mark: . or ,")]

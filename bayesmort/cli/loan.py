@@ -29,7 +29,8 @@ def loan(
         list[str] | None,
         option(
             "NAME",
-            "SIL, SpeIL, SCILsa, SCILa or SpeCILa.",
+            "What is covered: death (SIL), death from --causes (SpeIL), diagnosis (SCILsa), "
+            "diagnosis or death (SCILa), or diagnosis or death from --causes (SpeCILa).",
             show_default="all that the options allow",
         ),
     ] = None,
@@ -39,7 +40,7 @@ def loan(
     premium_term: Annotated[
         int | None, option("N", "Years of premiums.", min=1, show_default="the term")
     ] = None,
-    multiplier: Annotated[float, option("FACTOR", "On the borrower's mortality.")] = 1.0,
+    multiplier: Annotated[float, option("FACTOR", "A factor on the borrower's mortality.")] = 1.0,
     year: basis.Year = None,
     draws: basis.Draws = 2000,
     seed: Seed = 1,
@@ -59,13 +60,23 @@ def loan(
     ] = "0",
     sex: Annotated[
         str | None,
-        option("SEX", "Whose rates to read.", "--sex", panel=_ILLNESS, show_default="the fit's"),
+        option(
+            "SEX",
+            "Whose diagnosis rates to read.",
+            "--sex",
+            panel=_ILLNESS,
+            show_default="the fit's",
+        ),
     ] = None,
     smoker: Annotated[
-        bool | None, option("", "Whose rates to read.", "--smoker/--non-smoker", panel=_ILLNESS)
+        bool | None,
+        option("", "Whose diagnosis rates to read.", "--smoker/--non-smoker", panel=_ILLNESS),
     ] = None,
     per: Annotated[
-        float | None, option("N", "The lives that a rate is for, such as 1000.", panel=_ILLNESS)
+        float | None,
+        option(
+            "N", "The number of lives that a diagnosis rate is per, such as 1000.", panel=_ILLNESS
+        ),
     ] = None,
     population: basis.Population = None,
     layout: LayoutFiles = None,

@@ -47,7 +47,7 @@ def _root(
         ),
     ] = None,
 ) -> None:
-    """Bayesian cause-of-death mortality: forecasts, scenarios and reserves.
+    """Forecast mortality, in total or by cause of death, and value what depends on it.
 
     Exit status: 0 done, 2 bad input or usage, 3 results written but not converged.
     """

@@ -32,18 +32,27 @@ class DataOptions:
     """The data options as they were typed."""
 
     exposure: Annotated[
-        Path | None, _option("FILE", "Exposures, if they are not with the deaths.")
+        Path | None,
+        _option("FILE", "The file of exposures or populations, if they are not with the deaths."),
     ] = None
     country: Annotated[
         list[str] | None, _option("NAME", "The country, where the files hold several.")
     ] = None
     sex: Annotated[str | None, _option("SEX", "female, male, or both for their sum.")] = None
-    years: Annotated[str | None, _option("FIRST-LAST", "Such as 1950-2016 or 1950-.")] = None
-    ages: Annotated[str | None, _option("FIRST-LAST", "Such as 25-84 or 25-.")] = None
+    years: Annotated[
+        str | None, _option("FIRST-LAST", "The years to keep, such as 1950-2016 or 1950-.")
+    ] = None
+    ages: Annotated[
+        str | None, _option("FIRST-LAST", "The ages to keep, such as 25-84 or 25-.")
+    ] = None
     causes: Annotated[str | None, _option("A,B", "The causes to keep.")] = None
     every_cause: Annotated[
         bool | None,
-        _option("", "The causes hold all deaths, if the file does not show it.", "--every-cause"),
+        _option(
+            "",
+            "Confirm that the causes add up to all deaths, if the file does not show it.",
+            "--every-cause",
+        ),
     ] = None
     icd_changes: Annotated[
         str | None,
@@ -54,15 +63,21 @@ class DataOptions:
         ),
     ] = None
     exceptional_years: Annotated[
-        str | None, _option("YEARS", "Years that should not inform the trend, such as 2020-2022.")
+        str | None, _option("YEARS", "Years to leave out of the fit altogether.")
     ] = None
     incomplete_years: Annotated[
         str | None,
-        _option("YEAR=SHARE", "Deaths not all registered: 2024, or 2024=0.9 if 90% of them are."),
+        _option(
+            "YEAR=SHARE",
+            "A year whose deaths are not all registered: 2024, or 2024=0.9 if 90% are.",
+        ),
     ] = None
     exposure_steps: Annotated[
         str | None,
-        _option("YEAR=FACTOR", "Exposures revised by a census: 2021, or 2021=1.05 if by 5%."),
+        _option(
+            "YEAR=FACTOR",
+            "A year from which a census revised the exposures: 2021, or 2021=1.05 if by 5%.",
+        ),
     ] = None
     age_groups: Annotated[
         str | None, _option("AGES", "Merge ages into groups that start here: 0,1,5,15,...,85.")
@@ -77,7 +92,11 @@ class DataOptions:
         ),
     ] = None
     unknown_ages: Annotated[
-        str | None, _option("spread|drop", "What becomes of deaths of unknown age.")
+        str | None,
+        _option(
+            "spread|drop",
+            "Whether deaths of unknown age are spread over the ages (the default) or dropped.",
+        ),
     ] = None
     absent: Annotated[
         str | None, layout_option("missing|zero", "What it means if a cause has no row in a cell.")
@@ -91,13 +110,21 @@ class DataOptions:
     ] = None
     units: Annotated[
         list[str] | None,
-        layout_option("KIND=UNIT", "Such as exposure=1000, or 'deaths=per 100,000'.", "--unit"),
+        layout_option(
+            "KIND=UNIT",
+            "The unit of the deaths or exposures, as in exposure=1000 or 'deaths=per 100,000'.",
+            "--unit",
+        ),
     ] = None
     population_date: Annotated[
         str | None, layout_option("start|middle|end", "When in a year the population was counted.")
     ] = None
     suppressed: Annotated[
-        str | None, _option("impute|missing", "What becomes of WONDER's suppressed counts.")
+        str | None,
+        _option(
+            "impute|missing",
+            "Whether the small counts that CDC WONDER hides are imputed (the default) or missing.",
+        ),
     ] = None
     exposure_options: Annotated[
         list[str] | None,

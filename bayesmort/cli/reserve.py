@@ -50,7 +50,11 @@ def reserve(
     interest: basis.Interest,
     out: Folder = Path("reserve"),
     inflation: Annotated[
-        str | None, option("RATE|FILE", "As --interest, for the benefits that follow prices.")
+        str | None,
+        option(
+            "RATE|FILE",
+            "The rate of inflation, or a curve as for --interest, for benefits that follow prices.",
+        ),
     ] = None,
     population: basis.Population = None,
     year: basis.Year = None,
@@ -59,19 +63,33 @@ def reserve(
     ] = None,
     defaults: Annotated[
         list[str] | None,
-        option("FIELD=VALUE", "For policies that lack it, as frequency=12. Repeat it.", "--set"),
+        option(
+            "FIELD=VALUE",
+            "Fill in a field for the policies that lack it, as in frequency=12. Repeat it for "
+            "more.",
+            "--set",
+        ),
     ] = None,
     ignore: Annotated[
-        list[str] | None, option("COLUMN", "One that has no bearing on the value. Repeat it.")
+        list[str] | None,
+        option(
+            "COLUMN",
+            "A column of the portfolio that has no bearing on the value. Repeat it for more.",
+        ),
     ] = None,
-    level: Annotated[str, option("LEVEL", "The confidence of VaR and TVaR.")] = "0.995",
+    level: Annotated[
+        str, option("LEVEL", "The confidence level of the capital, the VaR and the TVaR.")
+    ] = "0.995",
     draws: basis.Draws = 10_000,
     seed: Seed = 1,
     baseline: Annotated[
         str, option("NAME", "A classical age model to compare with, such as cbd-ml; or none.")
     ] = "lee-carter-ml",
     correlation: Annotated[
-        float, option("0-1", "How closely the longevity of the sexes moves together.")
+        float,
+        option(
+            "0-1", "With a separate fit for each sex, how closely their longevity moves together."
+        ),
     ] = 1.0,
     closing: basis.Closing = "kannisto",
     pandemics: basis.FuturePandemics = None,
@@ -95,7 +113,10 @@ def reserve(
     layout: LayoutFiles = None,
     scale: base_table.ScaleFiles = None,
     day_first: Annotated[
-        bool | None, layout_option("", "The order in 01/02/1950.", "--day-first/--month-first")
+        bool | None,
+        layout_option(
+            "", "Whether 01/02/1950 has the day or the month first.", "--day-first/--month-first"
+        ),
     ] = None,
     sheet: Sheet = None,
     encoding: Encoding = None,

@@ -47,29 +47,57 @@ def run(
         bool, typer.Option("--cohort", help="Add a cohort effect to lee-carter, cbd or joint.")
     ] = False,
     icd_changes_of: IcdChangesOf = None,
-    horizon: Annotated[int | None, count_option("Years to forecast.", 1, "30")] = None,
+    horizon: Annotated[
+        int | None, count_option("The number of years to forecast.", 1, "30")
+    ] = None,
     holdout: Annotated[
         int | None,
-        count_option("Last years to test on; 0 for no test.", 0, "10, or a quarter if fewer"),
+        count_option(
+            "How many last years to hold back, to test the model on. 0 means no test.",
+            0,
+            "10, or a quarter if fewer",
+        ),
     ] = None,
-    paths: Annotated[int | None, count_option("Simulated paths in a forecast.", 2, "2000")] = None,
+    paths: Annotated[
+        int | None, count_option("The number of scenarios in a forecast.", 2, "2000")
+    ] = None,
     seed: Annotated[
         int | None, count_option("The same seed gives the same results.", 0, "1")
     ] = None,
     out: Folder = Path("out"),
     shock_years: Annotated[
         str | None,
-        option("YEARS", "Shock years besides 2020-2022, or none for no shocks.", panel=_SHOCKS),
+        option(
+            "YEARS",
+            "Years besides 2020-2022 whose excess deaths fade and are no part of the trend. Or "
+            "none, to treat no year so.",
+            panel=_SHOCKS,
+        ),
     ] = None,
     fading: Annotated[
         str | None,
-        option("SHARE", "Of the excess, each year.", panel=_SHOCKS, show_default="estimated"),
+        option(
+            "SHARE",
+            "The share of a shock's excess that goes each year.",
+            panel=_SHOCKS,
+            show_default="estimated",
+        ),
     ] = None,
     lasting_share: Annotated[
-        str | None, option("SHARE", "Of the excess, for good.", panel=_SHOCKS, show_default="0")
+        str | None,
+        option(
+            "SHARE",
+            "The share of a shock's excess that never goes.",
+            panel=_SHOCKS,
+            show_default="0",
+        ),
     ] = None,
     covariates: Annotated[
-        Path | None, option("FILE", "A table by year, past and future, that joins the dynamics.")
+        Path | None,
+        option(
+            "FILE",
+            "A table by year, past and future, of series that move mortality, such as smoking.",
+        ),
     ] = None,
     long_term_rate: basis.LongTermRate = None,
     long_term_years: basis.LongTermYears = None,
@@ -79,7 +107,7 @@ def run(
     chains: Chains = None,
     target_accept: TargetAccept = None,
     cores: Annotated[
-        int | None, count_option("Chains that run at once.", 1, "all", "Sampler")
+        int | None, count_option("The number of chains that run at once.", 1, "all", "Sampler")
     ] = None,
 ) -> None:
     """Test a model against its baselines on the last years, fit all years, and forecast.

@@ -29,7 +29,12 @@ def scenarios(
     total: Annotated[bool, option("", "Add up the causes, after any shock.", "--total")] = False,
     chunk_size: Annotated[
         int | None,
-        option("N", "Draws held at a time. It changes no result.", min=1, show_default="80 MB"),
+        option(
+            "N",
+            "The scenarios that are held in memory at once. This changes no result.",
+            min=1,
+            show_default="80 MB",
+        ),
     ] = None,
     population: basis.Population = None,
     pandemics: basis.FuturePandemics = None,
@@ -40,7 +45,11 @@ def scenarios(
     taper: basis.LongTermTaper = None,
     shock: Annotated[
         list[str] | None,
-        option("CAUSE=FACTOR", "cancer=0.5 halves cancer. Repeat it for more.", panel="Shocks"),
+        option(
+            "CAUSE=FACTOR",
+            "Multiply the mortality from a cause: cancer=0.5 halves it. Repeat it for more.",
+            panel="Shocks",
+        ),
     ] = None,
     shock_method: basis.ShockMethod = None,
     shock_ages: basis.ShockAges = None,

@@ -20,8 +20,10 @@ def tables(
     table: base_table.TableOptions,
     fit_file: basis.FitFile,
     out: Folder = Path("tables"),
-    horizon: Annotated[int, option("N", "Years to forecast.", min=2, max=150)] = 60,
-    percentiles: Annotated[str, option("LIST", "Of q, beside its mean.")] = "0.5,5,50,95,99.5",
+    horizon: Annotated[int, option("N", "The number of years to forecast.", min=2, max=150)] = 60,
+    percentiles: Annotated[
+        str, option("LIST", "The percentiles of q to write, beside its mean.")
+    ] = "0.5,5,50,95,99.5",
     draws: basis.Draws = 4000,
     seed: Seed = 1,
     population: basis.Population = None,

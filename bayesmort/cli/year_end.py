@@ -22,19 +22,38 @@ class YearEndOptions:
     previous: Annotated[
         Path | None, _option("DIR", "The last valuation's results, to explain the change from.")
     ] = None
-    exits: Annotated[str | None, _option("ID,...", "Those who have left alive since then.")] = None
-    cost_of_capital: Annotated[str, _option("RATE", "That of the risk margin.")] = "6%"
+    exits: Annotated[
+        str | None, _option("ID,...", "The members who have left alive since the last valuation.")
+    ] = None
+    cost_of_capital: Annotated[
+        str, _option("RATE", "The yearly cost of capital, for the risk margin.")
+    ] = "6%"
     capital_taper: Annotated[
-        float, _option("FACTOR", "On the margin's capital, for each year that passes.")
+        float,
+        _option(
+            "FACTOR",
+            "A factor on the risk margin's capital for each year that passes, such as 0.96.",
+        ),
     ] = 1.0
     economy: Annotated[
-        Path | None, _option("FILE", "Scenarios, by scenario and year, of interest and inflation.")
+        Path | None,
+        _option(
+            "FILE", "A table of your own scenarios of interest and inflation, by scenario and year."
+        ),
     ] = None
     hedge: Annotated[
-        list[str] | None, _option("KIND", "indemnity, index or q-forward:2035:75-84. Repeat it.")
+        list[str] | None,
+        _option(
+            "KIND",
+            "A longevity hedge to measure: indemnity, index or q-forward:2035:75-84. Repeat it "
+            "for more.",
+        ),
     ] = None
     index: Annotated[
-        list[str] | None, _option("LABEL", "The nation's population in a joint fit, for a hedge.")
+        list[str] | None,
+        _option(
+            "LABEL", "Which population of a joint fit is the nation that an index hedge follows."
+        ),
     ] = None
 
     def settings(self, fit_files: Sequence[Path], layouts: Layouts) -> dict[str, Any]:

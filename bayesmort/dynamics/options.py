@@ -15,7 +15,7 @@ from bayesmort.errors import BayesmortWarning, SpecificationError
 from bayesmort.inference.priors import Prior, as_number
 
 Kind = Literal["adaptive", "cointegrated", "random-walk"]
-#: Scales are in standard deviations of a series' yearly innovations; see docs/dynamics.md.
+#: Scales are in standard deviations of a series' yearly innovations; see docs/models/dynamics.md.
 DYNAMICS_PRIORS = {
     "loading_scale": Prior(None),
     "loading_spread": Prior(0.0, "non-negative", "guess"),

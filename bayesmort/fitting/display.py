@@ -3,6 +3,7 @@
 from typing import Any
 
 from bayesmort.data import summary
+from bayesmort.fitting.specification import changed_options
 
 
 class Displayed:
@@ -13,12 +14,18 @@ class Displayed:
         return {"data": f"{self.data.label}, {years[0]}-{years[-1]}"}
 
     def __repr__(self: Any) -> str:
-        text = summary.as_text(f"{type(self).__name__}: {self.model!r}", self._facts())
+        text = summary.as_text(f"{type(self).__name__}: {_as_called(self.model)}", self._facts())
         return "\n".join([text, *(f"  - {note}" for note in getattr(self, "notes", ()))])
 
     def _repr_html_(self: Any) -> str:
-        facts = self._facts() | {"model": repr(self.model)}
+        facts = self._facts() | {"model": _as_called(self.model)}
         return summary.as_html(f"Fit: {self.model.name}", facts, getattr(self, "notes", ()))
+
+
+def _as_called(model: Any) -> str:
+    """Such as `LeeCarter(cohort=True)`: only the options that are not the defaults."""
+    options = ", ".join(f"{name}={getattr(model, name)!r}" for name in changed_options(model))
+    return f"{type(model).__name__}({options})"
 
 
 def sampler_facts(fit: Any) -> dict[str, str]:

@@ -13,7 +13,7 @@ from bayesmort.evaluation.results import Backtest
 from bayesmort.fitting.base import Model
 from bayesmort.report.figures import panels
 from bayesmort.report.ladder import intervals, ladder_section, outside_table, steps_table
-from bayesmort.report.page import Block, Facts, Notice, Section, Table, write_page
+from bayesmort.report.page import Block, Facts, Notice, Section, Table, opened, write_page
 from bayesmort.report.plots import style
 from bayesmort.report.run.assumptions import settings
 from bayesmort.report.scores import (
@@ -24,7 +24,7 @@ from bayesmort.report.scores import (
     score_table,
     scores_by_horizon,
 )
-from bayesmort.report.words import bullet, listed
+from bayesmort.report.words import bullet, listed, number
 
 _COMPARISON = (
     *("model", "baseline", "ratio", "difference", "standard_error"),
@@ -76,8 +76,7 @@ def write_report(
     """Write the page."""
     pit = test.pit()
     overall: list[Block] = [
-        _scope(test),
-        None if test.fits["converged"].all() else Notice(_tally(test)),
+        f"What was forecast: {_scope(test)}",
         score_table(test),
         calm_score_table(test),
         "CRPS judges the whole forecast distribution of the log rate, and lower is better. "
@@ -103,8 +102,9 @@ def write_report(
         *map(Notice, _troubles(test)),
         Facts({label: settings(model, label) for label, model in models.items()}),
     ]
+    steps = ladder_section(test.steps()) if ladder else None
     sections = [
-        ladder_section(test.steps()) if ladder else None,
+        steps,
         Section("Scores", overall),
         Section("Outside forecasts", [outside]) if (outside := outside_table(test)) else None,
         Section("Calibration", [calibration]),
@@ -112,7 +112,32 @@ def write_report(
         Section("Models and fits", fits),
     ]
     subtitle = f"The ladder to {[*models.values()][-1].name}" if ladder else listed(models)
-    write_page(path, "Backtest", sections, subtitle=subtitle, arguments=arguments, seed=seed)
+    cautions = [] if test.fits["converged"].all() else [_tally(test)]
+    charts = [steps.title if steps else "Scores"]
+    page = opened(sections, _findings(test), cautions=cautions, chart_from=charts)
+    write_page(path, "Backtest", page, subtitle=subtitle, arguments=arguments, seed=seed)
+
+
+def _findings(test: Backtest) -> list[str]:
+    """Which model was best, whether its lead is more than chance, and how its intervals held."""
+    table = test.summary().sort_values("crps")
+    best = table.iloc[0]
+    found = [
+        f"The most accurate model was {best.model}, with a CRPS of {number(best.crps, 3)}. That is "
+        "the average error of a forecast distribution of the log death rate, so 0.05 is like being "
+        "5% out."
+    ]
+    if len(table) > 1:
+        rival = table.iloc[1]
+        upper = test.compare(best.model, rival.model)["upper"].iloc[0]
+        verdict = "is more than" if upper < 0 else "could be"
+        found.append(
+            f"Its CRPS was {1 - best.crps / rival.crps:.0%} below that of the next best, "
+            f"{rival.model}. On these cases, a lead of that size {verdict} chance."
+        )
+    others = [f"{row.coverage_90:.0%} for {row.model}" for row in table.iloc[1:4].itertuples()]
+    against = f", against {listed(others)}" * bool(others)
+    return [*found, f"Its 90% intervals held {best.coverage_90:.0%} of the outcomes{against}."]
 
 
 def _comparisons(test: Backtest) -> pd.DataFrame:

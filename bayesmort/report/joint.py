@@ -27,7 +27,7 @@ from bayesmort.report.run.assumptions import MODELS, model_title
 from bayesmort.report.run.comparison import comparison_of
 from bayesmort.report.run.components import components_part
 from bayesmort.report.run.improvements import improvements_part
-from bayesmort.report.run.results import Part, interval
+from bayesmort.report.run.results import Part, arranged, interval
 from bayesmort.report.words import cause_name, chance, listed, span
 
 #: More populations than this are in the tables alone.
@@ -93,10 +93,7 @@ class JointResults:
 def write_report(path: Path, results: JointResults, title: str | None, **record: Any) -> list[str]:
     """Write the report, and return its findings. `record` is how to repeat it, for `write_page`."""
     fit = results.fit
-    parts = [
-        _assumptions(results),
-        _expectancies(results),
-        _rates(results),
+    others = [
         improvements_part(
             {label: own._with_view(results.view) for label, own in fit.items()}, results.years.size
         ),
@@ -104,7 +101,7 @@ def write_report(path: Path, results: JointResults, title: str | None, **record:
             dict(zip(fit, getattr(fit, "totals", ()), strict=False)), results.years.size
         ),
         _pooling(fit),
-        comparison_of(results.held_out, fit.data.years, results.baselines),
+        _assumptions(results),
         _convergence(results),
     ]
     cautions = []
@@ -118,7 +115,8 @@ def write_report(path: Path, results: JointResults, title: str | None, **record:
         )
     else:
         cautions += results.warnings[:1]
-    findings = [text for part in parts if part for text in part.findings]
+    test = comparison_of(results.held_out, fit.data.years, results.baselines)
+    sections, findings = arranged([_expectancies(results), _rates(results)], test, others, cautions)
     subtitle = (
         f"{model_title(fit.model.name)}, fitted to {span(fit.data.years)} and forecast to "
         f"{results.years[-1]}"
@@ -126,10 +124,7 @@ def write_report(path: Path, results: JointResults, title: str | None, **record:
     write_page(
         path,
         f"Mortality forecast: {fit.data.label}",
-        [
-            Section("Findings", [*map(Notice, cautions), Bullets(findings)]),
-            *(part.section for part in parts if part),
-        ],
+        sections,
         subtitle=f"{title}. {subtitle}" if title else subtitle,
         **record,
     )
@@ -259,7 +254,14 @@ def _rates(results: JointResults) -> Part:
         ),
         Table(pd.DataFrame(rows), f"{style.RATE_UNIT}, with 90% intervals.", folded=len(rows) > 20),
     ]
-    return Part(Section("Death rates", blocks))
+    totals = [x.standardized.total().rates.median("draw").data for x in results.outlooks.values()]
+    changes = np.array([(own[-1] / own[0]).item() - 1 for own in totals])
+    low, high = (f"{change:+.0%}".replace("-", "−") for change in np.quantile(changes, [0, 1]))
+    finding = (
+        f"From {years[0]} to {years[-1]}, the median age-standardised death rate changes by "
+        + (f"{low}." if low == high else f"between {low} and {high}, depending on the population.")
+    )
+    return Part(Section("Death rates", blocks), [finding] * (years.size > 1))
 
 
 def _pooling(fit: Any) -> Part | None:

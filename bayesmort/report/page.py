@@ -25,6 +25,9 @@ from bayesmort.report.words import number
 #: The libraries whose versions can change a result.
 _LIBRARIES = ("numpy", "scipy", "pandas", "xarray", "statsmodels", "pymc", "nutpie", "arviz")
 
+#: How many findings a report opens with.
+HEADLINES = 3
+
 Format: TypeAlias = str | Callable[[Any], str]
 
 
@@ -122,6 +125,27 @@ class Section:
 
     title: str
     blocks: Sequence[Block]
+
+
+def opened(
+    sections: Iterable[Section | None],
+    findings: Sequence[str],
+    *,
+    cautions: Iterable[str] = (),
+    chart_from: Sequence[str],
+) -> list[Section]:
+    """`sections`, after one with any `cautions`, the main chart and the first three `findings`.
+
+    The chart is moved from the first section that has one, of those whose titles are `chart_from`.
+    Further findings get a section of their own.
+    """
+    kept = [section for section in sections if section is not None]
+    among = (x for title in chart_from for own in kept if own.title == title for x in own.blocks)
+    chart = next((block for block in among if isinstance(block, Picture)), None)
+    kept = [Section(own.title, [x for x in own.blocks if x is not chart]) for own in kept]
+    first = Section("Findings", [*map(Notice, cautions), chart, Bullets(findings[:HEADLINES])])
+    more = [Section("More findings", [Bullets(findings[HEADLINES:])])] * (len(findings) > HEADLINES)
+    return [first, *more, *kept]
 
 
 def write_page(

@@ -12,10 +12,12 @@ from bayesmort.report import reserving_plots as plots
 from bayesmort.report.conditional import DIFFERENCE
 from bayesmort.report.figures import figure, panels
 from bayesmort.report.long_term import long_term_assumptions
-from bayesmort.report.page import Bullets, Facts, Notice, Section, Table, write_page
+from bayesmort.report.page import Facts, Section, Table, opened, write_page
 from bayesmort.report.reserving import SOURCES, Reserving
 from bayesmort.report.run.improvements import improvements_part
 from bayesmort.report.words import listed, money_formats
+
+_CAPITAL = "Liability and capital"
 
 
 def write_report(
@@ -23,9 +25,8 @@ def write_report(
 ) -> None:
     """Write the report."""
     attrs = results.valuation.attrs
-    notices = [Notice(text) for text in (*results.cautions(), *results.warnings)]
+    cautions = *results.cautions(), *results.warnings
     sections = [
-        Section("Findings", [*notices, Bullets(results.findings())]),
         *([_conditional(results)] if results.what_if else []),
         *(_capital(results), _cash_flows(results), _variance(results), _stresses(results)),
         *(part.section for part in results.parts),
@@ -36,7 +37,7 @@ def write_report(
     write_page(
         path,
         f"Reserves for {portfolio}",
-        sections,
+        opened(sections, results.findings(), cautions=cautions, chart_from=[_CAPITAL]),
         subtitle=subtitle,
         arguments=arguments,
         seed=attrs["seed"],
@@ -64,7 +65,9 @@ def _capital(results: Reserving) -> Section:
         results.valuation.views,
         lambda view, ax: plots.distribution(results.valuation, view, results.level, ax),
         alt="Histograms of the liability in each view",
-        caption="The present value of benefits less premiums, on one scale of money.",
+        caption="What the policies may cost: the present value of benefits less premiums. The "
+        "run-off view follows them to their end. The one-year view is next year's payments plus "
+        "the best estimate as it will then stand.",
         height=3,
     )
     text = (
@@ -74,7 +77,7 @@ def _capital(results: Reserving) -> Section:
     )
     if results.valuation.unobserved is not None:
         text += " The unobserved view updates it on the years between the data and the valuation."
-    return Section("Liability and capital", [text, picture, results.risk_table()])
+    return Section(_CAPITAL, [text, picture, results.risk_table()])
 
 
 def _cash_flows(results: Reserving) -> Section:

@@ -95,7 +95,8 @@ def scores_by_horizon(test: Backtest) -> Picture:
         ("crps", third, "coverage_90"),
         lambda score, ax: plots.scores(table, score, ax=ax),
         alt="Each model's scores and interval coverage by years ahead",
-        caption="Scores by years ahead. The figures are in scores.csv.",
+        caption="Scores by years ahead. Lower errors are better, and about 90% of outcomes should "
+        "be inside the 90% intervals. The figures are in scores.csv.",
         height=2.7,
     )
 

@@ -7,6 +7,7 @@ import pandas as pd
 import pymc as pm
 import pytest
 import xarray as xr
+from matplotlib.figure import Figure
 
 import bayesmort as bm
 from bayesmort.inference.interpreter import uncompiled
@@ -45,6 +46,8 @@ def fit(data):
 def test_a_golden_cohort_is_found_in_both_sexes(fit):
     found = fit.posterior["gamma"].mean(("chain", "draw")).sel(cohort=range(1920, 1945))
     true = gamma(found["cohort"])
+    drawn = bm.plots.cohort_effect(fit["male"], ax=Figure().subplots()).lines[-1]
+    assert 1930 <= drawn.get_xdata()[drawn.get_ydata().argmin()] <= 1934
     # Its level and trend belong to the other terms.
     for own in (found - true).T:
         line = np.polynomial.Polynomial.fit(own["cohort"], own, 1)(own["cohort"].to_numpy())

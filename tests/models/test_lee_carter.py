@@ -22,7 +22,7 @@ def fit(simulation):
 
 
 def test_intervals_cover_the_truth():
-    """A cause's errors in κ move together, so docs/accuracy.md has its rate from many more fits."""
+    """A cause's errors in κ move together, so the manual has its rate from many more fits."""
     recoded = sum(coverage(seed, years=(1985, 2019)) for seed in range(4)) / 4
     assert recoded[["alpha", "beta", "delta", "dispersion"]].between(0.8, 1).all()
     plain = sum(coverage(seed, years=(2000, 2019)) for seed in range(4)) / 4

@@ -13,7 +13,16 @@ from bayesmort.errors import ExplosiveDynamicsWarning, FitError
 from bayesmort.report.cointegration import pictures, tables
 from bayesmort.report.cointegration.findings import comparison_findings, population_findings, tally
 from bayesmort.report.cointegration.results import Result, Results
-from bayesmort.report.page import Block, Bullets, Heading, Notice, Section, Table, write_page
+from bayesmort.report.page import (
+    Block,
+    Bullets,
+    Heading,
+    Notice,
+    Section,
+    Table,
+    opened,
+    write_page,
+)
 from bayesmort.report.words import bullet, chance, span
 
 T = TypeVar("T", xr.Dataset, xr.DataArray)
@@ -28,16 +37,18 @@ def write_report(
     seed: int,
 ) -> None:
     """Write the page: findings first, then each analysis step by step."""
-    findings, notices = _findings(results), [Notice(text) for text in dict.fromkeys(cautions)]
+    findings, cautions = _findings(results), list(dict.fromkeys(cautions))
     if len(results.populations) == 1:
         ((label, result),) = results.populations.items()
-        sections = [Section("Findings", [*notices, Bullets(findings[label])]), *_steps(result)]
+        sections = opened(
+            _steps(result), findings[label], cautions=cautions, chart_from=["Series and decisions"]
+        )
         subtitle = f"{label}, {span(result.analysis.series.years)}"
     else:
-        summary: list[Block] = [*notices, tally(results)]
+        summary: list[Block] = [*map(Notice, cautions), tally(results)]
         for label, comparison in results.comparisons.items():
-            summary += [Heading(label), Bullets(findings[label])]
-            summary.append(pictures.first_components(comparison.trends.components))
+            chart = pictures.first_components(comparison.trends.components)
+            summary += [Heading(label), chart, Bullets(findings[label])]
         summary += [Heading("Each analysis"), tables.overview(results)]
         sections = [Section("Findings", summary)]
         for label, result in results.levels.items():

@@ -12,7 +12,11 @@ from bayesmort.report.plots import style
 def decomposition(gain: xr.DataArray, *, ax: Axes | None = None) -> Axes:
     """The result of `decompose`, as each age group's bar of gains and losses by cause."""
     mean = gain.mean("draw") if "draw" in gain.dims else gain
-    ages, causes, ax = mean["age"].to_numpy(), mean["cause"].to_numpy().tolist(), style.axes(ax)
+    ages, causes, ax = (
+        mean["age"].to_numpy(),
+        mean["cause"].to_numpy().tolist(),
+        style.axes(ax, "What each age and cause adds to life expectancy"),
+    )
     widths = np.diff(ages, append=ages[-1] + np.diff(ages)[-1:].sum() + (ages.size == 1))
     gains, losses = np.zeros((2, ages.size))
     for cause, colour in style.cause_colours(causes).items():
@@ -40,7 +44,10 @@ def years_lost(lost: xr.DataArray, *, ax: Axes | None = None) -> Axes:
 def _by_year(values: xr.DataArray, label: str, ax: Axes | None) -> Axes:
     """A line for each cause, within its 90% interval if it has draws."""
     draws = (values if "draw" in values.dims else values.expand_dims("draw")).transpose("draw", ...)
-    years, ax = values["year"].to_numpy(), style.axes(ax)
+    years, ax = (
+        values["year"].to_numpy(),
+        style.axes(ax, "Each cause's median, with any 90% interval"),
+    )
     for cause, colour in style.cause_colours(values["cause"].to_numpy().tolist()).items():
         lower, median, upper = np.quantile(draws.sel(cause=cause), [0.05, 0.5, 0.95], axis=0)
         ax.fill_between(years, lower, upper, color=colour, alpha=0.15, linewidth=0)

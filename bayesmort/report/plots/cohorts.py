@@ -11,8 +11,18 @@ from bayesmort.report.plots.fits import parameter_draws
 
 
 def cohort_effect(fit: Any, *, cause: str | None = None, ax: Axes | None = None) -> Axes:
-    """One cause's γ by year of birth, with its intervals if the fit is Bayesian."""
-    draws = parameter_draws(fit)
+    """One cause's γ by year of birth, with its intervals if the fit is Bayesian.
+
+    Of a joint fit, give one population: `fit[label]`.
+    """
+    if hasattr(getattr(fit, "joint", None), "posterior"):
+        if fit.label in fit.joint.causes:
+            return cohort_effect(fit._sampled, cause=cause, ax=ax)
+        draws = (
+            parameter_draws(fit.joint).sel(population=fit.label).expand_dims(cause=fit.data.causes)
+        )
+    else:
+        draws = parameter_draws(fit)
     if "gamma" not in draws or "cohort" not in draws["gamma"].dims:
         raise SpecificationError(f"This {fit.model.name} fit has no cohort effect.")
     cause = style.chosen_cause(fit.data.causes, cause)

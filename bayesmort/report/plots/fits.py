@@ -179,13 +179,13 @@ def excess(fit: Any, *, ax: Axes | None = None) -> Axes:
     added, deaths = fit.excess_deaths().sum("cause"), fit.data.deaths.sum(("age", "cause"))
     deaths = deaths.sel(year=slice(fit.shock_years[0] - 3, None))
     added = added.reindex(year=deaths["year"], fill_value=0)
-    ax = style.axes(ax)
+    ax = style.axes(ax, "Deaths beyond those expected without the shock")
     ax.axhline(0, color=style.GREY, linewidth=0.8)
     shares = (added / (deaths - added)).transpose("draw", "year")
     style.ribbon(ax, deaths["year"].to_numpy(), shares.to_numpy(), style.ACCENT)
     style.whole_ticks(ax)
     ax.yaxis.set_major_formatter(PercentFormatter(1))
-    ax.set(xlabel="Year", ylabel="Excess deaths")
+    ax.set(xlabel="Year", ylabel="Excess, as a share of expected deaths")
     ax.legend(handles=style.ribbon_key())
     return ax
 
@@ -194,7 +194,7 @@ def ranks(
     probabilities: pd.Series, sensitivity: pd.DataFrame | None = None, *, ax: Axes | None = None
 ) -> Axes:
     """Bars of `fit.rank_probabilities`, with `fit.rank_sensitivity()` as a line for each prior."""
-    ax = style.axes(ax)
+    ax = style.axes(ax, "The number of long-run relations")
     ax.bar(probabilities.index, probabilities, color=style.ACCENT, alpha=0.35, label="this fit")
     if sensitivity is not None:
         for i, (scale, row) in enumerate(sensitivity.iterrows()):

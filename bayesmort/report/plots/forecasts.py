@@ -190,7 +190,7 @@ def gains(gain: xr.DataArray, *, ax: Axes | None = None) -> Axes:
     causes = gain["cause"].to_numpy().tolist()
     lower, median, upper = gain.quantile([0.05, 0.5, 0.95], "draw").to_numpy()
     rows = np.arange(len(causes))
-    ax = style.axes(ax)
+    ax = style.axes(ax, "Gains in life expectancy, with 90% intervals")
     ax.barh(rows, median, height=0.65, color=list(style.cause_colours(causes).values()))
     ax.hlines(rows, lower, upper, color=style.INK, linewidth=1.2)
     ax.set_yticks(rows, [style.cause_label(cause) for cause in causes])

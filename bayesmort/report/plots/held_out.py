@@ -28,7 +28,7 @@ def ladder(steps: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     """A waterfall of a backtest's `steps()`: each bar runs from the score before it to its own."""
     if list(steps.columns[[0, -3]]) != ["step", "change"]:
         raise DataError("Give the table that a backtest's steps() returns.")
-    score, ax = steps.columns[1], style.axes(ax)
+    score, ax = steps.columns[1], style.axes(ax, "What each step gains or loses")
     before, rows = steps[score] - steps["change"], steps.index
     for name, colour, own in (
         ("gain", style.ACCENT, steps["change"] <= 0),
@@ -58,7 +58,7 @@ def scores(table: pd.DataFrame, score: str = "crps", *, ax: Axes | None = None) 
     one_of("score", score, [name for name in SCORE_NAMES if name in table])
     if "horizon" not in table or table.filter(["model", "horizon"]).duplicated().any():
         raise DataError('Give one row a model and horizon, as a backtest\'s summary("horizon").')
-    ax = style.axes(ax)
+    ax = style.axes(ax, "Scores on the held-out years")
     models = table.groupby("model", sort=False) if "model" in table else [("forecast", table)]
     for position, (model, rows) in enumerate(models):
         ax.plot(rows["horizon"], rows[score], label=style.label(model), **style.line_look(position))

@@ -34,7 +34,7 @@ def improvements(forecast: Forecast, *, ax: Axes | None = None) -> Axes:
         parts.insert(0, (data.years, _past(data, ages)))
     years, falls = map(np.concatenate, zip(*parts, strict=True))
     colours = colormaps["RdBu"]([0.1, 0.22, 0.36, 0.5, 0.58, 0.66, 0.74, 0.82, 0.9, 1.0])
-    ax = style.axes(ax)
+    ax = style.axes(ax, "The yearly fall in death rates, past and forecast")
     ax.contourf(years, ages, 100 * falls.T, _LEVELS, colors=colours, extend="both")
     ax.axvline(forecast.years[0] - 0.5, color=style.INK, linewidth=0.8)
     names = [f"under {_LEVELS[0]}%", *(f"from {level}%" for level in _LEVELS)]

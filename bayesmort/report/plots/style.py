@@ -111,13 +111,13 @@ def mid_ages(ages: np.ndarray, age_limit: int | None) -> np.ndarray:
     return ages + np.where(np.isinf(widths), 10, widths) / 2
 
 
-def axes(ax: Axes | None) -> Axes:
-    """The axes given, or those of a new pyplot figure."""
+def axes(ax: Axes | None, title: str = "") -> Axes:
+    """The axes given, or those of a new pyplot figure, which has no caption and so a `title`."""
     if ax is not None:
         return ax
     from matplotlib import pyplot
 
-    return pyplot.subplots(layout="constrained")[1]
+    return pyplot.subplots(layout="constrained", subplot_kw={"title": title})[1]
 
 
 def whole_ticks(ax: Axes) -> None:

@@ -96,7 +96,7 @@ def _trouble(fit: tuple) -> str:
 def verdict(overall: pd.DataFrame) -> str:
     """How the model, in the first row, did."""
     ours = overall.iloc[0]
-    score = f"a CRPS of {number(ours.crps, 3)}"
+    score = f"an error score (CRPS) of {number(ours.crps, 3)}"
     if len(overall) == 1:
         text = f"the model had {score}."
     else:

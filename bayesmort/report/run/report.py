@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from bayesmort.report.page import Bullets, Notice, Section, write_page
+from bayesmort.report.page import write_page
 from bayesmort.report.run.age_models import parameters_part
 from bayesmort.report.run.assumptions import assumptions_part, model_title
 from bayesmort.report.run.checks import convergence_part, goodness_part
@@ -15,36 +15,31 @@ from bayesmort.report.run.improvements import improvements_part
 from bayesmort.report.run.outlook import ages_part, life_expectancy_part, rates_part
 from bayesmort.report.run.published import published_part
 from bayesmort.report.run.relations import relations_part
-from bayesmort.report.run.results import Part, Results
+from bayesmort.report.run.results import Part, Results, arranged
 from bayesmort.report.run.shocks import shocks_part
 from bayesmort.report.words import span
 
 
 def write_report(path: Path, results: Results, title: str | None, **record: Any) -> list[str]:
     """Write the report, and return its findings. `record` is how to repeat it, for `write_page`."""
-    builders = (
-        contributions_part,
-        assumptions_part,
-        rates_part,
-        life_expectancy_part,
-        ages_part,
+    outlook = (life_expectancy_part, contributions_part, rates_part, ages_part, shocks_part)
+    others = (
+        published_part,
         _improvements_part,
         _components_part,
-        shocks_part,
+        assumptions_part,
         parameters_part,
         relations_part,
-        comparison_part,
-        published_part,
         goodness_part,
         cohorts_part,
         convergence_part,
     )
     # Those that wait for the held-out test are built last.
-    waiting = (comparison_part, published_part, convergence_part)
-    built = {build: build(results) for build in sorted(builders, key=waiting.__contains__)}
-    parts = [part for build in builders if (part := built[build])]
-    cautions, findings = _cautions(results), [text for part in parts for text in part.findings]
-    first = Section("Findings", [*map(Notice, cautions), Bullets(findings)])
+    waiting = (published_part, convergence_part)
+    built = {x: x(results) for x in sorted((*outlook, *others), key=waiting.__contains__)}
+    first, later = ([built[build] for build in own] for own in (outlook, others))
+    cautions = _cautions(results)
+    sections, findings = arranged(first, comparison_part(results), later, cautions)
     subtitle = (
         f"{model_title(results.name)}, fitted to {span(results.data.years)} and forecast to "
         f"{results.forecast.years[-1]}"
@@ -52,7 +47,7 @@ def write_report(path: Path, results: Results, title: str | None, **record: Any)
     write_page(
         path,
         f"Mortality forecast: {results.data.label}",
-        [first, *(part.section for part in parts)],
+        sections,
         subtitle=f"{title}. {subtitle}" if title else subtitle,
         **record,
     )

@@ -18,7 +18,7 @@ from bayesmort.forecasting.forecast import Forecast
 from bayesmort.lifetables.ungroup import EXTRAPOLATE_FROM
 from bayesmort.lifetables.whole import is_whole
 from bayesmort.report.figures import panels
-from bayesmort.report.page import Picture, Section
+from bayesmort.report.page import HEADLINES, Picture, Section, opened
 
 
 @dataclass(frozen=True)
@@ -113,10 +113,30 @@ class Results:
 
 @dataclass(frozen=True)
 class Part:
-    """A section, and the sentences that it adds to the findings at the head of the report."""
+    """A section, and what it found, in sentences of which the most important is first."""
 
     section: Section
     findings: Sequence[str] = ()
+
+
+def arranged(
+    outlook: Sequence[Part | None], test: Part, others: Sequence[Part | None], cautions: list[str]
+) -> tuple[list[Section], list[str]]:
+    """A report's sections, and all its findings.
+
+    It opens with two findings of the `outlook`, and with how the model did in its `test`. Each of
+    the others heads its own section.
+    """
+    firsts = [part.findings[0] for part in outlook if part and part.findings]
+    later = [text for part in outlook if part for text in part.findings[1:]]
+    headlines, sections = [*[*firsts, *later][: HEADLINES - 1], test.findings[0]], []
+    findings = list(headlines)
+    for part in filter(None, (*outlook, test, *others)):
+        own = [text for text in part.findings if text not in headlines]
+        sections.append(Section(part.section.title, [*own, *part.section.blocks]))
+        findings += own
+    charts = [part.section.title for part in outlook if part]
+    return opened(sections, headlines, cautions=cautions, chart_from=charts), findings
 
 
 def by_cause(
