@@ -184,7 +184,7 @@ def simulated(countries, years=30):
 def growth():
     """Default fits of more and more simulated populations of 30 years."""
     for count in (38, 380):
-        yield timed(f"{count} populations", simulated(count // 2), draws=100, tune=100, chains=2)
+        yield timed(f"{count} populations", simulated(count // 2))
 
 
 if __name__ == "__main__":

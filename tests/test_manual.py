@@ -63,6 +63,7 @@ def test_the_start_and_every_guide_are_run_when_the_site_is_built():
     assert all(MARK in text_of(page) and blocks(page, "python") for page in pages)
 
 
+@pytest.mark.slow
 def test_the_notebook_goes_from_a_file_to_a_reserve():
     session = {}
     for cell in json.loads(text_of("examples/file_to_reserve.ipynb"))["cells"]:

@@ -3,6 +3,8 @@
 import json
 from pathlib import Path
 
+import pytest
+
 from tests.released import interface
 
 
@@ -23,6 +25,7 @@ def test_the_rule_tells_an_addition_from_a_break():
     assert not any(still_takes("a b= *c=", x) for x in ("a *b= *c=", "a b *c=", "b= a *c=", "a b="))
 
 
+@pytest.mark.slow
 def test_every_released_name_and_argument_is_still_there():
     released, current = (
         json.loads(Path(__file__).with_name("released.json").read_text()),

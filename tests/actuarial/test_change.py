@@ -45,6 +45,7 @@ def steps(before, after, **options):
         ({"contract": "endowment", "term": 9, "premium": 5, "expense": 1}, {"term": 8}),
     ],
 )
+@pytest.mark.slow
 def test_a_year_that_goes_as_expected_shows_only_interest_and_payments(now, then):
     lives = 2_000_000
     survivors = (lives * (1 - TABLE[BOOK["age"]].to_numpy())).round()
@@ -58,6 +59,7 @@ def test_a_year_that_goes_as_expected_shows_only_interest_and_payments(now, then
 
 
 @pytest.mark.parametrize("named", [True, False])
+@pytest.mark.slow
 def test_deaths_exits_entrants_and_benefits(named):
     def worth(age):
         return 100 * annuity(gompertz(), age, 0.03, year=2021).item()
@@ -90,6 +92,7 @@ def test_a_widows_new_pension_is_no_entrant():
         ("inflation curve", {"inflation": 0.03}),
     ],
 )
+@pytest.mark.slow
 def test_each_part_of_the_basis_has_its_step(step, change):
     basis = {"base": BaseTable(TABLE, year=2020), "inflation": 0.02}
     book, later = (each.assign(indexation="CPI") for each in (BOOK, LATER))

@@ -74,6 +74,7 @@ def test_makehams_law_gives_the_reserves_of_its_survival_function(makeham):
 
 
 @given(AGES, RATES, st.none() | st.integers(1, 60))
+@pytest.mark.slow
 def test_assurance_is_one_less_d_times_the_annuity_in_every_draw(forecast, age, rate, term):
     contract = Contract("whole-life" if term is None else "endowment", age, term=term)
     expected = 1 - rate / (1 + rate) * annuity(forecast, age, rate, term=term)

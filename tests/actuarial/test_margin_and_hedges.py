@@ -43,6 +43,7 @@ def economy(**rates):
     return pd.DataFrame({"scenario": ["low", "high"], "year": 1, **rates})
 
 
+@pytest.mark.slow
 def test_each_draw_is_worth_what_its_own_economy_makes_it(many):
     rates = {"interest": [0.01, 0.05], "inflation": [0.0, 0.04]}
     central = valued(LINKED, many, inflation=0.02)
@@ -85,6 +86,7 @@ def test_a_shock_may_move_mortality_and_the_curves_at_once(forecast):
     assert change == pytest.approx(moved.best_estimate - plain.best_estimate)
 
 
+@pytest.mark.slow
 def test_an_index_hedges_less_as_the_scheme_shrinks_or_its_level_is_in_doubt(many, population):
     def hedges(count, **options):
         kinds = ["indemnity", "index", "q-forward:2034:75-89"]

@@ -132,6 +132,7 @@ def test_simulated_lifetimes_agree_with_the_expected_values(book, forecast, row)
 
 
 @pytest.mark.parametrize("terms", [{"retained": 0}, {"reversion": 1}])
+@pytest.mark.slow
 def test_a_couples_variance_has_its_closed_form(terms):
     """That of an annuity on any status is (²A - A²) / d²."""
     sexes = [standard_table(2000, sex) for sex in ("female", "male")]

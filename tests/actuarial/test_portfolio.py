@@ -65,6 +65,7 @@ def test_a_portfolio_is_the_sum_of_its_contracts(forecast):
     assert "18 policies at the start of 2023" in repr(valuation)
 
 
+@pytest.mark.slow
 def test_many_different_multipliers_are_interpolated_closely(forecast):
     contracts = [Contract("annuity", 80, multiplier=k) for k in np.geomspace(0.3, 5, 30)]
     exact = [contract.single_premium(forecast, 0.02).mean() for contract in contracts]

@@ -54,6 +54,7 @@ def test_exposures_equal_a_count_of_the_days(drawn):
 
 
 @pytest.mark.parametrize(("sex", "deaths"), [("male", 1554), ("female", 572)])
+@pytest.mark.slow
 def test_the_canadian_annuitants(real_data, sex, deaths):
     path, period = (
         real_data / "insured" / "canada_joint_annuitants.csv",
@@ -120,6 +121,7 @@ def test_records_must_say_who_died():
         read_experience(pd.DataFrame({"birth": ["1950-01-01"], "exit": "2019-01-01"}), **PERIOD)
 
 
+@pytest.mark.slow
 def test_a_gap_that_closes_with_age_is_priced_at_every_age_and_does_not_drift():
     records, true_factors = simulated_records(300_000, 0.7, 0.13, np.random.default_rng(1))
     options = {"year": 2020, "experience": read_experience(records, **PERIOD), "weighting": "lives"}

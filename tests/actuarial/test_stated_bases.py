@@ -94,6 +94,7 @@ def test_a_curve_of_another_kind_is_refused(file, text):
 
 
 @pytest.mark.parametrize("name", ["monthly", "thousands", "per_month", "keur"])
+@pytest.mark.slow
 def test_pensions_in_other_units(name):
     book = read_portfolio(CASES / "member-units" / f"{name}.csv", defaults={"frequency": 12})
     assert book.value(WOMEN, 0.03, seed=1).best_estimate == pytest.approx(358_137, abs=1)
@@ -256,6 +257,7 @@ def test_a_workbook_of_several_tables_names_the_option_that_chooses():
 
 
 @pytest.mark.parametrize("duration", [0, 1, 24, 30])
+@pytest.mark.slow
 def test_a_select_life_meets_the_rates_of_its_durations(duration):
     select, ultimate = (x.Values["vals"] for x in pymort.MortXML.from_id(3224).Tables)
     cells = [(90 - duration, duration + t + 1) for t in range(4)]
@@ -316,6 +318,7 @@ def test_a_table_of_diagnoses_is_of_its_own_lives_and_claims(file):
 # Experience
 
 
+@pytest.mark.slow
 def test_experience_without_a_sex_is_not_credited_to_both(file):
     folder = CASES / "experience-without-sex"
     book, frame = read_portfolio(folder / "book.csv"), pd.read_csv(folder / "experience.csv")
@@ -343,6 +346,7 @@ def test_experience_without_a_sex_is_not_credited_to_both(file):
 
 
 @pytest.mark.parametrize("seed", [1, 2, 3])
+@pytest.mark.slow
 def test_one_scenario_meets_every_level_of_the_scheme(seed):
     folder = CASES / "one-scenario-level"
     base = BaseTable(None, year=2020, experience=folder / "experience.csv")

@@ -27,6 +27,7 @@ def small(population):
 
 
 @pytest.mark.parametrize("model", MODELS, ids=lambda model: model.name)
+@pytest.mark.slow
 def test_replicates_are_the_parameter_sets_and_are_saved(model, small, tmp_path):
     fit = replace(model, bootstrap=4).fit(small, seed=1)
     plain = model.fit(small).estimates
@@ -39,6 +40,7 @@ def test_replicates_are_the_parameter_sets_and_are_saved(model, small, tmp_path)
     np.testing.assert_allclose(again.rates, forecast.rates, rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_lee_carter_standard_errors_are_those_of_the_inverse_information(population):
     data = population.select(years=(2000, None), ages=(60, None), causes=["circulatory"])
     found = baselines.LeeCarter(bootstrap=200).fit(data, seed=1, cores=1).estimates.squeeze()
@@ -60,6 +62,7 @@ def test_lee_carter_standard_errors_are_those_of_the_inverse_information(populat
     np.testing.assert_allclose(errors[:-1], expected[:-1], rtol=0.15)
 
 
+@pytest.mark.slow
 def test_a_drift_has_the_standard_error_of_a_mean():
     steps = np.random.default_rng(0).normal(-0.02, 0.03, 30)
     table = pd.Series(steps.cumsum(), range(1970, 2000))

@@ -66,6 +66,7 @@ def test_scipy_cannot_better_the_relative_errors():
 
 
 @pytest.mark.filterwarnings("ignore::bayesmort.errors.ExplosiveDynamicsWarning")
+@pytest.mark.slow
 def test_the_papers_vecm_gives_valid_curves_far_ahead(population):
     fit = HeligmanPollard().fit(population.select(causes="circulatory"))
     with pytest.warns(bm.DataWarning, match="Do not rely"):  # Valid is not plausible.

@@ -23,6 +23,7 @@ def run(files, out, *arguments):
     return main(["backtest", *paths, *quick, "--out", str(out), *arguments])
 
 
+@pytest.mark.slow
 def test_tables_summary_and_page(files, tmp_path, capsys, browse):
     models = f"{files / 'observed.toml'},cause-logit-ml"
     own = ["--icd-changes", "1995", "--icd-changes-of", "South=1999"]

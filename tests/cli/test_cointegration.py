@@ -20,6 +20,7 @@ def run(tmp_path, monkeypatch, capsys):
     return command
 
 
+@pytest.mark.slow
 def test_one_table_gets_the_papers_tables_and_the_bayesian_answer(run, tmp_path, browse):
     table = UK[["circulatory", "respiratory"]].rename(columns={"respiratory": "<b>$lungs"})
     table.to_csv("uk.csv", sep=";", decimal=",")
@@ -44,6 +45,7 @@ def test_one_table_gets_the_papers_tables_and_the_bayesian_answer(run, tmp_path,
     assert len(page.pictures) == 5
 
 
+@pytest.mark.slow
 def test_files_are_compared_each_with_its_own_icd_changes(run):
     data = {}
     for name, sex, changes in (("north", "female", [1968, 1979]), ("south", "male", [1999])):

@@ -49,6 +49,7 @@ def vecm(file, tmp_path_factory):
     return SimpleNamespace(**vars(done), folder=folder, fit=bm.load(folder / "fit.nc"))
 
 
+@pytest.mark.slow
 def test_a_run_converges_and_writes_its_four_files(vecm):
     assert vecm.status == 0
     assert sorted(contents(vecm.folder)) == sorted(FILES)
@@ -114,6 +115,7 @@ def test_no_file_means_the_simulated_population_and_every_output_says_so(tmp_pat
         assert "male (simulated)" in (tmp_path / name).read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_the_seed_decides_the_forecast_and_no_earlier_scores_stay(file, tmp_path):
     assert run(file, *QUICK, "--holdout", 2, "--out", tmp_path).status == 0
     assert (tmp_path / "scores.csv").exists()
@@ -185,6 +187,7 @@ def test_a_run_that_fails_while_writing_leaves_earlier_results_whole(file, vecm,
     assert contents(vecm.folder) == before
 
 
+@pytest.mark.slow
 def test_ctrl_c_ends_a_fit_and_leaves_earlier_results_whole(file, vecm):
     before = contents(vecm.folder)
     endless = ["--model", "vecm", "--tune", "10000000", "--out", str(vecm.folder)]

@@ -33,6 +33,7 @@ def covered(draws, truth):
     return np.mean((lower - 1e-9 <= truth) & (truth <= upper + 1e-9))
 
 
+@pytest.mark.slow
 def test_equilibrium_errors_cover_the_planted_ones(fit, table):
     errors = equilibrium_errors(fit, 1, normalize="a").sel(vector=1)
     truth = (table["a"] - 2 * table["b"]).to_numpy()
@@ -59,6 +60,7 @@ def test_factors_agree_with_maximum_likelihood(fit, table):
     xr.testing.assert_allclose(parts["permanent"] + parts["transitory"], parts["observed"])
 
 
+@pytest.mark.slow
 def test_rotating_a_draw_changes_no_factor(fit):
     class Rotated(type(fit)):
         def relations(self, rank, *, normalize):
@@ -122,6 +124,7 @@ def test_explosive_draws_are_left_out_and_counted(fit):
         equilibrium_errors(with_stable(0))
 
 
+@pytest.mark.slow
 def test_at_rank_zero_everything_is_permanent(fit):
     walks = changed(fit, rank=0 * fit.posterior["rank"], Pi=0 * fit.posterior["Pi"])
     parts = common_factors(walks)

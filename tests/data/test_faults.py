@@ -26,6 +26,7 @@ def test_clean_data_are_left_as_they_are(clean):
 
 
 @pytest.mark.parametrize("folder", ["recent", "all_causes", "causes"])
+@pytest.mark.slow
 def test_no_clean_series_shows_a_fault(real_data, folder):
     for path in sorted((real_data / folder).glob("*.csv")):
         for sex in ("female", "male"):

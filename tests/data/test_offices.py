@@ -158,6 +158,7 @@ def test_a_small_populations_zeros_are_not_implausible():
 
 
 @pytest.mark.parametrize("encoding", ["cp1252", "ascii"])
+@pytest.mark.slow
 def test_a_narrow_stream_gets_plain_characters(encoding):
     command = [sys.executable, "-m", "bayesmort", "check", CASES / "statcan" / "expected.csv"]
     done = subprocess.run(
@@ -166,6 +167,7 @@ def test_a_narrow_stream_gets_plain_characters(encoding):
     assert (done.returncode, b"?" in done.stdout) == (0, False)
 
 
+@pytest.mark.slow
 def test_the_german_files(real_data):
     deaths, people = (
         real_data / "formats" / "offices" / f"destatis_{name}.csv"

@@ -56,6 +56,7 @@ def test_each_is_read_without_help(case, deaths, exposure):
 
 
 @pytest.mark.parametrize(("case", "deaths", "exposure"), FILES)
+@pytest.mark.slow
 def test_the_recorded_and_the_drafted_layout_read_the_same(case, deaths, exposure, tmp_path):
     folder, recorded, drafted = CASES / f"file-{case}", tmp_path / "a.toml", tmp_path / "b.toml"
     recorded.write_text(read(case, deaths, exposure)[0].layout, "utf-8")

@@ -100,6 +100,7 @@ def test_hmd(folder, seed, ages):
 @pytest.mark.parametrize("agf", writers.HCD_AGES)
 @few(2)
 @given(seed=SEEDS)
+@pytest.mark.slow
 def test_hcd(folder, agf, seed):
     data, here = random_data(seed, ages=writers.HCD_AGES[agf], whole=False), folder()
     deaths, exposure = writers.hcd_frames(data, agf)

@@ -66,6 +66,7 @@ def test_populations_are_merged_alike():
 
 
 @pytest.mark.parametrize(("country", "sex"), [("iceland", "male"), ("sweden", "female")])
+@pytest.mark.slow
 def test_single_ages_to_110_fit_as_they_are(real_data, country, sex):
     data = bm.read(real_data / "recent" / f"{country}.csv", sex=sex)
     fit = bm.LeeCarter().fit(data, seed=1)

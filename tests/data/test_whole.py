@@ -314,6 +314,7 @@ def test_parts_of_a_year_are_not_causes(read):
     assert read(ALL, title="Deaths, January to December. Published in March").every_cause
 
 
+@pytest.mark.slow
 def test_row_numbers_are_not_covariates_or_series(tmp_path):
     folder = CASES / "row-numbers-covariate"
     line = ["run", folder / "deaths.csv", "--model=vecm", "--covariates", folder / "covariates.csv"]

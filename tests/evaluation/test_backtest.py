@@ -173,6 +173,7 @@ def test_overlapping_origins_keep_the_level_that_a_plain_t_test_loses():
     assert np.mean(plain) > 0.4
 
 
+@pytest.mark.slow
 def test_countries_that_share_an_era_keep_the_level_too():
     rng, rejected = np.random.default_rng(2), []
     for _ in range(200):

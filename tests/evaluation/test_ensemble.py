@@ -115,6 +115,7 @@ def test_age_members_are_saved_loaded_and_give_life_tables(small, tmp_path):
     assert not hasattr(loaded, "diagnostics")
 
 
+@pytest.mark.slow
 def test_the_default_ensemble_runs_and_owns_up_to_short_chains(small, tmp_path, capsys):
     small.to_frame().to_csv(file := tmp_path / "deaths.csv", index=False)
     options = "--model ensemble --holdout 0 --horizon 5 --paths 100 --draws 20 --tune 50 --chains 2"

@@ -39,6 +39,7 @@ def killed_once(marker):
     return Killed()
 
 
+@pytest.mark.slow
 def test_a_killed_process_costs_one_fit(population, in_process, tmp_path):
     with pytest.warns(bm.BayesmortWarning, match="1 of 4.*up to 2010: The process.*was lost"):
         test = bm.backtest(killed_once(tmp_path / "killed"), population, jobs=2, **RUN)

@@ -62,6 +62,7 @@ def test_a_view_does_not_undo_a_shock_in_silence(steady):
         steady.shock({"a": 0.5}, phase_in=20).with_long_term_rate(0.01)
 
 
+@pytest.mark.slow
 def test_studies_and_commands_take_the_view(population, tmp_path, capsys):
     data, out = population.total().select(ages=(60, None)), tmp_path / "out"
     (study := tmp_path / "view.toml").write_text(

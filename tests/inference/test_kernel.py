@@ -41,6 +41,7 @@ def run_together(count, cache, script=SCRIPT):
     return [process.communicate()[0].split() for process in processes]
 
 
+@pytest.mark.slow
 def test_the_cache_survives_concurrent_use_and_damage(tmp_path):
     assert [value for value, _ in run_together(3, tmp_path)] == ["2.718281828"] * 3
     (entry,) = tmp_path.rglob("*.nbc")

@@ -100,6 +100,7 @@ def test_a_density_that_is_far_from_normal_is_still_sampled_exactly():
         assert stats.kstest(np.exp(logs), "gamma", (shape,)).statistic < 0.04
 
 
+@pytest.mark.slow
 def test_a_fit_that_does_not_mix_falls_back_on_nuts_which_agrees(monkeypatch):
     data = bm.datasets.example_population().select(ages=(70, None), years=(2005, None)).total()
     quick = bm.LeeCarter().fit(data, seed=1)

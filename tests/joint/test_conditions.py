@@ -64,6 +64,7 @@ def test_separate_fits_are_not_forced_together_either(fit):
     assert (given[0] > plain[0], given[1]) == (True, plain[1])
 
 
+@pytest.mark.slow
 def test_the_commands_take_a_named_condition_and_refuse_another(fit, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     fit.save("fit.nc")

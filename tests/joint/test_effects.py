@@ -43,6 +43,7 @@ def fit(data):
     return bm.Joint(cohort=True, covariates=SMOKING).fit(data, seed=1)
 
 
+@pytest.mark.slow
 def test_a_golden_cohort_is_found_in_both_sexes(fit):
     found = fit.posterior["gamma"].mean(("chain", "draw")).sel(cohort=range(1920, 1945))
     true = gamma(found["cohort"])
@@ -73,6 +74,7 @@ def test_the_terms_add_up_to_the_forecast_and_fit_the_past(fit):
     assert 0.6 < fit.residuals()["male"].std() < 1.2
 
 
+@pytest.mark.slow
 def test_a_saved_fit_has_the_same_forecast_and_past(fit, tmp_path):
     fit.save(tmp_path / "fit.nc")
     loaded = bm.load(tmp_path / "fit.nc")
@@ -87,6 +89,7 @@ def test_the_engine_has_the_gradient_of_its_density_in_the_effects(fit):
     assert density(point)[1] @ direction == pytest.approx((ahead - behind) / 2e-5, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_the_graph_gives_the_forecast_and_takes_the_draws_back(fit, data):
     with uncompiled():
         few = fit.idata["posterior"].isel(draw=slice(None, None, 20))

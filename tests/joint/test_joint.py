@@ -25,6 +25,7 @@ def forecasts(joint_fit):
     return joint_fit.forecast(51, draws=1000, seed=1)
 
 
+@pytest.mark.slow
 def test_it_converges_and_says_what_it_assumed(joint_fit):
     assert joint_fit.converged
     assert "The data of portfolio end before 2019" in repr(joint_fit)
@@ -104,6 +105,7 @@ def test_future_pandemics_strike_all_together(joint_fit):
     np.testing.assert_allclose(women, men)
 
 
+@pytest.mark.slow
 def test_a_reserve_adds_the_sexes_draw_by_draw(joint_fit, forecasts):
     book, pair = bm.actuarial.read_portfolio(BOOK), {k: forecasts[k] for k in ("women", "men")}
     each = (bm.actuarial.annuity(pair[k], age, 0.02) for k, age in (("women", 70), ("men", 75)))
@@ -139,6 +141,7 @@ def test_a_shared_shock_passes(sexes):
 
 
 @short_chains
+@pytest.mark.slow
 def test_a_backtest_fits_once_an_origin_and_resumes(three, tmp_path):
     data = {label: own.total() for label, own in three.items()}
     models = [bm.Joint(), bm.baselines.NoChange()]

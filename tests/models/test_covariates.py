@@ -73,6 +73,7 @@ def test_a_covariate_must_cover_the_data_and_be_no_trend(table):
 
 
 @short_chains
+@pytest.mark.slow
 def test_an_age_model_and_its_total_take_them_from_the_commands(population, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     data = population.select(years=(1999, None), ages=(70, None))
@@ -99,6 +100,7 @@ def test_a_backtest_says_that_it_knew_their_future(table):
 
 
 @short_chains
+@pytest.mark.slow
 def test_cointegrated_defaults_find_a_rank_whatever_the_scale_of_their_prior():
     walks = np.random.default_rng(0).standard_normal((60, 3)).cumsum(axis=0)
     walks[:, 2] = walks[:, 0] + np.random.default_rng(1).standard_normal(60)

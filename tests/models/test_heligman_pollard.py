@@ -61,6 +61,7 @@ def test_any_senescent_term_gives_probabilities(log_g, h, k):
     assert ((q > 0) & (q < 1)).all()
 
 
+@pytest.mark.slow
 def test_known_parameters_are_recovered(fit, rigid, truth):
     for name, value in truth.items():
         beside, alone = (each.posterior[name].squeeze("cause") for each in (fit, rigid))
@@ -94,6 +95,7 @@ def test_curves_can_be_read_at_any_age_and_stay_probabilities(rigid, truth):
         fit.curves([-1])
 
 
+@pytest.mark.slow
 def test_several_causes_give_one_forecast(adults, tmp_path):
     data = adults.select(years=(1995, None))
     fit = bm.HeligmanPollard(fixed={"K": 0}).fit(data, seed=1)
@@ -106,6 +108,7 @@ def test_several_causes_give_one_forecast(adults, tmp_path):
     assert bm.load(tmp_path / "fit.nc").forecast(2, seed=1).rates.equals(forecast.rates)
 
 
+@pytest.mark.slow
 def test_data_without_age_zero_converge(real_data):
     path = real_data / "causes" / "australia.csv"
     fit = bm.HeligmanPollard().fit(bm.read(path, sex="male", years=(1985, None)).total(), seed=1)

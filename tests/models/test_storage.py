@@ -29,6 +29,7 @@ def saved(original, tmp_path):
     return Path(shutil.copy(original, tmp_path))
 
 
+@pytest.mark.slow
 def test_a_loaded_fit_is_the_same_fit(adult_fit, saved):
     loaded = bm.load(saved)
     assert (loaded.model, loaded.diagnostics) == (adult_fit.model, adult_fit.diagnostics)
@@ -41,12 +42,14 @@ def test_a_loaded_fit_is_the_same_fit(adult_fit, saved):
     )
 
 
+@pytest.mark.slow
 def test_the_same_seed_gives_the_same_fit(adults, adult_fit):
     xr.testing.assert_identical(
         bm.LeeCarter().fit(adults, seed=1, cores=1).posterior, adult_fit.posterior
     )
 
 
+@pytest.mark.slow
 def test_loading_and_forecasting_import_no_sampler(saved):
     script = (
         "import sys, bayesmort as bm; bm.load(sys.argv[1]).forecast(2);"
@@ -64,6 +67,7 @@ def third_year(fit):
 
 
 @pytest.mark.parametrize("path", sorted(FORMATS.glob("*.nc")), ids=lambda path: path.stem)
+@pytest.mark.slow
 def test_every_format_version_opens_whole(path, tmp_path):
     """The files are short runs on simulated data; `forecasts.json` is what each gave when made."""
     fit = bm.load(path)
@@ -81,6 +85,7 @@ def test_every_format_version_opens_whole(path, tmp_path):
 
 
 @pytest.mark.parametrize("path", sorted(FORMATS.glob("*.nc")), ids=lambda path: path.stem)
+@pytest.mark.slow
 def test_a_saved_fit_keeps_its_forecasts_for_fifty_years(path):
     # That fit took the pandemic for a trend, and no ceiling hides its wildest paths.
     wild = path.stem == "version-1-pandemic"

@@ -124,6 +124,7 @@ def test_a_long_series_gives_back_its_rank_and_space():
     assert (beta**2).sum(axis=1) == pytest.approx(1)
 
 
+@pytest.mark.slow
 def test_the_default_model_finds_two_relations():
     loading = np.array([[-0.3, 0.0], [0.0, -0.3], [0.1, 0.1]])
     relation = np.array([[1.0, 0.0], [0.0, 1.0], [-1.0, -0.5]])
@@ -141,6 +142,7 @@ def test_the_default_model_finds_two_relations():
     [("none", "n"), ("restricted-constant", "ci"), ("constant", "co"),
      ("restricted-trend", "coli"), ("trend", "colo")],
 )  # fmt: skip
+@pytest.mark.slow
 def test_weak_priors_centre_on_johansen(trend, deterministic):
     table = simulated(250) - np.arange(250)[:, None] * 0.3 * (
         trend in ("none", "restricted-constant")

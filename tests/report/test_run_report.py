@@ -46,6 +46,7 @@ def two_causes(population):
         ("cause-logit", "Cause shares and elimination"),
     ],
 )
+@pytest.mark.slow
 def test_each_age_model_has_its_section_and_shows_labels_as_they_are(
     two_causes, tmp_path, browse, model, section
 ):
@@ -61,6 +62,7 @@ def test_each_age_model_has_its_section_and_shows_labels_as_they_are(
     assert not re.search(r"\bnan\b|\bNone\b", page.text)
 
 
+@pytest.mark.slow
 def test_the_findings_give_the_figures_of_the_forecast(two_causes, tmp_path):
     text = text_of(report(two_causes, tmp_path, "cause-logit-ml", "--horizon", "6"))
     fit = bm.load(tmp_path / "fit.nc")
@@ -91,6 +93,7 @@ def test_the_verdict_is_against_the_best_baseline(crps, words):
 
 
 @pytest.mark.parametrize("label", ["cancer", "tumours"])
+@pytest.mark.slow
 def test_part_of_the_deaths_gives_no_life_expectancy(population, tmp_path, label):
     data = population.select(years=(2005, None), ages=(85, None), causes=["cancer"])
     data = data.regroup(causes={label: ["cancer"]})

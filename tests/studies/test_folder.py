@@ -124,6 +124,7 @@ def test_unusable_folders_are_refused_and_none_is_made(tmp_path, earlier):
         Output("run", tmp_path / "out", NAMES)
 
 
+@pytest.mark.slow
 def test_commands_in_a_folder_of_the_users_files(tmp_path, own_files, capsys):
     assert main([*RUN, "--out", "."]) == 0
     assert main([*RESERVE, "--out", "."]) == 2
@@ -136,6 +137,7 @@ def test_commands_in_a_folder_of_the_users_files(tmp_path, own_files, capsys):
     assert own_files.items() <= contents(tmp_path).items()
 
 
+@pytest.mark.slow
 def test_a_single_file_is_guarded_as_a_folder_is(tmp_path, own_files):
     assert main([*RUN, "--out", "."]) == 0
     for command in (["check", "deaths.csv", "--to"], ["scenarios", "fit.nc", "--draws=5", "--out"]):
@@ -143,6 +145,7 @@ def test_a_single_file_is_guarded_as_a_folder_is(tmp_path, own_files):
     assert own_files.items() <= contents(tmp_path).items()
 
 
+@pytest.mark.slow
 def test_reports_name_their_inputs_without_their_folders(tmp_path, own_files):
     Path("book.csv").write_text("contract,age,amount,town\nannuity,65,9000,Ely\n")
     Path("q.csv").write_text("age,q\n60,0.007\n61,0.008\n")
@@ -169,6 +172,7 @@ def test_reports_name_their_inputs_without_their_folders(tmp_path, own_files):
     ],
     ids=lambda command: command[0],
 )
+@pytest.mark.slow
 def test_a_full_disk_is_an_error_that_leaves_earlier_results_whole(tmp_path, own_files, command):
     import resource
 

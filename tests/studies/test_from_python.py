@@ -62,6 +62,7 @@ TWINS = {
 
 
 @pytest.mark.parametrize("command", TWINS, ids=lambda command: command.split()[0])
+@pytest.mark.slow
 def test_a_study_writes_what_its_command_does_and_prints_nothing(
     command, data, fit, tmp_path, capsys
 ):
@@ -93,6 +94,7 @@ def test_tables_need_no_folder_and_are_the_mean_of_the_scenarios(fit):
     assert q == pytest.approx(float(-np.expm1(-rates).mean()), rel=1e-5)
 
 
+@pytest.mark.slow
 def test_a_study_file_reads_the_data_as_it_says(data, tmp_path):
     study = tmp_path / "study.toml"
     study.write_text('holdout = 0\n[data]\nages = "70-"\n[model]\nname = "lee-carter-ml"\n')
@@ -102,6 +104,7 @@ def test_a_study_file_reads_the_data_as_it_says(data, tmp_path):
         bm.studies.run(study, data, out=tmp_path)
 
 
+@pytest.mark.slow
 def test_a_report_from_python_names_no_folder_and_no_command(fit, folder, tmp_path):
     base = bm.actuarial.BaseTable(pd.read_csv(EXAMPLES / "illustrative_table.csv"), year=2017)
     (scale := folder / "scale.csv").write_text("age,2020,2021\n69,0.01,0.01\n70,0.01,0.01\n")

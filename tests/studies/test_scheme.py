@@ -32,6 +32,7 @@ def results(files):
     return files / "out"
 
 
+@pytest.mark.slow
 def test_the_second_year_has_every_part(results, files):
     first, second = results / "2018-12-31", results / "2019-12-31"
     sheets = set(openpyxl.load_workbook(second / "reserve.xlsx", read_only=True).sheetnames)
@@ -50,6 +51,7 @@ def test_the_second_year_has_every_part(results, files):
     assert deaths == (records["death"] >= records["birth"] + pd.DateOffset(years=50)).sum()
 
 
+@pytest.mark.slow
 def test_reserve_takes_the_same_as_options(results, files, capsys):
     data = bm.read(files / "deaths.csv", sex="male", ages=(50, None), years=(1985, None))
     bm.baselines.LeeCarter().fit(data).save(files / "fit.nc")

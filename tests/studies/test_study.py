@@ -27,6 +27,7 @@ def test_there_is_a_study_for_each_of_the_five_papers():
 
 
 @pytest.mark.parametrize("path", PUBLISHED, ids=lambda path: path.stem)
+@pytest.mark.slow
 def test_a_published_study_pairs_a_bayesian_model_with_baselines_that_forecast(path, population):
     found = read_study(str(path))
     assert hasattr(found.model, "build")
@@ -122,6 +123,7 @@ def test_the_command_line_overrides_the_study_and_the_report_quotes_it(study, tm
     assert "years = [1990, 2000]" in report
 
 
+@pytest.mark.slow
 def test_a_run_sets_its_figures_beside_the_papers(population, tmp_path, monkeypatch, browse):
     monkeypatch.chdir(tmp_path)
     study = read_study(str(PUBLISHED[0])).text.replace('"cause-logit"', '"lee-carter-ml"')
