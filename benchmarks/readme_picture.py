@@ -11,7 +11,7 @@ forecast = bm.LeeCarter().fit(data, seed=1, progress=True).forecast(30, seed=1)
 
 def draw(cause, ax):
     if cause is None:
-        bm.plots.life_expectancy(forecast, data, age=65, ax=ax).set_title("life expectancy at 65")
+        bm.plots.life_expectancy(forecast, data, age=65, ax=ax)
     else:
         bm.plots.fan(forecast, data, cause=cause, ax=ax)
 

@@ -7,6 +7,7 @@ import os
 import re
 import sys
 from html import escape, unescape
+from importlib import resources
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -30,6 +31,9 @@ def on_files(files: Files, config: Any) -> Files:
     paths = {x.relative_to(ROOT).as_posix(): x for own in _SOURCES for x in ROOT.glob(own)}
     for name, path in paths.items():
         files.append(File.generated(config, name, abs_src_path=str(path)))
+    # Browsers set MathML well only in a font that is made for it. This one is under the OFL.
+    font = resources.files("ziamath.fonts") / "STIXTwoMath-Regular.ttf"
+    files.append(File.generated(config, "math.ttf", content=font.read_bytes()))
     pages = {k: x for k, x in paths.items() if x.suffix == ".md" and MARK in x.read_text("utf-8")}
     if not os.environ.get("QUICK"):
         with ProcessPoolExecutor(min(os.cpu_count() or 1, 4)) as pool:
@@ -51,10 +55,13 @@ def on_page_markdown(markdown: str, page: Any, **_: Any) -> str:
 
 
 def on_page_content(html: str, page: Any, **_: Any) -> str:
-    """Typeset the equations as MathML, which needs no script or font, and add the output."""
+    """Typeset the equations as MathML, which needs no script, and add the output."""
 
     def typeset(found: re.Match[str]) -> str:
-        mathml = convert(unescape(found[2]), display="block" if found[1] == "div" else "inline")
+        # The converter leaves no space after a logarithm, and takes a tilde for a letter.
+        source = re.sub(r"\\(log|ln) ", r"\\\1\\, ", unescape(found[2]))
+        mathml = convert(source, display="block" if found[1] == "div" else "inline")
+        mathml = re.sub("<m[io]>(~|&#x0*7E;)</m[io]>", "<mo>∼</mo>", mathml)
         return f'<{found[1]} class="equation">{mathml}</{found[1]}>'
 
     def output(found: re.Match[str]) -> str:

@@ -16,6 +16,7 @@ import shutil
 import sys
 import tempfile
 import warnings
+from collections.abc import Callable
 from contextlib import chdir, redirect_stdout
 from dataclasses import dataclass, field
 from html import escape
@@ -107,14 +108,17 @@ def _as_html(value: Any) -> str:
         return ""
     if isinstance(value, pd.DataFrame):
         numbered = pd.api.types.is_integer_dtype(value.index) and value.index.name is None
-        return value.to_html(index=not numbered, border=0, float_format=_figure)
+        formats = {name: _format_for(own) for name, own in value.select_dtypes(float).items()}
+        return value.to_html(index=not numbered, border=0, formatters=formats)
     if hasattr(value, "_repr_html_"):
         return value._repr_html_()
     return f"<pre>{escape(repr(value))}</pre>"
 
 
-def _figure(value: float) -> str:
-    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+def _format_for(column: pd.Series) -> Callable[[float], str]:
+    """Four figures of the largest value, but at most four decimals."""
+    digits = len(f"{column.abs().max():.0f}")
+    return f"{{:z,.{max(4 - digits, 0) + (column.abs().max() < 0.1)}f}}".format
 
 
 if __name__ == "__main__":

@@ -33,21 +33,20 @@ def decomposition(gain: xr.DataArray, *, ax: Axes | None = None) -> Axes:
 
 def death_probabilities(chances: xr.DataArray, *, ax: Axes | None = None) -> Axes:
     """The result of `death_probabilities`: each cause's chance, by year."""
+    ax = style.axes(ax, "What people die of in the end, at each year's rates")
     return _by_year(100 * chances, "Chance of dying of it, %", ax)
 
 
 def years_lost(lost: xr.DataArray, *, ax: Axes | None = None) -> Axes:
     """The result of `years_of_life_lost`: each cause's at all ages, by year."""
+    ax = style.axes(ax, "The years of life lost to each cause")
     return _by_year(lost.sum("age", skipna=False) / 1000, "Thousands of years of life lost", ax)
 
 
-def _by_year(values: xr.DataArray, label: str, ax: Axes | None) -> Axes:
+def _by_year(values: xr.DataArray, label: str, ax: Axes) -> Axes:
     """A line for each cause, within its 90% interval if it has draws."""
     draws = (values if "draw" in values.dims else values.expand_dims("draw")).transpose("draw", ...)
-    years, ax = (
-        values["year"].to_numpy(),
-        style.axes(ax, "Each cause's median, with any 90% interval"),
-    )
+    years = values["year"].to_numpy()
     for cause, colour in style.cause_colours(values["cause"].to_numpy().tolist()).items():
         lower, median, upper = np.quantile(draws.sel(cause=cause), [0.05, 0.5, 0.95], axis=0)
         ax.fill_between(years, lower, upper, color=colour, alpha=0.15, linewidth=0)

@@ -139,7 +139,7 @@ def life_expectancy(
     if outside:
         key += _outside(ax, outside, {"measure": "life_expectancy", "age": age}, forecast, data)
     style.whole_ticks(ax)
-    ax.set(title=style.at_age(age), xlabel="Year", ylabel="Life expectancy, years")
+    ax.set(title=f"Life expectancy {style.at_age(age)}", xlabel="Year", ylabel="Years")
     ax.legend(handles=key)
     return ax
 

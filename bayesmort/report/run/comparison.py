@@ -61,7 +61,7 @@ def comparison_of(test: Backtest | None, years: np.ndarray, baselines: Mapping[s
     overall = test.summary()
     finding = f"Fitted to {fitted} and tested on {tested}, {verdict(overall)}"
     life = _life_verdict(overall)
-    life = life and f"In that test its life expectancy ({test._expectancy}) {life}"
+    life = life and f"On the held-out years, its life expectancy ({test._expectancy}) {life}"
     if calm:
         others, shocks = test.without_shocks().summary(), year_spans(test.shock_years)
         finding += f" Without the shock years {shocks}, {verdict(others)}"

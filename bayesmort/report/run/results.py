@@ -130,11 +130,11 @@ def arranged(
     firsts = [part.findings[0] for part in outlook if part and part.findings]
     later = [text for part in outlook if part for text in part.findings[1:]]
     headlines, sections = [*[*firsts, *later][: HEADLINES - 1], test.findings[0]], []
-    findings = list(headlines)
+    findings: list[str] = []
     for part in filter(None, (*outlook, test, *others)):
         own = [text for text in part.findings if text not in headlines]
         sections.append(Section(part.section.title, [*own, *part.section.blocks]))
-        findings += own
+        findings += part.findings
     charts = [part.section.title for part in outlook if part]
     return opened(sections, headlines, cautions=cautions, chart_from=charts), findings
 
