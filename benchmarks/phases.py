@@ -14,6 +14,7 @@ from collections import Counter
 #: The innermost of these functions on the stack names the phase.
 PHASES = {
     "_find_and_load": "imports",
+    "_compile_for_args": "compiling or loading kernels",
     "_acquire_compile_lock": "compiling or loading kernels",
     "departure": "sizing the departure",
     "_target": "finding the mode",
@@ -42,6 +43,7 @@ def is_ours(frame):
 def leading_frame():
     """That of the oldest thread that is in a known phase. The main one may be only waiting."""
     frames = sys._current_frames()
+    del frames[threading.get_ident()]  # That would be a cycle, which keeps every array alive.
     stacks = [frames[x.ident] for x in threading.enumerate() if x.ident in frames]
     return next((frame for frame in stacks if phase(frame) != "other"), None)
 

@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayesmort.inference.arrays import Values, math_for
+from bayesmort.inference.arrays import Values, is_symbolic, math_for
 
 TERMS = ("common", "sex", "country", "own")
 STATES = ("level", "slope", "constant", "excess")
@@ -137,19 +137,33 @@ class Path:
             size * raw[..., slice(*span)]
             for size, span in zip(self._sizes, pairwise(ends), strict=True)
         )
-        slope, excess = innovation @ self._slope, shock @ self._excess
-        moves = step + slope @ np.eye(years, k=1) + self._carried * slope
-        level = (moves + self._drifts * constant * (1 - self._first)) @ self._level
+        slope, excess = _times(innovation, self._slope), _times(shock, self._excess)
+        moves = step + _times(slope, np.eye(years, k=1)[None]) + self._carried * slope
+        level = _times(moves + self._drifts * constant * (1 - self._first), self._level)
         whole = level + excess + noise + (1 - self._drifts) * constant
         return whole, [level, slope, constant, excess]
 
     def transposed(self, pulls: np.ndarray) -> np.ndarray:
         """The innovations' covariances with the term, times `pulls` in its shape."""
-        moves = pulls @ self._level.mT
-        slope = moves @ np.eye(self._first.size, k=-1) + self._carried * moves
+        moves = _times(pulls, self._level.mT)
+        slope = _times(moves, np.eye(self._first.size, k=-1)[None]) + self._carried * moves
         constant = (moves * (1 - self._first) if self._drifts else pulls).sum(-1, keepdims=True)
-        parts = moves, slope @ self._slope.mT, pulls, constant, pulls @ self._excess.mT
+        parts = (
+            moves,
+            _times(slope, self._slope.mT),
+            pulls,
+            constant,
+            _times(pulls, self._excess.mT),
+        )
         return np.concatenate([s * x for s, x in zip(self._sizes, parts, strict=True)], axis=-1)
+
+
+def _times(series: Any, matrix: Any) -> Any:
+    """`series @ matrix`, as one product for all the units and components, which is far quicker."""
+    if is_symbolic(series, matrix) or not series.size:
+        return series @ matrix
+    rows = series.reshape(*series.shape[:-3], 1, -1, series.shape[-1])
+    return (rows @ matrix).reshape(*series.shape[:-1], -1)
 
 
 def onward(

@@ -38,7 +38,7 @@ from bayesmort.terms.cause_trends import CAUSE_TREND_PRIORS
 from bayesmort.terms.cohorts import COHORT_PRIORS
 from bayesmort.terms.departure import DEPARTURE_PRIORS
 from bayesmort.terms.old_misfit import migrated_joint
-from bayesmort.terms.populations import Setup
+from bayesmort.terms.populations import FEWEST_TO_CONVERGE, Setup
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -158,7 +158,10 @@ class Joint(JointModel):
         """
         setup, seed = self._setup(data), resolve_seed(seed)
         asked = {"draws": draws, "tune": tune, "chains": chains, "target_accept": target_accept}
-        outcome = sampled(setup, *_SETTINGS.with_given(cores, **asked), seed, progress)
+        # Few countries leave the scales' posterior skewed, and long steps would stick in its tails.
+        few = len(setup.data.countries) < FEWEST_TO_CONVERGE
+        settings = replace(_SETTINGS, target_accept=0.9) if few else _SETTINGS
+        outcome = sampled(setup, *settings.with_given(cores, **asked), seed, progress)
         options: Any = {"seed": seed, **asked}
 
         def of_causes(model: LeeCarter, _: str, own: Any, cores: Any, progress: bool) -> Any:
