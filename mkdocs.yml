@@ -33,8 +33,13 @@ plugins:
         python:
           paths: [.]
           options:
-            docstring_options: { warn_missing_types: false, warn_unknown_params: false }
+            docstring_options:
+              returns_multiple_items: false
+              returns_named_value: false
+              warn_missing_types: false
+              warn_unknown_params: false
             docstring_section_style: list
+            extensions: [manual/docstrings.py]
             # Besides private names, those that only the package's own code needs.
             filters: ["!^_", "!^(added_to|factors|form|free_variables|left|name|of|of_odds|probabilities|replicate)$"]
             members_order: source

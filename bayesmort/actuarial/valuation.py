@@ -136,7 +136,7 @@ class Valuation:
         """The present value of paying that rate on each year's capital, at the year's end.
 
         Args:
-            options: Those of `capital_run_off`.
+            options: As for `capital_run_off`.
         """
         if share("cost_of_capital", cost_of_capital) > 0.5:
             raise SpecificationError(f"cost_of_capital is {cost_of_capital}. Write 6% as 0.06.")

@@ -48,7 +48,7 @@ def common_trends(
 
     Args:
         populations: By name, data to run `analyze` on, or an analysis made with other choices.
-        var_order, trend: Those of the second level, if they are not to be chosen by test.
+        var_order, trend: For the model of the populations' factors. By default, tests choose them.
         level, bootstrap, seed: As in `analyze`, for every analysis that is run here.
     """
     if not isinstance(populations, Mapping) or len(populations) < 2:

@@ -19,7 +19,7 @@ def residual_tests(estimates: xr.Dataset, lags: Iterable[int] | int | None = Non
     freedom (Lütkepohl, 2005).
 
     Args:
-        estimates: Those of an `Analysis`, or of a `baselines.Johansen` fit.
+        estimates: The estimates of an `Analysis`, or of a `baselines.Johansen` fit.
         lags: By default the papers' 15 and 25, as far as the residuals reach.
     """
     if not isinstance(estimates, xr.Dataset) or "residual" not in estimates.coords:

@@ -125,6 +125,9 @@ class BaseFit(Displayed, ABC):
         """Simulate joint paths of the `horizon` years after the data, on the latest coding.
 
         Args:
+            horizon: How many years to forecast.
+            draws: How many scenarios to simulate.
+            seed: The same seed gives the same scenarios.
             paths_per_set: How many consecutive draws share one set of parameters. More than one
                 lets the variance of a result be split into parameter and process risk.
             pandemics: Future ones to allow for. By default there are none.

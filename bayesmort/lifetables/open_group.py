@@ -13,7 +13,7 @@ from bayesmort.data.mortality import MortalityData
 from bayesmort.data.thin_ages import HANDFUL
 from bayesmort.lifetables.ungroup import EXTRAPOLATE_FROM, MAX_AGE, Ungrouping, central_rate
 
-#: The years over which the group's growth is measured. `benchmarks/closing.py` compares others.
+#: The years over which the group's growth is measured. `benchmarks/old_ages.py` compares others.
 GROWTH_YEARS = 5
 # Faster change than this, a year, is migration, a change of coverage or the chance of few lives.
 _FASTEST = 0.12

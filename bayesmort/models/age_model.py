@@ -63,7 +63,7 @@ class AgeModel(BayesianModel):
             default they are, if the model has the departure and the data have every cause.
     """
 
-    form: ClassVar = Form(
+    form: ClassVar[Form] = Form(
         priors=AGE_PRIORS | STEP_PRIORS | cohorts.COHORT_PRIORS | LONG_TERM_PRIORS,
         terms=BoundAges,
         settings=Settings(draws=500, tune=150, thin=2),

@@ -8,6 +8,7 @@ from bayesmort.errors import SpecificationError
 from bayesmort.inference.priors import Prior
 from bayesmort.models.age_model import PATTERN_PRIORS, BuiltIn
 from bayesmort.models.finishing import NO_DYNAMICS
+from bayesmort.models.form import Form
 from bayesmort.terms.slopes import POWERS, Slopes
 
 
@@ -37,7 +38,7 @@ class CauseLogit(BuiltIn):
 
     name: ClassVar[str] = "cause-logit"
     factors: ClassVar[str] = "period"
-    form: ClassVar = replace(
+    form: ClassVar[Form] = replace(
         BuiltIn.form,
         structure=Slopes,
         priors={

@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 from bayesmort._checks import one_of
 from bayesmort.data.mortality import MortalityData
 from bayesmort.models.age_model import PATTERN_PRIORS, BuiltIn
+from bayesmort.models.form import Form
 from bayesmort.terms.cohorts import COHORT_PRIORS
 from bayesmort.terms.lines import Lines, loadings
 
@@ -28,7 +29,7 @@ class CBD(BuiltIn):
     """
 
     name: ClassVar[str] = "cbd"
-    form: ClassVar = replace(
+    form: ClassVar[Form] = replace(
         BuiltIn.form,
         structure=Lines,
         priors=PATTERN_PRIORS | COHORT_PRIORS,

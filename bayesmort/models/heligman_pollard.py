@@ -21,6 +21,7 @@ from bayesmort.inference.arrays import math_for
 from bayesmort.inference.priors import Prior
 from bayesmort.inference.sampling import Settings
 from bayesmort.models.age_model import AGE_PRIORS, BuiltIn
+from bayesmort.models.form import Form
 from bayesmort.posterior.draws import some_draws
 from bayesmort.posterior.fit import Fit
 from bayesmort.terms import curve
@@ -90,7 +91,7 @@ class HeligmanPollard(BuiltIn):
 
     name: ClassVar[str] = "heligman-pollard"
     factors: ClassVar[str] = "coordinate"
-    form: ClassVar = replace(
+    form: ClassVar[Form] = replace(
         BuiltIn.form,
         structure=curve.Curve,
         priors={

@@ -76,9 +76,8 @@ class Joint(JointModel):
         y_pt = common_t ± sex_t / 2 + scale_c country_ct + own_pt
 
     for population p of country c. The three age components k are a rise at all ages, a tilt and a
-    bend. Each of the four terms has a level, a slope, yearly noise and passing shocks, as
-    `dynamics/hierarchy.py` sets out. Their sizes are estimated, and so how much is pooled. It
-    extends Li and Lee (2005).
+    bend. Each of the four terms has a level, a slope, yearly noise and passing shocks. The data
+    decide their sizes, and so how much the populations share. It extends Li and Lee (2005).
 
     Populations with one `name` and different `sex` are one country's. All need the same age groups;
     their years may differ. Causes are shares of the joint total, by `LeeCarter`.

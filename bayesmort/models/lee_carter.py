@@ -8,6 +8,7 @@ from bayesmort.errors import SpecificationError
 from bayesmort.fitting.options import asks_for_relations
 from bayesmort.inference.priors import Prior
 from bayesmort.models.age_model import PATTERN_PRIORS, BuiltIn
+from bayesmort.models.form import Form
 from bayesmort.terms.cohorts import COHORT_PRIORS
 from bayesmort.terms.long_term import LONG_TERM_PRIORS
 from bayesmort.terms.period import Period
@@ -37,7 +38,7 @@ class LeeCarter(BuiltIn):
     """
 
     name: ClassVar[str] = "lee-carter"
-    form: ClassVar = replace(
+    form: ClassVar[Form] = replace(
         BuiltIn.form,
         structure=Period,
         priors={

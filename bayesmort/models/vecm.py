@@ -34,7 +34,7 @@ class VECM(BayesianModel):
 
     name: ClassVar[str] = "vecm"
     factors: ClassVar[str] = "level"
-    form: ClassVar = Form(
+    form: ClassVar[Form] = Form(
         priors={**SHARED_PRIORS, "icd_step_scale": Prior(20.0)},
         terms=BoundSeries,
         structure=Series,

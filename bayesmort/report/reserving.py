@@ -130,7 +130,6 @@ class Reserving:
                 f"same confidence takes {self._beside_best(capital['unobserved'])}. The run-off "
                 "holds both."
             )
-        findings += [finding for part in self.parts for finding in part.findings]
         if view := self.fits[0]._view:
             findings.append(f"These figures are on your long-term rate of improvement: {view}.")
         others = {"the model's own trend": self.on_own, "the published scale": self.on_scale}
@@ -152,6 +151,7 @@ class Reserving:
                 f"{s:.0%} from {SOURCES[str(name)]}" for name, s in shares.items() if s >= 0.005
             )
             findings.append(f"Of the variance, {listed(parts).replace(' from', ' comes from', 1)}.")
+        findings += [finding for part in self.parts for finding in part.findings]
         changes = own.stresses["change"]
         adverse = own.stresses["adverse"][:2]
         if known and adverse.max() > 0:

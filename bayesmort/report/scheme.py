@@ -42,7 +42,8 @@ def experience_part(valuation: Valuation) -> Part:
             f"those expected. With a credibility of {found['credibility']:.0%}, their level by "
             f"{found['weighting']} is {found['level']:.1%} ± {found['level_error']:.1%} at age "
             f"{found['age']:.0f}, and changes by {np.expm1(found['slope']):+.1%} ± "
-            f"{found['slope_error']:.1%} for each ten years of age. The capital holds that doubt."
+            f"{found['slope_error']:.1%} for each ten years of age. The capital allows for "
+            "the uncertainty of both."
         )
         if years := year_spans(found["left_out"]):
             findings[-1] += f" Their {years} were left out, as years of unusual mortality."

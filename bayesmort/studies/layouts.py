@@ -93,7 +93,7 @@ def draft(source: PathLike, kind: str | None = None, **options: Any) -> Draft:
 
     Args:
         kind: "deaths", or one of `KINDS`. By default it follows from the names of the columns.
-        options: Those of `bayesmort.read`.
+        options: As for `bayesmort.read`.
     """
     keys = {k: options.get(k) for k in ("sheet", "encoding", "decimal", "where")}
     given = layout_of(source, options.get("layout"), **keys)

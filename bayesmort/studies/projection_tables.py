@@ -59,7 +59,7 @@ def tables(
     """The best estimate and `percentiles` of q and of its improvement, by single age and year.
 
     Args:
-        covariates: The fit's, in future years.
+        covariates: The future values of the fit's covariates, as a table by year.
         long_term_rate: A rate, or the arguments of `Forecast.with_long_term_rate` as a mapping.
         base: Your own table, to which the scenarios give their improvements.
         out: A folder for tables.csv and tables.xlsx, if they are wanted as files.

@@ -92,12 +92,12 @@ def reserve(
         fit: One fit, a joint one, or a list of one for each sex.
         level: The confidence of VaR and TVaR.
         baseline: The name of a classical age model to compare with, or "none".
-        covariates: The fit's, in future years.
+        covariates: The future values of the fit's covariates, as a table by year.
         long_term_rate: A rate, or the arguments of `Forecast.with_long_term_rate` as a mapping.
         scale: A published scale of improvement to value on as well, or one for each sex.
         previous, exits: The folder of the last valuation, to explain the change from, and the ids
             of those who have since left alive.
-        cost_of_capital, capital_taper: Those of `Valuation.risk_margin`.
+        cost_of_capital, capital_taper: As for `Valuation.risk_margin`.
         economy: Scenarios of interest and inflation, as `Valuation.under` takes them.
 
     The other arguments are those of `Portfolio.value`.

@@ -32,7 +32,7 @@ def series(result: Result) -> Picture:
         if parts is not None and name in split:
             permanent = parts["permanent"].sel(cause=name)
             ax.plot(data.years, permanent, color=style.ACCENT, linewidth=1, label="permanent part")
-        ax.set(title=style.cause_label(name), ylabel=result.unit)
+        ax.set(title=style.cause_label(name), xlabel="Year", ylabel=result.unit)
         style.whole_ticks(ax)
         ax.legend()
 
@@ -62,6 +62,7 @@ def equilibrium_errors(result: Result, parts: xr.Dataset, draws: xr.Dataset | No
         parts,
         draws,
         "equilibrium_error",
+        result.unit,
         lambda k: f"Relation {k}: {style.label(result.pivots[k - 1], 20)}",
         "Equilibrium errors: each relation less its mean or trend, in the units of the series that "
         "it is named for. They should keep returning to zero.",
@@ -74,6 +75,7 @@ def factors(parts: xr.Dataset, draws: xr.Dataset | None) -> Picture:
         parts,
         draws,
         "factor",
+        "Standard deviations",
         "Factor {}".format,
         "Common factors: the combinations of the series that no relation pulls back, in standard "
         "deviations of their yearly change.",
@@ -86,6 +88,7 @@ def components(parts: xr.Dataset, draws: xr.Dataset | None) -> Picture:
         parts,
         draws,
         "component",
+        "Standard deviations",
         lambda k: f"Component {k}: {parts['variance_share'][k - 1].item():.0%}",
         "Principal components of the common factors, with each one's share of their variance.",
     )
@@ -140,7 +143,7 @@ def first_components(table: pd.DataFrame) -> Picture:
         for i, (name, path) in enumerate(table.items()):
             dashes = style.DASHES[i % len(style.DASHES)]
             ax.plot(path, color=colours[str(name)], linestyle=dashes, label=style.label(name))
-        ax.set_ylabel("First principal component")
+        ax.set(xlabel="Year", ylabel="First principal component")
         style.whole_ticks(ax)
         ax.legend()
 
@@ -156,6 +159,7 @@ def _paths(
     parts: xr.Dataset,
     draws: xr.Dataset | None,
     name: str,
+    unit: str,
     title: Callable[[int], str],
     caption: str,
 ) -> Picture:
@@ -166,7 +170,7 @@ def _paths(
         if paths is not None and name != "equilibrium_error":
             paths = paths * (-1 if (paths.mean("draw") * estimate).sum() < 0 else 1)
         _overlay(ax, estimate, paths)
-        ax.set_title(title(i + 1))
+        ax.set(title=title(i + 1), xlabel="Year", ylabel=unit)
 
     count = parts[name].shape[1]
     return panels(

@@ -9,6 +9,7 @@ import xarray as xr
 
 from bayesmort._files import PathLike
 from bayesmort.cointegration import common_factors
+from bayesmort.dynamics.options import LEARNED_LOADINGS
 from bayesmort.errors import ExplosiveDynamicsWarning, FitError
 from bayesmort.report.cointegration import pictures, tables
 from bayesmort.report.cointegration.findings import comparison_findings, population_findings, tally
@@ -103,7 +104,8 @@ def _steps(result: Result) -> list[Section]:
         if posterior is not None:
             blocks += [
                 "The Bayesian VECM has the same series, order and trend. It starts from odds of 1 "
-                "to 5 on each further relation, and learns how fast relations are restored.",
+                f"to {1 / LEARNED_LOADINGS['relation_odds']:g} on each further relation, and "
+                "learns how fast relations are restored.",
                 pictures.ranks(posterior),
                 tables.rank_probabilities(result),
             ]

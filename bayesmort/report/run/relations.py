@@ -18,9 +18,9 @@ _LEARNED = (
     "probabilities are evidence. They rest on the prior odds of each further relation."
 )
 _SHRUNK = (
-    "These probabilities are no finding. They rest on one fixed loading scale, which says how fast "
-    "a departure from a relation is undone. The default is small, as that forecasts best, and then "
-    "they mostly repeat their prior. For evidence on the rank, use bayesmort cointegration."
+    "Do not read these probabilities as evidence. The model assumes that a gap from a relation "
+    "closes slowly, because that forecasts best. The data can then say little about the rank, so "
+    "the probabilities mostly repeat their prior. To test the rank, use bayesmort cointegration."
 )
 
 
