@@ -89,8 +89,8 @@ def test_scores_are_of_fits_that_did_not_see_the_last_years(vecm):
 def test_the_report_opens_with_its_findings(vecm, browse):
     page = browse(vecm.folder / "report.html")
     assert page.headings == [
-        *("Findings", "Data and assumptions", "Forecast", "What moves this forecast"),
-        *("Long-run relations", "Comparison with baselines", "Convergence", "How to repeat this"),
+        *("Findings", "Forecast", "Comparison with baselines", "What moves this forecast"),
+        *("Data and assumptions", "Long-run relations", "Convergence", "How to repeat this"),
     ]
     assert f"{vecm.fit.diagnostics.max_rhat:.3f}" in page.text
     assert "Rank probabilities under other priors" in page.text

@@ -58,7 +58,7 @@ def test_each_age_model_has_its_section_and_shows_labels_as_they_are(
     assert "fades toward a fall of about 1.3% a year" in page.text
     assert "blink" not in page.tags
     assert MARKUP in page.text
-    assert f">{MARKUP}<" in drawings(path)[0]
+    assert any(f">{MARKUP}<" in drawing for drawing in drawings(path))
     assert not re.search(r"\bnan\b|\bNone\b", page.text)
 
 
@@ -78,7 +78,9 @@ def test_the_findings_give_the_figures_of_the_forecast(two_causes, tmp_path):
     assert re.search(rf"cancer\s+{gain:.2f}", text)
     scores = pd.read_csv(tmp_path / "scores.csv").groupby("model", sort=False)["crps"].mean()
     ours, rivals = scores.iloc[0], scores.iloc[1:]
-    assert f"{rivals.idxmin()}: a CRPS of {ours:.3g} against {rivals.min():.3g}" in text
+    assert (
+        f"{rivals.idxmin()}: an error score (CRPS) of {ours:.3g} against {rivals.min():.3g}" in text
+    )
 
 
 @pytest.mark.parametrize(
