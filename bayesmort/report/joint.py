@@ -146,7 +146,7 @@ def _assumptions(results: JointResults) -> Part:
         f"The forecast is {draws:,} simulated paths of {span(results.years)}, at ages {ages[0]} to "
         f"{ages[-1]}. Each is one future for all the populations.",
         *long_term_assumptions([] if results.view else [results.fit]),
-        *notes,
+        *(note for note in notes if "shock" not in note),
         *dict.fromkeys(note for own in data.values() for note in own.notes),
     ]
     blocks: list[Block] = [
@@ -207,7 +207,10 @@ def _expectancies(results: JointResults) -> Part | None:
     findings = [f"Life expectancy at {age} in {end}, with its 90% interval, is {text}."]
     if len(gaps) == 1:
         lead, odds = gaps.iloc[0, 1:]
-        findings.append(f"Women then lead by {lead} years. Men lead in {odds} of the scenarios.")
+        findings.append(
+            f"In {end}, women's life expectancy is above men's by {lead} years. Men's is the "
+            f"higher in {odds} of the scenarios."
+        )
     return Part(Section("Life expectancy", blocks), findings)
 
 

@@ -170,7 +170,7 @@ def test_the_commands_take_two_sexes_from_file_to_reserve(
     assert (
         main(["run", "land.csv", "--sex", "female,male", "--paths", "200", "--holdout", "4"]) == 0
     )
-    assert "Women then lead by" in capsys.readouterr().out
+    assert "women's life expectancy is above men's by" in capsys.readouterr().out
     assert set(pd.read_csv("out/scores.csv")["model"]) >= {"joint", "li-lee"}
     assert "What the populations share" in browse(tmp_path / "out" / "report.html").text
     assert (
