@@ -68,7 +68,8 @@ def test_the_steps_add_up_and_the_inference_alone_changes_little(population, tmp
     assert table["change"].sum() == pytest.approx(last - first, abs=1e-6)
     assert abs(table["change"]["posterior"]) < 0.1 * first
     assert "observed jump-off" in str(outcome)
-    assert browse(tmp_path / "report.html").headings[:2] == ["From classical to Bayesian", "Scores"]
+    headings = browse(tmp_path / "report.html").headings
+    assert headings[:3] == ["Findings", "From classical to Bayesian", "Scores"]
     saved = next((tmp_path / "fits").glob("from-observed-*-2012-*.nc"))
     start = bm.load(saved).forecast(1, seed=1).rates.median("draw")[0]
     assert abs(start / data.rates.sel(year=2012) - 1).max() < 0.05
