@@ -103,8 +103,8 @@ class Effects:
         precision, pull = self.evidence
         roots = np.linalg.inv(np.linalg.cholesky(precision + np.eye(pull.shape[1]))).mT
         raw = (roots @ roots.mT @ pull[..., None])[..., 0].T
-        matrix = sparse.kron(self.right, self.left, "csr") @ sparse.block_diag(roots, "csr")
-        return self.left @ raw @ self.right.T, sparse.csr_array(matrix)
+        matrix = sparse.kron(sparse.coo_array(self.right), self.left, "csr") @ _diagonal(roots)
+        return self.left @ raw @ self.right.T, matrix
 
     def drawn(self, normals: np.ndarray) -> np.ndarray:
         """The effects (sample, label, population) at such standard normals (sample, size)."""
@@ -113,8 +113,8 @@ class Effects:
 
     def regressors(self) -> sparse.csr_array:
         """What those normals add to the estimates of y."""
-        each = sparse.block_diag(self._seen.reshape(len(self.right), -1, len(self.left)), "csr")
-        return sparse.csr_array(each @ self.given_evidence[1])
+        each = _diagonal(self._seen.reshape(len(self.right), -1, len(self.left)))
+        return each @ self.given_evidence[1]
 
     def future(self, past: np.ndarray, horizon: int, rng: np.random.Generator) -> np.ndarray:
         """What one population's effects (sample, label, 1) add, from the last year of the data."""
@@ -163,3 +163,7 @@ def _yearly_change(setup: Any) -> float:
     rise, variance = setup.estimates[..., 0], setup.variances[..., 0]
     weights = ~(setup.shocked[1:] | setup.shocked[:-1]) / (variance[:, 1:] + variance[:, :-1])
     return float(np.sqrt(np.cov(np.diff(rise).ravel(), aweights=weights.ravel(), ddof=0)))
+
+
+def _diagonal(blocks: np.ndarray) -> sparse.csr_array:
+    return sparse.block_diag([sparse.coo_array(block) for block in blocks], "csr")
