@@ -82,6 +82,7 @@ def test_assurance_is_one_less_d_times_the_annuity_in_every_draw(forecast, age, 
 
 
 @pytest.mark.parametrize(("age", "term"), [(33, 20), (62, None), (97, None)])
+@pytest.mark.slow
 def test_single_premiums_by_cause_add_up(forecast, age, term):
     parts = [assurance(forecast, age, 0.02, term=term, causes=c) for c in forecast.causes]
     np.testing.assert_allclose(sum(parts), assurance(forecast, age, 0.02, term=term), rtol=1e-12)

@@ -68,6 +68,7 @@ def test_a_shock_may_name_a_cause_with_commas():
     assert parse_shock("types 1, 2 and 3=0,5, b=2") == {"types 1, 2 and 3": 0.5, "b": 2}
 
 
+@pytest.mark.slow
 def test_reserve_writes_its_tables_and_report(run, inputs, tmp_path, browse):
     status, out, _ = run(
         "reserve female.nc male.nc <b>.csv --interest curve.csv --draws 300 --level 95% "
@@ -92,6 +93,7 @@ def test_reserve_writes_its_tables_and_report(run, inputs, tmp_path, browse):
         assert "The shock cancer ×0 by odds adds" in text
 
 
+@pytest.mark.slow
 def test_both_commands_take_conditions(run, inputs, tmp_path, browse):
     fit = bm.load(inputs / "male.nc")
     rates = fit.forecast(6, seed=1).standardize(fit.data.standard_population()).rates[:, -1]

@@ -34,6 +34,7 @@ def test_a_group_holds_each_of_its_cohorts_alike(favoured):
 
 
 @pytest.mark.parametrize(("model", "width", "error"), [(None, 1, 0.02), (bm.CBD, 5, 0.045)])
+@pytest.mark.slow
 def test_it_finds_the_effect_in_the_cause_that_has_it(favoured, fit, model, width, error):
     if model:
         fit = model(cohort=True).fit(favoured.regroup(ages=range(60, 80, width)), **SHORT)
@@ -76,6 +77,7 @@ def test_cbd_agrees_with_maximum_likelihood_where_the_data_are_many(favoured):
 
 
 @pytest.mark.parametrize("model", [bm.LeeCarter, bm.CBD])
+@pytest.mark.slow
 def test_english_men_born_around_1930_improved_fastest(english_men, model):
     gamma = model(cohort=True).fit(english_men, **SHORT).posterior["gamma"].mean(("chain", "draw"))
     gamma = gamma.to_series().droplevel("cause")
@@ -85,6 +87,7 @@ def test_english_men_born_around_1930_improved_fastest(english_men, model):
     assert 1922 <= falls.idxmin() <= 1936
 
 
+@pytest.mark.slow
 def test_run_suggests_the_term_and_then_shows_it(favoured, tmp_path, capsys):
     favoured.select(causes="smoking").total().to_frame().to_csv(
         file := tmp_path / "d.csv", index=False

@@ -140,6 +140,7 @@ def test_populations_that_cannot_be_compared_are_explained(given, message):
         common_trends(given)
 
 
+@pytest.mark.slow
 def test_real_countries_run_as_in_the_paper(real_data):
     result = common_trends(
         {name: as_in_the_paper(name, "female") for name in ("australia", "france")}

@@ -139,6 +139,7 @@ def test_a_mistake_in_a_layout_is_named(foreign, layout, message):
 
 
 @given(st.dictionaries(st.text(), st.dictionaries(st.text(), st.text(), min_size=1), min_size=1))
+@pytest.mark.slow
 def test_any_labels_come_back_from_toml(labels):
     layout = Layout.of({"labels": labels})
     assert Layout.of(tomllib.loads(layout.as_toml())) == layout

@@ -162,6 +162,7 @@ def test_origins_that_do_not_overlap_give_the_paired_t_test():
     assert (found["lower"], found["upper"]) == pytest.approx(reference.confidence_interval(0.9))
 
 
+@pytest.mark.slow
 def test_overlapping_origins_keep_the_level_that_a_plain_t_test_loses():
     ours, plain = [], []
     for yearly in np.random.default_rng(1).normal(size=(200, 3, 19)):

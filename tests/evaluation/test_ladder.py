@@ -52,6 +52,7 @@ def test_its_ends_must_be_a_classical_and_a_bayesian_model_of_one_kind(arguments
         bm.ladder(**arguments)
 
 
+@pytest.mark.slow
 def test_the_steps_add_up_and_the_inference_alone_changes_little(population, tmp_path, browse):
     data = population.select(years=(1985, None), ages=(65, None), causes=["circulatory"])
     steps = bm.ladder(bm.LeeCarter(), bootstrap=30)

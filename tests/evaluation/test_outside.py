@@ -81,6 +81,7 @@ def test_rates_are_pooled_to_the_tables_own_groups(data, forecast):
     assert rows["median"]["ours", 70] == pytest.approx(float(ours))
 
 
+@pytest.mark.slow
 def test_each_row_goes_to_its_sex_and_origin(data):
     men = bm.datasets.example_population("male").select(years=(1980, None), ages=(60, None))
     table = {"sex": ["F", "men", "men"], "origin": [2009, 2012, 1999], "year": 2015, "age": 65}

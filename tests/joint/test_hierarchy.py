@@ -97,6 +97,7 @@ def test_the_gradient_is_exact_and_the_quick_one_near_it(setup, point):
     assert 0 < abs(quick(point)[1] - exact(point)[1]).max() < 0.1
 
 
+@pytest.mark.slow
 def test_simulated_futures_are_the_gaussian_conditional(setup, point):
     """Exact draws of the last states, carried on, against conditioning the dense covariance."""
     target, rng, count, ahead = setup.hierarchy, np.random.default_rng(1), 3000, 12
@@ -131,6 +132,7 @@ def test_simulated_futures_are_the_gaussian_conditional(setup, point):
     np.testing.assert_allclose((np.cov(ours) - spread) / np.outer(sizes, sizes), 0, atol=0.09)
 
 
+@pytest.mark.slow
 def test_the_graph_has_that_covariance(setup, point):
     """With its scales held at `point`, y is linear in the other variables."""
     graph, values = setup.model.build(setup.data), setup.hierarchy.values(point)

@@ -82,6 +82,7 @@ def test_fitted_rates_are_near_the_data(joint_fit):
     assert abs(np.log(ratio)).mean() < 0.03
 
 
+@pytest.mark.slow
 def test_a_saved_fit_gives_the_same_futures_in_any_chunks(joint_fit, tmp_path):
     joint_fit.save(tmp_path / "fit.nc")
     loaded, options = bm.load(tmp_path / "fit.nc"), {"draws": 300, "seed": 2}
@@ -126,6 +127,7 @@ def test_a_reserve_adds_the_sexes_draw_by_draw(joint_fit, forecasts):
 
 
 @short_chains
+@pytest.mark.slow
 def test_a_shared_shock_passes(sexes):
     def fit(rise):
         factor = xr.DataArray([1] * 18 + [rise] * 2, {"year": sexes["male"].years})

@@ -64,6 +64,7 @@ def test_simulated_deaths_are_like_the_observed(fit, data):
     assert fit.residuals()["men"].shape == data["men"].deaths.shape
 
 
+@pytest.mark.slow
 def test_the_log_likelihood_is_that_of_the_graph(fit):
     groups = groups_of(trace := fit.to_arviz(log_likelihood=True, posterior_predictive=True))
     graph, draw = fit.model.build(fit.data, collapsed=False), {"chain": 1, "draw": 7}
@@ -82,6 +83,7 @@ def test_the_log_likelihood_is_that_of_the_graph(fit):
         assert az.loo(trace).se > 0
 
 
+@pytest.mark.slow
 def test_its_own_draws_give_it_back(fit):
     with uncompiled():
         again = fit.model.from_draws(fit.idata, fit.data)
@@ -89,6 +91,7 @@ def test_its_own_draws_give_it_back(fit):
         xr.testing.assert_allclose(again.forecast(5, draws=50, seed=1)[label].rates, own.rates)
 
 
+@pytest.mark.slow
 def test_draws_of_the_collapsed_graph_make_a_fit(calm):
     data, model = {label: own.total() for label, own in calm.items()}, bm.Joint()
     with uncompiled():

@@ -41,6 +41,7 @@ def test_the_decomposition_is_arriagas(population, age):
 
 
 @given(st.integers(0, 100), st.sampled_from([2005, 2019, 2021]))
+@pytest.mark.slow
 def test_it_adds_up_in_every_draw_from_any_age_and_from_the_data(forecast, age, start):
     source = forecast.history if start < 2020 else forecast
     change = forecast.life_expectancy(age).sel(year=2029) - bm.life_expectancy(source, age).sel(

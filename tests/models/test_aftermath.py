@@ -10,7 +10,7 @@ from bayesmort.actuarial import BaseTable, annuity, read_portfolio
 from bayesmort.terms.aftermath import Aftermath
 from benchmarks.populations import SHORT
 
-pytestmark = pytest.mark.filterwarnings("ignore::bayesmort.ConvergenceWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::bayesmort.ConvergenceWarning")]
 RISES = {2020: 0.15, 2021: 0.25, 2022: 0.2}
 
 

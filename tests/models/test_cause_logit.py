@@ -57,6 +57,7 @@ def test_the_papers_model_agrees_with_maximum_likelihood(time):
         fit.relations()
 
 
+@pytest.mark.slow
 def test_defaults_recover_slopes_period_effects_and_overdispersion():
     errors = {"trend": [], "intercept": [], "dispersion": []}
     for seed in range(8):

@@ -163,6 +163,7 @@ def test_a_favoured_cohort_takes_its_lead_to_older_ages():
     assert change[AGES == 70] < -0.05
 
 
+@pytest.mark.slow
 def test_intervals_cover_wandering_gaps():
     steps = 0.02 * np.random.default_rng(2).standard_normal((20, YEARS.size + 5, AGES.size))
     inside = []

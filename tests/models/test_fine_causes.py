@@ -44,6 +44,7 @@ def test_a_cause_that_has_long_risen_goes_on_rising(together):
     assert lower < np.exp(0.04 * 30) < upper
 
 
+@pytest.mark.slow
 def test_causes_fitted_apart_forecast_as_they_do_together(together, apart, tmp_path):
     ours, theirs = (x.forecast(20, seed=1).rates[:, -1].median("draw") for x in (apart, together))
     np.testing.assert_allclose(ours, theirs, rtol=0.08)
@@ -58,6 +59,7 @@ def test_causes_fitted_apart_forecast_as_they_do_together(together, apart, tmp_p
     )
 
 
+@pytest.mark.slow
 def test_their_graph_has_the_same_future(apart):
     graph = apart.model.build(apart.data, collapsed=False, horizon=15)
     draws = apart.idata.posterior.isel(draw=slice(100))
@@ -90,6 +92,7 @@ def test_a_cause_that_begins_late_is_learned_from_its_own_years():
     assert "begins in about 2005" in " ".join(fit.notes)
 
 
+@pytest.mark.slow
 def test_a_cause_that_has_ended_and_ages_that_never_had_one_stay_near_zero():
     ended = without_rising(DATA.deaths["year"] >= 2010).replace(icd_changes=[2010])
     fit = bm.LeeCarter().fit(ended, seed=1, **SHORT)

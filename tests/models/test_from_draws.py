@@ -12,6 +12,7 @@ from bayesmort.inference.containers import arviz_container, groups_of
 from bayesmort.inference.interpreter import uncompiled
 
 pytestmark = [
+    pytest.mark.slow,
     pytest.mark.usefixtures("interpreted"),
     pytest.mark.filterwarnings("ignore::bayesmort.ConvergenceWarning"),
 ]

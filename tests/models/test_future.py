@@ -9,6 +9,7 @@ import bayesmort as bm
 from examples.own_model import TwoFactor
 
 pytestmark = [
+    pytest.mark.slow,
     pytest.mark.filterwarnings("ignore::bayesmort.ConvergenceWarning"),
     pytest.mark.usefixtures("interpreted"),
 ]
@@ -43,7 +44,6 @@ def by_population(result):
     return result if isinstance(result, dict) else {None: result}
 
 
-@pytest.mark.slow
 def test_future_rate_has_the_law_of_the_forecast(fit):
     graph = fit.model.build(fit.data, collapsed=False, horizon=HORIZON)
     drawn = pm.sample_posterior_predictive(

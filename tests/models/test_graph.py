@@ -27,6 +27,7 @@ def pytensors_own(graph):
 
 
 @pytest.mark.parametrize("name", VARIANTS)
+@pytest.mark.slow
 def test_kernel_has_the_density_and_gradient_of_the_graph(name, untidy):
     model = VARIANTS[name]
     data = untidy.select(causes=["external"]) if name.startswith("curve") else untidy
@@ -85,6 +86,7 @@ def test_kernels_follow_priors_that_are_parameters(priors, untidy):
     ],
     ids=lambda value: getattr(value, "name", ""),
 )
+@pytest.mark.slow
 def test_graphs_have_the_names_and_dimensions_of_the_posterior(model, names, untidy):
     data = untidy.select(causes=["external"]) if model.name == "heligman-pollard" else untidy
     prior = model.prior_predictive(data, draws=2, seed=1)
@@ -96,6 +98,7 @@ def test_graphs_have_the_names_and_dimensions_of_the_posterior(model, names, unt
         assert graph.coords["cause"] == tuple(data.causes)
 
 
+@pytest.mark.slow
 def test_causes_fitted_apart_are_submodels(untidy):
     graph = bm.HeligmanPollard().build(untidy)
     assert [v.name for v in graph.observed_RVs] == [f"{c}::deaths" for c in untidy.causes]

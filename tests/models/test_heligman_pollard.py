@@ -116,6 +116,7 @@ def test_data_without_age_zero_converge(real_data):
     assert 18 < float(fit.posterior["F"].mean()) < 28
 
 
+@pytest.mark.slow
 def test_prior_draws_give_deaths_near_the_data(fit):
     deaths = bm.HeligmanPollard().prior_predictive(fit.data, draws=200, seed=1)["deaths"]
     lower, upper = deaths.quantile([0.05, 0.95], "draw")

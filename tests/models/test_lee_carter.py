@@ -21,6 +21,7 @@ def fit(simulation):
     return bm.LeeCarter().fit(simulation.data, seed=1)
 
 
+@pytest.mark.slow
 def test_intervals_cover_the_truth():
     """A cause's errors in κ move together, so the manual has its rate from many more fits."""
     recoded = sum(coverage(seed, years=(1985, 2019)) for seed in range(4)) / 4
@@ -61,6 +62,7 @@ def test_forecasts_start_where_the_data_end(fit):
     assert first.median("draw")[0].to_numpy() == pytest.approx(fit.data.standardize()[-1], rel=0.1)
 
 
+@pytest.mark.slow
 def test_a_right_model_passes_its_checks(simulation):
     fit = bm.LeeCarter(misfit=False).fit(simulation.data, seed=1)
     checks = fit.predictive_check()
@@ -80,6 +82,7 @@ def test_a_right_model_passes_its_checks(simulation):
     assert totals.to_numpy() == pytest.approx(fit.data.deaths.sum(("year", "age")), rel=0.01)
 
 
+@pytest.mark.slow
 def test_loo_and_the_check_both_reject_poisson_counts(adults):
     adult_fit = bm.LeeCarter(misfit=False).fit(adults, seed=1)
     poisson = bm.LeeCarter(likelihood="poisson", misfit=False).fit(adults, seed=1)
@@ -101,6 +104,7 @@ def test_loo_and_the_check_both_reject_poisson_counts(adults):
     assert trace.posterior_predictive["deaths"].shape == trace.log_likelihood["deaths"].shape
 
 
+@pytest.mark.slow
 def test_an_injected_step_goes_to_delta_and_not_to_the_trend(real_data):
     options = {"sex": "male", "years": (1980, None), "ages": (45, None), "icd_changes": [2000]}
     data = bm.read(real_data / "causes" / "france.csv", causes=["cancer", "circulatory"], **options)

@@ -21,7 +21,7 @@ from bayesmort.graphs.extensions import cautions
 from bayesmort.graphs.graph import graph_of
 from bayesmort.terms.ages import BoundAges
 
-pytestmark = pytest.mark.usefixtures("interpreted")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("interpreted")]
 EXAMPLES = Path(__file__).parents[2] / "examples"
 EXAMPLE = EXAMPLES / "own_model.py"
 DRAWS = ("chain", "draw")
@@ -93,7 +93,6 @@ def test_it_loads_where_its_class_is_defined_and_nowhere_else(fit, two_factor, t
 
 
 @unconverged
-@pytest.mark.slow
 def test_it_is_backtested_in_other_processes(two_factor, data):
     test = bm.backtest(two_factor(), data, origins=[2013, 2015], horizon=3, sampling=SHORT, jobs=2)
     assert test.fits["status"].tolist() == ["fitted"] * 2
@@ -117,7 +116,6 @@ class HeavyTails(bm.VECM):
         return pm.StudentT.dist(nu=3)
 
 
-@pytest.mark.slow
 def test_student_t_innovations_give_the_forecast_heavier_tails(tmp_path):
     values = np.cumsum(np.random.default_rng(0).standard_t(3, 80))
     heavy, normal = (m(dynamics="random-walk").fit(values, seed=1) for m in (HeavyTails, bm.VECM))
@@ -139,7 +137,6 @@ def test_student_t_innovations_give_the_forecast_heavier_tails(tmp_path):
 
 
 @unconverged
-@pytest.mark.slow
 def test_an_age_model_learns_its_innovations_and_sums_over_ranks(adults):
     class Skewed(bm.LeeCarter):
         def innovations(self, series):
@@ -253,7 +250,6 @@ def test_a_model_cannot_take_a_built_in_name():
         type("LeeCarter", (bm.LeeCarter,), {"innovations": HeavyTails.innovations})
 
 
-@pytest.mark.slow
 def test_an_extended_graph_gives_a_fit_with_the_new_variables(adults):
     data = adults.select(years=(2000, None), causes=["circulatory"])
     model = bm.LeeCarter(dynamics="random-walk")

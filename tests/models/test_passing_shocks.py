@@ -110,6 +110,7 @@ def test_the_excess_deaths_and_their_cause_are_found(fit, added):
     [bm.VECM(), bm.LeeCarter(), bm.CauseLogit(), bm.HeligmanPollard()],
     ids=lambda m: m.name,
 )
+@pytest.mark.slow
 def test_forecasts_start_from_the_excess_and_end_on_the_trend(model, inside):
     shocked = standardised(model.fit(inside, seed=1, **SHORT), 15).median("draw")
     blanked = inside.replace(exceptional_years=list(RISES))
@@ -137,6 +138,7 @@ def test_a_population_without_an_excess_is_fitted_as_if_shocks_were_off(calm):
         on.excess_deaths()
 
 
+@pytest.mark.slow
 def test_ordinary_years_are_seldom_taken_for_a_pandemic():
     moved = []
     for seed in range(60):
@@ -180,6 +182,7 @@ def test_data_that_end_within_the_pandemic_allow_for_the_rest_of_it(calm):
 
 
 @pytest.mark.parametrize("model", [bm.VECM(), bm.LeeCarter()], ids=lambda m: m.name)
+@pytest.mark.slow
 def test_covid_as_a_cause_of_its_own_gives_the_same_totals(model, apart, inside, added, tmp_path):
     model.fit(apart, seed=1, **SHORT).save(tmp_path / "fit.nc")
     fit, other = bm.load(tmp_path / "fit.nc"), model.fit(inside, seed=1, **SHORT)
@@ -198,6 +201,7 @@ def test_an_ensemble_leaves_out_the_members_that_cannot_follow_that_cause(apart)
     assert fit.weights.to_dict() == {"vecm": 1}
 
 
+@pytest.mark.slow
 def test_a_shocked_fit_goes_through_pymc_and_a_file(fit, tmp_path, interpreted):
     fit.save(tmp_path / "fit.nc")
     loaded = bm.load(tmp_path / "fit.nc")
@@ -265,6 +269,7 @@ def test_bad_options_get_a_clear_error(call, message):
         call()
 
 
+@pytest.mark.slow
 def test_the_commands_say_what_was_treated_as_a_shock(apart, tmp_path, capsys):
     apart.to_frame().to_csv(deaths := tmp_path / "deaths.csv", index=False)
     assert main(["check", str(deaths)]) == 0
@@ -295,6 +300,7 @@ def test_the_commands_say_what_was_treated_as_a_shock(apart, tmp_path, capsys):
     assert main(["run", str(deaths), "--model", "arima", "--fading", "0.2"]) == 2
 
 
+@pytest.mark.slow
 def test_real_data_that_end_in_the_pandemic_keep_their_annuity(real_data):
     data = bm.read(
         real_data / "all_causes" / "bulgaria.csv", sex="male", years=(1970, None), ages=(50, None)

@@ -24,6 +24,7 @@ def test_on_long_data_it_agrees_with_the_posterior():
     np.testing.assert_allclose(fixed.std("draw"), full.std("draw"), rtol=0.04)
 
 
+@pytest.mark.slow
 def test_on_short_data_it_covers_too_little_and_the_posterior_does_not():
     inside = []
     for seed in range(60):
@@ -42,6 +43,7 @@ def test_on_short_data_it_covers_too_little_and_the_posterior_does_not():
 @pytest.mark.parametrize(
     "model", [bm.LeeCarter(), bm.HeligmanPollard(), bm.CauseLogit()], ids=lambda x: x.name
 )
+@pytest.mark.slow
 def test_an_age_model_keeps_its_centre_and_is_saved(model, population, tmp_path):
     data = population.select(years=(1990, None), ages=(60, None), causes=["cancer", "circulatory"])
     fit = model.fit(data, **QUICK)
@@ -56,6 +58,7 @@ def test_an_age_model_keeps_its_centre_and_is_saved(model, population, tmp_path)
     np.testing.assert_allclose(np.log(loaded.forecast(15, seed=1).rates), own)
 
 
+@pytest.mark.slow
 def test_a_joint_model_enters_a_backtest():
     sexes = [bm.datasets.example_population(sex).total() for sex in ("female", "male")]
     data = [own.select(years=(1985, None), ages=(65, None)) for own in sexes]

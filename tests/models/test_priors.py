@@ -137,6 +137,7 @@ def test_forecasts_use_the_draws_of_a_prior_that_is_a_parameter(adults):
     assert float(late.median()) == pytest.approx(-0.05, abs=0.004)
 
 
+@pytest.mark.slow
 def test_a_distribution_that_the_model_has_no_use_for_is_reported(adults):
     model = bm.VECM(dynamics="random-walk", priors={"lag_scale": pm.HalfNormal.dist()})
     with pytest.warns(bm.ExtensionWarning, match="'lag_scale' has no part"):

@@ -69,6 +69,7 @@ def test_the_papers_models_have_no_total(whole, fit, options):
 
 
 @pytest.mark.usefixtures("interpreted")
+@pytest.mark.slow
 def test_a_deterministic_changes_no_forecast(whole):
     data, model = whole.select(years=(2005, None), ages=(75, None)), bm.LeeCarter()
     brief = {"seed": 1, "draws": 10, "tune": 20, "chains": 1}
@@ -81,6 +82,7 @@ def test_a_deterministic_changes_no_forecast(whole):
 
 
 @pytest.mark.usefixtures("interpreted")
+@pytest.mark.slow
 def test_outside_information_can_bear_on_the_total(whole):
     data, model = whole.select(years=(2005, None), ages=(75, None)), bm.LeeCarter()
     with model.build(data) as graph:
@@ -90,6 +92,7 @@ def test_outside_information_can_bear_on_the_total(whole):
     np.testing.assert_allclose(change, -0.02, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_some_of_the_causes_have_no_total(adult_fit):
     assert adult_fit.total is None
 

@@ -269,6 +269,7 @@ def test_bad_options_get_a_clear_error(options, message):
         bm.VECM(**options)
 
 
+@pytest.mark.slow
 def test_real_data_converge_with_defaults(real_data):
     options = {"sex": "female", "years": (1950, 2016), "icd_changes": [1958, 1968, 1979, 1997]}
     fit = bm.VECM().fit(bm.read(real_data / "causes" / "australia.csv", **options), seed=1)

@@ -15,7 +15,7 @@ import bayesmort as bm
 from bayesmort.inference.containers import groups_of
 from tests.models.variants import VARIANTS
 
-pytestmark = pytest.mark.usefixtures("interpreted")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("interpreted")]
 DRAWS = ("chain", "draw")
 FORMATS = Path(__file__).parent / "formats"
 BAYESIAN = ["vecm", "lee-carter", "heligman-pollard", "cause-logit"]
