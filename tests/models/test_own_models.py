@@ -143,7 +143,9 @@ def test_an_age_model_learns_its_innovations_and_sums_over_ranks(adults):
             return pm.SkewNormal.dist(alpha=pm.Normal("skew", 3, 0.1), shape=series)
 
     data = adults.select(years=(2005, None), ages=(75, None))
-    fit = Skewed(dynamics="cointegrated", misfit=False).fit(data, seed=1, **SHORT | {"chains": 1})
+    # Once a draw is explosive the ranks are counted, so the rarer one needs draws enough to appear.
+    enough = SHORT | {"chains": 1, "draws": 100}
+    fit = Skewed(dynamics="cointegrated", misfit=False).fit(data, seed=1, **enough)
     assert float(fit.posterior["skew"].mean()) == pytest.approx(3, abs=0.2)
     assert 0.5 < fit.rank_probabilities[0] < 1
     draws = fit.posterior.stack(sample=DRAWS).transpose("sample", ...).isel(sample=[0] * 2000)
