@@ -143,9 +143,11 @@ def test_an_age_model_learns_its_innovations_and_sums_over_ranks(adults):
             return pm.SkewNormal.dist(alpha=pm.Normal("skew", 3, 0.1), shape=series)
 
     data = adults.select(years=(2005, None), ages=(75, None))
-    # Once a draw is explosive the ranks are counted, so the rarer one needs draws enough to appear.
-    enough = SHORT | {"chains": 1, "draws": 100}
-    fit = Skewed(dynamics="cointegrated", misfit=False).fit(data, seed=1, **enough)
+    # Once a draw is explosive the ranks are counted, so the rarer one must be likely to appear.
+    # Under small loadings it keeps about its prior odds.
+    priors = {"loading_scale": 0.03, "relation_odds": 0.4}
+    model = Skewed(dynamics="cointegrated", misfit=False, priors=priors)
+    fit = model.fit(data, seed=1, **SHORT | {"chains": 1, "draws": 60})
     assert float(fit.posterior["skew"].mean()) == pytest.approx(3, abs=0.2)
     assert 0.5 < fit.rank_probabilities[0] < 1
     draws = fit.posterior.stack(sample=DRAWS).transpose("sample", ...).isel(sample=[0] * 2000)
