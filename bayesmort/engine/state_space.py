@@ -6,17 +6,11 @@ Every array starts with an axis of independent series. One of cells or states en
 columns, such as draws, which all go through the same filter.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass, fields
-from functools import cached_property, partial
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
-
-from bayesmort._cores import side_by_side
-
-# The series that one thread filters together. More would not fit in the processor's cache.
-_AT_ONCE = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +42,19 @@ class StateSpace:
     def read(self, states: np.ndarray) -> np.ndarray:
         """Cells (series, year, age, column) from states (series, year, state, column)."""
         return self.reading[:, None] @ states[:, :, : self.reading.shape[2]]
+
+    def covariance_times(self, cells: np.ndarray) -> np.ndarray:
+        """The covariance of H s, but for `end`, times `cells` (series, year, age)."""
+        (series, years), seen = self.jumps.shape, self.reading.shape[2]
+        states = np.zeros((series, years, self.start.shape[1], 1))
+        states[:, :, :seen, 0] = cells @ self.reading
+        for year in reversed(range(years - 1)):
+            states[:, year] += self.transition.mT @ states[:, year + 1]
+        states[:, 0] = self.start @ states[:, 0]
+        for year in range(1, years):
+            own = self.added(year) @ states[:, year]
+            states[:, year] = self.transition @ states[:, year - 1] + own
+        return self.read(states)[..., 0]
 
     def onward(self, last: np.ndarray, horizon: int, rng: np.random.Generator) -> np.ndarray:
         """The states in the years after `last` (series, state, column)."""
@@ -96,6 +103,18 @@ class StateSpace:
         return root_of(np.array([self.start, self.jump]))
 
 
+class Doubt(NamedTuple):
+    """What is left unknown of the states, given every year.
+
+    Attributes:
+        variances: Of H s (series, year, age).
+        slopes: Of the log determinant of the cells' covariance, in arrays of the `StateSpace`.
+    """
+
+    variances: np.ndarray
+    slopes: dict[str, np.ndarray]
+
+
 @dataclass(frozen=True, eq=False)
 class Filter:
     """Kalman's, for cells whose errors have the precision `information` (series, year, age).
@@ -106,35 +125,13 @@ class Filter:
     system: StateSpace
     information: np.ndarray
 
-    def innovations(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each of `cells` (series, year, age) given those before, standardised, and its log scale.
-
-        The log-likelihood is minus the sum of half the squares of the first, and of the second.
-        """
-        parts = [slice(at, at + _AT_ONCE) for at in range(0, len(cells), _AT_ONCE)]
-        jobs = [partial(self._of_series(part)._innovations, cells[part]) for part in parts]
-        errors, scales = zip(*side_by_side(jobs), strict=True)
-        return np.concatenate(errors), np.concatenate(scales)
-
-    def _of_series(self, part: slice) -> "Filter":
-        arrays = (getattr(self.system, field.name)[part] for field in fields(StateSpace))
-        return Filter(StateSpace(*arrays), self.information[part])
-
-    def _innovations(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        system, seen = self.system, self.system.reading.shape[2]
-        state, errors, scales = np.zeros((*system.start.shape[:2], 1)), [], []
-        for year, (whitening, gain, _) in enumerate(self._steps()):
-            state = system.transition @ state
-            error = whitening @ (cells[:, year, :, None] - system.reading @ state[:, :seen])
-            state += gain.mT @ error
-            diagonal = whitening.diagonal(0, 1, 2)
-            errors.append(error[..., 0])
-            scales.append(-np.log(np.where(diagonal > 0, diagonal, 1)))
-        return np.stack(errors, axis=1), np.stack(scales, axis=1)
-
     def pulls(self, cells: np.ndarray) -> np.ndarray:
         """All that the states need to know of `cells` (series, year, age, column)."""
         return self.system.reading.mT[:, None] @ (self.information[..., None] * cells)
+
+    def residuals(self, cells: np.ndarray) -> np.ndarray:
+        """What the states leave unexplained of `cells` (series, year, age, column)."""
+        return cells - self.system.read(self.smoothed(self.pulls(cells)))
 
     def smoothed(self, pulls: np.ndarray) -> np.ndarray:
         """The mean, given every year, of the states that the cells read."""
@@ -147,17 +144,63 @@ class Filter:
             later = self.system.transition.mT @ later
         return means
 
-    def variances(self) -> np.ndarray:
-        """Of H s (series, year, age), given every year."""
-        reading, covariance = self.system.reading, self._last_covariance
-        found: list[np.ndarray] = []
-        for year in reversed(range(self.information.shape[1])):
-            if found:
-                gain, left = self._backward[year]
-                covariance = left + gain @ covariance @ gain.mT
-            seen = covariance[:, : reading.shape[2], : reading.shape[2]]
-            found.append((reading @ seen * reading).sum(axis=2))
-        return np.stack(found[::-1], axis=1)
+    @cached_property
+    def doubt(self) -> Doubt:
+        """By the backward recursion of de Jong (1989), which inverts nothing."""
+        system, held, seen = self.system, self.pin.shape[1], self.system.reading.shape[2]
+        slopes = {k: 0 * getattr(system, k) for k in ("transition", "start", "noise", "reading")}
+        variances = np.empty_like(self.information)
+        # The precision that the years not yet passed have on a filtered state.
+        later = np.zeros_like(system.start)
+        later[:, :held, :held] = self.pin
+        for year in reversed(range(variances.shape[1])):
+            gain, own = self.covariances[:, year, :seen], self._precisions[:, year]
+            pulled = gain @ later
+            smoothed = gain[..., :seen] - pulled @ gain.mT
+            by_age = system.reading @ smoothed
+            variances[:, year] = (by_age * system.reading).sum(axis=2)
+            slopes["reading"] += 2 * self.information[:, year, :, None] * by_age
+            shared = own @ pulled
+            later[:, :seen] -= shared
+            later[..., :seen] -= shared.mT
+            later[:, :seen, :seen] += own - own @ smoothed @ own
+            later = (later + later.mT) / 2
+            slopes["noise" if year else "start"] += later
+            if year:
+                moved = later @ system.transition
+                slopes["transition"] += 2 * moved @ self.covariances[:, year - 1]
+                later = system.transition.mT @ moved
+        return Doubt(variances, slopes)
+
+    def scores(self, cells: np.ndarray, moved: "Filter") -> tuple[np.ndarray, np.ndarray]:
+        """How the log-likelihood of `cells` changes with each of some small changes of the law.
+
+        `moved` has all the series after the first change, then after the second, and so on. There
+        must be no `end`.
+
+        Returns:
+            The slopes (series, change), and their average information (series, change, change),
+            which stands for the curvature (Gilmour, Thompson and Cullis, 1995).
+        """
+        series, residuals = len(cells), self.residuals(cells[..., None])[..., 0]
+
+        def by_change(values: np.ndarray) -> np.ndarray:
+            return values.reshape(-1, series, *values.shape[1:])
+
+        pulls, known = self.information * residuals, self.information > 0
+        wider = known * (self.information / np.where(known, by_change(moved.information), 1) - 1)
+        repeated = np.tile(pulls, (len(wider), 1, 1))
+        # The change in the cells' covariance, times their precision, times them.
+        changes = by_change(moved.system.covariance_times(repeated)) + wider * residuals
+        changes -= self.system.covariance_times(pulls)
+        traces = (wider * (1 - self.information * self.doubt.variances)).sum(axis=(2, 3))
+        for name, slope in self.doubt.slopes.items():
+            difference = by_change(getattr(moved.system, name)) - getattr(self.system, name)
+            traces += (difference * slope).sum(axis=(2, 3))
+        columns = np.moveaxis(changes, 0, -1)
+        weighted = self.information[..., None] * self.residuals(columns)
+        left, right = (x.reshape(series, -1, len(changes)) for x in (columns, weighted))
+        return ((changes * pulls).sum(axis=(2, 3)) - traces).T / 2, left.mT @ right / 2
 
     def ahead(self, years: int) -> np.ndarray:
         """The variance of H s (series, age), that many years after the last."""
@@ -185,28 +228,23 @@ class Filter:
     @cached_property
     def covariances(self) -> np.ndarray:
         """(series, year, state, state), given the years up to each."""
-        return np.stack([covariance for *_, covariance in self._steps()], axis=1)
+        system, (series, years, seen, _) = self.system, self._precisions.shape
+        found = np.zeros((series, years, *system.start.shape[1:]))
+        for year in range(years):
+            before = system.transition @ found[:, year - 1] @ system.transition.mT
+            before += system.added(year)
+            pulled = before[..., :seen] @ self._precisions[:, year]
+            gain = np.linalg.solve(np.eye(seen) + pulled[:, :seen], before[:, :seen])
+            after = before - pulled @ gain
+            after[:, :seen], after[..., :seen] = gain, gain.mT
+            found[:, year] = (after + after.mT) / 2
+        return found
 
     @cached_property
     def pin(self) -> np.ndarray:
         """The precision of the one more observation, of zero, that `end` amounts to."""
         held = self.system.end.shape[1]
         return np.linalg.inv(self.covariances[:, -1, :held, :held] + self.system.end)
-
-    def _steps(self) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-        """For each year: what whitens its errors, their gain, and the covariance after them."""
-        system, covariance = self.system, np.zeros_like(self.system.start)
-        ages, seen = system.reading.shape[1:]
-        for year, roots in enumerate(np.sqrt(self.information).swapaxes(0, 1)):
-            covariance = system.transition @ covariance @ system.transition.mT + system.added(year)
-            reading = roots[..., None] * system.reading
-            shared = reading @ covariance[:, :seen]
-            spread = shared[..., :seen] @ reading.mT + np.eye(ages)
-            inverse = _inverse_roots(spread)
-            gain = inverse @ shared
-            covariance = covariance - gain.mT @ gain
-            covariance = (covariance + covariance.mT) / 2
-            yield inverse * roots[:, None], gain, covariance
 
     def filtered(self, pulls: np.ndarray) -> np.ndarray:
         """The mean of each year's states, given the years up to it."""
@@ -240,14 +278,6 @@ class Filter:
     @cached_property
     def _backward_roots(self) -> list[np.ndarray]:
         return [root_of(left) for _, left in self._backward]
-
-
-def _inverse_roots(covariances: np.ndarray) -> np.ndarray:
-    """Of their Cholesky factors. NumPy's inverse is blind to the zeros, and far slower."""
-    roots = np.linalg.cholesky(covariances)
-    for root in roots:
-        lapack.dtrtri(root.T, overwrite_c=True)
-    return roots
 
 
 def root_of(covariance: np.ndarray) -> np.ndarray:

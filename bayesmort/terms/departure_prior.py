@@ -232,17 +232,17 @@ class Reference:
         normal, sizes = Normal.about(point, 0.0, observations), dict(medians)
         pace, before, noise = np.ones(()), np.zeros(()), np.zeros_like(died)
         for steps in range(_MOST_STEPS + 1):
-            cells, precision = normal.estimate - offset, normal.widened(noise).precision * ordinary
-            found = self._filter(sizes, Normal(cells, precision))
-            smooth = found.system.read(found.smoothed(found.pulls(cells[..., None])))[..., 0]
-            point, variance = point + np.clip(offset + smooth - point, -1, 1), found.variances()
+            cells = Normal(normal.estimate - offset, normal.widened(noise).precision * ordinary)
+            found = self._filter(sizes, cells)
+            residuals = found.residuals(cells.estimate[..., None])[..., 0]
+            point = point + np.clip(normal.estimate - residuals - point, -1, 1)
+            variance = found.doubt.variances
             normal = Normal.about(point, np.minimum(variance, 2), observations)
             unexplained = np.maximum(1 - found.information * variance, 1e-6)
-            left_out = Normal((cells - smooth) / unexplained, found.information * unexplained)
+            left_out = Normal(residuals / unexplained, found.information * unexplained)
             if "dispersion" in spreads and not shared:
                 noise = _odd_ages(left_out, noise, normal.precision)
-            now = Normal(normal.estimate - offset, normal.widened(noise).precision * ordinary)
-            change, slope = self._step(sizes, medians, spreads, now, shared)
+            change, slope = self._step(found, cells, sizes, medians, spreads, shared)
             gain = (slope * change).sum(axis=0)
             # Sizes that the data hardly tell apart would swing, so a turn shortens the steps.
             pace = np.where((slope * before).sum(axis=0) < 0, pace / 2, np.minimum(1.5 * pace, 1))
@@ -289,10 +289,11 @@ class Reference:
 
     def _step(
         self,
+        found: Filter,
+        cells: Normal,
         sizes: Sizes,
         medians: Sizes,
         spreads: Mapping[str, float],
-        normal: Normal,
         shared: bool,
     ) -> tuple[np.ndarray, np.ndarray]:
         """The change (size, series) in the logarithms, and the slope of the log density in them."""
@@ -300,20 +301,17 @@ class Reference:
         if not names:
             return np.zeros((0, series)), np.zeros((0, series))
         moved = {
-            name: np.outer(np.exp(_DIFFERENCE * (np.array(["", *names]) == name)), own).ravel()
+            name: np.outer(np.exp(_DIFFERENCE * (np.array(names) == name)), own).ravel()
             for name, own in sizes.items()
         }
-        copies = Normal(*(np.tile(x, (len(names) + 1, 1, 1)) for x in normal))
-        errors, scales = (
-            x.reshape(len(names) + 1, 1 if shared else series, -1).swapaxes(0, 1)
-            for x in self._filter(moved, copies).innovations(copies.estimate)
-        )
-        d_errors, d_scales = ((x[:, 1:] - x[:, :1]) / _DIFFERENCE for x in (errors, scales))
+        copies = Normal(*(np.tile(x, (len(names), 1, 1)) for x in cells))
+        slope, information = found.scores(cells.estimate, self._filter(moved, copies))
+        if shared:
+            slope, information = (x.sum(axis=0, keepdims=True) for x in (slope, information))
         precision = np.array(list(spreads.values())) ** -2.0
-        away = np.log([sizes[name] / medians[name] for name in names]).T[: len(errors)]
-        slope = -(d_errors * errors[:, :1] + d_scales).sum(axis=2) - precision * away
-        d_means = d_errors + d_scales * errors[:, :1]
-        information = 2 * d_scales @ d_scales.mT + d_means @ d_means.mT + np.diag(precision)
+        away = np.log([sizes[name] / medians[name] for name in names]).T[: len(slope)]
+        slope = slope / _DIFFERENCE - precision * away
+        information = information / _DIFFERENCE**2 + np.diag(precision)
         change = np.linalg.solve(information, slope[..., None])[..., 0]
         longest = np.maximum(abs(change).max(axis=1, keepdims=True) / _LONGEST, 1)
         return (change / longest).T, slope.T

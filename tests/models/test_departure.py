@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import xarray as xr
-from scipy import linalg, sparse, stats
+from scipy import linalg, sparse
 
 import bayesmort as bm
 from bayesmort.engine.state_space import Filter
@@ -65,7 +65,7 @@ def test_draws_of_the_states_are_the_gaussian_conditional(term):
     np.testing.assert_allclose((draws.mean(axis=0) - mean) / sizes, 0, atol=0.07)
     np.testing.assert_allclose((np.cov(draws.T) - spread) / np.outer(sizes, sizes), 0, atol=0.1)
     cells = (reading @ spread @ reading.T).diagonal()
-    np.testing.assert_allclose(found.filter.variances().ravel(), cells, rtol=1e-4)
+    np.testing.assert_allclose(found.filter.doubt.variances.ravel(), cells, rtol=1e-4)
 
 
 @pytest.mark.parametrize("deaths", [2, 2000])
@@ -105,16 +105,26 @@ def test_known_sizes_are_recovered():
         assert found.sizes[name] == pytest.approx(truth[name], rel=0.2)
 
 
-def test_the_innovations_give_the_dense_log_likelihood(term):
-    system = replace(term.system, end=term.system.end[:, :0, :0])
-    information = np.full(term.integrated.estimate.shape, 400.0)
-    table = term.table.isel(held_state=[], other_held_state=[])
-    whole, reading = dense(Departure(table))
-    cells = np.random.default_rng(0).normal(0, 0.1, information.shape)
-    errors, scales = Filter(system, information).innovations(cells)
-    law = stats.multivariate_normal(cov=reading @ whole @ reading.T + np.eye(cells.size) / 400)
-    ours = stats.norm.logpdf(errors).sum() - scales.sum()
-    assert ours == pytest.approx(law.logpdf(cells.ravel()), abs=1e-4)
+@pytest.mark.parametrize("name", ["transition", "start", "noise", "reading", "information"])
+def test_the_scores_are_those_of_the_dense_log_likelihood(term, name):
+    rng, table = np.random.default_rng(0), term.table.isel(held_state=[], other_held_state=[])
+    changed = table.assign({name: table[name] * (1 + 1e-6)})
+    cells = rng.normal(0, 0.1, table["estimate"].shape)
+    seen = table["information"].data.ravel() > 0
+
+    def covariance(table):
+        whole, reading = dense(Departure(table))
+        noise = np.diag(1 / table["information"].data.ravel()[seen])
+        return reading[seen] @ whole @ reading[seen].T + noise
+
+    before, after = covariance(table), covariance(changed)
+    pulls = np.linalg.solve(before, cells.ravel()[seen])
+    moved = (after - before) @ pulls
+    filters = (Departure(x).integrated.filter for x in (table, changed))
+    slope, information = Filter.scores(next(filters), cells, next(filters))
+    expected = (pulls @ moved - np.linalg.solve(before, after - before).trace()) / 2
+    assert slope.item() == pytest.approx(expected, rel=1e-3)
+    assert information.item() == pytest.approx(moved @ np.linalg.solve(before, moved) / 2, rel=1e-3)
 
 
 def population(gaps, people=1e7, **options):
