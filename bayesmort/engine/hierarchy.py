@@ -10,9 +10,12 @@ from scipy import optimize, sparse, special
 from bayesmort._random import stream
 from bayesmort.dynamics.hierarchy import FLAT, Scale, Terms
 from bayesmort.engine.hierarchy_kernel import Blocks, hierarchy_density
+from bayesmort.engine.stacked_kernel import Stack, stacked_density
 from bayesmort.inference.sampling import Density
 
 _COUNTRY_GROUPS = 8
+# Up to this many populations, one filter for them all is quicker than one for each country.
+_FEW = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +45,7 @@ class Hierarchy:
     def size(self) -> int:
         return self._scale_count + self.regressors.shape[1]
 
-    @property
+    @cached_property
     def _scale_count(self) -> int:
         return int(self._free.sum())
 
@@ -71,7 +74,7 @@ class Hierarchy:
         # Each country has about a 1/n share of the shared paths, so fewer serve as n grows.
         size, count = 2 * self.shocked.size, len(self.countries)
         needed, probes, correction = -(-4 * size // count**2), np.zeros((size, 0)), 0 * centre
-        if not exact and needed < size:
+        if not exact and needed < size and self.sexes.size > _FEW:
             correction = self._at(centre, probes)[1]
             probes = stream(0).choice([-1.0, 1.0], (size, count * needed)) / np.sqrt(needed)
             correction -= self._at(centre, probes)[1]
@@ -118,15 +121,22 @@ class Hierarchy:
         return np.array([self._kernel(logs, own, np.zeros((0, 0)), False)[2] for logs, own in each])
 
     def _at(self, z: np.ndarray, probes: np.ndarray) -> tuple[float, np.ndarray]:
-        (scales, effects), (offset, matrix) = np.split(z, [self._scale_count]), self._natural
-        estimates = self.estimates - (self.regressors @ effects).reshape(self.estimates.shape)
-        value, gradient, pulls = self._kernel(offset + matrix @ scales, estimates, probes, True)
-        gradient = np.append(gradient @ matrix, self.regressors.T @ pulls.ravel())
+        (offset, matrix), count, estimates = self._natural, self._scale_count, self.estimates
+        if effects := z.size > count:
+            estimates = estimates - (self.regressors @ z[count:]).reshape(estimates.shape)
+        value, gradient, pulls = self._kernel(offset + matrix @ z[:count], estimates, probes, True)
+        gradient = gradient @ matrix
+        if effects:
+            gradient = np.append(gradient, pulls.ravel() @ self.regressors)
         return value - z @ z / 2, gradient - z
 
     def _kernel(
         self, logs: np.ndarray, estimates: np.ndarray, probes: np.ndarray, with_gradient: bool
     ) -> tuple[float, np.ndarray, np.ndarray]:
+        if self.sexes.size <= _FEW:
+            data = np.ascontiguousarray(estimates.transpose(2, 0, 1))
+            value, gradient, pulls = stacked_density(logs, data, self._stack)
+            return value, gradient, pulls.transpose(1, 2, 0)
         data = self._by_block(np.where(np.isfinite(self.variances), estimates, 0), 0)
         blocks = self._blocks._replace(data=np.ascontiguousarray(np.moveaxis(data, -1, 0)))
         value, gradient, pulls = hierarchy_density(logs, blocks, probes, with_gradient)
@@ -137,6 +147,15 @@ class Hierarchy:
         """The kernel's parameters are linear in z: their offset, and the matrix."""
         logs = _logs(self.values(np.eye(self._scale_count + 1, self._scale_count, -1)))
         return logs[0], np.ascontiguousarray((logs[1:] - logs[0]).T)
+
+    @cached_property
+    def _stack(self) -> Stack:
+        blocks, sexes = np.append(0, self._places[0]), np.append(0, self.sexes)
+        shares = [np.diag(blocks == 0), np.outer(sexes, sexes), np.diag(blocks > 0)]
+        shares += [np.outer(blocks == b, blocks == b) for b in range(1, len(self.countries) + 1)]
+        noise = np.where(np.isfinite(self.variances), self.variances, -1).transpose(2, 0, 1).copy()
+        flat = FLAT * np.append(1.0, self.flat)
+        return Stack(noise, np.array(shares), flat, self.shocked**2)
 
     @cached_property
     def _blocks(self) -> Blocks:

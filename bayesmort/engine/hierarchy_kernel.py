@@ -1,4 +1,4 @@
-"""The density of a hierarchy's scales, with every path integrated out.
+"""The density of a hierarchy's scales, country by country, with every path integrated out.
 
 A block is two series: the two shared terms, or a country's sexes. With u the shared paths, Z a
 block's loadings on them, P its precision and y its data,
@@ -7,10 +7,6 @@ block's loadings on them, P its precision and y its data,
 
 The first block is the prior of u. So the cost is in line with the number of countries. The slope of
 -2 log p in a block's covariance is P - P (rr' + ZΛ⁻¹Z') P.
-
-The parameters are logarithms: of the lives of the common slope, of other slopes and of gaps; of
-the odds of fading; of each country's multiple of a variance; and of the variances (component, term,
-part), whose parts are the slope, step, noise, shock and constant.
 """
 
 from typing import NamedTuple
@@ -18,11 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesmort.engine.kalman_kernel import NARROW, WIDE, filtered, precision_sums, solved
+from bayesmort.engine.moves_kernel import STATES, STEP, add_moves, kept, stationary
 from bayesmort.engine.whitening_kernel import add_multiple, dot
 from bayesmort.inference.kernel import inner, leaf, merged, outer
-
-# The step of a difference in a life or in the fading.
-_STEP = 1e-6
 
 
 class Blocks(NamedTuple):
@@ -44,24 +38,10 @@ class Blocks(NamedTuple):
 
 
 @leaf
-def _kept(logs: np.ndarray, term: int) -> tuple[float, float, float]:
-    """The shares of a term's level, slope and excess that last a year."""
-    level = np.exp(-np.exp(-logs[2])) if term else 1.0
-    return level, np.exp(-np.exp(-logs[min(term, 1)])), 1 / (1 + np.exp(logs[3]))
-
-
-@leaf
-def _stationary(level: float, slope: float) -> tuple[float, float, float]:
-    """The level's variance for a unit slope and a unit step, and the former's covariance."""
-    both = slope / (1 - level * slope)
-    return (1 + 2 * level * both) / (1 - level**2), 1 / (1 - level**2), both
-
-
-@leaf
 def _by_lag(logs: np.ndarray, term: int, out: np.ndarray) -> None:
     """(2, lag): the covariances from a unit slope and a unit step. The common term's changes'."""
-    level, slope, _ = _kept(logs, term)
-    first, second, both = _stationary(level, slope) if term else (1.0, 1.0, 0.0)
+    level, slope, _ = kept(logs, term)
+    first, second, both = stationary(level, slope) if term else (1.0, 1.0, 0.0)
     for lag in range(out.shape[1]):
         out[0, lag], out[1, lag] = first, second
         first, second = (level * first + both, level * second) if term else (slope * first, 0.0)
@@ -71,12 +51,12 @@ def _by_lag(logs: np.ndarray, term: int, out: np.ndarray) -> None:
 @inner
 def _excess(logs: np.ndarray, shocked: np.ndarray) -> np.ndarray:
     """(year, year), the covariance from unit shocks."""
-    matrix, kept, variance = np.zeros((shocked.size, shocked.size)), _kept(logs, 0)[2], 0.0
+    matrix, lasting, variance = np.zeros((shocked.size, shocked.size)), kept(logs, 0)[2], 0.0
     for t in range(shocked.size):
-        left = variance = kept**2 * variance + shocked[t]
+        left = variance = lasting**2 * variance + shocked[t]
         for s in range(t, shocked.size if variance else 0):
             matrix[t, s] = matrix[s, t] = left
-            left *= kept
+            left *= lasting
     return matrix
 
 
@@ -103,29 +83,16 @@ def _systems(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each block's shapes, and what the first year, a later one and a shock add to its states."""
     shapes, moves = np.zeros((sizes.size, 2, 4)), np.zeros((3, sizes.size, 10, 10))
-    for term in range(4):
-        level, damping, fading = _kept(logs, term)
-        slope, step, noise, shock, constant = variances[term]
-        first, second, both = _stationary(level, damping) if term else (0.0, 0.0, 0.0)
-        start = slope * first + step * second + blocks.start * (term == 0)
-        for b in range(0 if term < 2 else 1, 1 if term < 2 else sizes.size):
-            for i in range(2):
-                for j in range(2):
-                    size = sizes[b] if term == 2 else 1.0 * (i == j and term in (3, i))
-                    if size:
-                        shape = shapes[b, i]
-                        shape[0], shape[1], shape[2], shape[3] = level, damping, fading, term == 0
-                        own = moves[:, b, 5 * i :, 5 * j :]
-                        own[0, 0, 0] += size * start
-                        own[0, 0, 1] += size * slope * both
-                        own[0, 1, 0] += size * slope * both
-                        own[0, 1, 1] += size * slope
-                        own[0, 2, 2] += size * constant + blocks.flat[b, i] * (term == 3)
-                        own[0, 4, 4] += size * noise
-                        own[1, 0, 0] += size * step
-                        own[1, 1, 1] += size * slope * (1 - damping**2)
-                        own[1, 4, 4] += size * noise
-                        own[2, 3, 3] += size * shock
+    moves[0, 0, 0, 0] = blocks.start
+    for b in range(sizes.size):
+        for i in range(2):
+            shape, term = shapes[b, i], 3 if b else i
+            shape[0], shape[1], shape[2] = kept(logs, term)
+            shape[3] = term == 0
+            moves[0, b, STATES * i + 2, STATES * i + 2] = blocks.flat[b, i]
+            add_moves(moves[:, b, STATES * i :, STATES * i :], logs, term, variances[term], 1.0)
+            for j in range(2):
+                add_moves(moves[:, b, STATES * i :, STATES * j :], logs, 2, variances[2], sizes[b])
     return shapes, moves
 
 
@@ -253,7 +220,7 @@ def _chained(
     """
     years, found = len(slopes), np.zeros(9)
     shocks = dot(slopes.ravel(), excess[0].ravel())
-    found[3] = variances[3] * (dot(slopes.ravel(), excess[1].ravel()) - shocks) / _STEP
+    found[3] = variances[3] * (dot(slopes.ravel(), excess[1].ravel()) - shocks) / STEP
     found[7] = variances[3] * shocks
     for t in range(years):
         found[6] += variances[2] * slopes[t, t]
@@ -272,14 +239,14 @@ def _chained(
     for case in range(7):
         life, side = case // 2, 2 * (case % 2) - 1
         moved = logs[:4].copy()
-        moved[life] += side * _STEP
+        moved[life] += side * STEP
         _by_lag(moved, term, unit)
         found[4], found[5] = (
             variances[0] * dot(unit[0], by_lag),
             variances[1] * dot(unit[1], by_lag),
         )
         if life < 3:
-            found[life] += side * (found[4] + found[5]) / (2 * _STEP)
+            found[life] += side * (found[4] + found[5]) / (2 * STEP)
     return found
 
 
@@ -294,7 +261,7 @@ def hierarchy_density(
     (sizes, variances), years = _unpacked(logs, blocks), blocks.shocked.size
     total, gradient, pulls = 0.0, np.zeros(logs.size), np.zeros(blocks.data.shape)
     unit, moved = np.empty((2, years)), logs[:4].copy()
-    moved[3] += _STEP
+    moved[3] += STEP
     excess = _excess(logs, blocks.shocked), _excess(moved, blocks.shocked)
     _by_lag(logs, 2, unit)
     country = np.empty((years, years))

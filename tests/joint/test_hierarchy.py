@@ -8,6 +8,7 @@ from scipy import linalg, stats
 import bayesmort as bm
 from bayesmort.data.populations import Populations
 from bayesmort.dynamics.hierarchy import FLAT, TERMS, Terms, onward
+from bayesmort.engine import hierarchy
 from bayesmort.inference.interpreter import uncompiled
 from bayesmort.terms.populations import Setup
 
@@ -30,6 +31,13 @@ def setup(three):
 @pytest.fixture(scope="module")
 def point(setup):
     return 0.7 * np.random.default_rng(0).standard_normal(setup.hierarchy.size)
+
+
+@pytest.fixture(params=["together", pytest.param("by country", marks=pytest.mark.slow)])
+def kernel(request, monkeypatch):
+    """Each of the two, whatever the number of populations."""
+    monkeypatch.setattr(hierarchy, "_FEW", np.inf if request.param == "together" else 0)
+    return request.param
 
 
 def of_term(terms, k, j, shocked):
@@ -79,7 +87,7 @@ def dense_density(setup, z):
     return total
 
 
-def test_the_density_is_the_dense_one(setup, point):
+def test_the_density_is_the_dense_one(setup, point, kernel):
     density = setup.hierarchy.density()
     ours = density(point)[0] - density(0 * point)[0]
     assert ours == pytest.approx(
@@ -87,18 +95,19 @@ def test_the_density_is_the_dense_one(setup, point):
     )
 
 
-def test_the_gradient_is_exact_and_the_quick_one_near_it(setup, point):
+def test_the_gradient_is_exact_and_the_quick_one_near_it(setup, point, kernel):
     target = setup.hierarchy
     exact, steps = target.density(exact=True), 1e-4 * np.eye(point.size)
     differences = [(exact(point + step)[0] - exact(point - step)[0]) / 2e-4 for step in steps]
     np.testing.assert_allclose(exact(point)[1], differences, atol=1e-4)
     # Where the sampler goes, the error is small beside a gradient whose elements are about 1.
     quick, exact = (target.density(*target.whitening(), exact=x) for x in (False, True))
-    assert 0 < abs(quick(point)[1] - exact(point)[1]).max() < 0.1
+    error = abs(quick(point)[1] - exact(point)[1]).max()
+    assert 0 < error < 0.1 if kernel == "by country" else error == 0
 
 
 @pytest.mark.slow
-def test_simulated_futures_are_the_gaussian_conditional(setup, point):
+def test_simulated_futures_are_the_gaussian_conditional(setup, point, kernel):
     """Exact draws of the last states, carried on, against conditioning the dense covariance."""
     target, rng, count, ahead = setup.hierarchy, np.random.default_rng(1), 3000, 12
     values, years = target.values(point), setup.shocked.size
