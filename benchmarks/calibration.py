@@ -23,9 +23,9 @@ from bayesmort.data.populations import Populations
 from bayesmort.data.series import as_series
 from bayesmort.dynamics.options import LEARNED_LOADINGS
 from bayesmort.inference.sampling import Settings
-from bayesmort.models.estimation import estimate
+from bayesmort.models.estimation import estimate, until_converged
 from bayesmort.models.finishing import finished
-from bayesmort.models.joint import sampled
+from bayesmort.models.joint import kernel_run
 from bayesmort.models.joint_fit import HierarchicalFit
 from bayesmort.posterior.draws import some_draws
 from bayesmort.terms.population import BoundPopulation
@@ -158,7 +158,8 @@ def joint_ranks(simulations, seed=0):
         estimates[np.isfinite(setup.variances)] = truth.pop("estimate")
         own = replace(setup, estimates=estimates)
         vars(own)["departure"] = setup.departure
-        fit = HierarchicalFit.of(own, sampled(own, settings, 1, number, False), number)
+        outcome = until_converged(own.model, kernel_run(own, None, False), settings, 1, number)
+        fit = HierarchicalFit.of(own, outcome, number)
         divergent += fit.diagnostics.divergences > 0
         # The estimates say nothing of the departure, so both futures start it from zero.
         posterior = fit.posterior.assign(last_departure=0 * fit.posterior["last_departure"])

@@ -16,6 +16,8 @@ from bayesmort.inference.sampling import Density
 _COUNTRY_GROUPS = 8
 # Up to this many populations, one filter for them all is quicker than one for each country.
 _FEW = 8
+# The relative step of a difference in a scale.
+_STEP = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,11 +56,7 @@ class Hierarchy:
         centres, spreads = self._prior
         logs = np.zeros((*z.shape[:-1], centres.size), z.dtype) + centres
         logs[..., self._free] += spreads[self._free] * z[..., : self._scale_count]
-        parts = np.split(np.exp(logs), np.cumsum(self._sizes)[:-1], axis=-1)
-        found = {
-            name: part.reshape(z.shape[:-1] + scale.median.shape)
-            for (name, scale), part in zip(self.scales.items(), parts, strict=True)
-        }
+        found = self._named(np.exp(logs))
         return found | {"shock_fading": found["shock_fading"] / (1 + found["shock_fading"])}
 
     def density(
@@ -119,6 +117,22 @@ class Hierarchy:
         """
         each = zip(_logs(values), estimates, strict=True)
         return np.array([self._kernel(logs, own, np.zeros((0, 0)), False)[2] for logs, own in each])
+
+    def likelihood(
+        self, values: Mapping[str, np.ndarray], estimates: np.ndarray
+    ) -> tuple[float, dict[str, np.ndarray], np.ndarray]:
+        """The log density of `estimates` at some scales, and its slopes in them and in the mean."""
+        flat = np.concatenate([np.ravel(values[name]) for name in self.scales])
+        logs = _logs(self._named(flat * (1 - _STEP * np.eye(flat.size + 1, flat.size, -1))))
+        value, gradient, pulls = self._kernel(logs[0], estimates, np.zeros((0, 0)), True)
+        return value, self._named((logs[0] - logs[1:]) @ gradient / (_STEP * flat)), pulls
+
+    def _named(self, flat: np.ndarray) -> dict[str, np.ndarray]:
+        parts = np.split(flat, np.cumsum(self._sizes)[:-1], axis=-1)
+        return {
+            name: part.reshape(flat.shape[:-1] + scale.median.shape)
+            for (name, scale), part in zip(self.scales.items(), parts, strict=True)
+        }
 
     def _at(self, z: np.ndarray, probes: np.ndarray) -> tuple[float, np.ndarray]:
         (offset, matrix), count, estimates = self._natural, self._scale_count, self.estimates

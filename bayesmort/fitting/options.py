@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from bayesmort.data.covariates import Covariates
 from bayesmort.dynamics.options import DYNAMICS_PRIORS, LEARNED_LOADINGS, DynamicsOptions
 from bayesmort.dynamics.panel import dynamics_priors
 from bayesmort.fitting.specification import overrides
@@ -30,6 +31,12 @@ def with_panel_priors(model: Any, data: Any) -> Any:
     """The model with the panel's priors for `data`, where it has none of the user's."""
     taught = dynamics_priors(model.name, data, getattr(model, "misfit", False))
     return replace(model, priors={**taught, **model.priors})
+
+
+def with_covariates(model: Any, data: Any, future: Any) -> Any:
+    """The model with another `future` of its covariates, in the years that `data` did not use."""
+    last = int(data.years[-1]) - model.covariate_lag
+    return replace(model, covariates=model.covariates.continued(Covariates.of(future), last))
 
 
 def learned_priors(model: Any) -> Mapping[str, float]:

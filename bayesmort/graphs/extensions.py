@@ -40,6 +40,18 @@ def check_origin(expected: Any, found: Any, what: str) -> None:
             )
 
 
+def check_graph(standard: pm.Model, graph: Any) -> None:
+    """Refuse a `graph` that is not the `standard` one, or an extension of it, for a fit."""
+    if not isinstance(graph, pm.Model) or FINGERPRINT not in graph.named_vars:
+        raise SpecificationError(
+            f"graph must come from `build` of the same model and data, not {graph!r}."
+        )
+    expected, found = (each[FINGERPRINT].get_value() for each in (standard, graph))
+    check_origin(expected, found, "The graph is")
+    if "future_rate" in graph.named_vars:
+        raise SpecificationError("A fit takes a graph without a horizon. Build it without one.")
+
+
 def cautions(built: Graph, graph: pm.Model) -> tuple[str, ...]:
     """What forecasts would leave out of `graph`, which is `built` or extends it.
 
@@ -47,14 +59,7 @@ def cautions(built: Graph, graph: pm.Model) -> tuple[str, ...]:
         SpecificationError: If its posterior would not be one of the model's own equations.
     """
     if graph is not built.pymc:
-        if not isinstance(graph, pm.Model) or FINGERPRINT not in graph.named_vars:
-            raise SpecificationError(
-                f"graph must come from `build` of the same model and data, not {graph!r}."
-            )
-        expected, found = (each[FINGERPRINT].get_value() for each in (built.pymc, graph))
-        check_origin(expected, found, "The graph is")
-        if "future_rate" in graph.named_vars:
-            raise SpecificationError("A fit takes a graph without a horizon. Build it without one.")
+        check_graph(built.pymc, graph)
     model, first = built.bound.model, built.parts[0]
     made = {terms.prefix + name for terms in built.every_part for name in terms.made}
     for name in graph.named_vars.keys() - made:

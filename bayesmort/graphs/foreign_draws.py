@@ -17,6 +17,10 @@ from bayesmort.inference.flat_graph import given_draws, log_densities
 from bayesmort.inference.interpreter import uncompiled
 from bayesmort.posterior.draws import by_chain, identified
 
+MORE_TERMS = (
+    "The draws are of a graph with terms that this model lacks. They inform the parameters, but "
+    "forecasts follow the model's own equations."
+)
 _AGAIN = "Sample `build` of the same model and data."
 _FEWEST_DRAWS = 8
 # The draws at which the sampler's log density is compared with the graph's.
@@ -93,18 +97,24 @@ def read_draws(
     source, given = built.pymc if graph is None else graph, posterior_of(trace)
     notes, draws = cautions(built, source), checked_draws(trace, source)
     posterior = by_chain(built.posterior(draws, source, stream(seed, 1)), given.sizes["chain"])
+    posterior, has_more = with_added(posterior, source, draws, trace)
+    advice = f"{ROUTES} Give the graph as `graph=` to have its terms checked."
+    return posterior, (*notes, *[f"{MORE_TERMS} {advice}"] * has_more)
+
+
+def with_added(
+    posterior: xr.Dataset, graph: pm.Model, draws: dict[str, np.ndarray], trace: Any
+) -> tuple[xr.Dataset, bool]:
+    """`posterior` with what `trace` has beyond the `draws` of `graph`, and if it has more terms."""
+    given = posterior_of(trace)
     added = [str(k) for k in given if k not in draws and k not in posterior]
     added = [name for name in added if not name.endswith("__")]
-    observed = groups_of(trace).get("observed_data", {}).keys() - source.named_vars.keys()
-    ours = given.attrs.get("inference_library") == LIBRARY
-    if not ours and (observed or _has_more_terms(source, draws, statistics_of(trace), added)):
-        notes += (
-            "The draws are of a graph with terms that this model lacks. They inform the "
-            f"parameters, but forecasts follow the model's own equations. {ROUTES} Give the graph "
-            "as `graph=` to have its terms checked.",
-        )
+    observed = groups_of(trace).get("observed_data", {}).keys() - graph.named_vars.keys()
+    has_more = given.attrs.get("inference_library") != LIBRARY and (
+        bool(observed) or _has_more_terms(graph, draws, statistics_of(trace), added)
+    )
     numbers = {dim: posterior[dim] for dim in ("chain", "draw")}
-    return posterior.merge(given[added].assign_coords(numbers), join="exact"), notes
+    return posterior.merge(given[added].assign_coords(numbers), join="exact"), has_more
 
 
 def _free_draws(graph: pm.Model, given: xr.Dataset) -> dict[str, np.ndarray]:

@@ -7,13 +7,20 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
+from pymc.model.fgraph import fgraph_from_model, model_from_fgraph
 
 from bayesmort._cores import one_thread
 from bayesmort._random import stream
-from bayesmort.graphs.foreign_draws import checked_draws, posterior_of, statistics_of
+from bayesmort.dynamics.hierarchy import TERMS
+from bayesmort.errors import SpecificationError
+from bayesmort.graphs.extensions import check_graph
+from bayesmort.graphs.foreign_draws import MORE_TERMS, checked_draws, posterior_of, with_added
 from bayesmort.graphs.future import checked_horizon, future_of, shared_out, terms_variable
 from bayesmort.graphs.graph import FINGERPRINT, Graph, dataset_of, fingerprint, new_model
+from bayesmort.graphs.sampling import flat_run
+from bayesmort.inference.flat_graph import FlatGraph, Shortcut
 from bayesmort.inference.interpreter import uncompiled
+from bayesmort.inference.sampling import Run
 from bayesmort.inference.variables import dims_for
 from bayesmort.posterior.draws import by_chain
 from bayesmort.terms.ages import BoundAges
@@ -22,6 +29,7 @@ from bayesmort.terms.population import BoundPopulation
 from bayesmort.terms.populations import Setup
 
 _STATES = ("shared_state", "own_state", "last_departure")
+_OF_PATHS = {*(f"{term}_raw" for term in TERMS), *TERMS[:2], *_STATES, "y", "excess", "estimate"}
 
 
 def joint_graph(setup: Setup, of_causes: Any, collapsed: bool, horizon: int) -> pm.Model:
@@ -38,11 +46,30 @@ def joint_graph(setup: Setup, of_causes: Any, collapsed: bool, horizon: int) -> 
     return graph
 
 
-def read_draws(setup: Setup, graph: pm.Model, trace: Any) -> tuple[xr.Dataset, xr.Dataset]:
-    """The totals' posterior and the sampler's statistics, from a `trace` of `graph`."""
-    names = {*setup.parameters, "common", "sex", *_STATES}
-    draws = dataset_of(graph, checked_draws(trace, graph), names, "")
-    return by_chain(draws, posterior_of(trace).sizes["chain"]), statistics_of(trace)
+def joint_run(setup: Setup, graph: Any, seed: int, progress: bool) -> Run:
+    """How to sample the totals' parameters in `graph`, or in the model's own if that is None.
+
+    The paths are integrated out, and the causes are fitted apart, so neither is in this run.
+    """
+    standard = _of_totals(setup, collapsed=True)
+    check_graph(standard, graph := standard if graph is None else graph)
+    marginal = _without_paths(setup, graph)
+    flat, arguments = FlatGraph(marginal), {name: marginal[name] for name in setup.parameters}
+    density = flat.density([*flat.shortcuts(), Shortcut([], arguments, setup.likelihood)])
+    names = {*setup.parameters, *graph.named_vars.keys() - standard.named_vars.keys()}
+
+    def posterior(draws: Mapping[str, np.ndarray], _: np.random.Generator) -> xr.Dataset:
+        return dataset_of(graph, draws, names, "")
+
+    return flat_run(flat, density, [], posterior, setup.model.name, seed, progress)
+
+
+def read_draws(setup: Setup, graph: pm.Model, trace: Any) -> tuple[xr.Dataset, tuple[str, ...]]:
+    """The totals' posterior from a `trace` of `graph`, and cautions about its forecasts."""
+    names, draws = {*setup.parameters, "common", "sex", *_STATES}, checked_draws(trace, graph)
+    posterior = by_chain(dataset_of(graph, draws, names, ""), posterior_of(trace).sizes["chain"])
+    posterior, has_more = with_added(posterior, graph, draws, trace)
+    return posterior, (MORE_TERMS,) * has_more
 
 
 def prior_draws(setup: Setup, count: int, seed: int) -> xr.Dataset:
@@ -75,6 +102,25 @@ def _of_totals(setup: Setup, collapsed: bool) -> pm.Model:
                 log_rates, sizes, setup.departure.observed(setup.observations), "population"
             )
     return graph
+
+
+def _without_paths(setup: Setup, graph: pm.Model) -> pm.Model:
+    """The totals' parameters, and what a user has added to them."""
+    causes = tuple(f"{label}::" for label in setup.data)
+    left_out = {name for name in graph.named_vars if name in _OF_PATHS or name.startswith(causes)}
+    parts, places = fgraph_from_model(graph)
+    unwanted = {places[graph[name]] for name in left_out if graph[name] not in graph.data_vars}
+    for place in reversed(range(len(parts.outputs))):
+        if parts.outputs[place] in unwanted:
+            parts.remove_output(place)
+    marginal = model_from_fgraph(parts)
+    if "estimate" not in graph.named_vars or left_out & marginal.named_vars.keys():
+        raise SpecificationError(
+            "Joint.fit takes the collapsed graph, with additions that bear only on the totals' "
+            "sizes, lives and effects, as it draws the paths afterwards and fits the causes apart. "
+            "Sample any other graph with pymc.sample, and give the draws to `from_draws`."
+        )
+    return marginal
 
 
 def _add_future(setup: Setup, causes: Mapping[str, Graph], horizon: int) -> None:

@@ -1,10 +1,11 @@
 """Sampling a model's PyMC graph, where no kernel has the whole of its density."""
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
 import pymc as pm
+import xarray as xr
 from scipy import sparse
 
 from bayesmort._random import stream
@@ -28,9 +29,27 @@ Parts = list[tuple[Terms, Target | None]]
 
 def graph_run(built: Graph, graph: pm.Model, seed: int, progress: bool) -> Run:
     """How to sample `graph`, which is `built` or extends it, in whitened coordinates."""
-    flat, lock, name = FlatGraph(graph), threading.Lock(), built.bound.model.name
+    flat = FlatGraph(graph)
     parts = [(x, x.built_in and x.built_in.target.for_graph()) for x in built.every_part]
-    unlocked, read, size = _density(built, flat, parts), flat.reader(), flat.start.size
+
+    def posterior(draws: Mapping[str, np.ndarray], rng: np.random.Generator) -> xr.Dataset:
+        return built.posterior(draws, graph, rng)
+
+    density, known = _density(built, flat, parts), list(_known(flat, parts))
+    return flat_run(flat, density, known, posterior, built.bound.model.name, seed, progress)
+
+
+def flat_run(
+    flat: FlatGraph,
+    unlocked: Density,
+    known: list[Known],
+    posterior: Callable[[Mapping[str, np.ndarray], np.random.Generator], xr.Dataset],
+    name: str,
+    seed: int,
+    progress: bool,
+) -> Run:
+    """How to sample a graph by a density. `posterior` takes the draws of all its variables."""
+    graph, lock, read, size = flat.graph, threading.Lock(), flat.reader(), flat.start.size
 
     def density(point: np.ndarray) -> tuple[float, np.ndarray]:
         with lock:
@@ -50,16 +69,14 @@ def graph_run(built: Graph, graph: pm.Model, seed: int, progress: bool) -> Run:
         label = f"Exploring {name}"
         return sample(whitened, size, _PILOT, seed=seed, label=label, progress=progress)[0][0]
 
-    whitening = precondition(density, flat.start, list(_known(flat, parts)), bounded, pilot)
+    whitening = precondition(density, flat.start, known, bounded, pilot)
     target = whitened(density, whitening)
 
     def run(settings: Settings, seed: int) -> Lengths:
         for z, statistics in samples(
             target, size, settings, seed=seed, label=f"Sampling {name}", progress=progress
         ):
-            draws = built.posterior(
-                read(whitening.parameters(z.reshape(-1, size))), graph, stream(seed, 1)
-            )
+            draws = posterior(read(whitening.parameters(z.reshape(-1, size))), stream(seed, 1))
             yield by_chain(draws, settings.chains), statistics
 
     return run

@@ -66,6 +66,10 @@ class Settings:
             self, tune=2 * self.tune, thin=longer * self.thin, target_accept=accept, nuts=nuts
         )
 
+    def for_graph(self) -> "Settings":
+        """For a user's terms, which can have any shape. Chains would only queue for their lock."""
+        return replace(self, nuts=True, cores=1)
+
     def with_given(self, cores: int | None, **asked: Any) -> tuple["Settings", int]:
         """With a user's options, and how many runs to try: one, if any of them is not None.
 

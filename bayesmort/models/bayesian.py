@@ -5,7 +5,7 @@ from __future__ import annotations
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -202,10 +202,7 @@ class BayesianModel(ABC):
         notes = _warned(built, cautions(built, graph))
         with one_thread():
             run = graph_run(built, graph, seed, progress)
-        # A user's terms can have any shape, and they hold the interpreter lock, for which chains
-        # would only queue.
-        settings = replace(settings, nuts=True, cores=1)
-        outcome = until_converged(self, run, settings, attempts, seed)
+        outcome = until_converged(self, run, settings.for_graph(), attempts, seed)
         return _checked(from_graph(built, outcome, seed, notes))
 
     def from_draws(

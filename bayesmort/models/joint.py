@@ -19,15 +19,16 @@ from bayesmort.data.covariates import Covariates
 from bayesmort.data.populations import Populations
 from bayesmort.dynamics.hierarchy import TERMS
 from bayesmort.dynamics.panel import panel_priors
-from bayesmort.errors import ConvergenceWarning, SpecificationError
+from bayesmort.errors import ConvergenceWarning, ExtensionWarning, SpecificationError
 from bayesmort.fitting.joint import JointModel, by_cause, cause_groups
+from bayesmort.fitting.options import needs_graph
 from bayesmort.forecasting.shares import shared_out
 from bayesmort.forecasting.simulation import Simulator
 from bayesmort.inference.diagnostics import Diagnostics
 from bayesmort.inference.priors import Prior, checked_priors
-from bayesmort.inference.sampling import Lengths, Settings, samples
+from bayesmort.inference.sampling import Lengths, Run, Settings, samples
 from bayesmort.models.age_model import AGE_PRIORS
-from bayesmort.models.estimation import Outcome, several_fits, until_converged
+from bayesmort.models.estimation import several_fits, until_converged
 from bayesmort.models.joint_fit import HierarchicalFit
 from bayesmort.models.lee_carter import LeeCarter
 from bayesmort.posterior.draws import by_chain, labelled, part_of
@@ -38,7 +39,7 @@ from bayesmort.terms.cause_trends import CAUSE_TREND_PRIORS
 from bayesmort.terms.cohorts import COHORT_PRIORS
 from bayesmort.terms.departure import DEPARTURE_PRIORS
 from bayesmort.terms.old_misfit import migrated_joint
-from bayesmort.terms.populations import FEWEST_TO_CONVERGE, Setup
+from bayesmort.terms.populations import FEWEST_TO_CONVERGE, SETTINGS, Setup
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -63,9 +64,12 @@ PRIORS = {
     **{name: AGE_PRIORS[name].default for name in ("dispersion", *_OF_CAUSES, *DEPARTURE_PRIORS)},
 }
 _DOMAINS: dict[str, Any] = {"long_term_drift": "real", "shock_fading": "proper-share"}
-_KNOWN = {k: Prior(v, _DOMAINS.get(k, "positive"), "guess") for k, v in PRIORS.items()}
+_KNOWN = {
+    k: Prior(v, _DOMAINS.get(k, "positive"), "guess" if k in SETTINGS else "setting")
+    for k, v in PRIORS.items()
+}
 _KNOWN |= DEPARTURE_PRIORS | _OF_CAUSES
-_SETTINGS = Settings(draws=500, tune=80)
+_SAMPLING = Settings(draws=500, tune=80)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -86,7 +90,8 @@ class Joint(JointModel):
         own_level: The labels of populations whose gap to the others is there to stay, as a
             portfolio's is. Among five countries or more, the others' gaps partly close, so name
             its nation too. One with few deaths or few years is taken for a portfolio unnamed.
-        priors: Numbers in place of `default_priors()`, by name.
+        priors: Replacements of `default_priors()` by name: numbers, or PyMC distributions for the
+            sizes and lives.
         passing_shocks, shock_years, fading: As for the other Bayesian models.
         cohort: Add an effect γ of the year of birth in each population.
         covariates, covariate_lag: As for the others. All populations take the one table, and each
@@ -96,7 +101,7 @@ class Joint(JointModel):
     name: ClassVar[str] = "joint"
 
     own_level: Sequence[str] = ()
-    priors: Mapping[str, float] = field(default_factory=dict)
+    priors: Mapping[str, Any] = field(default_factory=dict)
     passing_shocks: bool = True
     shock_years: Sequence[int] = ()
     fading: float | None = None
@@ -149,18 +154,28 @@ class Joint(JointModel):
         target_accept: float | None = None,
         cores: int | None = None,
         progress: bool = False,
+        graph: pm.Model | None = None,
     ) -> HierarchicalFit:
         """Sample the posterior. The options and the warning are those of `LeeCarter.fit`.
 
         Args:
             data: Label -> `MortalityData`, or a list of them.
+            graph: A model from `build`, with additions that bear on the sizes, lives and effects.
         """
         setup, seed = self._setup(data), resolve_seed(seed)
         asked = {"draws": draws, "tune": tune, "chains": chains, "target_accept": target_accept}
         # Few countries leave the scales' posterior skewed, and long steps would stick in its tails.
         few = len(setup.data.countries) < FEWEST_TO_CONVERGE
-        settings = replace(_SETTINGS, target_accept=0.9) if few else _SETTINGS
-        outcome = sampled(setup, *settings.with_given(cores, **asked), seed, progress)
+        settings = replace(_SAMPLING, target_accept=0.9) if few else _SAMPLING
+        settings, attempts = settings.with_given(cores, **asked)
+        with one_thread():
+            if graph is None and not needs_graph(self):
+                run = kernel_run(setup, cores, progress)
+            else:
+                from bayesmort.graphs.joint import joint_run
+
+                run, settings = joint_run(setup, graph, seed, progress), settings.for_graph()
+        outcome = until_converged(self, run, settings, attempts, seed)
         options: Any = {"seed": seed, **asked}
 
         def of_causes(model: LeeCarter, _: str, own: Any, cores: Any, progress: bool) -> Any:
@@ -171,15 +186,16 @@ class Joint(JointModel):
 
     def from_draws(self, idata: Any, data: Any, *, seed: int | None = 0) -> HierarchicalFit:
         """A fit from any sampler's draws of `build(data)`, in either form, as in `LeeCarter`."""
-        from bayesmort.graphs.foreign_draws import posterior_of, verdict
+        from bayesmort.graphs.foreign_draws import posterior_of, statistics_of, verdict
         from bayesmort.graphs.joint import read_draws
 
         setup, seed, given = self._setup(data), resolve_seed(seed), posterior_of(idata)
         graph = self.build(data, collapsed="departure" not in given)
-        posterior, statistics = read_draws(setup, graph, idata)
-        fit = HierarchicalFit.of(
-            setup, (posterior, statistics, verdict(self, posterior, statistics)), seed
-        )
+        (posterior, notes), statistics = read_draws(setup, graph, idata), statistics_of(idata)
+        for note in notes:
+            warnings.warn(note, ExtensionWarning, stacklevel=2)
+        outcome = posterior, statistics, verdict(self, posterior, statistics)
+        fit = HierarchicalFit.of(setup, outcome, seed, notes)
 
         def of_causes(model: LeeCarter, label: str, own: Any, *_: Any) -> Any:
             return model.from_draws(part_of(given, f"{label}::"), own, seed=seed)
@@ -239,14 +255,13 @@ class Joint(JointModel):
         return replace(fit, causes=causes)
 
 
-def sampled(setup: Setup, settings: Settings, attempts: int, seed: int, progress: bool) -> Outcome:
-    """The posterior of the scales, with every path integrated out."""
-    with one_thread():
-        target, label = setup.hierarchy, f"Sampling {len(setup.data)} populations together"
-        # Neither needs the other.
-        jobs: list[Any] = [target.whitening, lambda: setup.departure]
-        (mode, root), _ = side_by_side(jobs, settings.cores)
-        density = target.density(mode, root)
+def kernel_run(setup: Setup, cores: int | None, progress: bool) -> Run:
+    """How to sample the scales, with every path integrated out."""
+    target, label = setup.hierarchy, f"Sampling {len(setup.data)} populations together"
+    # Neither needs the other.
+    jobs: list[Any] = [target.whitening, lambda: setup.departure]
+    (mode, root), _ = side_by_side(jobs, cores)
+    density = target.density(mode, root)
 
     def run(settings: Settings, seed: int) -> Lengths:
         for w, statistics in samples(
@@ -255,4 +270,4 @@ def sampled(setup: Setup, settings: Settings, attempts: int, seed: int, progress
             parameters = setup.posterior((mode + w @ root.T).reshape(-1, mode.size))
             yield by_chain(labelled(parameters, setup.coords), len(w)), statistics
 
-    return until_converged(setup.model, run, settings, attempts, seed)
+    return run

@@ -13,8 +13,8 @@ from bayesmort._cores import one_thread, side_by_side
 from bayesmort._random import resolve_seed, stream
 from bayesmort.data.years import year_spans
 from bayesmort.fitting.joint import JointFit, Member
+from bayesmort.fitting.options import with_covariates
 from bayesmort.forecasting.simulation import Simulator
-from bayesmort.inference.diagnostics import summary_table
 from bayesmort.models.estimation import Outcome
 from bayesmort.posterior.draws import by_chain, labelled, prefixed, some_draws
 from bayesmort.posterior.fit import Fit
@@ -48,11 +48,13 @@ class HierarchicalFit(JointFit, Fit):  # type: ignore[misc]
     converged = Fit.converged
 
     @classmethod
-    def of(cls, setup: Setup, outcome: Outcome, seed: int) -> "HierarchicalFit":
+    def of(
+        cls, setup: Setup, outcome: Outcome, seed: int, notes: tuple[str, ...] = ()
+    ) -> "HierarchicalFit":
         """From a run of a sampler, with draws of whatever that had integrated out."""
         with one_thread():
             departure = setup.departure
-        fit = cls(setup.model, setup.data, *outcome, seed, departure.table, ages=setup.table)
+        fit = cls(setup.model, setup.data, *outcome, seed, departure.table, notes, ages=setup.table)
         vars(fit)["_setup"] = setup
 
         def paths(values: dict[str, Any], rng: np.random.Generator) -> dict[str, Any]:
@@ -103,7 +105,7 @@ class HierarchicalFit(JointFit, Fit):  # type: ignore[misc]
     ) -> pd.DataFrame:
         """Mean, sd, central interval, R-hat and bulk ESS; by default of the estimated scales."""
         scales = [str(name) for name in self.posterior if name not in (*PATHS, GAMMA)]
-        table = summary_table(self.posterior, scales if variables is None else variables, level)
+        table = Fit.summary(self, scales if variables is None else variables, level=level)
         return table.dropna() if variables is None else table
 
     def components(self, horizon: int, *, draws: int = 2000, seed: int | None = None) -> Any:
@@ -141,7 +143,7 @@ class HierarchicalFit(JointFit, Fit):  # type: ignore[misc]
         return found
 
     def _with_covariates(self, future: Any) -> "HierarchicalFit":
-        model = Fit._with_covariates(self, future).model
+        model = with_covariates(self.model, self.data, future)
         causes = {
             label: replace(part, model=replace(part.model, covariates=model.covariates))
             for label, part in self.causes.items()

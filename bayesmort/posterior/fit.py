@@ -12,7 +12,6 @@ import xarray as xr
 
 from bayesmort._checks import probability, whole_number
 from bayesmort._random import resolve_seed, stream
-from bayesmort.data.covariates import Covariates
 from bayesmort.data.mortality import MortalityData
 from bayesmort.dynamics.process import Process
 from bayesmort.dynamics.relations import cointegrating_relations
@@ -20,7 +19,7 @@ from bayesmort.dynamics.stability import is_stable
 from bayesmort.errors import SpecificationError
 from bayesmort.fitting.base import BaseFit
 from bayesmort.fitting.display import sampler_facts
-from bayesmort.fitting.options import dynamics_of, learned_priors
+from bayesmort.fitting.options import dynamics_of, learned_priors, with_covariates
 from bayesmort.forecasting.shares import shared_out
 from bayesmort.forecasting.simulation import Simulator, simulate_terms
 from bayesmort.inference.containers import LIBRARY, arviz_container
@@ -227,11 +226,8 @@ class Fit(BaseFit):
         return xr.merge(parts, join="exact", compat="no_conflicts", combine_attrs="override")
 
     def _with_covariates(self, future: Any) -> "Fit":
-        model = self.model
-        last = int(self.data.years[-1]) - model.covariate_lag
-        table = model.covariates.continued(Covariates.of(future), last)
         total = self.total and self.total._with_covariates(future)
-        return replace(self, model=replace(model, covariates=table), total=total)
+        return replace(self, model=with_covariates(self.model, self.data, future), total=total)
 
     def _with_dynamics(self) -> xr.Dataset:
         if "rank" not in self.posterior:

@@ -8,6 +8,7 @@ holds already. The effects move the yearly estimates of y, and are sampled with 
 the age components cannot hold says much about γ besides, and that `Evidence` is normal.
 """
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -33,7 +34,7 @@ class Evidence(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Effects:
+class Effects(ABC):
     """Effects (label, population) that are `left @ raw @ right.T`, with `raw` standard normal.
 
     Attributes:
@@ -79,23 +80,9 @@ class Effects:
 
     @cached_property
     def evidence(self) -> Evidence:
-        """From the cells, with the departure integrated out and y left free."""
-        setup, (years, ages, _), count = self.setup, self.pattern.shape, self.left.shape[1]
-        size = len(setup.data)
-        precision, pull = np.zeros((size, count, count)), np.zeros((size, count))
-        if self.name != GAMMA:  # A covariate moves nothing but y.
-            return Evidence(precision, pull)
-        of_y = sparse.kron(setup.ages.loading, sparse.eye_array(years))
-        own = (self.pattern @ self.left).swapaxes(0, 1).reshape(ages * years, count)
-        rough, free = setup.ages.log_rates(setup.estimates), of_y.shape[1]
-        for p in range(size):
-            cells = setup.departure.of_series(p).integrated
-            missed = (cells.estimate[0] - rough[p]).T.reshape(-1, 1)
-            gram = cells.curvature(sparse.hstack([of_y, own, missed], format="csr")).toarray()
-            taken = np.linalg.solve(gram[:free, :free] + np.eye(free) / FLAT, gram[:free, free:])
-            gram = gram[free:, free:] - gram[free:, :free] @ taken
-            precision[p], pull[p] = gram[:-1, :-1], gram[:-1, -1]
-        return Evidence(precision, pull)
+        """What the cells say of them besides y. That is nothing, if they move nothing else."""
+        shape = len(self.right), self.left.shape[1]
+        return Evidence(np.zeros((*shape, shape[1])), np.zeros(shape))
 
     @cached_property
     def given_evidence(self) -> tuple[np.ndarray, sparse.csr_array]:
@@ -116,18 +103,49 @@ class Effects:
         each = _diagonal(self._seen.reshape(len(self.right), -1, len(self.left)))
         return each @ self.given_evidence[1]
 
+    @abstractmethod
     def future(self, past: np.ndarray, horizon: int, rng: np.random.Generator) -> np.ndarray:
         """What one population's effects (sample, label, 1) add, from the last year of the data."""
-        setup = self.setup
-        years, like = setup.data.years[-1] + np.arange(horizon + 1), next(setup.data.totals())
-        if self.name != GAMMA:
-            return _covariate_pattern(setup, years[-1])[-years.size :] @ past[:, None]
-        gamma = np.hstack([past, cohorts.future(past, setup.priors.get, horizon, rng)])
-        return cohort_shares(like, years, gamma.shape[1]) @ gamma[:, None]
+
+    def slopes(self, pulls: np.ndarray) -> np.ndarray:
+        """A gradient in the effects, from `pulls`, which is that in the mean of the estimates."""
+        return np.einsum("ptkl,ptk->lp", self._seen, pulls)
 
     @cached_property
     def _seen(self) -> np.ndarray:
         return self.setup.sensitivity @ self.pattern
+
+
+class _Cohorts(Effects):
+    @cached_property
+    def evidence(self) -> Evidence:
+        """From the cells, with the departure integrated out and y left free."""
+        setup, (years, ages, _), count = self.setup, self.pattern.shape, self.left.shape[1]
+        size = len(setup.data)
+        precision, pull = np.zeros((size, count, count)), np.zeros((size, count))
+        of_y = sparse.kron(setup.ages.loading, sparse.eye_array(years))
+        own = (self.pattern @ self.left).swapaxes(0, 1).reshape(ages * years, count)
+        rough, free = setup.ages.log_rates(setup.estimates), of_y.shape[1]
+        for p in range(size):
+            cells = setup.departure.of_series(p).integrated
+            missed = (cells.estimate[0] - rough[p]).T.reshape(-1, 1)
+            gram = cells.curvature(sparse.hstack([of_y, own, missed], format="csr")).toarray()
+            taken = np.linalg.solve(gram[:free, :free] + np.eye(free) / FLAT, gram[:free, free:])
+            gram = gram[free:, free:] - gram[free:, :free] @ taken
+            precision[p], pull[p] = gram[:-1, :-1], gram[:-1, -1]
+        return Evidence(precision, pull)
+
+    def future(self, past: np.ndarray, horizon: int, rng: np.random.Generator) -> np.ndarray:
+        data = self.setup.data
+        years = data.years[-1] + np.arange(horizon + 1)
+        gamma = np.hstack([past, cohorts.future(past, self.setup.priors.get, horizon, rng)])
+        return cohort_shares(next(data.totals()), years, gamma.shape[1]) @ gamma[:, None]
+
+
+class _Covariates(Effects):
+    def future(self, past: np.ndarray, horizon: int, rng: np.random.Generator) -> np.ndarray:
+        pattern = _covariate_pattern(self.setup, self.setup.data.years[-1] + horizon)
+        return pattern[-horizon - 1 :] @ past[:, None]
 
 
 def effects_of(setup: Any) -> list[Effects]:
@@ -138,7 +156,7 @@ def effects_of(setup: Any) -> list[Effects]:
         like = next(setup.data.totals())
         born, basis = cohorts_of(like), cohorts.effects(like, setup.priors.get, 2).basis[0]
         pattern, dims = cohort_shares(like, years, born.size), ("cohort", "cohort_contrast")
-        found.append(Effects(GAMMA, dims, born, pattern, basis, apart, setup))
+        found.append(_Cohorts(GAMMA, dims, born, pattern, basis, apart, setup))
     if names := list(model.covariates):
         # As in the other models, the prior is of a usual change, in yearly changes of mortality.
         changes = model.covariates.lagged(model.covariate_lag).varying_changes(years)
@@ -146,7 +164,7 @@ def effects_of(setup: Any) -> list[Effects]:
         left = np.diag(sizes / np.sqrt((changes**2).mean(axis=1)))
         right = np.linalg.cholesky(_ALIKE + (1 - _ALIKE) * apart)
         pattern, dims = _covariate_pattern(setup, years[-1]), ("covariate", "covariate")
-        found.append(Effects(COVARIATE_EFFECT, dims, names, pattern, left, right, setup))
+        found.append(_Covariates(COVARIATE_EFFECT, dims, names, pattern, left, right, setup))
     return found
 
 

@@ -20,6 +20,8 @@ from bayesmort.engine.age_components import AgeComponents
 from bayesmort.errors import DataError
 from bayesmort.fitting.likelihoods import Observations
 from bayesmort.inference.arrays import Labelled, Values, math_for
+from bayesmort.inference.distributions import Distribution
+from bayesmort.inference.priors import as_number
 from bayesmort.terms.aftermath import Aftermath
 from bayesmort.terms.cohorts import COHORT_PRIORS
 from bayesmort.terms.departure import DEPARTURE_PRIORS, Departure
@@ -32,7 +34,8 @@ FEWEST_TO_CONVERGE = 5
 PORTFOLIO_DEATHS = 500
 #: The dimensions of the scales that are not single numbers.
 SCALE_DIMS = {"age_scale": ("component", "age_group"), "country_scale": ("country",)}
-_SETTINGS = (
+#: The priors that are no parameter's median.
+SETTINGS = (
     *("long_term_drift", "country_spread", "log_scale", "age_scale", "dispersion"),
     *("aftermath_scale", "aftermath_deficit", "cause_trend_spread", "covariate_scale"),
     *COHORT_PRIORS,
@@ -93,7 +96,8 @@ class Setup:
             _keeping_level(model, data, deaths) if table is None else table["keeps_level"].data > 0
         )
         taught = panel_priors("joint", data.years[-1])
-        priors = taught | model.default_priors(data) | dict(model.priors)
+        priors = taught | model.default_priors(data)
+        priors |= {name: as_number(value) for name, value in model.priors.items()}
 
         def net_of(born: Any) -> "Setup":
             counts = deaths, exposure * np.exp(born)
@@ -201,6 +205,12 @@ class Setup:
             )
         return found
 
+    def likelihood(self, values: Values) -> tuple[float, dict[str, np.ndarray]]:
+        """The estimates' log density without the paths, and its slopes in the parameters."""
+        errors = self.estimates - self.as_estimated(self.drift, values)
+        value, slopes, pulls = self.hierarchy.likelihood(values, errors)
+        return value, slopes | {term.name: term.slopes(pulls) for term in self.effects}
+
     def paths(self, values: Values) -> Labelled:
         """What the scales and the innovations in `values` give, for draws or PyMC variables."""
         found = {k: path.states(values[f"{k}_raw"]) for k, path in self._paths(values).items()}
@@ -275,7 +285,7 @@ class Setup:
         }
         for name, (median, spread) in self.scales.items():
             link = special.logit if name == "shock_fading" else np.log
-            if spread.any():
+            if spread.any() and not self._own_law(name):
                 raw = (link(scales[name]) - link(median)) / np.where(spread > 0, spread, np.inf)
                 found[f"{name}_raw"] = SCALE_DIMS.get(name, ()), raw
         return found
@@ -333,18 +343,26 @@ class Setup:
         found = {
             name: Scale(np.array(float(median)), np.array(spreads.get(name, width)))
             for name, median in medians.items()
-            if name not in (*_SETTINGS, *DEPARTURE_PRIORS)
+            if name not in (*SETTINGS, *DEPARTURE_PRIORS)
         }
         ages = np.array([[1.0] * 3, *priors["age_scale"]])[: self.estimates.shape[2]]
         found["age_scale"] = Scale(ages, width * (np.indices(ages.shape)[0] > 0))
         ones = np.ones(len(self.data.countries))
         return found | {"country_scale": Scale(ones, priors["country_spread"] * ones)}
 
+    def _own_law(self, name: str) -> Distribution | None:
+        """The user's distribution for a scale, if there is one and `fading` does not fix it."""
+        prior, fixed = self.model.priors.get(name), self.model.fading is not None
+        estimated = not (name == "shock_fading" and fixed)
+        return prior if isinstance(prior, Distribution) and estimated else None
+
     def _variable(self, name: str) -> Any:
         import pymc as pm
         import pytensor.tensor
 
         (median, spread), dims = self.scales[name], SCALE_DIMS.get(name)
+        if law := self._own_law(name):
+            return law.variable(name)
         if not spread.any():
             return pm.Deterministic(name, pytensor.tensor.as_tensor(median), dims=dims)
         noise = spread * pm.Normal(f"{name}_raw", shape=median.shape, dims=dims)
