@@ -151,7 +151,7 @@ class _Covariates(Effects):
 def effects_of(setup: Any) -> list[Effects]:
     """Those that the model asks for."""
     model, years, apart = setup.model, setup.data.years, np.eye(len(setup.data))
-    found = []
+    found: list[Effects] = []
     if model.cohort:
         like = next(setup.data.totals())
         born, basis = cohorts_of(like), cohorts.effects(like, setup.priors.get, 2).basis[0]
