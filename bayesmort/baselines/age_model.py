@@ -18,7 +18,7 @@ from bayesmort.baselines.bootstrap import (
     saved_replicates,
 )
 from bayesmort.baselines.fit import ClassicalFit
-from bayesmort.baselines.second_step import RandomWalk
+from bayesmort.baselines.random_walk import RandomWalk
 from bayesmort.baselines.series_model import SeriesModel
 from bayesmort.data.breaks import classification_index
 from bayesmort.data.mortality import MortalityData

@@ -15,7 +15,6 @@ from bayesmort.baselines.cohort_paths import continued
 from bayesmort.baselines.gapc import Counts, Design, Link, Parameters, drawn
 from bayesmort.baselines.linked import LinkedBaseline, estimable, goodness, without_zeros
 from bayesmort.baselines.paths import gaussian
-from bayesmort.baselines.random_walk import simulate_random_walk
 from bayesmort.data.cohorts import mean_births, middle_ages
 from bayesmort.data.mortality import MortalityData
 from bayesmort.data.series import SeriesData, interpolated
@@ -171,7 +170,7 @@ class AgePeriodCohort(LinkedBaseline):
         drift_covariance = walk["covariance"].to_numpy() * np.outer(errors, errors)
 
         def paths(sets: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-            kappa = simulate_random_walk(walk, horizon, sets.size, rng)
+            kappa = self._second_step()._simulate(walk, horizon, sets.size, rng)
             kappa += (
                 gaussian(drift_covariance, (sets.size, 1), rng) * (ahead - data.years[-1])[:, None]
             )

@@ -3,21 +3,15 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-import numpy as np
 import xarray as xr
 
-from bayesmort.baselines.random_walk import (
-    estimate_random_walk,
-    replicate_random_walk,
-    simulate_random_walk,
-)
-from bayesmort.baselines.series_model import SeriesModel
+from bayesmort.baselines.random_walk import RandomWalk, estimate_random_walk
 from bayesmort.cointegration.coding import coded_series
 from bayesmort.data.series import SeriesData, check_length, check_variation
 
 
 @dataclass(frozen=True)
-class NoChange(SeriesModel):
+class NoChange(RandomWalk):
     """Each series stays at its last ordinary value, in the median.
 
         y_t = y_{t-1} + ε_t,   ε_t ~ N(0, Σ)
@@ -36,14 +30,3 @@ class NoChange(SeriesModel):
         check_length(series.years, 4, "the no-change model")
         check_variation(series)
         return estimate_random_walk(coded_series(series, self.icd), drift=False)
-
-    def _replicate(
-        self, series: SeriesData, like: xr.Dataset, rng: np.random.Generator
-    ) -> xr.Dataset:
-        return replicate_random_walk(coded_series(series, self.icd), like, rng)
-
-    def _simulate(
-        self, estimates: xr.Dataset, horizon: int, draws: int, rng: np.random.Generator
-    ) -> np.ndarray:
-        """Paths (draw, year, series) of the years after the data, on the latest coding."""
-        return simulate_random_walk(estimates, horizon, draws, rng)

@@ -5,7 +5,8 @@ import xarray as xr
 
 from bayesmort.baselines.bootstrap import resampled_rows
 from bayesmort.baselines.paths import recent_values, residual_correlation, var_paths, var_sample
-from bayesmort.cointegration.coding import ordinary_steps, spliced
+from bayesmort.baselines.series_model import SeriesModel
+from bayesmort.cointegration.coding import coded_series, ordinary_steps, spliced
 from bayesmort.data.series import SeriesData, check_length
 from bayesmort.errors import DataError
 
@@ -35,26 +36,32 @@ def estimate_random_walk(series: SeriesData, *, drift: bool = True) -> xr.Datase
     )
 
 
-def replicate_random_walk(
-    series: SeriesData, like: xr.Dataset, rng: np.random.Generator
-) -> xr.Dataset:
-    """The estimates from resampled steps, with a drift if `like` has one."""
-    own, (changes, spans) = (
-        estimate_random_walk(series, drift="drift" in like),
-        ordinary_steps(series),
-    )
-    drift = np.broadcast_to(own.get("drift", 0.0), changes.shape)
-    scale = np.sqrt(np.diag(own["covariance"]))
-    shocks = resampled_rows((changes - drift * spans) / np.sqrt(spans), scale, len(changes), rng)
-    sample = var_sample(series, np.eye(scale.size)[None], drift, shocks)
-    return estimate_random_walk(sample, drift="drift" in like).assign_coords(recent=own["recent"])
+class RandomWalk(SeriesModel):
+    """A random walk with drift, which is the usual second step of an age model."""
 
+    def _estimate(self, series: SeriesData) -> xr.Dataset:
+        return estimate_random_walk(series)
 
-def simulate_random_walk(
-    estimates: xr.Dataset, horizon: int, draws: int, rng: np.random.Generator
-) -> np.ndarray:
-    """Paths (draw, year, series) of the years after the data, on the latest coding."""
-    recent = estimates["recent"].to_numpy()
-    years, n = recent.shape
-    drift = np.broadcast_to(estimates.get("drift", 0.0), (years + horizon, n))
-    return var_paths(recent, np.eye(n)[None], drift, estimates["covariance"].to_numpy(), draws, rng)
+    def _replicate(
+        self, series: SeriesData, like: xr.Dataset, rng: np.random.Generator
+    ) -> xr.Dataset:
+        """The estimates from resampled steps, with a drift if `like` has one."""
+        series = coded_series(series, self.icd)
+        own = estimate_random_walk(series, drift="drift" in like)
+        changes, spans = ordinary_steps(series)
+        drift = np.broadcast_to(own.get("drift", 0.0), changes.shape)
+        scale = np.sqrt(np.diag(own["covariance"]))
+        residuals = (changes - drift * spans) / np.sqrt(spans)
+        shocks = resampled_rows(residuals, scale, len(changes), rng)
+        sample = var_sample(series, np.eye(scale.size)[None], drift, shocks)
+        found = estimate_random_walk(sample, drift="drift" in like)
+        return found.assign_coords(recent=own["recent"])
+
+    def _simulate(
+        self, estimates: xr.Dataset, horizon: int, draws: int, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Paths (draw, year, series) of the years after the data, on the latest coding."""
+        recent, covariance = estimates["recent"].to_numpy(), estimates["covariance"].to_numpy()
+        years, n = recent.shape
+        drift = np.broadcast_to(estimates.get("drift", 0.0), (years + horizon, n))
+        return var_paths(recent, np.eye(n)[None], drift, covariance, draws, rng)

@@ -2,38 +2,13 @@
 
 from typing import Literal, TypeAlias
 
-import numpy as np
-import xarray as xr
-
 from bayesmort._checks import one_of
 from bayesmort.baselines.arima import ARIMA
 from bayesmort.baselines.johansen import Johansen
-from bayesmort.baselines.random_walk import (
-    estimate_random_walk,
-    replicate_random_walk,
-    simulate_random_walk,
-)
+from bayesmort.baselines.random_walk import RandomWalk
 from bayesmort.baselines.series_model import SeriesModel
-from bayesmort.data.series import SeriesData
 
 Dynamics: TypeAlias = Literal["random-walk", "arima", "johansen"] | SeriesModel
-
-
-class RandomWalk(SeriesModel):
-    """With drift."""
-
-    def _estimate(self, series: SeriesData) -> xr.Dataset:
-        return estimate_random_walk(series)
-
-    def _replicate(
-        self, series: SeriesData, like: xr.Dataset, rng: np.random.Generator
-    ) -> xr.Dataset:
-        return replicate_random_walk(series, like, rng)
-
-    def _simulate(
-        self, estimates: xr.Dataset, horizon: int, draws: int, rng: np.random.Generator
-    ) -> np.ndarray:
-        return simulate_random_walk(estimates, horizon, draws, rng)
 
 
 def series_model(dynamics: Dynamics, johansen: Johansen) -> SeriesModel:

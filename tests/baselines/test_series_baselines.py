@@ -11,7 +11,7 @@ import xarray as xr
 
 import bayesmort as bm
 from bayesmort.baselines import ARIMA, Johansen, NoChange
-from bayesmort.baselines.random_walk import estimate_random_walk, simulate_random_walk
+from bayesmort.baselines.random_walk import RandomWalk, estimate_random_walk
 
 COVARIANCE = np.array([[1.0, 0.6, 0], [0.6, 1, 0], [0, 0, 0.25]])
 TABLE = bm.datasets.simulate_vecm(
@@ -139,7 +139,7 @@ def test_random_walk_has_the_moments_of_the_steps():
     estimates = estimate_random_walk(bm.SeriesData(TABLE))
     np.testing.assert_allclose(estimates["drift"], TABLE.diff().mean())
     np.testing.assert_allclose(estimates["covariance"], TABLE.diff().cov())
-    last = simulate_random_walk(estimates, 4, 20_000, np.random.default_rng(0))[:, -1]
+    last = RandomWalk()._simulate(estimates, 4, 20_000, np.random.default_rng(0))[:, -1]
     np.testing.assert_allclose(
         last.mean(axis=0), TABLE.iloc[-1] + 4 * TABLE.diff().mean(), atol=0.06
     )
@@ -149,6 +149,6 @@ def test_random_walk_bridges_series_that_are_never_known_together():
     table = TABLE[["a", "b"]] + 1000
     table.loc[::2, "a"] = table.loc[1::2, "b"] = np.nan
     estimates = estimate_random_walk(bm.SeriesData(table))
-    first = simulate_random_walk(estimates, 1, 2000, np.random.default_rng(0))[:, 0]
+    first = RandomWalk()._simulate(estimates, 1, 2000, np.random.default_rng(0))[:, 0]
     expected = table.ffill().iloc[-1] + estimates["drift"].to_numpy() * [1, 2]
     np.testing.assert_allclose(first.mean(axis=0), expected, atol=0.1)
