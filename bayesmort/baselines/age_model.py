@@ -38,6 +38,7 @@ class ClassicalAgeFit(ClassicalFit):
         dynamics: The estimates of each time-series model that was fitted in a second step.
     """
 
+    data: MortalityData
     dynamics: tuple[xr.Dataset, ...] = ()
 
     @property
@@ -65,13 +66,11 @@ class ClassicalAgeFit(ClassicalFit):
     @property
     def bic(self) -> float:
         """The Bayesian information criterion, in which each fitted cell is one observation."""
-        assert isinstance(self.data, MortalityData)
         cells = self.estimates.attrs.get("cells", ordinary_cells(self.data).sum())
         return float(self.parameter_count * np.log(cells) - 2 * self.log_likelihood)
 
     def replicate(self, rng: np.random.Generator) -> dict[str, xr.Dataset]:
         """One refit to resampled deaths, and then to resampled steps of its yearly parameters."""
-        assert isinstance(self.data, MortalityData)
         model = self.model
         data = model._coded(self.data.replace(deaths=resampled_counts(self.data.deaths, rng)))
         found = {"estimates": (estimates := model._estimate(data))}
@@ -169,7 +168,6 @@ class AgeBaseline(ABC):
         return data.replace(icd_changes=breaks)
 
     def _fitted(self, fit: ClassicalAgeFit) -> Simulator:
-        assert isinstance(fit.data, MortalityData)
         log_rates = self._log_rates(fit.estimates, self._coded(fit.data))
         if self.icd == "ratios":
             ratios = fit.data.comparability_ratios()
@@ -178,7 +176,6 @@ class AgeBaseline(ABC):
         return Simulator(lambda sets, rng: np.repeat(log_rates[None], sets.size, axis=0))
 
     def _simulator(self, fit: ClassicalAgeFit, horizon: int) -> Simulator:
-        assert isinstance(fit.data, MortalityData)
         data = self._coded(fit.data)
 
         def of(own: ClassicalAgeFit) -> Simulator:

@@ -128,13 +128,13 @@ class HeligmanPollard(AgeBaseline):
         ordinary = ~np.isin(data.years, data.exceptional_years)
         curves = Curves(data.ages, data.age_limit, given)
         anchor = curves.pooled(rates[ordinary])
-        found, converged = curves.yearly(rates[fittable], anchor, anchor)
+        found, converged = curves.yearly(rates[fittable], anchor)
         if len(given) < len(fixed):
             first = curves.parameters(found[ordinary[fittable]])
             medians = {name: float(np.median(first[name])) for name in fixed}
             curves = Curves(data.ages, data.age_limit, medians)
             anchor = np.median(found[ordinary[fittable]], axis=0)
-            found, converged = curves.yearly(rates[fittable], anchor, anchor)
+            found, converged = curves.yearly(rates[fittable], anchor)
         coordinates = np.full((data.years.size, len(PARAMETERS)), np.nan)
         coordinates[fittable] = found
         return curves, coordinates, converged

@@ -71,14 +71,12 @@ class Curves:
         )
         return found[costs.argmin()]
 
-    def yearly(
-        self, rates: np.ndarray, start: np.ndarray, anchor: np.ndarray
-    ) -> tuple[np.ndarray, bool]:
+    def yearly(self, rates: np.ndarray, anchor: np.ndarray) -> tuple[np.ndarray, bool]:
         """Coordinates (year, 9) that minimise each year's Σ (fitted q / observed q - 1)²."""
         observed = rates / (1 + rates / 2)
         found, _, converged = self._minimise(
             lambda fitted: np.nan_to_num(fitted / (1 + fitted / 2) / observed - 1),
-            np.broadcast_to(start, (len(rates), len(PARAMETERS))),
+            np.broadcast_to(anchor, (len(rates), len(PARAMETERS))),
             anchor,
         )
         return found, converged

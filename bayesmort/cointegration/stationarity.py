@@ -75,17 +75,13 @@ def stationary_votes(table: pd.DataFrame) -> pd.DataFrame:
     return found.loc[table["series"].unique(), table["test"].unique()].drop(columns=_NO_VOTE)
 
 
-def stationary_series(table: pd.DataFrame) -> tuple[str, ...]:
-    """The series that a table from `unit_roots` judges stationary."""
-    return tuple(table.loc[table["verdict"] == STATIONARY, "series"].unique())
-
-
 def left_out(
     series: SeriesData, stationary: Sequence[str], tests: Callable[[], pd.DataFrame]
 ) -> tuple[str, ...]:
     """The series that are named as stationary or, for "auto", judged so by the `tests`."""
     if isinstance(stationary, str) and stationary == "auto":
-        return stationary_series(tests())
+        table = tests()
+        return tuple(table.loc[table["verdict"] == STATIONARY, "series"].unique())
     return tuple(chosen_causes(series.causes, stationary)) if len(stationary) else ()
 
 

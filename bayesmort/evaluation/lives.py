@@ -9,6 +9,7 @@ import xarray as xr
 from bayesmort._random import stream
 from bayesmort.data.mortality import MortalityData
 from bayesmort.evaluation.proper import crps
+from bayesmort.evaluation.targets import MAX_RATE
 from bayesmort.forecasting.forecast import Forecast
 from bayesmort.lifetables.open_group import observed_rates, open_factor
 from bayesmort.lifetables.ungroup import Ungrouping
@@ -19,8 +20,6 @@ INTEREST = 0.02
 QUANTITIES = ("life_expectancy", "annuity")
 MEASURES = ("crps", "bias", "coverage_90", "above", "below")
 COLUMNS = tuple(f"{quantity}_{measure}" for quantity in QUANTITIES for measure in MEASURES)
-# Explosive paths are capped at this rate, above which their deaths could not be drawn.
-_MAX_RATE = 1e6
 
 
 def life_scores(forecast: Forecast, data: MortalityData, seed: int) -> pd.DataFrame:
@@ -57,7 +56,7 @@ def life_scores(forecast: Forecast, data: MortalityData, seed: int) -> pd.DataFr
 def _with_count_noise(total: Forecast, data: MortalityData, seed: int) -> Forecast:
     """The rates as they would be observed. Nobody dying in an open group tells nothing of it."""
     exposure = data.exposure.sel(year=total.years).fillna(0).to_numpy()[..., None]
-    rates = np.minimum(total.rates.to_numpy(), _MAX_RATE)
+    rates = np.minimum(total.rates.to_numpy(), MAX_RATE)
     deaths = stream(seed, 2).poisson(rates * exposure)
     seen = (exposure > 0) & ((deaths > 0) | (data.ages < data.ages[-1])[:, None])
     return replace(

@@ -55,11 +55,7 @@ class Backtest:
 
     def _is_shocked(self, table: pd.DataFrame) -> np.ndarray:
         pairs = [(name, year) for name, years in self._shocks.items() for year in years]
-        return (
-            pd.MultiIndex.from_frame(table[["population", "year"]]).isin(pairs)
-            if pairs
-            else np.zeros(len(table), bool)
-        )
+        return pd.MultiIndex.from_frame(table[["population", "year"]]).isin(pairs)
 
     @property
     def scores(self) -> pd.DataFrame:

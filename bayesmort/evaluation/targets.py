@@ -12,7 +12,7 @@ from bayesmort.errors import DataError
 from bayesmort.forecasting.forecast import Forecast
 
 #: Explosive paths are capped at this rate, above which their deaths could not be drawn.
-_MAX_RATE = 1e6
+MAX_RATE = 1e6
 
 
 @dataclass(frozen=True)
@@ -83,7 +83,7 @@ def target(
         exposure = data.exposure.where(data.exposure > 0)
         by_age = "age" in rates.dims
         if by_age:
-            capped = replace(forecast, rates=rates.clip(max=_MAX_RATE))
+            capped = replace(forecast, rates=rates.clip(max=MAX_RATE))
             deaths = capped.deaths(exposure.fillna(0), seed=seed)
         if by_age and not standardize:
             history = data.rates
