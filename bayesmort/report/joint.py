@@ -21,12 +21,13 @@ from bayesmort.lifetables.whole import is_whole
 from bayesmort.report import plots
 from bayesmort.report.figures import panels
 from bayesmort.report.long_term import long_term_assumptions
-from bayesmort.report.page import Block, Bullets, Facts, Notice, Section, Table, write_page
+from bayesmort.report.page import Block, Bullets, Facts, Notice, Section, Table
 from bayesmort.report.plots import style
-from bayesmort.report.run.assumptions import MODELS, model_title
+from bayesmort.report.run.assumptions import MODELS
 from bayesmort.report.run.comparison import comparison_of
 from bayesmort.report.run.components import components_part
 from bayesmort.report.run.improvements import improvements_part
+from bayesmort.report.run.report import write_forecast_page
 from bayesmort.report.run.results import Part, arranged, interval
 from bayesmort.report.words import cause_name, chance, listed, span
 
@@ -69,7 +70,7 @@ def shared_standard(fit: Any) -> xr.DataArray:
 
 @dataclass(frozen=True)
 class JointResults:
-    """The results of a run. The attributes are those of `Results`, with an outlook a population."""
+    """The results of a run, as in `Results`, but with an `Outlook` for each population."""
 
     fit: Any
     outlooks: Mapping[str, Outlook]
@@ -86,7 +87,7 @@ class JointResults:
 
     @property
     def years(self) -> np.ndarray:
-        """Those of the forecast."""
+        """The years of the forecast."""
         return next(iter(self.outlooks.values())).standardized.years
 
 
@@ -117,17 +118,7 @@ def write_report(path: Path, results: JointResults, title: str | None, **record:
         cautions += results.warnings[:1]
     test = comparison_of(results.held_out, fit.data.years, results.baselines)
     sections, findings = arranged([_expectancies(results), _rates(results)], test, others, cautions)
-    subtitle = (
-        f"{model_title(fit.model.name)}, fitted to {span(fit.data.years)} and forecast to "
-        f"{results.years[-1]}"
-    )
-    write_page(
-        path,
-        f"Mortality forecast: {fit.data.label}",
-        sections,
-        subtitle=f"{title}. {subtitle}" if title else subtitle,
-        **record,
-    )
+    write_forecast_page(path, sections, fit, results.years[-1], title, **record)
     return [*cautions, *findings]
 
 

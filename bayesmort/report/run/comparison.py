@@ -10,7 +10,7 @@ from bayesmort.evaluation.results import Backtest
 from bayesmort.fitting.base import Model
 from bayesmort.report.page import Block, Facts, Heading, Notice, Section
 from bayesmort.report.run.assumptions import settings
-from bayesmort.report.run.results import Part, Results
+from bayesmort.report.run.results import Part
 from bayesmort.report.scores import (
     LIFE_SCORES,
     calm_score_table,
@@ -26,13 +26,8 @@ _TITLE = "Comparison with baselines"
 _POOR_COVERAGE = 0.75
 
 
-def comparison_part(results: Results) -> Part:
-    """Held-out scores: overall, by horizon and by cause."""
-    return comparison_of(results.held_out, results.data.years, results.baselines)
-
-
 def comparison_of(test: Backtest | None, years: np.ndarray, baselines: Mapping[str, Model]) -> Part:
-    """That part, for data of one population or of several, in `years`."""
+    """Held-out scores, overall, by horizon and by cause, of data that cover `years`."""
     if test is None:
         text = "No years were held out, so the forecast's accuracy was not tested."
         return Part(Section(_TITLE, [f"{text} Use --holdout 10 to test it."]), [text])
