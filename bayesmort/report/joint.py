@@ -137,7 +137,7 @@ def _assumptions(results: JointResults) -> Part:
         f"The forecast is {draws:,} simulated paths of {span(results.years)}, at ages {ages[0]} to "
         f"{ages[-1]}. Each is one future for all the populations.",
         *long_term_assumptions([] if results.view else [results.fit]),
-        *(note for note in notes if "shock" not in note),
+        *notes,
         *dict.fromkeys(note for own in data.values() for note in own.notes),
     ]
     blocks: list[Block] = [

@@ -124,6 +124,12 @@ def test_an_ensemble_shows_its_weights(two_causes, tmp_path):
     assert re.search(r"no-change\s+75%.*johansen\s+25%", text, re.DOTALL)
 
 
+def test_a_section_does_not_repeat_its_finding(two_causes, tmp_path, capsys):
+    text = text_of(report(two_causes, tmp_path, "johansen", "--holdout", "0"))
+    assert text.count("Johansen's trace test") == 1
+    assert "Johansen's trace test" in capsys.readouterr().out
+
+
 def test_life_expectancy_is_judged_with_and_without_a_pandemic():
     data = bm.datasets.example_population(pandemic=True).total().select(ages=(60, None))
     test = bm.backtest(bm.baselines.LeeCarter(), data, origins=2016, horizon=6, jobs=1)

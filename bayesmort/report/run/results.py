@@ -18,7 +18,7 @@ from bayesmort.forecasting.forecast import Forecast
 from bayesmort.lifetables.ungroup import EXTRAPOLATE_FROM
 from bayesmort.lifetables.whole import is_whole
 from bayesmort.report.figures import panels
-from bayesmort.report.page import HEADLINES, Picture, Section, opened
+from bayesmort.report.page import HEADLINES, Bullets, Picture, Section, opened
 
 
 @dataclass(frozen=True)
@@ -95,7 +95,7 @@ class Results:
 
     @cached_property
     def residuals(self) -> xr.DataArray:
-        """An age model's, by cell."""
+        """An age model's deviance residuals (year, age, cause)."""
         return self.fit.residuals()
 
     @cached_property
@@ -125,18 +125,25 @@ def arranged(
     """A report's sections, and all its findings.
 
     It opens with two findings of the `outlook`, and with how the model did in its `test`. Each of
-    the others heads its own section.
+    the others heads its own section, unless that section already says it.
     """
     firsts = [part.findings[0] for part in outlook if part and part.findings]
     later = [text for part in outlook if part for text in part.findings[1:]]
     headlines, sections = [*[*firsts, *later][: HEADLINES - 1], test.findings[0]], []
     findings: list[str] = []
     for part in filter(None, (*outlook, test, *others)):
-        own = [text for text in part.findings if text not in headlines]
+        own = [x for x in part.findings if x not in headlines and not _says(part.section, x)]
         sections.append(Section(part.section.title, [*own, *part.section.blocks]))
         findings += part.findings
     charts = [part.section.title for part in outlook if part]
     return opened(sections, headlines, cautions=cautions, chart_from=charts), findings
+
+
+def _says(section: Section, text: str) -> bool:
+    """Whether `text` is in one of the section's paragraphs or lists."""
+    paragraphs = [block for block in section.blocks if isinstance(block, str)]
+    items = [item for block in section.blocks if isinstance(block, Bullets) for item in block.items]
+    return any(text in each for each in (*paragraphs, *items))
 
 
 def by_cause(
