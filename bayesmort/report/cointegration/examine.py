@@ -19,7 +19,7 @@ from bayesmort.errors import (
     SpecificationError,
 )
 from bayesmort.models.vecm import VECM
-from bayesmort.report.cointegration.results import Comparison, Posterior, Result, Results
+from bayesmort.report.cointegration.results import Posterior, Result, Results
 from bayesmort.report.words import listed
 
 Populations = Mapping[str, MortalityData | SeriesData]
@@ -82,8 +82,7 @@ def examine(
             advance(done)
     for notice in notices:
         warnings.warn(notice, BayesmortWarning, stacklevel=2)
-    comparisons = {title: Comparison(each, results[title]) for title, each in trends.items()}
-    return Results({label: results[label] for label in own}, comparisons, converged)
+    return Results(results, trends, converged)
 
 
 def _described(analysis: Analysis, data: MortalityData | SeriesData, icd: str) -> Result:

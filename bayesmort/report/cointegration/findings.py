@@ -1,8 +1,9 @@
 """What an analysis found, in plain words."""
 
+from bayesmort.cointegration import CommonTrends
 from bayesmort.cointegration.evidence import NO_FAULT
 from bayesmort.data.trends import EXPLOSIVE
-from bayesmort.report.cointegration.results import Comparison, Posterior, Result, Results
+from bayesmort.report.cointegration.results import Posterior, Result, Results
 from bayesmort.report.words import chance, listed, span
 
 
@@ -44,9 +45,9 @@ def tally(results: Results) -> str:
     )
 
 
-def comparison_findings(comparison: Comparison) -> list[str]:
+def comparison_findings(trends: CommonTrends, result: Result) -> list[str]:
     """Whether the populations share trends."""
-    analysis, shares = comparison.trends.analysis, comparison.trends.variance_shares
+    analysis, shares = trends.analysis, trends.variance_shares
     count, years = len(shares), span(analysis.series.years)
     if analysis.rank == 0:
         outcome = (
@@ -65,7 +66,7 @@ def comparison_findings(comparison: Comparison) -> list[str]:
         f"Over {years}, {outcome}.",
         "A population's leading trend is the first principal component of its common factors. It "
         f"holds from {shares.min():.0%} to {shares.max():.0%} of their variance.",
-        *_second_opinions(comparison.result),
+        *_second_opinions(result),
     ]
 
 

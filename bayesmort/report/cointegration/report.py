@@ -47,8 +47,8 @@ def write_report(
         subtitle = f"{label}, {span(result.analysis.series.years)}"
     else:
         summary: list[Block] = [*map(Notice, cautions), tally(results)]
-        for label, comparison in results.comparisons.items():
-            chart = pictures.first_components(comparison.trends.components)
+        for label, trends in results.comparisons.items():
+            chart = pictures.first_components(trends.components)
             summary += [Heading(label), chart, Bullets(findings[label])]
         summary += [Heading("Each analysis"), tables.overview(results)]
         sections = [Section("Findings", summary)]
@@ -76,10 +76,10 @@ def as_text(results: Results) -> str:
 
 
 def _findings(results: Results) -> dict[str, list[str]]:
-    return {
-        **{label: population_findings(each) for label, each in results.populations.items()},
-        **{label: comparison_findings(each) for label, each in results.comparisons.items()},
-    }
+    findings = {label: population_findings(each) for label, each in results.populations.items()}
+    for label, trends in results.comparisons.items():
+        findings[label] = comparison_findings(trends, results.levels[label])
+    return findings
 
 
 def _steps(result: Result) -> list[Section]:

@@ -53,7 +53,7 @@ class Result:
 
     @property
     def tested(self) -> SeriesData:
-        """Their values."""
+        """The values of the series that entered the rank tests."""
         return self.analysis.series.select(causes=self.integrated)
 
     @property
@@ -75,22 +75,19 @@ class Result:
 
 
 @dataclass(frozen=True, eq=False)
-class Comparison:
-    """The common trends of some populations, and the `result` of testing them together."""
-
-    trends: CommonTrends
-    result: Result
-
-
-@dataclass(frozen=True, eq=False)
 class Results:
-    """Everything to report, by label."""
+    """Everything to report, by label.
 
-    populations: Mapping[str, Result]
-    comparisons: Mapping[str, Comparison]
+    Attributes:
+        levels: Each population's result, and then that of each comparison across populations.
+        comparisons: The common trends that each comparison tested.
+    """
+
+    levels: Mapping[str, Result]
+    comparisons: Mapping[str, CommonTrends]
     converged: bool
 
     @property
-    def levels(self) -> dict[str, Result]:
-        """The results of both levels."""
-        return {**self.populations, **{k: v.result for k, v in self.comparisons.items()}}
+    def populations(self) -> dict[str, Result]:
+        """The results of the populations alone."""
+        return {label: x for label, x in self.levels.items() if label not in self.comparisons}
