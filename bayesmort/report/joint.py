@@ -208,8 +208,9 @@ def _expectancies(results: JointResults) -> Part | None:
 def _sex_gaps(results: JointResults, last: Mapping[str, np.ndarray]) -> pd.DataFrame:
     data, rows = results.fit.data, []
     for country, places in data.countries.items():
-        if len(places) == 2:
-            by_sex = {data[k].sex: last[k] for k in (list(data)[place] for place in places)}
+        labels = [list(data)[place] for place in places]
+        by_sex = {data[label].sex: last[label] for label in labels if label in last}
+        if len(by_sex) == 2:
             lead = by_sex["female"] - by_sex["male"]
             rows.append((country, _spread(lead, ".1f"), chance(float((lead < 0).mean()))))
     return pd.DataFrame(rows, columns=["Country", "Years", "Chance that men lead"])

@@ -130,6 +130,18 @@ def test_a_section_does_not_repeat_its_finding(two_causes, tmp_path, capsys):
     assert "Johansen's trace test" in capsys.readouterr().out
 
 
+def test_a_joint_report_needs_no_life_table_of_both_sexes(population, tmp_path):
+    men = population.select(years=(2000, None), ages=(60, None)).total().to_frame()
+    # The women's rates are too low to be taken for all deaths, so they have no life table.
+    women = men.assign(sex="female", deaths=men["deaths"] // 6)
+    pd.concat([men.assign(sex="male"), women]).to_csv(tmp_path / "land.csv", index=False)
+    options = ["--sex", "female,male", "--model", "li-lee", "--paths", "100", "--holdout", "0"]
+    assert main(["run", str(tmp_path / "land.csv"), *options, "--out", str(tmp_path)]) == 0
+    text = text_of(tmp_path / "report.html")
+    assert re.search(r"Life expectancy at 65 in \d+, with its 90% interval, is [^;]* male\.", text)
+    assert "Women's lead" not in text
+
+
 def test_life_expectancy_is_judged_with_and_without_a_pandemic():
     data = bm.datasets.example_population(pandemic=True).total().select(ages=(60, None))
     test = bm.backtest(bm.baselines.LeeCarter(), data, origins=2016, horizon=6, jobs=1)
