@@ -22,7 +22,7 @@ from bayesmort.readers.assembly.records import Counts, Request, listed
 from bayesmort.readers.detection import Inventory, Source
 from bayesmort.readers.publishers import who
 from bayesmort.readers.tables.columns import ROLES, SEX_ROLES
-from bayesmort.readers.tables.labels import key, parse_sex, text_of
+from bayesmort.readers.tables.labels import key, parse_sex, parsed, text_of
 from bayesmort.readers.tables.layout import Layout, layout_of
 from bayesmort.readers.tables.table import Table
 
@@ -192,11 +192,8 @@ def _check_layout(inventories: Iterable[Inventory], layout: Layout) -> None:
 
 
 def _checked_sex(sex: object) -> str:
-    try:
-        if (parsed := parse_sex(sex)) != "unknown":
-            return parsed
-    except ValueError:
-        pass
+    if (found := parsed(parse_sex, sex)) and found != "unknown":
+        return found
     raise SpecificationError(unknown_name("sex", sex, (*SEX_ROLES, "both")))
 
 

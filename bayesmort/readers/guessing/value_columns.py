@@ -121,34 +121,22 @@ def wide_by(names: list[str], parse: Callable[[str], dict[str, Any]]) -> list[Co
     # Words that all the columns share, as in POPESTIMATE2010, must not name another count.
     shorter = rests if _OTHER_COUNT.search(" ".join(names)) else labels.own_parts(rests)
     for name, whole, own_part in zip(names, rests, shorter, strict=True):
-        rest, sex = whole if _parses(parse, whole) else own_part, columns.sex_in(name)
+        rest, sex = whole if labels.parsed(parse, whole) else own_part, columns.sex_in(name)
         if letter := re.fullmatch(r"([FMT])[ _](.+)|(.+)[ _]([FMT])", rest):
             rest, sex = letter[2] or letter[3], labels.parse_sex(letter[1] or letter[4])
-        try:
-            own = parse(rest or "total" * any(map(labels.is_total, columns.words(name)))) | (
-                {"sex": sex} if sex else {}
-            )
-        except ValueError:
-            continue
-        found.append(Column(name, columns.kind_in(name), own))
+        label = rest or "total" * any(map(labels.is_total, columns.words(name)))
+        if own := labels.parsed(parse, label):
+            found.append(Column(name, columns.kind_in(name), own | ({"sex": sex} if sex else {})))
     if any("sex" in column.labels for column in found):
         return [column._replace(labels={"sex": "both"} | column.labels) for column in found]
     return found
 
 
-def _parses(parse: Callable[[str], Any], name: str) -> bool:
-    try:
-        return bool(parse(name))
-    except ValueError:
-        return False
-
-
 def year_in(name: str) -> dict[str, Any]:
     """A heading's year, and any part of it or age that follows."""
-    if (both := re.fullmatch(r"(\d{4}) (\d.*|[<A-Za-z]+ ?\d.*)", name)) and _parses(
-        _age_in, both[2]
-    ):
-        return {"year": both[1], **_age_in(both[2])}
+    both = re.fullmatch(r"(\d{4}) (\d.*|[<A-Za-z]+ ?\d.*)", name)
+    if both and (age := labels.parsed(_age_in, both[2])):
+        return {"year": both[1], **age}
     year, part = labels.parse_period(re.sub(r"(?i)^(year|jahr|stichtag)[ _]?", "", name))
     return {"year": str(year)} | ({"part": part} if part else {})
 

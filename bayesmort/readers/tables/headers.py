@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bayesmort.readers.tables import numerals
-from bayesmort.readers.tables.labels import SEXES, key, name_key, parse_age, text_of
+from bayesmort.readers.tables.labels import SEXES, key, name_key, parse_age, parsed, text_of
 from bayesmort.readers.tables.layout import unclear
 from bayesmort.readers.tables.sheets import Row
 
@@ -36,9 +36,7 @@ def header_rows(
     if lines is None:
         position, named = _likeliest(rows, keys)
         return *_stacked(rows, position), named
-    own = [
-        i for i, (line, _) in enumerate(rows[: lines[-1]]) if line >= lines[0] and line <= lines[-1]
-    ]
+    own = [i for i, (line, _) in enumerate(rows[: lines[-1]]) if lines[0] <= line <= lines[-1]]
     if not own:
         raise unclear(
             f"{name} has nothing on line {lines[0]}, where its header should be.", "header"
@@ -185,7 +183,5 @@ def is_label(cell: Any) -> bool:
 
 
 def _is_age(cell: Any) -> bool:
-    try:
-        return parse_age(cell).first >= 0
-    except ValueError:
-        return False
+    group = parsed(parse_age, cell)
+    return group is not None and group.first >= 0

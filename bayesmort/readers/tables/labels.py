@@ -7,13 +7,15 @@ import datetime
 import math
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from itertools import takewhile
 from statistics import mode
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from bayesmort.readers.tables.age_words import written_age
+
+T = TypeVar("T")
 
 #: Stand-ins for the first age of rows that are not an age group, or do not say where theirs starts.
 UNKNOWN_AGE, ALL_AGES, OPEN_AGE = -1, -2, -3
@@ -115,6 +117,14 @@ def code_of(cell: object) -> str:
 def is_total(cell: object) -> bool:
     """Whether a label stands for the sum of the others."""
     return name_key(cell) in _TOTAL
+
+
+def parsed(parse: Callable[[Any], T], cell: object) -> T | None:
+    """What `parse` makes of a cell, or None if it refuses it."""
+    try:
+        return parse(cell)
+    except ValueError:
+        return None
 
 
 def parse_year(cell: object) -> int:
