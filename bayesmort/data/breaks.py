@@ -8,6 +8,7 @@ import numpy as np
 
 from bayesmort._frozen import FrozenMapping
 from bayesmort.data.causes import ALL_CAUSES
+from bayesmort.data.grid import as_list
 from bayesmort.errors import DataError, unknown_name
 
 #: First years of new classifications: one list, or a list by cause, where "all" means every cause.
@@ -19,9 +20,8 @@ Sizes = Mapping[int, float | None]
 
 def year_list(name: str, years: Iterable[int] | int) -> tuple[int, ...]:
     """Sorted distinct years from a list, or from a single year."""
-    listed = list(years) if isinstance(years, Iterable) and not isinstance(years, str) else [years]
     checked: set[int] = set()
-    for year in listed:
+    for year in as_list(years):
         if isinstance(year, bool) or not isinstance(year, Real) or not float(year).is_integer():
             raise DataError(f"{name} must be calendar years, such as [1979, 1997], not {year!r}.")
         checked.add(int(float(year)))

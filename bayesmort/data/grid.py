@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import product
 from numbers import Real
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -10,6 +11,11 @@ import xarray as xr
 from bayesmort.errors import DataError, unknown_name
 
 Bounds = tuple[int | None, int | None]
+
+
+def as_list(given: object) -> list[Any]:
+    """The items of a collection, or a list of the one value or text that was given."""
+    return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
 
 
 def labels_of(array: xr.DataArray, dim: str) -> np.ndarray:

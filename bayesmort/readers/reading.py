@@ -11,7 +11,7 @@ from typing import Any
 from bayesmort._checks import one_of, whole_number
 from bayesmort._files import paths_among, without_folders
 from bayesmort.data.breaks import year_list
-from bayesmort.data.grid import check_bounds
+from bayesmort.data.grid import as_list, check_bounds
 from bayesmort.data.mortality import MortalityData
 from bayesmort.errors import DataError, DataWarning, SpecificationError, unknown_name
 from bayesmort.readers.assembly.countries import same_country
@@ -198,8 +198,7 @@ def _checked_sex(sex: object) -> str:
 
 
 def _items(name: str, given: object) -> list[object]:
-    items = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
-    if not items:
+    if not (items := as_list(given)):
         raise SpecificationError(f"{name} is empty. Leave it out to keep the data as they are.")
     return items
 

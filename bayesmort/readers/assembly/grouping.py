@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayesmort._files import PathLike
 from bayesmort.data.causes import ALL_CAUSES, REMAINDER, STANDARD_CAUSES
-from bayesmort.data.grid import claim
+from bayesmort.data.grid import as_list, claim
 from bayesmort.errors import DataError, SpecificationError
 from bayesmort.readers.assembly.coverage import is_all_causes
 from bayesmort.readers.assembly.icd import CHAPTERS, Codes, overlapping, parse_codes
@@ -33,9 +33,7 @@ def checked_groups(groups: Groups | None) -> dict[str, list[str]]:
         for name, cause in zip(names, causes, strict=True):
             checked.setdefault(name, []).append(cause)
     elif isinstance(groups, Mapping):
-        for name, parts in groups.items():
-            several = isinstance(parts, Iterable) and not isinstance(parts, str)
-            checked[str(name)] = [text_of(part) for part in (parts if several else [parts])]
+        checked = {str(name): [*map(text_of, as_list(parts))] for name, parts in groups.items()}
     elif groups is not None:
         raise SpecificationError(
             f'groups must be a mapping such as {{"lung": "C33-C34"}} or a file, not {groups!r}.'

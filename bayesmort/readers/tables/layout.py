@@ -15,6 +15,7 @@ from typing import Any
 
 from bayesmort._checks import one_of, whole_number
 from bayesmort._files import PathLike
+from bayesmort.data.grid import as_list
 from bayesmort.errors import DataError, SpecificationError
 from bayesmort.readers.tables.labels import text_of
 
@@ -184,7 +185,7 @@ def _checked(name: str, value: Any, example: Any) -> Any:
         one_of("decimal mark" if name == "decimal" else name, value, _CHOICES[name])
         return value
     if name == "header":
-        lines = [whole_number("A line of the header", x, 1) for x in _list(value) or [0]]
+        lines = [whole_number("A line of the header", x, 1) for x in as_list(value) or [0]]
         return min(lines), max(lines)
     if name == "delimiter":
         if not isinstance(value, str) or len(value) != 1 or value in '"\r\n':
@@ -203,8 +204,8 @@ def _as_text(name: str, value: Any, example: Any) -> Any:
     if isinstance(example, Mapping):
         inner = next(iter(example.values()))
         return {str(k): _as_text(name, x, inner) for k, x in _mapping(name, value, example).items()}
-    if isinstance(example, list) and _list(value):
-        return tuple(_as_text(name, x, "") for x in _list(value))
+    if isinstance(example, list) and as_list(value):
+        return tuple(_as_text(name, x, "") for x in as_list(value))
     if isinstance(value, Mapping | list | tuple) and (value or name != "ignore"):
         raise SpecificationError(
             f"In {name}, {value!r} stands where a label such as {example!r} is due."
@@ -216,10 +217,6 @@ def _mapping(name: str, value: Any, example: Any) -> Mapping[str, Any]:
     if not isinstance(value, Mapping):
         raise SpecificationError(f"{name} must be a mapping such as {example}, not {value!r}.")
     return value
-
-
-def _list(value: Any) -> list[Any]:
-    return list(value) if hasattr(value, "__iter__") and not isinstance(value, str) else [value]
 
 
 def _pairs(values: Mapping[str, Any]) -> list[str]:
