@@ -19,7 +19,7 @@ from bayesmort.readers.assembly.records import (
     refuse_duplicates,
     refuse_faults,
 )
-from bayesmort.readers.tables.labels import code_of, numbered_sex, parse_year
+from bayesmort.readers.tables.labels import numbered_sex, parse_year
 from bayesmort.readers.tables.table import Table
 
 FORMAT = "Human Cause-of-Death Database"
@@ -57,7 +57,7 @@ def content_of(table: Table) -> str | None:
 
 def only_country(table: Table) -> str | None:
     """The country of a file that has just one."""
-    countries = set(_codes(table, "country"))
+    countries = set(table.codes("country"))
     return countries.pop() if len(countries) == 1 else None
 
 
@@ -70,7 +70,7 @@ def list_length(table: Table) -> int:
 def read_hcd(table: Table, request: Request) -> Counts:
     """Exposures, or deaths by grouped cause."""
     if (country := only_country(table)) is None:
-        countries = _codes(table, "country")
+        countries = table.codes("country")
         country = choose_country(set(countries), request.country, table.name)
         table = table.where(countries == country)
     if content_of(table) == "exposure":
@@ -82,12 +82,8 @@ def read_hcd(table: Table, request: Request) -> Counts:
     return Counts("deaths", grouped, FORMAT, [table.name], country, every_cause=whole)
 
 
-def _codes(table: Table, name: str) -> np.ndarray:
-    return np.array(table.parse(table.require(name), code_of), dtype=object)
-
-
 def _rows(table: Table, prefix: str) -> pd.DataFrame:
-    formats = _codes(table, "agf")
+    formats = table.codes("agf")
     table.refuse(~np.isin(formats, list(_OPEN_AGE)), "the age format must be 1, 2, 3 or 4.", "agf")
     parts = []
     for name in sorted(set(formats)):
@@ -95,7 +91,7 @@ def _rows(table: Table, prefix: str) -> pd.DataFrame:
         labels = {
             "year": part.parse(part.require("year"), parse_year),
             "sex": part.parse(part.require("sex"), numbered_sex),
-            "cause": _codes(part, "cause") if prefix == "d" else _ALL,
+            "cause": part.codes("cause") if prefix == "d" else _ALL,
         }
         for age, end in pairwise([0, 1, *range(5, _OPEN_AGE[name] + 1, 5), math.inf]):
             column = part.require(f"{prefix}{age}{'p' if end == math.inf else ''}")
@@ -105,7 +101,7 @@ def _rows(table: Table, prefix: str) -> pd.DataFrame:
 
 def _defaults(table: Table, numbers: list[str], request: Request) -> dict[str, str]:
     """The standard cause of each number, if the list is a known one."""
-    name = "/".join(sorted({name.lower() for name in _codes(table, "list")}))
+    name = "/".join(sorted({name.lower() for name in table.codes("list")}))
     ranges = _LISTS.get(name, {})
     if ranges and set(numbers) == {str(n + 1) for n in range(ranges["external"][1])}:
         named = {str(n): cause for cause, (a, b) in ranges.items() for n in range(a, b + 1)}

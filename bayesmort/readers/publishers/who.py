@@ -24,7 +24,7 @@ from bayesmort.readers.publishers import who_lists
 from bayesmort.readers.publishers.who_lists import LISTS
 from bayesmort.readers.publishers.who_stream import country_rows
 from bayesmort.readers.tables.files import File
-from bayesmort.readers.tables.labels import UNKNOWN_AGE, code_of, key, numbered_sex, parse_year
+from bayesmort.readers.tables.labels import UNKNOWN_AGE, key, numbered_sex, parse_year
 from bayesmort.readers.tables.table import Table
 
 FORMAT = "WHO Mortality Database"
@@ -76,8 +76,8 @@ def read_who(
         else:
             table = source
         if table:
-            countries = np.array(table.parse(table.require("country"), code_of))
-            codes.update(countries.tolist())
+            countries = table.codes("country")
+            codes.update(countries)
             parts.append(_wide(table.where(countries == (code or min(codes))), kind))
         if code is None and len(codes) > 1:
             break
@@ -108,10 +108,6 @@ def read_who(
 
 def _wide(table: Table, kind: Kind) -> pd.DataFrame:
     """A table's rows with parsed labels, and values in the columns 1 to 26."""
-
-    def codes(name: str) -> list[str]:
-        return table.parse(table.require(name), code_of)
-
     prefix = "deaths" if kind == "deaths" else "pop"
     values = {i: table.numbers(table.require(f"{prefix}{i}")) for i in _COLUMNS}
     for i, column in values.items():
@@ -121,9 +117,9 @@ def _wide(table: Table, kind: Kind) -> pd.DataFrame:
         "national": np.all([np.isin(part, ("", "NA")) for part in parts], axis=0),
         "year": table.parse(table.require("year"), parse_year),
         "sex": table.parse(table.require("sex"), numbered_sex),
-        "format": [name.zfill(2) for name in codes("frmat")],
-        "list": codes("list") if kind == "deaths" else "",
-        "cause": codes("cause") if kind == "deaths" else "",
+        "format": [name.zfill(2) for name in table.codes("frmat")],
+        "list": table.codes("list") if kind == "deaths" else "",
+        "cause": table.codes("cause") if kind == "deaths" else "",
         "source": table.row_prefix,
         "line": table.cells.index.to_numpy(),
     }

@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 
 from bayesmort.errors import DataError, unknown_name
 from bayesmort.readers.tables import numerals, units
-from bayesmort.readers.tables.labels import cause_key, key, name_key, text_of
+from bayesmort.readers.tables.labels import cause_key, code_of, key, name_key, text_of
 from bayesmort.readers.tables.layout import Layout, unclear
 
 T = TypeVar("T")
@@ -199,6 +199,10 @@ class Table:
     def text(self, column: str) -> np.ndarray:
         """A column as strings."""
         return np.array(self.parse(column, text_of), dtype=object)
+
+    def codes(self, name: str) -> np.ndarray:
+        """A database's codes, from the column that must have this name."""
+        return np.array(self.parse(self.require(name), code_of), dtype=object)
 
     def parse(self, column: str, parse: Callable[[Any], T]) -> list[T]:
         """A column through `parse`, whose ValueError becomes an error that names the cell."""
