@@ -28,10 +28,10 @@ def year_list(name: str, years: Iterable[int] | int) -> tuple[int, ...]:
     return tuple(sorted(checked))
 
 
-def sizes_by_year(name: str, given: Any, lowest: float, highest: float) -> Sizes:
-    """A size or None for each year, from a mapping or from a list of years."""
+def sizes_by_year(name: str, given: Any, years: np.ndarray, lowest: float, highest: float) -> Sizes:
+    """A size or None by year, from a mapping or a list of years. Only `years` are kept."""
     if not isinstance(given, Mapping):
-        return FrozenMapping(dict.fromkeys(year_list(name, given)))
+        given = dict.fromkeys(year_list(name, given))
     found = {}
     for year, size in given.items():
         # The keys of TOML and of JSON are text.
@@ -41,20 +41,17 @@ def sizes_by_year(name: str, given: Any, lowest: float, highest: float) -> Sizes
                 f"{name} has {size!r} for {year}. It must be from {lowest} to {highest}."
             )
         found[year] = None if size is None else float(size)
-    return FrozenMapping(dict(sorted(found.items())))
+    return FrozenMapping({year: found[year] for year in sorted(found) if year in years})
 
 
 def breaks_by_cause(changes: IcdChanges | None, causes: Sequence[str], years: np.ndarray) -> Breaks:
     """The breaks of every cause. One that has no data on both sides of it is left out."""
-    given = (
-        changes
-        if isinstance(changes, Mapping)
-        else {ALL_CAUSES: [] if changes is None else changes}
-    )
-    for cause in given:
+    if not isinstance(changes, Mapping):
+        changes = {ALL_CAUSES: [] if changes is None else changes}
+    for cause in changes:
         if cause != ALL_CAUSES and cause not in causes:
             raise DataError(unknown_name("cause in icd_changes", cause, [*causes, ALL_CAUSES]))
-    lists = {cause: year_list("icd_changes", listed) for cause, listed in given.items()}
+    lists = {cause: year_list("icd_changes", listed) for cause, listed in changes.items()}
     return FrozenMapping(
         {
             cause: tuple(

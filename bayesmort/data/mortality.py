@@ -11,14 +11,12 @@ import pandas as pd
 import xarray as xr
 
 from bayesmort._checks import one_of
-from bayesmort._frozen import FrozenMapping
 from bayesmort._lazy import public
 from bayesmort.data import grid, summary
 from bayesmort.data.ages import age_labels
 from bayesmort.data.breaks import (
     Breaks,
     IcdChanges,
-    Sizes,
     break_years,
     breaks_by_cause,
     classification_index,
@@ -31,6 +29,7 @@ from bayesmort.data.hierarchy import at_level, checked_hierarchy, regrouped
 from bayesmort.data.preparation import Standard, comparability_ratio, standard_weights
 from bayesmort.data.standards import named_sizes
 from bayesmort.data.validation import checked_counts
+from bayesmort.data.years import year_spans
 from bayesmort.errors import DataError
 
 
@@ -83,20 +82,18 @@ class MortalityData:
         object.__setattr__(self, "exposure", exposure)
         exceptional = year_list("exceptional_years", self.exceptional_years)
         one_of("every_cause", whole := self.every_cause, (True, False, None))
+        shares = sizes_by_year("incomplete_years", self.incomplete_years, self.years, 0.05, 1)
+        steps = sizes_by_year("exposure_steps", self.exposure_steps, self.years[1:], 0.5, 2)
         for field, value in {
             "every_cause": seem_whole(deaths, exposure) if whole is None else bool(whole),
             "icd_changes": compact_breaks(self.breaks),
             "exceptional_years": tuple(year for year in exceptional if year in self.years),
             "notes": tuple(self.notes),
             "hierarchy": checked_hierarchy(self.hierarchy, self.causes),
-            "incomplete_years": self._sizes("incomplete_years", self.years, 0.05, 1),
-            "exposure_steps": self._sizes("exposure_steps", self.years[1:], 0.5, 2),
+            "incomplete_years": shares,
+            "exposure_steps": steps,
         }.items():
             object.__setattr__(self, field, value)
-
-    def _sizes(self, name: str, years: np.ndarray, lowest: float, highest: float) -> Sizes:
-        given = sizes_by_year(name, getattr(self, name), lowest, highest)
-        return FrozenMapping({year: size for year, size in given.items() if year in years})
 
     @classmethod
     def from_frame(cls, frame: pd.DataFrame, **options: Any) -> MortalityData:
@@ -288,10 +285,24 @@ class MortalityData:
         return frame
 
     def _facts(self) -> dict[str, str]:
-        facts = summary.facts(
-            self.deaths, self.exposure, self.age_limit, self.breaks, self.exceptional_years
-        )
-        return facts | {"causes": facts["causes"] + " (not all deaths)" * (not self.every_cause)}
+        """What the data cover."""
+        ages, causes = age_labels(self.ages, self.age_limit), self.causes
+        causes = causes if len(causes) <= 12 else [*causes[:10], f"… ({len(causes)} in all)"]
+        missing = int(self.deaths.isnull().sum())
+        lines = {
+            "years": year_spans(self.years),
+            "ages": ", ".join(ages)
+            if len(ages) <= 5
+            else f"{', '.join(ages[:3])}, …, {ages[-1]} ({len(ages)} groups)",
+            "causes": ", ".join(causes) + " (not all deaths)" * (not self.every_cause),
+            "deaths": f"{float(self.deaths.sum()):,.0f}"
+            + (f" ({missing:,} of {self.deaths.size:,} cells missing)" if missing else ""),
+            "exposure": f"{float(self.exposure.sum()):,.0f} person-years",
+            "ICD changes": summary.breaks_in_words(self.breaks),
+        }
+        if self.exceptional_years:
+            lines["exceptional"] = year_spans(self.exceptional_years)
+        return lines
 
     def __repr__(self) -> str:
         return summary.as_text(f"MortalityData: {self.label}", self._facts())

@@ -12,33 +12,6 @@ from bayesmort.data.breaks import Breaks
 from bayesmort.data.years import year_spans
 
 
-def facts(
-    deaths: xr.DataArray,
-    exposure: xr.DataArray,
-    age_limit: int | None,
-    breaks: Breaks,
-    exceptional_years: Sequence[int],
-) -> dict[str, str]:
-    """What the data cover."""
-    ages, causes = age_labels(deaths["age"].to_numpy(), age_limit), list(breaks)
-    causes = causes if len(causes) <= 12 else [*causes[:10], f"… ({len(causes)} in all)"]
-    missing = int(deaths.isnull().sum())
-    lines = {
-        "years": year_spans(deaths["year"].to_numpy()),
-        "ages": ", ".join(ages)
-        if len(ages) <= 5
-        else f"{', '.join(ages[:3])}, …, {ages[-1]} ({len(ages)} groups)",
-        "causes": ", ".join(causes),
-        "deaths": f"{float(deaths.sum()):,.0f}"
-        + (f" ({missing:,} of {deaths.size:,} cells missing)" if missing else ""),
-        "exposure": f"{float(exposure.sum()):,.0f} person-years",
-        "ICD changes": breaks_in_words(breaks),
-    }
-    if exceptional_years:
-        lines["exceptional"] = year_spans(exceptional_years)
-    return lines
-
-
 def breaks_in_words(breaks: Breaks) -> str:
     """Such as `1968, 1979; respiratory: 1984`."""
     shared = set.intersection(*map(set, breaks.values()))
