@@ -141,7 +141,7 @@ def padded(data: MortalityData, years: np.ndarray) -> MortalityData:
 
 
 def _ages(data: MortalityData) -> list[str]:
-    return list(age_labels(data.ages, data.age_limit))
+    return age_labels(data.ages, data.age_limit)
 
 
 def _brief(data: MortalityData) -> str:

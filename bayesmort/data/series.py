@@ -129,12 +129,9 @@ def check_variation(series: SeriesData) -> None:
             raise DataError(
                 f"The series {name!r} has too few values in adjacent years. Leave it out."
             )
-        if np.nanstd(steps) <= 1e-10 * np.nanmax(abs(column)):
-            shape = (
-                "constant"
-                if np.nanstd(column) <= 1e-10 * np.nanmax(abs(column))
-                else "a straight line"
-            )
+        tiny = 1e-10 * np.nanmax(abs(column))
+        if np.nanstd(steps) <= tiny:
+            shape = "constant" if np.nanstd(column) <= tiny else "a straight line"
             raise DataError(f"The series {name!r} is {shape}, so it has no dynamics. Leave it out.")
     steps = np.diff(values, axis=0)
     steps = steps[np.isfinite(steps).all(axis=1)]

@@ -67,11 +67,8 @@ def open_factor(data: MortalityData, window: int = GROWTH_YEARS) -> xr.DataArray
             rates[-1] *= crude * lived.sum(axis=0) / (lived * forces).sum(axis=0)
         factor[years[usable]] = rates[-1] / crude
     known = np.isfinite(factor)
-    if not known.any():
-        return xr.DataArray(np.ones(data.years.size), {"year": data.years})
-    return xr.DataArray(
-        np.interp(data.years, data.years[known], factor[known]), {"year": data.years}
-    )
+    factor[:] = np.interp(data.years, data.years[known], factor[known]) if known.any() else 1
+    return xr.DataArray(factor, {"year": data.years})
 
 
 def has_single_ages(groups: Ungrouping) -> bool:

@@ -130,9 +130,8 @@ class Inventory:
         formats = {item.format for item in self.items}
         advice = [_DOWNLOADS[kind][name] for name in sorted(formats & set(_DOWNLOADS[kind]))]
         reasons = [str(error) for error in self.refusals.values()][: 0 if advice else 2]
-        what = "deaths" if kind == "deaths" else "exposure"
         return DataError(
-            " ".join([f"{self.name} has no {what}.", *(advice or reasons or [_OWN[kind]])])
+            " ".join([f"{self.name} has no {kind}.", *(advice or reasons or [_OWN[kind]])])
         )
 
     def _add_file(self, file: File, request: Request, alone: bool) -> None:

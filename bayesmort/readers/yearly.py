@@ -13,7 +13,7 @@ from bayesmort.readers.tables.table import Table
 def read_covariates(path: PathLike) -> pd.DataFrame:
     """A table with a year column, and a column for each covariate."""
     table = read_table(path, [["year"]])
-    if len(table.columns) < 2 or not len(table):
+    if len(table.columns) < 2:
         raise DataError(f"{path} needs a year column, and a column of numbers for each covariate.")
     return by_year(table)
 

@@ -23,7 +23,8 @@ def exposures(
     if not counts.stock:
         return rows
     side = rows["side"] if "side" in rows else pd.Series("", rows.index)
-    opening, closing = rows[side != "-"], rows[side != "+"].assign(year=lambda x: x["year"] - 1)
+    opening = rows[side != "-"].assign(closes=False)
+    closing = rows[side != "+"].assign(closes=True, year=lambda x: x["year"] - 1)
     known = [np.isin(years, each["year"]) for each in (opening, closing)]
     halves, years = years[known[0] != known[1]], years[known[0] & known[1]]
     request.note(
@@ -38,16 +39,12 @@ def exposures(
         if not years.size:
             raise DataError(problem)
         request.warn(problem)
-    keys, ends = ["year", *_CELL], []
-    for own in (opening, closing):
-        ends.append(
-            own[own["year"].isin(years)].assign(
-                copy=lambda x: x.groupby(keys, dropna=False).cumcount()
-            )
-        )
-    both = pd.concat(ends).sort_values("fault", ascending=False, kind="stable")
+    keys, both = ["year", *_CELL], pd.concat([opening, closing], ignore_index=True)
+    both["copy"] = both.groupby([*keys, "closes"], dropna=False).cumcount()
+    both = both[both["year"].isin(years)].sort_values("fault", ascending=False, kind="stable")
     value = both.groupby([*keys, "copy"], dropna=False)["value"].transform("mean")
-    return both.assign(value=value.to_numpy()).drop_duplicates([*keys, "copy"]).drop(columns="copy")
+    means = both.assign(value=value).drop_duplicates([*keys, "copy"])
+    return means.drop(columns=["copy", "closes"])
 
 
 def with_central_exposure(data: MortalityData, name: str, request: Request) -> MortalityData:

@@ -119,8 +119,8 @@ def counts_in(table: Table, request: Request) -> list[Counts]:
     shape = f"wide by {first}" if (first := next(across, None)) else "long"
     for kind in KINDS:
         if len(own := rows[rows["kind"] == kind].drop(columns="kind")):
-            dated = "part" in own and (own["part"] != labels.WHOLE_YEAR).any()
-            own = by_whole_year(own, kind, table.name, request) if "part" in own else own
+            dated = (own["part"] != labels.WHOLE_YEAR).any()
+            own = by_whole_year(own, kind, table.name, request)
             initial = kind == "exposure" and bool(layout.initial_exposure)
             when = layout.population_date if kind == "exposure" and not (initial or dated) else None
             counts = Counts(

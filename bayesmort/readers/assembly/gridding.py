@@ -372,7 +372,7 @@ def _icd_changes(
     coded = [(year, deaths.codings[year]) for year in years.tolist() if year in deaths.codings]
     found = [year for (_, old), (year, new) in pairwise(coded) if new != old]
     asked = request.icd_changes
-    if asked is None or not isinstance(asked, Mapping):
+    if not isinstance(asked, Mapping):
         return found if asked is None else asked
     by_cause = [cause for cause in asked if cause_key(cause) != ALL_CAUSES]
     spelled = grouping.spelled_as(by_cause, known, "ICD changes")

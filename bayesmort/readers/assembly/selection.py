@@ -110,10 +110,8 @@ def usable_years(
         )
     if sources[0].published:
         complete = _complete_years(deaths)
-        gaps, years = (
-            np.union1d(gaps, np.setdiff1d(years, complete)),
-            np.intersect1d(years, complete),
-        )
+        gaps = np.union1d(gaps, np.setdiff1d(years, complete))
+        years = np.intersect1d(years, complete)
         if not years.size:
             raise DataError(f"{sources[0].name}: every count of deaths is missing or suppressed.")
     if gaps.size:

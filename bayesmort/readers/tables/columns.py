@@ -129,9 +129,7 @@ def kind_named(name: object) -> Kind | None:
     plain = _plain(text_of(name))
     if len(plain) < 3 or plain == "ext" or is_rate(text_of(name)):
         return None
-    return (
-        "deaths" if plain in _KEYS["deaths"] else "exposure" if plain in _KEYS["exposure"] else None
-    )
+    return next((kind for kind in KINDS if plain in _KEYS[kind]), None)
 
 
 def kind_in(text: str) -> Kind | None:

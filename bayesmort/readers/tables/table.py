@@ -51,8 +51,6 @@ class Table:
         cls, frame: pd.DataFrame, name: str = "The table", layout: Layout | None = None
     ) -> Table:
         """The columns and named index levels of a DataFrame. Its rows count from 1."""
-        if not isinstance(frame, pd.DataFrame):
-            raise DataError(f"Expected a pandas DataFrame, not {type(frame).__name__}.")
         levels = [level for level in frame.index.names if level and level not in frame.columns]
         frame = frame.reset_index(levels) if levels else frame
         if frame.empty:
