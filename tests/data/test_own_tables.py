@@ -165,6 +165,12 @@ def test_bad_options(options, message):
         bm.read(TIDY, **options)
 
 
+@pytest.mark.parametrize("every", ["all", "All"])
+def test_icd_changes_of_all_causes_are_kept_whatever_the_case(every):
+    data = bm.read(TIDY, icd_changes={every: [2001], "Cancer": [2002]})
+    assert dict(data.breaks) == {"cancer": (2001, 2002), "circulatory": (2001,), "other": (2001,)}
+
+
 def test_an_ambiguous_number_needs_the_decimal_mark(tmp_path):
     path = saved(tmp_path / "t.csv", "year;age;deaths;exposure\n2000;60-64;12;250.125\n")
     with pytest.raises(bm.DataError, match=r"line 2.*decimal mark or a thousands separator"):

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import Any
 
 import numpy as np
@@ -379,4 +379,5 @@ def _icd_changes(
     own = {
         name: asked[cause] for cause, name in zip(by_cause, spelled, strict=True) if name in causes
     }
-    return {ALL_CAUSES: asked.get(ALL_CAUSES, found), **own}
+    of_all = [grid.as_list(asked[cause]) for cause in asked if cause not in by_cause]
+    return {ALL_CAUSES: [*chain(*of_all)] if of_all else found, **own}
