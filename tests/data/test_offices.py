@@ -168,6 +168,20 @@ def test_a_narrow_stream_gets_plain_characters(encoding):
 
 
 @pytest.mark.slow
+def test_the_notes_and_the_layout_are_the_same_in_every_process(tmp_path):
+    path = tmp_path / "t.csv"
+    path.write_text("year,age,deaths (thousands),exposure (thousands)\n2000,60-64,2,250\n", "utf-8")
+    code = (
+        "import sys, bayesmort as bm; data = bm.read(sys.argv[1]); print(data.notes, data.layout)"
+    )
+    command = [sys.executable, "-c", code, path]
+    first, second = (
+        subprocess.check_output(command, env=os.environ | {"PYTHONHASHSEED": seed}) for seed in "12"
+    )
+    assert first == second
+
+
+@pytest.mark.slow
 def test_the_german_files(real_data):
     deaths, people = (
         real_data / "formats" / "offices" / f"destatis_{name}.csv"

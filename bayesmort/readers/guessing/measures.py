@@ -72,7 +72,7 @@ def with_units(table: Table, request: Request) -> Table:
     }
     kinds = {kind for own in cases.values() for kind, _ in own}
     units_, headings = dict(layout.units), dict(layout.headings)
-    for kind in kinds - layout.units.keys():
+    for kind in sorted(kinds - layout.units.keys()):
         found = {
             name: {
                 _unit_of(table, name, kind, x, kinds, request) for k, x in sorted(own) if k == kind

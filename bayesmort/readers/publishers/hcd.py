@@ -125,7 +125,7 @@ def _grouped(table: Table, rows: pd.DataFrame, request: Request) -> pd.DataFrame
     grouped = pd.DataFrame(
         {
             name: by_number[[n for n in numbers if names[n] == name]].sum(axis=1, skipna=False)
-            for name in set(names.values())
+            for name in sorted(set(names.values()))
         }
     )
     if _ALL in by_number and REMAINDER in grouped:

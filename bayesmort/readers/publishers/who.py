@@ -171,7 +171,7 @@ def _one_list_a_year(wide: pd.DataFrame, request: Request) -> pd.DataFrame:
     request.note(f"WHO's cause lists: {'; '.join(f'{n} in {year_spans(spans[n])}' for n in used)}.")
     if any(name.startswith("07") for name in used) and not request.groups:
         request.note("Under ICD-7, stroke was counted as circulatory, as later revisions count it.")
-    for name in set(used).intersection(who_lists.PARTIAL_LISTS):
+    for name in sorted(set(used).intersection(who_lists.PARTIAL_LISTS)):
         request.warn(
             f"List {name} ({year_spans(spans[name])}) leaves some circulatory and respiratory "
             "deaths among other causes."

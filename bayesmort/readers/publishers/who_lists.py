@@ -69,7 +69,7 @@ def wanted_groups(groups: Mapping[str, Sequence[str]]) -> dict[str, Sequence[str
     members = {member.lower() for parts in groups.values() for member in parts}
     wanted = dict(groups)
     if members <= set(STANDARD_CAUSES):
-        for cause in set(STANDARD_CAUSES) - members:
+        for cause in sorted(set(STANDARD_CAUSES) - members):
             wanted[cause] = [*wanted.get(cause, ()), cause]
     return wanted
 
