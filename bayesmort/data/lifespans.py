@@ -22,7 +22,7 @@ def first_years(data: MortalityData) -> dict[str, int]:
 
 
 def ended_causes(data: MortalityData) -> list[str]:
-    """Those that once had many deaths, and now have none."""
+    """The causes that once had many deaths, and now have none."""
     yearly = data.deaths.sum("age", min_count=1).dropna("year", how="all").to_numpy()
     ended = (np.nan_to_num(yearly).max(axis=0) >= _MANY) & (yearly[-_GONE_FOR:] == 0).all(axis=0)
     return [] if ended.all() else np.array(data.causes)[ended].tolist()

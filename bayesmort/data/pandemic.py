@@ -30,7 +30,7 @@ def episodes(years: Sequence[int] | np.ndarray) -> list[np.ndarray]:
 
 
 def seen(data: MortalityData | SeriesData, years: Iterable[int]) -> tuple[int, ...]:
-    """Those of `years` that are in the data, and neither exceptional nor wholly missing."""
+    """The `years` that are in the data, and are neither exceptional nor wholly missing."""
     values = data.deaths if isinstance(data, MortalityData) else data.values
     present = data.years[np.isfinite(values.to_numpy()).reshape(data.years.size, -1).any(axis=1)]
     return tuple(sorted({*years} & {*present.tolist()} - {*data.exceptional_years}))
@@ -102,7 +102,7 @@ def without_emergent(data: Any, years: Iterable[int]) -> Any:
 
 
 def pandemic_years(data: MortalityData | SeriesData) -> tuple[int, ...]:
-    """Those of 2020-2022 that the data have, if any of them lies clearly above the trend."""
+    """The years of 2020-2022 that the data have, if any of them lies clearly above the trend."""
     years = seen(data, PANDEMIC_YEARS)
     if not (years and isinstance(data, MortalityData) and data.deaths.sum()):
         return ()

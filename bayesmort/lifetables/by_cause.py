@@ -97,7 +97,7 @@ def _table_and_shares(source: Any, age: int, options: Any) -> tuple[xr.Dataset, 
 
 
 def _in_year(source: Any, year: int, age: int, options: Any) -> tuple[xr.Dataset, xr.DataArray]:
-    """The same in one year of `source`, or of the data behind it."""
+    """The life table and the causes' shares in one year of `source`, or of the data behind it."""
     data, years = getattr(source, "history", None), getattr(source, "years", [year])
     if whole_number("year", year) not in years:
         if data is None or year not in data.years:

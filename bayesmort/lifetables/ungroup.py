@@ -265,5 +265,5 @@ def central_rate(forces: np.ndarray, is_open: bool) -> np.ndarray:
 
 
 def younger_forces(forces: np.ndarray, years: int) -> np.ndarray:
-    """Those (age, ...) of so many `years` of age before the one that has `forces`."""
+    """The forces of mortality (age, ...) at the `years` ages below the one that has `forces`."""
     return np.multiply.outer(np.exp(-YOUNGER_SLOPE * np.arange(years, 0, -1)), forces)

@@ -78,7 +78,7 @@ class Inventory:
         return inventory
 
     def tables(self, every: bool = False) -> list[Table]:
-        """Those that are in memory; by default the user's own alone."""
+        """The user's own tables; with `every`, also the publishers' tables that are in memory."""
         own = [item.source for item in self.items if every or item.format == "table"]
         return [table for table in own if isinstance(table, Table)]
 
@@ -111,7 +111,7 @@ class Inventory:
         return _joined(parts, self.name, request) if parts else None
 
     def layout(self, kind: Kind) -> Layout:
-        """That of the table that gave `kind`. Of several, what all the tables have in common."""
+        """The layout of the table that gave `kind`, or else what all the layouts share."""
         own = [
             x
             for item, x in self.found.items()

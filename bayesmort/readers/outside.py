@@ -62,7 +62,7 @@ def read_outside(source: Any) -> pd.DataFrame:
 
 
 def of_population(rows: pd.DataFrame, label: str | None, data: Any) -> pd.DataFrame:
-    """Those that are of `data`, as far as the table says whose they are."""
+    """The rows that forecast the population of `data`, as far as the table says whose they are."""
     names = {key(x) for x in (label, data.label, data.name) if x}
     own = pd.Series(True, rows.index)
     for column in {"population", "country"} & {*rows}:

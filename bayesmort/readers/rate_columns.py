@@ -110,7 +110,7 @@ def stated_sex(table: Table) -> str | None:
 
 
 def _sexes(names: list[str]) -> dict[str, str]:
-    """That of each column that has one: in a word, in a letter, or as qx beside qy."""
+    """The sex of each column whose name gives one: by a word, by a letter, or as qx beside qy."""
     spelled = {name: words(name) for name in names}
     letters = {word for own in spelled.values() for word in own if word in _LETTERS}
     meaning = _LETTERS | ({"m": "female"} if letters == {"h", "m"} else {})  # Hombres and mujeres.

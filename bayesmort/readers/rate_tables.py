@@ -203,7 +203,7 @@ def _is_central(table: Table, column: str) -> bool:
 
 
 def _stated_basis(table: Table, column: str) -> AgeBasis:
-    """That of an insurer's table marked ALB or AXB.
+    """The age basis of an insurer's table that is marked ALB or AXB.
 
     Elsewhere the words may only label a life table's years of age, or say how the deaths behind a
     table were counted, as they do in the Society of Actuaries' copies of the CMI's tables.

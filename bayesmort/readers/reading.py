@@ -33,7 +33,7 @@ _OF_EXPOSURE = (*_KEYS[:5], "country")
 
 @dataclass(eq=False)
 class Reading:
-    """It keeps what it has found, so that a reading which fails still has a best guess.
+    """One call of `read`. It keeps what it finds, so that a failed call still has a best guess.
 
     Attributes:
         request, of_exposure: What is asked of the files of deaths, and of those of exposure.
@@ -94,7 +94,7 @@ class Reading:
 
     @property
     def tables(self) -> list[Table]:
-        """Those that have been read, each under the fullest layout that was found for it."""
+        """The tables read so far, each under the fullest layout that was found for it."""
         return [table for each in self._found for table in each.found.values()]
 
     @property

@@ -99,7 +99,7 @@ def _said(table: Table) -> np.ndarray:
 def _unit_of(
     table: Table, column: str, kind: Kind, said: str, kinds: set[Kind], request: Request
 ) -> Unit:
-    """That of the values in `column`, in rows of which `said` is said. The table holds `kinds`."""
+    """The unit of `column` in the rows whose labels say `said`. The table holds `kinds`."""
     found: dict[Unit, str] = {}
     if kind == "deaths" and not said:
         _refuse_rates_in_passing(table, column)

@@ -43,7 +43,7 @@ class Dates:
         self._found |= dict.fromkeys(texts[pairs.index[(second if order else first) > 12]])
 
     def of(self, cell: object, latest: int | None = None) -> datetime.date:
-        """That in one cell. A year of two digits is the last that ends so, up to `latest`."""
+        """The date in a cell. A two-digit year is the last with those digits up to `latest`."""
         if (text := _TIME.sub("", text_of(cell))) in self._ambiguous:
             raise ValueError(
                 f"the date {text!r} is ambiguous: no date in the file shows whether the day or the "

@@ -49,7 +49,7 @@ def read_table(
 
 
 def read_tables(source: PathLike | pd.DataFrame, roles: Roles, layout: Layout) -> list[Table]:
-    """The same, of a file that may hold several."""
+    """Every table in a file or a DataFrame, each as the layout has it."""
     roles = list(roles)
     if isinstance(source, pd.DataFrame):
         return [Table.from_frame(source, layout=layout).laid_out(roles)]

@@ -134,7 +134,7 @@ class Table:
         return name if name in self.columns else replace(self, layout=Layout()).find(name)
 
     def named(self, name: str) -> str:
-        """The same, which must be there."""
+        """As `called`, but the column must be there."""
         if (column := self.called(name)) is None:
             raise DataError(f"{self.name}: {unknown_name('column', name, self.columns[:30])}")
         return column
