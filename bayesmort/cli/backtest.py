@@ -7,7 +7,7 @@ import typer
 
 from bayesmort import studies
 from bayesmort.cli import sampler
-from bayesmort.cli.flags import Seed, count_option, with_groups
+from bayesmort.cli.flags import Seed, count_option, option, with_groups
 from bayesmort.cli.options import DataOptions
 from bayesmort.cli.populations import IcdChangesOf, read_populations
 from bayesmort.cli.results import conclude, destination
@@ -35,10 +35,10 @@ def backtest(
     ] = None,
     models: Annotated[
         str | None,
-        typer.Option(
-            metavar="A,B",
+        option(
+            "A,B",
+            "Names or study files, as in `run`. The first is compared with the others.",
             show_default=f"{_MODELS}; lee-carter with --ladder or --outside",
-            help="Names or study files, as in `run`. The first is compared with the others.",
         ),
     ] = None,
     ladder: Annotated[
@@ -51,16 +51,15 @@ def backtest(
     ] = False,
     outside: Annotated[
         list[Path] | None,
-        typer.Option(
-            metavar="FILE",
-            help="Someone else's forecast, to score beside the models. Repeat it for several.",
+        option(
+            "FILE", "Someone else's forecast, to score beside the models. Repeat it for several."
         ),
     ] = None,
     origins: Annotated[
         str | None,
-        typer.Option(
-            metavar="YEARS",
-            help="The last year that each fit sees: 1995,2000 or 1995-2005.",
+        option(
+            "YEARS",
+            "The last year that each fit sees: 1995,2000 or 1995-2005.",
             show_default="up to three, five years apart",
         ),
     ] = None,
@@ -71,14 +70,14 @@ def backtest(
     ] = False,
     paths: Annotated[int, count_option("The number of scenarios in a forecast.", 2)] = 2000,
     seed: Seed = 1,
-    out: Annotated[
-        Path, typer.Option(metavar="DIR", help="The folder for results. A rerun resumes from it.")
-    ] = Path("backtest"),
+    out: Annotated[Path, option("DIR", "The folder for results. A rerun resumes from it.")] = Path(
+        "backtest"
+    ),
     jobs: Annotated[
         int | None, count_option("The number of fits that run at once.", 1, "one a core")
     ] = None,
     scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Fit on this Dask scheduler's workers.")
+        str | None, option("ADDRESS", "Fit on this Dask scheduler's workers.")
     ] = None,
     draws: sampler.Draws = None,
     tune: sampler.Tune = None,
@@ -104,7 +103,7 @@ def backtest(
     years = None if origins is None else parse_years("--origins", origins)
     outcome = studies.backtest(
         labelled,
-        read_populations(files or [], icd_changes_of, lambda path: options.read_each([path])),
+        read_populations(files or [], icd_changes_of, options.read_each),
         out=destination(context, out, [*(files or []), *options.files, *tables.values()]),
         origins=years,
         horizon=horizon,

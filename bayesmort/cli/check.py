@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from bayesmort.cli.flags import layout_option, with_groups
+from bayesmort.cli.flags import layout_option, option, with_groups
 from bayesmort.cli.options import DataOptions
 from bayesmort.errors import DataError, DataWarning, OutputError, SpecificationError
 from bayesmort.studies.folder import Output
@@ -29,9 +29,7 @@ def check(
     file: Annotated[
         Path, typer.Argument(metavar="FILE", help="A mortality file, or a zip or folder of them.")
     ],
-    to: Annotated[
-        Path | None, typer.Option(metavar="FILE.csv", help="Also write the data as a tidy table.")
-    ] = None,
+    to: Annotated[Path | None, option("FILE.csv", "Also write the data as a tidy table.")] = None,
     write_layout: Annotated[
         Path | None,
         layout_option("FILE.toml", "Draft the layout of any table, to edit and give to --layout."),

@@ -2,7 +2,7 @@
 
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -16,10 +16,7 @@ from bayesmort.studies.noted import noted_warnings
 from bayesmort.studies.typed import parse_list
 
 _PANEL = "Choices in each population"
-
-
-def _choice(metavar: str, text: str, default: str | bool = "by test") -> Any:
-    return option(metavar, text, panel=_PANEL, show_default=default)
+_choice = partial(option, panel=_PANEL, show_default="by test")
 
 
 @with_groups
@@ -55,11 +52,10 @@ def cointegration(
         str | None, _choice("A,B", "Series to leave out of the relations, or none.")
     ] = None,
     icd: Annotated[
-        str, _choice("METHOD", "How to treat ICD changes: ratios, dummies or none.", True)
+        str,
+        _choice("METHOD", "How to treat ICD changes: ratios, dummies or none.", show_default=True),
     ] = "ratios",
-    level: Annotated[
-        float, typer.Option(metavar="SIZE", help="The significance level of every test.")
-    ] = 0.05,
+    level: Annotated[float, option("SIZE", "The significance level of every test.")] = 0.05,
     bootstrap: Annotated[
         int, count_option("Decide ranks by this many bootstrap samples, such as 999.", 0, False)
     ] = 0,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -15,8 +15,8 @@ from bayesmort.cli.parsing import (
     parse_exposure_options,
     parse_groups,
     parse_one,
+    parse_pairs,
     parse_settings,
-    parse_where,
 )
 from bayesmort.errors import SpecificationError
 from bayesmort.studies.typed import TYPED
@@ -141,13 +141,13 @@ class DataOptions:
 
     @property
     def files(self) -> list[Path | None]:
-        """Those that the options name."""
+        """The files that the options name."""
         groups = (Path(text) for text in self.groups or () if "=" not in text)
         return [self.exposure, *groups, *self.layouts.files]
 
     @property
     def layouts(self) -> Layouts:
-        """Those of --layout."""
+        """The layouts that --layout gives."""
         return Layouts(self.layout)
 
     def keywords(self) -> dict[str, Any]:
@@ -157,12 +157,10 @@ class DataOptions:
             for name, value in asdict(self).items()
             if value not in (None, []) and name != "layout"
         }
-        return {
-            name: _PARSERS[name](f"--{name.replace('_', '-')}", value)
-            if name in _PARSERS
-            else value
-            for name, value in given.items()
-        }
+        for name, value in given.items():
+            if name in _PARSERS:
+                given[name] = _PARSERS[name](f"--{name.replace('_', '-')}", value)
+        return given
 
     def read(self, path: Path | None, defaults: Mapping[str, Any] | None = None) -> MortalityData:
         """One population: that at `path`, or the bundled one. The options override `defaults`."""
@@ -181,13 +179,12 @@ class DataOptions:
         return data.replace(name=bundled.name, simulated=True, notes=(), layout="")
 
     def read_each(
-        self, paths: Iterable[Path], defaults: Mapping[str, Any] | None = None
+        self, path: Path | None, defaults: Mapping[str, Any] | None = None
     ) -> list[MortalityData]:
-        """A population for each path, each `--country` and each sex in `--sex female,male`."""
+        """A population for each `--country` and each sex in `--sex female,male`."""
         countries = [[country] for country in self.country or []]
         return [
             replace(self, country=country or None, sex=sex or None).read(path, defaults)
-            for path in paths
             for country in countries or [[]]
             for sex in (self.sex or "").split(",")
         ]
@@ -199,7 +196,7 @@ _PARSERS: dict[str, Callable[[str, Any], Any]] = {
     **TYPED,
     "groups": parse_groups,
     "columns": parse_columns,
-    "where": parse_where,
+    "where": parse_pairs,
     "units": lambda flag, texts: parse_settings("--unit", texts),
     "exposure_options": parse_exposure_options,
 }

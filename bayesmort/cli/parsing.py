@@ -23,20 +23,25 @@ def parse_groups(flag: str, given: list[str]) -> dict[str, list[str]] | Path:
     """Groups of causes from `lung=C33-C34`, or the path of a table of them."""
     if len(given) == 1 and "=" not in given[0]:
         return Path(given[0])
-    return {name: parse_list(",".join(values)) for name, values in _pairs(flag, given).items()}
+    groups = parse_pairs("--group", given, needs_value=True)
+    return {name: parse_list(",".join(values)) for name, values in groups.items()}
 
 
 def parse_columns(flag: str, given: list[str]) -> dict[str, str]:
     """The column of each role, from `deaths=Obs`."""
-    return {role: names[-1] for role, names in _pairs(flag, given).items()}
+    pairs = parse_pairs(flag.removesuffix("s"), given, needs_value=True)
+    return {role: names[-1] for role, names in pairs.items()}
 
 
-def _pairs(flag: str, given: list[str]) -> dict[str, list[str]]:
+def parse_pairs(
+    flag: str, texts: Iterable[str], *, needs_value: bool = False
+) -> dict[str, list[str]]:
+    """Each name's values, from texts such as `Region=North`."""
     pairs: dict[str, list[str]] = {}
-    for text in given:
-        name, _, value = (part.strip() for part in text.partition("="))
-        if not (name and value):
-            raise SpecificationError(f"{flag.removesuffix('s')} takes NAME=VALUE, not {text!r}.")
+    for text in texts:
+        name, sign, value = (part.strip() for part in text.partition("="))
+        if not (name and sign) or (needs_value and not value):
+            raise SpecificationError(f"{flag} takes NAME=VALUE, not {text!r}.")
         pairs.setdefault(name, []).append(value)
     return pairs
 
@@ -158,28 +163,17 @@ def _number(text: str) -> float | None:
     return value / (100 if bare.endswith("%") else 1) if math.isfinite(value) else None
 
 
-def parse_where(flag: str, texts: Iterable[str]) -> dict[str, list[str]]:
-    """Each name's values, from texts such as `Region=North`."""
-    found: dict[str, list[str]] = {}
-    for text in texts:
-        name, sign, value = text.partition("=")
-        if not (name.strip() and sign):
-            raise SpecificationError(f"{flag} takes NAME=VALUE, not {text!r}.")
-        found.setdefault(name.strip(), []).append(value.strip())
-    return found
-
-
 def parse_settings(flag: str, texts: Iterable[str]) -> dict[str, str]:
     """Each name's last value, from texts such as `frequency=12`."""
-    return {name: values[-1] for name, values in parse_where(flag, texts).items()}
+    return {name: values[-1] for name, values in parse_pairs(flag, texts).items()}
 
 
 def parse_exposure_options(flag: str, texts: Iterable[str]) -> dict[str, Any]:
     """The keywords of the exposure file, from texts such as `sheet=Pop` or `where=Region=North`."""
     found: dict[str, Any] = {}
-    for name, values in parse_where("--exposure-option", texts).items():
+    for name, values in parse_pairs("--exposure-option", texts).items():
         if name == "column":
             found["columns"] = parse_columns(name, values)
         else:
-            found[name] = parse_where(name, values) if name == "where" else values[-1]
+            found[name] = parse_pairs(name, values) if name == "where" else values[-1]
     return found

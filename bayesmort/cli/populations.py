@@ -7,9 +7,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
-import typer
-
 from bayesmort._checks import one_of
+from bayesmort.cli.flags import option
 from bayesmort.errors import SpecificationError
 from bayesmort.studies.typed import parse_icd_changes
 
@@ -21,10 +20,10 @@ Data = TypeVar("Data", bound="MortalityData | SeriesData")
 
 IcdChangesOf = Annotated[
     list[str] | None,
-    typer.Option(
-        metavar="NAME=YEARS",
-        help="The ICD changes of one file or country, as in france=1968,1979,2000. Repeat it.",
-        rich_help_panel="Data",
+    option(
+        "NAME=YEARS",
+        "The ICD changes of one file or country, as in france=1968,1979,2000. Repeat it.",
+        panel="Data",
     ),
 ]
 

@@ -34,9 +34,9 @@ def run(
     ] = None,
     model: Annotated[
         str | None,
-        typer.Option(
-            metavar="NAME|TOML",
-            help="vecm, lee-carter, heligman-pollard, cause-logit, cbd, ensemble or joint; a "
+        option(
+            "NAME|TOML",
+            "vecm, lee-carter, heligman-pollard, cause-logit, cbd, ensemble or joint; a "
             "baseline: johansen, arima, no-change, lee-carter-ml, heligman-pollard-ls, "
             "cause-logit-ml, cbd-ml, apc, renshaw-haberman, m7, plat or li-lee; "
             "one from --define; or a study file.",
@@ -133,11 +133,8 @@ def run(
         },
     )
     study = study.with_shocks(parse_passing_shocks(shock_years, fading, lasting_share))
-    study = (
-        study.with_covariates(read_covariates(options.layouts.on(covariates)))
-        if covariates
-        else study
-    )
+    if covariates:
+        study = study.with_covariates(read_covariates(options.layouts.on(covariates)))
     study = study.with_long_term_rate(basis.long_term_view(long_term_rate, long_term_years, taper))
     study = study.with_cohorts() if cohort else study
     if several and not isinstance(study.model, JointModel):
@@ -146,7 +143,7 @@ def run(
             "or fit them together with --model joint."
         )
     found = read_populations(
-        files, icd_changes_of, lambda path: options.read_each([path], study.data)
+        files, icd_changes_of, lambda path: options.read_each(path, study.data)
     )
     data = found if isinstance(study.model, JointModel) else next(iter(found.values()))
     where = destination(context, out, [*files, *options.files, covariates])

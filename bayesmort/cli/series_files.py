@@ -26,7 +26,7 @@ def read_sources(options: DataOptions, path: Path | None) -> list[MortalityData 
         keywords = _keywords(replace(options, sex=None), "the bundled indices")
         return [_series(uk_indices(sex), f"UK indices, {sex}", keywords) for sex in sexes]
     try:
-        return [*options.read_each([path])]
+        return [*options.read_each(path)]
     except DataError:
         if (table := _table_of_series(options, path)) is None:
             raise

@@ -64,7 +64,7 @@ def test_two_sexes_and_none_chosen(tmp_path, capsys):
     assert not out
     assert len(err.splitlines()) == 1
     assert "--sex female" in err
-    assert [d.sex for d in DataOptions(sex="female,male").read_each([path])] == ["female", "male"]
+    assert [d.sex for d in DataOptions(sex="female,male").read_each(path)] == ["female", "male"]
 
 
 @pytest.mark.parametrize(
