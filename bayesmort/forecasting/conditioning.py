@@ -118,7 +118,8 @@ class _Pilot:
         conditions, centre = self.conditions, self.measures.mean(axis=0)
         reach = _REACH * abs(self.measures - centre).max(axis=0)
         for i in np.flatnonzero(abs(np.clip(centre, *conditions.bounds) - centre) > reach):
-            low, high = conditions.levels(np.quantile(self.measures, [0.005, 0.995], axis=0))[:, i]
+            ends = np.quantile(self.measures[:, i], [0.005, 0.995])
+            low, high = np.exp(ends) if conditions.logged[i] else ends
             raise SpecificationError(
                 f"It is impossible under this model to have {conditions.each[i]}: 99% of its paths "
                 f"lie from {low:.3g} to {high:.3g}. For an intervention, use a shock."

@@ -109,10 +109,6 @@ class Conditions:
         series = {name: self._series(name, paths) for name in {each.name for each in self.each}}
         return np.column_stack([series[c.name][:, years.searchsorted(c.year)] for c in self.each])
 
-    def levels(self, measures: np.ndarray) -> np.ndarray:
-        """`measures` (..., condition) in the user's units."""
-        return np.exp(measures, where=self.logged, out=measures.copy())
-
     def _series(self, name: str, paths: np.ndarray) -> np.ndarray:
         """(draw, year)"""
         data = self.data
@@ -131,7 +127,7 @@ class Conditions:
         return np.log((rates @ self._weights if rates.ndim == 3 else rates) / last)
 
     def _age(self, name: str) -> int | None:
-        """That of a life expectancy, which is named as in e65."""
+        """The age in the name of a life expectancy, such as e65, or None for another name."""
         found = name not in self.data.causes and re.fullmatch(r"e(\d{1,3})", name)
         return int(found[1]) if found and isinstance(self.data, MortalityData) else None
 
@@ -200,9 +196,9 @@ class OfSeveral:
             ]
         )
 
-    def levels(self, measures: np.ndarray) -> np.ndarray:
-        logged = np.concatenate([own.logged for own, _ in self.parts.values()])
-        return np.exp(measures, where=logged, out=measures.copy())
+    @cached_property
+    def logged(self) -> np.ndarray:
+        return np.concatenate([own.logged for own, _ in self.parts.values()])
 
     def __str__(self) -> str:
         return ", ".join(map(str, self.each))

@@ -24,7 +24,7 @@ from bayesmort.forecasting.central import Central, grouped
 
 #: No population dies at this multiple of another's rates, so the units are wrong.
 WIDEST = 8.0
-#: Those at which a table and a level have factors.
+#: The ages at which a table and a level have factors.
 AGES = np.arange(200)
 #: A scheme's gap to the table is expected to close by this age, and its slope to stray so far. Both
 #: are rounded up from `benchmarks.scheme slopes`. There, gaps by deprivation close and those of
@@ -47,7 +47,7 @@ class Experience:
             `expected_squares`.
         prior: The expected deaths that the prior is worth.
         by_amounts: Whether the level weights each life by its amount.
-        sex: That which the experience states.
+        sex: The sex that the experience states.
         left_out: Its years that say nothing of a lasting level.
     """
 
@@ -65,7 +65,7 @@ class Experience:
         base: np.ndarray,
         year: int,
         scale: float,
-        weighting: str | None = None,
+        weighting: str | None,
     ) -> Experience:
         """`base` has the table's forces in its `year`. They move as the population's did.
 
@@ -79,11 +79,7 @@ class Experience:
             cells, name, sex = _of_counts(data, central, forces), data.label, data.sex
             odd = data.exceptional_years
         else:
-            cells, name, odd = (
-                _of_records(data, central, pd.DataFrame(forces, years)),
-                data.name,
-                (),
-            )
+            cells, name, odd = _of_records(data, central, years, forces), data.name, ()
             sex = next(iter(data.table["sex"]), None) or None
         unusual = np.intersect1d(years, [*central.unseen_shocks(), *odd]).astype(int)
         if len(cells) and cells["year"].isin(unusual).all():
@@ -113,7 +109,7 @@ class Experience:
         return float(np.divide(*self._posterior))
 
     def factors(self, levels: np.ndarray, slopes: np.ndarray) -> np.ndarray:
-        """Those (age, draw) on the table's force at each of `AGES`."""
+        """The factors (age, draw) on the table's force at each of `AGES`."""
         ages, _, expected = self._by_age
         means = np.log(expected @ np.exp(np.outer(self._decades(ages), slopes)) / expected.sum())
         logs = np.log(levels) + np.outer(self._decades(AGES + 0.5), slopes) - means
@@ -232,15 +228,15 @@ def _of_counts(data: MortalityData, central: Central, forces: np.ndarray) -> pd.
     return pd.DataFrame(labels | {"actual": actual[known], "expected": expected[known]})
 
 
-def _of_records(data: Exposed, central: Central, forces: pd.DataFrame) -> pd.DataFrame:
-    """The same from records, at the ages that the forecast has."""
+def _of_records(
+    data: Exposed, central: Central, years: np.ndarray, forces: np.ndarray
+) -> pd.DataFrame:
+    """The cells of deaths from records, at the ages that the forecast has."""
     table = data.table[data.table["age"].isin(central.ages)]
-    force = forces.to_numpy()[
-        forces.index.get_indexer(table["year"]), table["age"] - central.ages[0]
-    ]
-    actual = table.filter(like="deaths").rename(columns=lambda x: x.replace("deaths", "actual"))
-    expected = table.filter(like="exposure").rename(
-        columns=lambda x: x.replace("exposure", "expected")
+    force = forces[years.searchsorted(table["year"]), table["age"] - central.ages[0]]
+    table = table.rename(
+        columns=lambda x: x.replace("deaths", "actual").replace("exposure", "expected")
     )
+    actual, expected = table.filter(like="actual"), table.filter(like="expected")
     labels = table.filter(["year", "age", "band", "group"]).assign(middle=table["age"] + 0.5)
     return pd.concat([labels, actual, expected.mul(force, axis=0)], axis=1)

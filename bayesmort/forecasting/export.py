@@ -8,7 +8,7 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
-from itertools import chain
+from itertools import chain, islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -29,7 +29,7 @@ _BATCH_RATES = 1_000_000
 _CSV_RECORD = ("model", "seed", "version", "long-term rate", "shock")
 
 #: Draw numbers, their parameter sets, and their rates.
-_Batch = tuple[np.ndarray, np.ndarray, np.ndarray]
+_Batch = tuple[np.ndarray, ...]
 _Writer = Callable[[Path, Forecast, Iterator[_Batch]], None]
 
 
@@ -87,34 +87,21 @@ def _batch_draws(labels: Forecast) -> int:
 
 def _batches(labels: Forecast, chunks: Iterable[Forecast]) -> Iterator[_Batch]:
     """The draws in batches of one size, whatever the sizes of the chunks."""
-    size, dims = _batch_draws(labels), labels.rates.dims
-    waiting: list[_Batch] = []
-    held = 0
-    for chunk in chunks:
-        rates = chunk.rates
-        if rates.dims != dims or any(
-            list(rates[d].values) != list(labels.rates[d].values) for d in dims[1:]
-        ):
-            raise DataError(
-                "The chunks of a scenario file must share their years, ages and causes."
-            )
-        numbers = rates["draw"].to_numpy()
-        sets = np.asarray(rates.coords.get("parameter_set", numbers))
-        start = 0
-        while start < numbers.size:
-            taken = slice(start, min(start + size - held, numbers.size))
-            waiting.append((numbers[taken], sets[taken], rates.to_numpy()[taken]))
-            held, start = held + taken.stop - start, taken.stop
-            if held == size:
-                yield _joined(waiting)
-                waiting, held = [], 0
-    if waiting:
-        yield _joined(waiting)
+    draws = chain.from_iterable(_draws(labels, chunk) for chunk in chunks)
+    while batch := tuple(map(np.array, zip(*islice(draws, _batch_draws(labels)), strict=True))):
+        yield batch
 
 
-def _joined(parts: list[_Batch]) -> _Batch:
-    numbers, sets, rates = (np.concatenate(each) for each in zip(*parts, strict=True))
-    return numbers, sets, rates
+def _draws(labels: Forecast, chunk: Forecast) -> Iterator[tuple[int, int, np.ndarray]]:
+    """The number, parameter set and rates of each draw of a chunk."""
+    rates, dims = chunk.rates, labels.rates.dims
+    if rates.dims != dims or any(
+        list(rates[d].values) != list(labels.rates[d].values) for d in dims[1:]
+    ):
+        raise DataError("The chunks of a scenario file must share their years, ages and causes.")
+    numbers = rates["draw"].to_numpy()
+    sets = np.asarray(rates.coords.get("parameter_set", numbers))
+    return zip(numbers, sets, rates.to_numpy(), strict=True)
 
 
 def _record(labels: Forecast) -> dict[str, Any]:
