@@ -49,7 +49,7 @@ class Lives(NamedTuple):
 def cohort_key(source: np.ndarray, is_spouse: bool, age: np.ndarray, duration: Any) -> np.ndarray:
     """A number for each population, role, age and whole `duration`, which may be NaN for none.
 
-    That of the next age is one more.
+    The key of the next age is one more.
     """
     select = np.nan_to_num(np.floor(duration) + 1).astype(int)
     return (4 * select + 2 * source + is_spouse) * 1000 + age
@@ -90,14 +90,6 @@ class Cohort:
     placing: sparse.csr_array
 
     @property
-    def source(self) -> int:
-        return source_of(self.key)
-
-    @property
-    def age(self) -> int:
-        return self.key % 1000
-
-    @property
     def statuses(self) -> int:
         """How many channels are chances of being alive."""
         return 1 + self.partners.size
@@ -112,13 +104,13 @@ class Cohort:
         return self.shapes.on_curve(discount, paths)[:, : self.span + 1]
 
     def after_first_year(self, curves: np.ndarray) -> np.ndarray:
-        """Those of the later years, for a status that lasts the first."""
+        """Its `curves` in the later years, given that the status lasts the first."""
         survivors = curves[1].copy()
         survivors[:, self.statuses :] = survivors[:, :1]
         return curves / np.maximum(survivors, 1e-300) * (np.arange(len(curves)) > 0)[:, None, None]
 
     def payments(self, book: Book, curves: np.ndarray, years: int) -> Payments:
-        """Those that it can expect under its mean `curves`."""
+        """The payments that it can expect under its mean `curves`."""
         shapes = self.shapes
         met = np.tensordot(self.summed(book.amounts), curves, ((1, 2), (1, 2)))
         met = np.pad(met, ((0, 0), (0, years + 1 - len(curves))))
@@ -219,7 +211,7 @@ class Book:
 
     @cached_property
     def spouse_multipliers(self) -> tuple[np.ndarray, np.ndarray]:
-        """Those at which couples' curves are found, and their weights (life, multiplier)."""
+        """The multipliers at which couples' curves are found, and weights (life, multiplier)."""
         spouses = np.unique(self.other[self.other >= 0])
         points, shares = _interpolation(self.lives.multiplier[spouses if spouses.size else [0]])
         # The last row is that of a leg with no other life.
@@ -229,7 +221,7 @@ class Book:
 
     @cached_property
     def cohorts(self) -> list[Cohort]:
-        """Those that have legs, in order of their keys."""
+        """The cohorts that have legs, in order of their keys."""
         lives, parts, (points, shares) = self.lives, [], self.spouse_multipliers
         for up, partner_up, point in product((0, 1), (0, 1), range(points.size)):
             weight = lives.older[self.life] if up else 1 - lives.older[self.life]

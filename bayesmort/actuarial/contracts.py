@@ -199,10 +199,11 @@ class Contract:
             for parts in product(*mixtures):
                 weights, forces, shares = zip(*parts, strict=True)
                 first = self.spouse_multiplier if own.status == SPOUSE else self.multiplier
-                force = _to(years, forces[0]) * first
-                force += sum(_to(years, other) * self.spouse_multiplier for other in forces[1:])
+                # Each life's last year, which nobody survives, is repeated to the end.
+                force, *others = (each.take(t, axis=0, mode="clip") for each in forces)
+                force = force * first + sum(others) * self.spouse_multiplier
                 force[t >= (own.vests if own.vests >= 0 else years)] = 0
-                covered = _to(years, shares[0]) if own.cover else 1.0
+                covered = shares[0].take(t, axis=0, mode="clip") if own.cover else 1.0
                 value = prospective_values(
                     force, covered, kept / discount[:-1], -lost / discount[1:], discount
                 )
@@ -241,11 +242,6 @@ def _mixture(
     ]
 
 
-def _to(years: int, values: np.ndarray) -> np.ndarray:
-    """With the last year, which nobody survives, repeated."""
-    return values[np.minimum(np.arange(years), len(values) - 1)]
-
-
 def annuity(
     forecast: Forecast,
     age: float,
@@ -273,11 +269,17 @@ def annuity(
 
     By default it is for life, from the first forecast year. See `Contract` for the arguments.
     """
+    has_spouse = spouse_age is not None or options.get("spouse")
+    if has_spouse and reversion is None and retained == 1:
+        raise SpecificationError(
+            "Say what the spouse changes: a reversion, such as 0.5, or retained=0 for an annuity "
+            "that ends at the first death."
+        )
     terms: Any = {"term": term, "deferral": deferral, "indexation": indexation, "married": married}
     terms |= {"multiplier": multiplier, "frequency": frequency, "guarantee": guarantee}
     terms |= {"floor": floor, "cap": cap, "spouse_multiplier": spouse_multiplier}
     terms |= {"revaluation": revaluation, "revaluation_cap": revaluation_cap}
-    terms |= _second_life(spouse_age, reversion, retained, options)
+    terms |= {"spouse_age": spouse_age, "reversion": reversion or 0.0, "retained": retained}
     contract = Contract("annuity" if due else "annuity-immediate", age, **terms)
     return contract.single_premium(forecast, interest, **options).rename("annuity")
 
@@ -299,17 +301,6 @@ def assurance(
     kind: Kind = "whole-life" if term is None else "term"
     contract = Contract(kind, age, term=term, causes=causes, multiplier=multiplier)
     return contract.single_premium(forecast, interest, **options).rename("assurance")
-
-
-def _second_life(
-    age: float | None, reversion: float | None, retained: float, options: ContractOptions
-) -> dict[str, Any]:
-    if reversion is None and retained == 1 and (age is not None or options.get("spouse")):
-        raise SpecificationError(
-            "Say what the spouse changes: a reversion, such as 0.5, or retained=0 for an annuity "
-            "that ends at the first death."
-        )
-    return {"spouse_age": age, "reversion": reversion or 0.0, "retained": retained}
 
 
 def by_draw(values: np.ndarray, forecast: Forecast, name: str) -> xr.DataArray:

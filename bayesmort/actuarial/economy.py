@@ -1,9 +1,6 @@
 """A user's scenarios of interest and inflation, paired with those of mortality."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -11,14 +8,12 @@ import xarray as xr
 
 from bayesmort._files import PathLike
 from bayesmort.actuarial.interest import INFLATION, RATE_RULE, Curves, is_rate
+from bayesmort.actuarial.payments import Payments
 from bayesmort.actuarial.risk import risk_measures
 from bayesmort.errors import DataError
 from bayesmort.readers.tables import units
 from bayesmort.readers.tables.layout import unclear
 from bayesmort.readers.tables.opening import read_table
-
-if TYPE_CHECKING:
-    from bayesmort.actuarial.payments import Payments
 
 ROLES = [
     ("scenario", "simulation", "trial", "path"),
@@ -34,7 +29,7 @@ class Economies:
 
     Attributes:
         run_off: Its present value (draw,), with the coordinate `scenario` of each draw's economy.
-        variance: That of the run-off from `interest`, `inflation` and `mortality` alone, and what
+        variance: The run-off's variance from `interest`, `inflation` and `mortality` alone, and what
             they add `together`. That is negative where interest and inflation offset each other.
     """
 

@@ -76,7 +76,7 @@ def read_portfolio(
     `age_gap`, `duration` and `tranche`.
 
     Args:
-        date: That of the valuation, which dates in the file need.
+        date: The valuation date, which dates in the file need.
         defaults: For a column that is absent, or a cell that is empty: `{"frequency": 12}`.
         ignore: Columns that have no bearing on the value, though they look as if they had.
         layout: Where things are, as for `bayesmort.read`.
@@ -97,8 +97,8 @@ class Portfolio:
 
     Attributes:
         policies: One row a policy, indexed by its line in the file.
-        date: That at which its ages and terms stand, if one was given.
-        name: That of its file, for reports.
+        date: The date at which its ages and terms stand, if one was given.
+        name: The name of its file, for reports.
     """
 
     policies: pd.DataFrame
@@ -194,11 +194,9 @@ class Portfolio:
                 )
                 averaged[i] = Averaged(scenes)
             together = zip(*(averaged[i] for i in own), strict=True)
-            return (
-                together
-                if joint or len(own) == 1
-                else paired(together, correlation, stream(seed, 5))
-            )
+            if joint or len(own) == 1:
+                return together
+            return paired(together, correlation, stream(seed, 5))
 
         with (
             progress_bar("Valuing", draws * len(sources), show=progress) as show,
@@ -210,28 +208,18 @@ class Portfolio:
                 done[0] += count
                 show(done[0])
 
-            run = partial(project, cores=cores, advance=advance)
+            run = partial(project, options=options, cores=cores, advance=advance)
+            stressed = list(stresses.values())
             projections = [
-                run(
-                    book,
-                    blocks(book, own),
-                    curves,
-                    [*stresses.values()],
-                    wanted,
-                    options,
-                    seed=(seed, own[0]),
-                )
+                run(book, blocks(book, own), curves, stressed, wanted, seed=(seed, own[0]))
                 for book, own in zip(books, groups, strict=True)
             ]
         attrs: dict[str, Any] = {
             name: " and ".join(dict.fromkeys(str(s.attrs.get(name, "unnamed")) for s in samples))
             for name in ("model", "population")
         }
-        attrs |= {
-            "year": first + int(years_before(options, first)),
-            "seed": seed,
-            "version": __version__,
-        }
+        time = first + years_before(options, first)
+        attrs |= {"year": int(time), "seed": seed, "version": __version__}
         attrs |= {"date": str(options["date"])} if options.get("date") else {}
         attrs |= {"pandemics": str(pandemics)} if pandemics else {}
         attrs |= {"given": ", ".join(map(str, listed))} if given else {}
@@ -240,7 +228,7 @@ class Portfolio:
             sex: averaged[i].basis(rebasings[i] if base else None)
             for i, sex in enumerate(assigned.sources)
         }
-        time, left = first + years_before(options, first), base.left if base else ()
+        left = base.left if base else ()
         position = Position(np.nan, policies, time, bases, *rates, options, left)
         tie = None if joint else correlation
         valuation = combined(

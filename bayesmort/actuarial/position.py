@@ -81,7 +81,7 @@ class Position:
         return Curves.of(self.interest, self.inflation, LONGEST)
 
     def at_single_ages(self) -> Position:
-        """With plain rates that owe nothing to a fit, as they are saved."""
+        """The position as it is saved, with plain rates that owe nothing to a fit."""
         options: Any = {k: x for k, x in self.options.items() if k in ("closing", "max_age")}
 
         def plain(forecast: Forecast) -> Forecast:
@@ -89,7 +89,7 @@ class Position:
             return Forecast.from_rates(single.rates, age_limit=single.age_limit)
 
         bases = {k: x._replace(forecast=plain(x.forecast)) for k, x in self.bases.items()}
-        return replace(self, bases=bases)
+        return replace(self, bases=bases, options=options)
 
     def projected(self, curves: Curves) -> tuple[np.ndarray, Payments]:
         """Each policy's value on the central rates, and the payments."""
@@ -125,9 +125,8 @@ class Position:
             attrs = {"year": year, "age_limit": forecast.age_limit or 0}
             groups[f"basis_{number}"] = xr.Dataset(arrays, attrs=attrs)
         facts = {
-            **{name: getattr(own, name) for name in ("best_estimate", "time", "left")},
+            **{name: getattr(own, name) for name in ("best_estimate", "time", "left", "options")},
             **{name: list(getattr(own, name).items()) for name in ("interest", "inflation")},
-            "options": {k: x for k, x in own.options.items() if k in ("closing", "max_age")},
             "sexes": list(own.bases),
         }
         root = {"format": _FORMAT, "format_version": _VERSION, "facts": json.dumps(facts)}

@@ -84,11 +84,9 @@ def read_experience(
     lives = _one_row_a_life(table, lives.assign(**_details(table, columns)), columns)
     if bands:
         lives["band"] = _banded(table, lives, bands)
-    notes, left = (
-        list(table.notes),
-        lives["id"][~lives["died"] & (lives["last"] <= last)] if dated else [],
-    )
+    notes, left = list(table.notes), []
     if dated:
+        left = lives["id"][~lives["died"] & (lives["last"] <= last)].tolist()
         lives["died"] &= (lives["last"] >= first) & (lives["last"] < last)
         lives = lives.assign(
             first=lives["first"].clip(lower=first), last=lives["last"].clip(upper=last)
@@ -159,7 +157,7 @@ def _dated(table: Table, columns: dict[str, str], end: np.datetime64) -> pd.Data
     entry = entry if "entry" in columns else born
     if flags is not None:
         table.refuse(flags & (left == _NEVER), "this life died, and has no date of exit or death.")
-    if "status" in columns:
+    if "status" in columns and "death" in columns:
         dead = np.isin(table.parse(columns["status"], key), _DEAD)
         unknown = dead & ((death == _NEVER) if flags is None else ~flags)
         table.refuse(unknown, "the status says that this life died, and 'death' does not.")
@@ -173,7 +171,10 @@ def _dated(table: Table, columns: dict[str, str], end: np.datetime64) -> pd.Data
 
 
 def _aged(table: Table, columns: dict[str, str]) -> pd.DataFrame:
-    """The same from exact ages, which without a `birth` may also stand under the dates' names."""
+    """Each row's `first` and `last` exact age, and whether it then `died`.
+
+    Without a `birth`, the ages may also stand under the dates' names.
+    """
     entry, left = (columns.get(f"{name}_age") or columns.get(name) for name in ("entry", "exit"))
     if not (entry and left and np.isfinite(table.any_numbers(entry)).any()):
         raise unclear(

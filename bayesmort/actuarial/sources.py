@@ -31,9 +31,7 @@ _FEW, _REPEATED_TO = 200, 2000
 _LATEST_EXPERIENCE, _PAIRED_YEARS = 12, 25
 
 
-def by_sex(
-    scenarios: Sources,
-) -> dict[str | None, Source]:
+def by_sex(scenarios: Sources) -> dict[str | None, Source]:
     """The sources by the sex that they are for. None is for a single source that serves all."""
     pairs: list[tuple[str | None, Source]]
     is_joint = isinstance(scenarios, Mapping) and all(map(_joint_mark, scenarios.values()))
@@ -64,10 +62,8 @@ def are_joint(sources: Sequence[Source]) -> bool:
     marks = {_joint_mark(source) for source in sources}
     if len(sources) < 2 or len(marks) > 1 or None in marks:
         return False
-    if (
-        len({(x.attrs.get("seed"), x.rates.shape[:2]) for x in sources if isinstance(x, Forecast)})
-        > 1
-    ):
+    futures = {(x.attrs.get("seed"), x.rates.shape[:2]) for x in sources if isinstance(x, Forecast)}
+    if len(futures) > 1:
         raise DataError(
             "These forecasts of one joint fit differ in their seed or size, so their draws are not "
             "the same futures. Take both from one call of fit.forecast."
@@ -229,16 +225,13 @@ class Averaged:
             yield scene
 
     def basis(self, rebasing: Rebasing | None) -> Basis:
-        """The central one, once they have all passed."""
+        """The central basis, once all the scenes have passed."""
         rates = self._like.rates[:1].reset_coords(drop=True).copy(data=self._sum / self._count)
         mean = replace(self._like, rates=rates)
         if rebasing is None:
             return Basis(mean)
-        basis, central, year = (
-            Basis(mean, rebasing.factors, rebasing.mean_level),
-            rebasing.central,
-            rebasing.base.year,
-        )
+        basis = Basis(mean, rebasing.factors, rebasing.mean_level)
         if rebasing.base.table is None:
             return basis
+        central, year = rebasing.central, rebasing.base.year
         return basis._replace(anchor=np.interp(AGES, central.ages, central.trend(year)), year=year)
