@@ -40,7 +40,6 @@ class Reserving:
     baseline: Valuation | None
     level: float
     fits: Sequence[BaseFit]
-    closing: str
     correlation: float
     warnings: Sequence[str]
     what_if: Sequence[WhatIf]

@@ -189,7 +189,7 @@ def _basis(results: Reserving) -> Section:
         "Causes": listed(dict.fromkeys(c for fit in results.fits for c in fit.data.causes)),
         "Interest": _described(position.interest),
         **({"Inflation": _described(position.inflation)} if position.inflation.any() else {}),
-        "Oldest ages": f"Closed at 120 by the {results.closing.capitalize()} law",
+        "Oldest ages": f"Closed at 120 by the {position.options['closing'].capitalize()} law",
         "Scenarios": f"{results.valuation.run_off.size:,}, with every lifetime simulated in each",
     }
     if base := results.base:

@@ -82,17 +82,8 @@ def comparison(capital: Mapping[str, float], stresses: pd.Series, ax: Axes) -> N
     values = np.append(list(capital.values()), stresses) / size
     colours = [ACCENT] * len(capital) + [GREY] * len(stresses)
     bars = ax.barh(-np.arange(values.size), values, 0.62, color=colours)
-    ax.bar_label(
-        bars,
-        [
-            f"{value:,.3g}".replace("-", "−")
-            if abs(value) < 100
-            else f"{value:,.0f}".replace("-", "−")
-            for value in values
-        ],
-        padding=4,
-        fontsize=8.5,
-    )
+    texts = [format(value, ",.3g" if abs(value) < 100 else ",.0f") for value in values]
+    ax.bar_label(bars, [text.replace("-", "−") for text in texts], padding=4, fontsize=8.5)
     ax.axvline(0, color=INK, linewidth=0.8)
     _as_rows(ax, [*capital, *stresses.index], name)
 

@@ -57,7 +57,7 @@ def _members(source: LaidOut) -> Any:
 
 
 def _records(source: LaidOut) -> Any:
-    """Those of the last twenty years."""
+    """The deaths and exposures of the last twenty years."""
     today = pd.Timestamp.today().date()
     return records.read_experience(source, start=f"{today.year - 20}-01-01", end=today).table
 
@@ -65,7 +65,7 @@ def _records(source: LaidOut) -> Any:
 #: The tables besides those of deaths and exposure.
 KINDS = {
     "records": _Kind(records.ROLES, ("birth", "death"), _records),
-    "members": _Kind([*policy_columns.ROLES], ("amount",), _members),
+    "members": _Kind(policy_columns.ROLES, ("amount",), _members),
     "base-table": _Kind(
         rate_tables.MORTALITY_ROLES,
         ("age",),
@@ -101,23 +101,20 @@ def draft(source: PathLike, kind: str | None = None, **options: Any) -> Draft:
         kind = kind or _likeliest(source, given)
         if kind == "deaths":
             layout, rows, problem = _of_deaths(source, options)
+            things, offered = ", ".join(columns.ROLES), _OF_DEATHS
         else:
             given = Layout.of({k: options.get(k) for k in ("columns", "units")}).over(given)
             layout, rows, problem = _of_other(source, KINDS[kind], given)
+            things, offered = ", ".join(names[0] for names in KINDS[kind].roles), _OFFERED
     lines = [f"A layout, for --kind {kind}. Any key may be left out, and is then guessed."]
     if problem:
         problem = without_folders(problem, paths_among(source, options.get("exposure")))
         problem = problem.replace(f": {DRAFTING}", ".")
         lines += ["", *textwrap.wrap(f"UNDECIDED: {problem}", 96)]
-    if kind != "deaths":
-        things = ", ".join(names[0] for names in KINDS[kind].roles)
-    else:
-        things = ", ".join(columns.ROLES)
     lines += ["", *textwrap.wrap(f"Under [columns] it may name: {things}.", 96)]
     heading = "\n".join(f"# {''.join(filter(str.isprintable, x))}".strip() for x in lines)
-    body = layout.as_toml(_OF_DEATHS if kind == "deaths" else _OFFERED)
     shown = pd.DataFrame(rows).to_string(max_rows=_SHOWN, max_cols=12, max_colwidth=30)
-    return Draft(kind, f"{heading}\n\n{body}", shown, problem)
+    return Draft(kind, f"{heading}\n\n{layout.as_toml(offered)}", shown, problem)
 
 
 def _likeliest(source: PathLike, layout: Layout) -> str:
@@ -134,11 +131,8 @@ def _likeliest(source: PathLike, layout: Layout) -> str:
             counts = name == "covariates" and {"age", "sex", "value"} & {*columns.find_roles(table)}
             if name == "members" and len(found) > 2 and "amount" in found:
                 return name
-            if (
-                {*kind.needed} <= {*found}
-                and not counts
-                and kind.rows(LaidOut(source, layout)) is not None
-            ):
+            if {*kind.needed} <= {*found} and not counts:
+                kind.rows(LaidOut(source, layout))  # It refuses a table of another kind.
                 return name
     return "base-table" if rate_tables.is_table_file(source) else "deaths"
 

@@ -68,11 +68,8 @@ def tables(
         raise SpecificationError(f"--percentiles are such as 5,50,95, not {list(percentiles)}.")
     inputs = (covariates,) if base is None else (covariates, base.table, base.experience)
     output = None if out is None else Destination.of(out, *inputs).claim("tables", FILES)
-    fits, levels, seed = (
-        each_fit(fit, covariates, long_term_rate),
-        sorted({*percentiles}),
-        resolve_seed(seed),
-    )
+    fits, seed = each_fit(fit, covariates, long_term_rate), resolve_seed(seed)
+    levels = sorted({*percentiles})
     last = first_year(fits) + whole_number("horizon", horizon, 2) - 1
     found = tables_of(fits, base, levels, last_year=last, closing=closing, draws=draws, seed=seed)
     labels = "; ".join(found["population"].unique())
@@ -132,10 +129,8 @@ def projection_table(
         level = rebasing.mean_level[single.ages, 0]
         factors = at_durations(rebasing.factors, rebasing.base.duration, 1)[0, single.ages]
         forces = rebased_forces(rebasing.central.trend(start), factors)
-        base, way = (
-            -np.expm1(-level * forces),
-            np.arange(years[0] - start)[:, None] / (years[0] - start),
-        )
+        base = -np.expm1(-level * forces)
+        way = np.arange(years[0] - start)[:, None] / (years[0] - start)
         values = np.hstack([base ** (1 - way) * values[:, :1] ** way, values])
         years = np.arange(start, years[-1] + 1)
     q = xr.DataArray(values, {"statistic": names, "year": years, "age": single.ages})

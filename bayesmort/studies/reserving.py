@@ -168,7 +168,6 @@ def reserve(
         classical,
         level,
         fits,
-        closing,
         correlation,
         [without_folders(text, where.inputs) for text in said],
         what_if,

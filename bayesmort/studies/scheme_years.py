@@ -32,6 +32,7 @@ _OF_RESERVE = (
 )
 _NEEDED = ("date", "deaths", "members", "interest")
 _OTHERS = ("data_to", "set", "ignore", "table_year", "records_start", "bands")
+_KEYS = tuple(dict.fromkeys((*_NEEDED, *_FILES, *_OF_TABLE, *_OF_RESERVE, *_OTHERS)))
 _OF_THE_FIT = ("title", "seed", "data", "model", "sampling", "long_term_rate")
 
 
@@ -52,10 +53,8 @@ def scheme(study: PathLike, *, out: PathLike | Destination, progress: bool = Fal
         if any(a["date"] >= b["date"] for a, b in pairwise(years)):
             raise SpecificationError("Give the year-ends in the order of their dates.")
     own = {"model": {"name": "joint"}} | {k: x for k, x in content.items() if k in _OF_THE_FIT}
-    fitting, where = (
-        replace(study_in(own, path, text), progress=progress),
-        Destination.of(out, path),
-    )
+    fitting = replace(study_in(own, path, text), progress=progress)
+    where = Destination.of(out, path)
     outcomes = []
     earlier: dict[str, Any] = {}
     for year in years:
@@ -82,11 +81,7 @@ def _year_end(given: dict[str, Any], folder: Path) -> dict[str, Any]:
         return folder / value if isinstance(value, str) else value
 
     for key in given:
-        one_of(
-            "key of a year-end",
-            key,
-            dict.fromkeys((*_NEEDED, *_FILES, *_OF_TABLE, *_OF_RESERVE, *_OTHERS)),
-        )
+        one_of("key of a year-end", key, _KEYS)
     needed = [
         *_NEEDED,
         *["table_year"] * ("table" in given),

@@ -173,7 +173,7 @@ def toml_in(path: Path) -> tuple[dict[str, Any], str]:
 
 
 def study_in(content: dict[str, Any], path: Path, text: str) -> Study:
-    """That which the `content` of a file states."""
+    """The study that the `content` of a file states."""
     with at_place(path):
         for key, value in content.items():
             one_of("key", key, ("title", *_NUMBERS, *_TABLES, "published", "long_term_rate"))
@@ -181,11 +181,6 @@ def study_in(content: dict[str, Any], path: Path, text: str) -> Study:
                 raise SpecificationError(f"{key} must be a table. Put its keys under [{key}].")
         if not isinstance(content.get("title", ""), str):
             raise SpecificationError("title must be text, in quotes.")
-        numbers: dict[str, Any] = {
-            key: whole_number(key, content[key], least)
-            for key, least in _NUMBERS.items()
-            if key in content
-        }
     with at_place(path, "data"):
         data = _data(content.get("data", {}))
     with at_place(path, "sampling"):
@@ -201,9 +196,11 @@ def study_in(content: dict[str, Any], path: Path, text: str) -> Study:
     with at_place(path, "published"):
         figures = [Figure.read(table, baselines) for table in content.get("published", ())]
     with at_place(path, "long_term_rate"):
-        numbers["long_term_rate"] = LongTermRate.of(content.get("long_term_rate"))
+        view = LongTermRate.of(content.get("long_term_rate"))
     title = content.get("title")
-    return Study(model, baselines, title, data, sampling, path, text, figures, **numbers)
+    study = Study(model, baselines, title, data, sampling, path, text, figures, long_term_rate=view)
+    with at_place(path):
+        return study.overridden(numbers={key: content.get(key) for key in _NUMBERS}, sampling={})
 
 
 def _data(table: dict[str, Any]) -> dict[str, Any]:
