@@ -29,8 +29,8 @@ class Economies:
 
     Attributes:
         run_off: Its present value (draw,), with the coordinate `scenario` of each draw's economy.
-        variance: The run-off's variance from `interest`, `inflation` and `mortality` alone, and what
-            they add `together`. That is negative where interest and inflation offset each other.
+        variance: The run-off's variance from `interest`, `inflation` and `mortality` alone, and
+            what they add `together`, which is negative if interest and inflation offset each other.
     """
 
     run_off: xr.DataArray

@@ -27,7 +27,7 @@ from bayesmort.readers.yearly import read_covariates
 _SHOWN = 6
 #: The keys that a draft shows as examples, for any table and for one of deaths.
 _OFFERED = ("decimal", "header", "notes_start", "columns", "units", "where", "skip", "labels")
-_OF_DEATHS = (*_OFFERED, "population_date", "headings", "fixed")
+_OF_DEATHS: tuple[str, ...] = (*_OFFERED, "population_date", "headings", "fixed")
 
 
 class _Kind(NamedTuple):
