@@ -136,8 +136,7 @@ class Position:
     @classmethod
     def load(cls, path: PathLike) -> Position:
         """From that file, or from the folder that `reserve` wrote it to."""
-        file = Path(path).expanduser()
-        file = file / FILE if file.is_dir() else file
+        file = saved_file(path)
         try:
             with xr.open_datatree(file, engine="h5netcdf") as opened:
                 tree = opened.load()
@@ -168,6 +167,12 @@ class Position:
             facts["options"],
             tuple(facts["left"]),
         )
+
+
+def saved_file(path: PathLike) -> Path:
+    """The file of a saved valuation, given that file or the folder that `reserve` wrote it to."""
+    file = Path(path).expanduser()
+    return file / FILE if file.is_dir() else file
 
 
 def _to(forecast: Forecast, last_year: int) -> Forecast:

@@ -111,8 +111,8 @@ def reserve(
     share("--cost-of-capital", cost_of_capital), share("--capital-taper", capital_taper)
     if exits and previous is None:
         raise SpecificationError("--exits are since the valuation in --previous. Name its folder.")
-    last = None if previous is None else position.Position.load(previous)
-    earlier = previous and Path(previous) / position.FILE
+    earlier = None if previous is None else position.saved_file(previous)
+    last = None if earlier is None else position.Position.load(earlier)
     where = Destination.of(
         out, interest, inflation, covariates, table, experience, scale, economy, earlier
     )

@@ -47,7 +47,7 @@ def scheme(study: PathLike, *, out: PathLike | Destination, progress: bool = Fal
     with at_place(path):
         for key in content:
             one_of("key", key, (*_OF_THE_FIT, "basis", "year_end"))
-        if not isinstance(listed := content.get("year_end"), list):
+        if not isinstance(listed := content.get("year_end"), list) or not listed:
             raise SpecificationError("Give each valuation a table that begins [[year_end]].")
         years = [_year_end({**content.get("basis", {}), **own}, path.parent) for own in listed]
         if any(a["date"] >= b["date"] for a, b in pairwise(years)):

@@ -93,3 +93,22 @@ def test_a_mistake_in_the_study_is_named(files, old, new, message):
     (files / "bad.toml").write_text((files / "scheme.toml").read_text().replace(old, new))
     with pytest.raises(bm.SpecificationError, match=message):
         bm.studies.scheme(files / "bad.toml", out=files / "none")
+
+
+def test_a_study_needs_a_year_end(tmp_path):
+    (study := tmp_path / "scheme.toml").write_text("year_end = []")
+    with pytest.raises(bm.SpecificationError, match="Give each valuation a table"):
+        bm.studies.scheme(study, out=tmp_path / "out")
+
+
+@pytest.mark.parametrize("name", ["", "valuation.nc"])
+def test_the_previous_valuation_is_never_replaced(tmp_path, name):
+    data = bm.datasets.example_population().total().select(ages=(80, None))
+    fit = bm.baselines.LeeCarter().fit(data)
+    book = bm.actuarial.read_portfolio(
+        pd.DataFrame({"contract": ["annuity"], "age": 90, "amount": 1})
+    )
+    options = {"out": tmp_path, "draws": 20, "baseline": "none"}
+    bm.studies.reserve(fit, book, 0.02, **options)
+    with pytest.raises(bm.errors.OutputError, match="would replace the input"):
+        bm.studies.reserve(fit, book, 0.03, previous=tmp_path / name, **options)
