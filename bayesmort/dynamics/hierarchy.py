@@ -120,14 +120,8 @@ class Path:
                 shock * shocked[shocked > 0] ** 2,
             )
         ]
-        self._level, self._slope, self._excess = (
-            (since >= 0) * (kept[..., 0, :] ** (1.0 * years))[..., np.maximum(since, 0)]
-            for kept, since in (
-                (level_kept, lags),
-                (damping, lags),
-                (terms.excess_kept, lags[shocked > 0]),
-            )
-        )
+        self._level, self._slope = _left(level_kept, lags), _left(damping, lags)
+        self._excess = _left(terms.excess_kept, lags[shocked > 0])
 
     def states(self, raw: Any) -> tuple[Any, list[Any]]:
         """The term (..., unit, component, year), and its `STATES`, which broadcast to that."""
@@ -156,6 +150,13 @@ class Path:
             _times(pulls, self._excess.mT),
         )
         return np.concatenate([s * x for s, x in zip(self._sizes, parts, strict=True)], axis=-1)
+
+
+def _left(kept: Any, since: np.ndarray) -> Any:
+    """`kept` to the power of the years `since` (start, year), and zero before each start."""
+    years = np.arange(since.shape[1] + 1)
+    powers = kept[..., 0, :] ** (1.0 * years) * (years < years[-1])
+    return powers.take(np.where(since < 0, years[-1], since), axis=-1)
 
 
 def _times(series: Any, matrix: Any) -> Any:

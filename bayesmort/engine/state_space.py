@@ -209,11 +209,10 @@ class Filter:
             covariance = system.transition @ covariance @ system.transition.mT + system.noise
         return (system.reading @ covariance[:, :seen, :seen] * system.reading).sum(axis=2)
 
-    def last(self, pulls: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """A draw (series, state, column) of the last year's state."""
-        state, held = self.filtered(pulls)[:, -1], self.pin.shape[1]
-        state -= self.covariances[:, -1, :, :held] @ self.pin @ state[:, :held]
-        return state + root_of(self._last_covariance) @ rng.standard_normal(state.shape)
+    def last(self, cells: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """A draw (series, column, state) of the last state, given `cells` (series, column, ...)."""
+        mean = cells.reshape(*cells.shape[:2], -1) @ self._last_weights
+        return mean + (self._last_root @ rng.standard_normal(mean.mT.shape)).mT
 
     def before(self, pulls: np.ndarray, last: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """A draw (series, year, state, column) of all the states, given the `last`."""
@@ -264,6 +263,25 @@ class Filter:
     def _last_covariance(self) -> np.ndarray:
         shared = self.covariances[:, -1, : self.pin.shape[1]]
         return self.covariances[:, -1] - shared.mT @ self.pin @ shared
+
+    @cached_property
+    def _last_root(self) -> np.ndarray:
+        return root_of(self._last_covariance)
+
+    @cached_property
+    def _last_weights(self) -> np.ndarray:
+        """(series, year · age, state): the weight of each cell in the mean of the last state."""
+        system, held, seen = self.system, self.pin.shape[1], self.system.reading.shape[2]
+        # The weight of a year's filtered state, from the last year backward.
+        of_state = np.eye(system.start.shape[1]) + 0 * system.start
+        of_state[:, :held] -= self.pin @ self.covariances[:, -1, :held]
+        weights = []
+        for year in reversed(range(self.information.shape[1])):
+            of_pulls = self.covariances[:, year, :seen] @ of_state
+            weights.append(self.information[:, year, :, None] * (system.reading @ of_pulls))
+            of_state[:, :seen] -= self._precisions[:, year] @ of_pulls
+            of_state = system.transition.mT @ of_state
+        return np.concatenate(weights[::-1], axis=1)
 
     @cached_property
     def _backward(self) -> list[tuple[np.ndarray, np.ndarray]]:

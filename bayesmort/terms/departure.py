@@ -244,7 +244,9 @@ class Departure:
 
     def last(self, others: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """The last states (sample, state, series), given the sum of the `others` terms."""
-        return self.integrated.filter.last(self._pulls(others), rng).T
+        found = self.integrated
+        cells = np.subtract(found.estimate[:, None], np.moveaxis(others, -1, 0), order="C")
+        return np.moveaxis(found.filter.last(cells, rng), 0, -1)
 
     def past(self, others: np.ndarray, last: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """The states (sample, year, state, series), given the `last` ones too."""
