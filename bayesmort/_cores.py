@@ -52,19 +52,19 @@ def side_by_side(
 
 
 def stop_if_asked() -> None:
-    """For a long job to call now and then, in case it is one of `side_by_side`."""
+    """Raise `CancelledError` if this job's `side_by_side` has ended. Long jobs call it often."""
     if hasattr(_this_thread, "stop") and _this_thread.stop.is_set():
         raise CancelledError
 
 
 def one_thread() -> Any:
-    """A context for small matrices, on which BLAS threads only fight, and change the rounding."""
+    """A context with one BLAS thread. On small matrices more only fight, and alter rounding."""
     return _thread_pools().limit(limits=1, user_api="blas")
 
 
 @cache
 def _thread_pools() -> Any:
-    """Those of the libraries loaded so far, so SciPy's own BLAS is loaded first."""
+    """The thread pools of the libraries loaded so far, after loading SciPy's own BLAS."""
     import scipy.linalg  # noqa: F401
     from threadpoolctl import ThreadpoolController
 
@@ -72,10 +72,10 @@ def _thread_pools() -> Any:
 
 
 def collect_seldom() -> None:
-    """For a process of our own: by default, Python searches for garbage far too often."""
+    """Collect garbage less often than Python's default. Call it only in a process of our own."""
     gc.set_threshold(100_000)
 
 
 def available_cores() -> int:
-    """The cores that this process may run on."""
+    """The number of cores that this process may run on."""
     return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1

@@ -30,7 +30,7 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
 
 
 def paths_among(*values: object) -> Iterator[Path]:
-    """Those of `values` that are paths, and any in a list or mapping among them."""
+    """Yield the paths among `values`, including those inside lists and mappings."""
     for value in values:
         if isinstance(value, str | os.PathLike):
             yield Path(value)

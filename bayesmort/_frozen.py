@@ -8,7 +8,7 @@ V = TypeVar("V")
 
 
 class FrozenMapping(Mapping[K, V]):
-    """Unlike `types.MappingProxyType`, it can be hashed and sent to another process."""
+    """A read-only mapping that, unlike `MappingProxyType`, can be hashed and pickled."""
 
     def __init__(self, items: Mapping[K, V] | None = None) -> None:
         self._items = dict(items or {})

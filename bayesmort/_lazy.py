@@ -18,14 +18,14 @@ class computed_once:
 
 
 def public(name: str) -> Any:
-    """`bayesmort.<name>`, for a public method that is only another spelling of that call."""
+    """Return `bayesmort.<name>`, for a public method that is only another spelling of that call."""
     return getattr(import_module("bayesmort"), name)
 
 
 def lazy_attributes(
     package: str, objects: Mapping[str, str], modules: Mapping[str, str]
 ) -> Callable[[str], Any]:
-    """A module `__getattr__`.
+    """Make a module's `__getattr__`, which imports each name when it is first used.
 
     `objects` maps a name to the submodule that defines it, and `modules` to the one that it is.
     """

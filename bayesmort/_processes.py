@@ -36,7 +36,7 @@ def _start_worker(lifeline: Any, in_background: bool) -> None:
 
 
 def process_pool(size: int = 1, *, in_background: bool = False) -> Any:
-    """Unlike `multiprocessing`, loky does not run the caller's script again in each process."""
+    """A pool of loky processes. Unlike `multiprocessing`, they do not rerun the caller's script."""
     from loky import ProcessPoolExecutor
 
     # By default 300 MB of growth counts as a leak, and a worker would restart after a large fit.

@@ -8,7 +8,7 @@ from bayesmort.inference.arrays import Values
 
 
 def draw_ranks(probability: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """One rank for each row of `probability` (draw, rank)."""
+    """Draw one rank for each row of `probability` (draw, rank)."""
     cumulative = probability.cumsum(axis=1)
     return (cumulative < rng.random((len(cumulative), 1)) * cumulative[:, -1:]).sum(axis=1)
 
@@ -20,7 +20,7 @@ def draw_coefficients(
     ranks: np.ndarray,
     rng: np.random.Generator,
 ) -> Coefficients:
-    """One draw from each conditional posterior."""
+    """Draw the coefficients and Σ once for each Gram matrix, given its rank."""
     count, n, free = len(gram), len(dynamics.labels), dynamics.free_terms
     degrees = conjugate_prior(dynamics, values)[1] + dynamics.steps
     # Bartlett's factor of a standard Wishart matrix.

@@ -31,7 +31,7 @@ NOT_TO_SIMULATE = (
     "model.build(data, collapsed=False), or call model.prior_predictive(data) or "
     "fit.posterior_predictive()."
 )
-# Of the quadrature over a year's log precision.
+# The number of nodes in the quadrature over a year's log precision.
 _NODES = 41
 
 
@@ -70,7 +70,7 @@ class PathLaw:
         return cls(dynamics, values, own)
 
     def variable(self, name: str, near: np.ndarray, shift: Any, kernel: Kernel, **more: Any) -> Any:
-        """The years after the first of `near`. With `shift` added they follow the dynamics."""
+        """Add the path after the first year of `near`. Plus `shift`, it follows the dynamics."""
 
         def logp(later: Any, given: Values) -> Any:
             return self._logp(given, joined([near[:1], later], axis=-2) + given["shift"])
@@ -119,7 +119,7 @@ class PathLaw:
         return by_year.sum(axis=1) + pt.log(dynamics.rank_prior(values))
 
     def _by_year(self, values: Values, path: Any, ranks: list[Any]) -> Any:
-        """(rank, change): the log density of each year, given those before it."""
+        """The log density (rank, change) of each year, given those before it."""
         dynamics, n = self.dynamics, len(self.dynamics.labels)
         shocks, regressors = regression.regression(dynamics, values, pt.as_tensor(path))
         matrices = regression.of_rank(dynamics, values["matrix"], pt.stack(ranks))
@@ -139,7 +139,7 @@ class PathLaw:
         )
 
     def simulate(self, draws: Values, first: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """The years (sample, year, series) after `first`, for draws of `values`."""
+        """Simulate the years (sample, year, series) after `first`, for draws of `values`."""
         if "rank" not in draws:
             raise SpecificationError(NOT_TO_SIMULATE)
         dynamics, coefficients = self.dynamics, self._of_rank(draws, draws["rank"])
@@ -194,14 +194,14 @@ def _sampled(dynamics: Dynamics, prior: Priors) -> dict[str, Any]:
 
 
 def _normal(name: str, mean: float, scale: Any, dims: tuple[str, ...]) -> Any:
-    """The data say little about these, so they are not centred if their scale is a parameter."""
+    """Add a normal variable that the data say little of: not centred if its scale is learned."""
     if is_symbolic(scale):
         return report(name, mean + scale * pm.Normal(f"{name}_raw", dims=dims), dims)
     return pm.Normal(name, mean, scale, dims=dims)
 
 
 def _coefficients(dynamics: Dynamics, values: Values) -> dict[str, Any]:
-    """Σ is inverse-Wishart, by Bartlett's decomposition, and the coefficients normal given Σ."""
+    """Add Σ, inverse-Wishart by Bartlett's decomposition, and the coefficients, normal given Σ."""
     n, series = len(dynamics.labels), _dims(dynamics, dynamics.dim)
     years = dynamics.setting(values, "covariance_years")
     squares = pm.ChiSquared("Sigma_diagonal_raw", n + 1 + years - np.arange(n), dims=series)

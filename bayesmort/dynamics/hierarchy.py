@@ -78,7 +78,7 @@ class Terms(NamedTuple):
         )
 
     def stationary(self) -> tuple[Any, Any]:
-        """The variance of the level, and its covariance with the slope. The common one's are 0."""
+        """The settled level's variance and its covariance with the slope; 0 for the common term."""
         others = 1 - _COMMON[:, None]
         kept = self.level_kept * others
         both = others * self.slope_kept * self.slope / (1 - kept * self.slope_kept)
@@ -92,7 +92,7 @@ class Path:
     year's step, then its slope's innovation, then its noise; the constant; and the shocks.
 
     Args:
-        shocked: (year,), the size of its shock: 1 in a shock year, and 0 in an ordinary one.
+        shocked: (year,), the size of each year's shock: 1 in a shock year, and 0 in ordinary ones.
         scale, flat: (..., unit, 1, 1), a multiple of the term, and a variance for its constant.
     """
 
@@ -138,7 +138,7 @@ class Path:
         return whole, [level, slope, constant, excess]
 
     def transposed(self, pulls: np.ndarray) -> np.ndarray:
-        """The innovations' covariances with the term, times `pulls` in its shape."""
+        """Multiply `pulls`, in the term's shape, by the innovations' covariances with the term."""
         moves = _times(pulls, self._level.mT)
         slope = _times(moves, np.eye(self._first.size, k=-1)[None]) + self._carried * moves
         constant = (moves * (1 - self._first) if self._drifts else pulls).sum(-1, keepdims=True)
@@ -170,7 +170,7 @@ def _times(series: Any, matrix: Any) -> Any:
 def onward(
     terms: Terms, term: str, state: Any, noise: np.ndarray, shocked: np.ndarray
 ) -> tuple[np.ndarray, ...]:
-    """A term after its `state` (draw, component, state), in three parts (draw, year, component).
+    """Continue a term from `state` (draw, component, state), as three (draw, year, component).
 
     They are where it stood but for its excess, how it moves from there, and the excess. `noise`
     (year, 4, draw, component) is standard normal, times any scale of the term's own. `shocked` is

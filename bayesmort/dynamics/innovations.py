@@ -46,7 +46,7 @@ class Innovations:
 
     @classmethod
     def apart(cls, define: Callable[[int], Any], series: int) -> "Innovations":
-        """The law alone, outside any model."""
+        """Make the law by itself, outside any model."""
         with pm.Model(model=None):
             return cls(define, series)
 
@@ -64,7 +64,7 @@ class Innovations:
             return self.logp(noise, given).eval()
 
     def draw(self, values: Any, shape: tuple[int, int], rng: np.random.Generator) -> np.ndarray:
-        """Innovations (draw, year, series) in the `shape`, given draws of the parameters."""
+        """Draw innovations (draw, year, series) in `shape`, given draws of the parameters."""
         count, years = shape
         if years not in self._drawers:
             inputs = [variable.type() for variable in self.parameters.values()]

@@ -53,7 +53,7 @@ _STEEPEST_DRIFT = 0.1
 
 
 def check_long_term_drift(priors: Mapping[str, Any], data: Any) -> None:
-    """Refuse one that is an improvement, or a percentage, where a change in log rates is meant."""
+    """Refuse a long-term drift given as an improvement or a percentage, not a change in logs."""
     drift = as_number(priors.get("long_term_drift", 0.0))
     if not isinstance(data, MortalityData):
         return
@@ -118,7 +118,7 @@ class DynamicsOptions:
         return self.priors["long_term_drift"] if fades else None
 
     def loading_scale(self, years: int) -> float:
-        """By default it grows with the data: relations found in few years forecast badly."""
+        """The adjustments' prior scale. By default it grows with `years`, as few years mislead."""
         return self.priors["loading_scale"] or min(years / _YEARS_A_UNIT_LOADING, 1.0)
 
     def years_needed(self, series: int) -> int:

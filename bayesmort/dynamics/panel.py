@@ -38,7 +38,7 @@ def _table() -> dict[int, dict[str, dict[str, Any]]]:
 
 
 def panel_priors(model: str, last_year: float) -> dict[str, Any]:
-    """Those of one of its parts, from no later than `last_year` if there are any."""
+    """The panel's priors for `model`, learned from data up to `last_year` if there are any."""
     year = max((year for year in _table() if year <= last_year), default=min(_table()))
     return dict(_table()[year][model])
 

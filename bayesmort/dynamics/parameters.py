@@ -22,7 +22,7 @@ REPORTED = (
 
 
 def unit_of(dynamics: Dynamics, path: Any, reported: Any) -> Any:
-    """(series,): the standardised unit in those of `reported`, which is `path` rescaled."""
+    """The standardised unit (series,) in the units of `reported`, which is `path` rescaled."""
     own, others = (x - x[..., :1, :] for x in (path, reported))
     return dynamics.scale * (own * others).sum(axis=-2) / (own**2).sum(axis=-2)
 
@@ -62,7 +62,7 @@ def process_of(
 def parameters(
     dynamics: Dynamics, values: Values, coefficients: Coefficients | None, first: Any, unit: Any
 ) -> Labelled:
-    """The parameters under the posterior's names; without `coefficients`, those that remain."""
+    """The parameters under the posterior's names, less those that need missing `coefficients`."""
     options, series = dynamics.options, (dynamics.dim,)
     square = (*series, f"other_{dynamics.dim}")
     found: Labelled = {}
@@ -104,7 +104,7 @@ def described(
     """All the posterior's variables of the dynamics, along `sample`. `Process` reads them back.
 
     Args:
-        draws: Of the model's variables, by name.
+        draws: The draws of the model's variables, by name.
         path, reported: (sample, year, series), as sampled and as the posterior has it.
         rng: Draws what was integrated out. It is None for draws from the prior.
     """

@@ -71,7 +71,7 @@ class Process:
         )
 
     def select(self, draws: np.ndarray) -> "Process":
-        """The process of some draws."""
+        """The process with only the chosen `draws`."""
         values = {field.name: getattr(self, field.name) for field in fields(self)}
         return replace(self, **{k: v[draws] for k, v in values.items() if np.ndim(v)})
 
@@ -105,7 +105,7 @@ class Process:
         return path
 
     def responses(self, horizon: int) -> np.ndarray:
-        """(draw, 0..horizon, series, shocked series): the effect on y of a unit innovation."""
+        """The effect (draw, 0..horizon, series, shocked series) of a unit innovation on y."""
         count, n = self.level.shape
         impulses = np.zeros((n + 1, count, horizon + 1, n))
         impulses[range(n), :, 0, range(n)] = 1

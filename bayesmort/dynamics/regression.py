@@ -39,7 +39,7 @@ class Coefficients(NamedTuple):
 
 
 def regression(dynamics: Dynamics, values: Values, path: Any) -> tuple[Any, Any]:
-    """U (change, series), and the regressors Z and F (change, regressor)."""
+    """The filtered changes U (change, series), and the regressors Z and F (change, regressor)."""
     scaled = dynamics.scaled(path)
     changes = scaled[..., 1:, :] - scaled[..., :-1, :]
     columns = [(dynamics.term_map @ dynamics.clock).T]
@@ -57,7 +57,7 @@ def regression(dynamics: Dynamics, values: Values, path: Any) -> tuple[Any, Any]
 
 
 def relations_of(values: Values) -> Any:
-    """B, times the strength that is learned for all relations."""
+    """The relations B, times the strength that is learned for all of them."""
     strength = math_for(values["log_strengths"]).exp(values["log_strengths"])
     return values["relations"] * strength[..., None]
 
@@ -69,7 +69,7 @@ def shares(values: Values) -> tuple[Any, Any, Any]:
 
 
 def filtered(values: Values, changes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """u in each year and b in the last, from the changes less their base drift."""
+    """The shock u in each year and the last drift b, from the changes less their base drift."""
     passing, gain, persistence = shares(values)
     shocks, drift = [0.0], values["initial_drift"]
     for change in np.moveaxis(changes, -2, 0):
@@ -79,7 +79,7 @@ def filtered(values: Values, changes: np.ndarray) -> tuple[np.ndarray, np.ndarra
 
 
 def _doubled(dynamics: Dynamics, values: Values, changes: Any) -> Any:
-    """`filtered` without a loop over years, which a graph would be slow to differentiate.
+    """The shocks of `filtered` without a loop over years, which a graph differentiates slowly.
 
     u = (1 - ρL) / (1 - aL + cL²) times the changes less their drift. Multiplying above and below
     by 1 + aL + cL² leaves the same form in L², so a few rounds take the divisor past the data.
@@ -101,7 +101,7 @@ def _lagged(dynamics: Dynamics, series: Any, lag: int) -> Any:
 
 
 def conjugate_prior(dynamics: Dynamics, values: Values) -> tuple[Any, Any, Any]:
-    """G's prior diagonal in the order Z, U, F; ν; and each rank's log prior and constant."""
+    """G's prior diagonal in the order Z, U, F, the degrees ν, and each rank's log weight."""
     n, free, steps = len(dynamics.labels), dynamics.free_terms, dynamics.steps
     scales = dynamics.coefficient_scales(values)
     years = dynamics.setting(values, "covariance_years")
@@ -121,7 +121,7 @@ def conjugate_prior(dynamics: Dynamics, values: Values) -> tuple[Any, Any, Any]:
 
 
 def gram_matrix(dynamics: Dynamics, values: Values, path: Any) -> Any:
-    """G, in the order Z, U, F."""
+    """The weighted Gram matrix G with its prior diagonal, in the order Z, U, F."""
     (shocks, regressors), free = regression(dynamics, values, path), dynamics.free_terms
     columns = joined([regressors[..., :free], shocks, regressors[..., free:]])
     weights = math_for(values["log_weights"]).exp(values["log_weights"])[..., None]
@@ -131,7 +131,7 @@ def gram_matrix(dynamics: Dynamics, values: Values, path: Any) -> Any:
 
 
 def pulled(dynamics: Dynamics, values: Values, gram: Any, rank: int) -> Any:
-    """G with the prior mean of the first `rank` adjustments."""
+    """The Gram matrix G, with the prior mean of the first `rank` adjustments taken in."""
     if not (rank and dynamics.pull_map.any()):
         return gram
     n, free = len(dynamics.labels), dynamics.free_terms
@@ -142,7 +142,7 @@ def pulled(dynamics: Dynamics, values: Values, gram: Any, rank: int) -> Any:
 
 
 def prior_mean(dynamics: Dynamics, values: Values, relations: Any) -> Any:
-    """That of the coefficients (regressor, series), given B."""
+    """The prior mean of the coefficients (regressor, series), given the relations B."""
     rows = np.eye(dynamics.free_terms + dynamics.max_rank, dynamics.max_rank, -dynamics.free_terms)
     scale = dynamics.setting(values, "loading_scale")[..., None]
     return scale * (rows @ relations @ dynamics.pull_map)
@@ -173,7 +173,7 @@ def collapsed_by_rank(dynamics: Dynamics, values: Values, gram: Any) -> Any:
 
 @cache
 def _up_to_rank(relations: int, others: int) -> np.ndarray:
-    """(regressor, rank): which are in the regression, if the relations follow some `others`."""
+    """A mask (regressor, rank) of what each rank includes, where relations follow `others`."""
     return np.tri(relations + 1, others + relations, others - 1).T
 
 

@@ -12,7 +12,7 @@ from bayesmort.errors import SpecificationError
 def cointegrating_relations(
     posterior: xr.Dataset, rank: int | None, normalize: Sequence[str] | None
 ) -> xr.Dataset:
-    """`alpha` (sample, series, relation) and `beta` (sample, regressor, relation).
+    """Factor Π into `alpha` (sample, series, relation) and `beta` (sample, regressor, relation).
 
     Only the space of β is identified. Each draw's orthonormal basis is turned to lie as close as
     it can to that of the mean space, so that draws can be compared.

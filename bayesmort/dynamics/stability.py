@@ -17,7 +17,7 @@ _REMEDY = "Lower the rank or var_order, or shrink the prior 'loading_scale'."
 
 
 def is_stable(draws: xr.Dataset, leading: int = 2) -> np.ndarray:
-    """Whether the prior allows each draw. Those are along the `leading` dimensions."""
+    """Whether each draw is not explosive. The draws lie along the `leading` dimensions."""
     shape = next(iter(draws.values())).shape[:leading]
     roots = [
         x.data.reshape(*shape, -1) for k, x in draws.items() if str(k).endswith("largest_root")
@@ -26,7 +26,7 @@ def is_stable(draws: xr.Dataset, leading: int = 2) -> np.ndarray:
 
 
 def restricted(posterior: xr.Dataset, statistics: xr.Dataset) -> tuple[xr.Dataset, xr.Dataset]:
-    """Both with each chain's stable draws alone, some of them twice so that it keeps its length."""
+    """Keep only each chain's stable draws, repeating some so that the chain keeps its length."""
     stable = is_stable(posterior)
     if stable.all():
         return posterior, statistics

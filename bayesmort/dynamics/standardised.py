@@ -29,7 +29,7 @@ _NEVER = -40.0
 
 @dataclass(frozen=True, eq=False)
 class Dynamics:
-    """Options, bound to particular series.
+    """The options of the dynamics, bound to particular series.
 
     Methods take `values`, the variables of the model by name. A prior that is among them is a
     parameter, and any other is the number in `options`.
@@ -117,7 +117,7 @@ class Dynamics:
 
     @cached_property
     def clock(self) -> np.ndarray:
-        """(2 + covariates, change): 1, t and the change in each covariate."""
+        """The deterministic rows (2 + covariates, change): 1, t and each covariate's change."""
         changes = self.options.covariates.varying_changes(self.years)
         return np.vstack([np.ones(self.steps), np.arange(1.0, self.steps + 1), changes])
 
@@ -154,7 +154,7 @@ class Dynamics:
 
     @cached_property
     def pull_map(self) -> np.ndarray:
-        """(regressor, series): from a relation to its adjustment's prior mean, in prior scales.
+        """The map (regressor, series) from a relation to its adjustment's mean, in prior scales.
 
         The series are expected to move against a departure, which keeps explosive roots away.
         """
@@ -179,11 +179,11 @@ class Dynamics:
         return (path - path[..., :1, :] if self.latent else path) / self.scale
 
     def setting(self, values: Values, name: str) -> Any:
-        """One prior, as a vector of length 1."""
+        """The prior `name`, from `values` or the options, as a vector of length 1."""
         return values[name][..., None] if name in values else np.array([self.options.priors[name]])
 
     def drift(self, values: Values) -> Any:
-        """(series,), what is subtracted from the changes before they are filtered."""
+        """The drift (series,) that is subtracted from the changes before they are filtered."""
         if not self._fades:
             return self.mean_change
         return (self.setting(values, "long_term_drift") * self.effect + self.lead) / self.scale
@@ -244,7 +244,7 @@ class Dynamics:
 
     @cached_property
     def _rank_weights(self) -> np.ndarray | None:
-        """Of each rank from 0, unless they follow from `relation_odds`."""
+        """The prior weight of each rank from 0, or None if they follow from `relation_odds`."""
         rank = 0 if self.options.kind == "random-walk" else self.options.rank
         weights = self.options.priors["rank"] if rank is None else np.eye(rank + 1)[rank]
         return None if weights is None else np.trim_zeros(np.array(weights), "b")

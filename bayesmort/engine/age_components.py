@@ -30,7 +30,7 @@ _SWEEPS = 15
 
 @dataclass(frozen=True, eq=False)
 class AgeComponents:
-    """The age structure.
+    """The age patterns that the populations share, and each one's level.
 
     Attributes:
         weight, trend: (age,)
@@ -48,7 +48,7 @@ class AgeComponents:
     def of(
         cls, deaths: np.ndarray, exposure: np.ndarray, ages: np.ndarray, ordinary: np.ndarray
     ) -> "AgeComponents":
-        """From counts (population, year, age), in the years (year,) that are `ordinary`."""
+        """Estimate it from counts (population, year, age), in the `ordinary` years (year,)."""
         deaths, exposure = deaths * ordinary[:, None], exposure * ordinary[:, None]
         near = np.exp(-(np.subtract.outer(ages, ages) ** 2) / (2 * _SMOOTH_AGES**2))
         weight, loading = _loadings(deaths, exposure, ages, near)
@@ -80,16 +80,16 @@ class AgeComponents:
         )
 
     def log_rates(self, path: np.ndarray) -> np.ndarray:
-        """(population, year, age), from y (population, year, component) in the data's years."""
+        """The log rates (population, year, age), from y (population, year, component)."""
         time = np.arange(1 - path.shape[-2], 1.0)[:, None]
         return self.level[:, None] + self.trend * time + path @ self.loading.T
 
     def apart(self, values: np.ndarray) -> np.ndarray:
-        """`values` (..., age), less what the loadings can hold."""
+        """The part of `values` (..., age) that the loadings cannot hold."""
         return values - (values * self.weight) @ self.loading @ self.loading.T
 
     def estimates(self, deaths: np.ndarray, exposure: np.ndarray) -> tuple[np.ndarray, ...]:
-        """y (population, year, component) from each year's deaths alone, and its variance.
+        """Estimate y (population, year, component) and its variance from each year's deaths.
 
         The third array (..., component, age) is how far a rise in each age's log rate moves it.
         """

@@ -20,7 +20,7 @@ from bayesmort.inference.arrays import Values
 
 
 class Trend(NamedTuple):
-    """The natural array `name` (cause, age) times `time` (year,). It is sampled as `name`_raw."""
+    """The natural array `name` (cause, age), sampled as `name`_raw, times `time` (year,)."""
 
     name: str
     time: np.ndarray
@@ -33,8 +33,8 @@ class Bilinear:
     Args:
         level: The mean and scale (cause, age) of its prior, or the patterns that it may take. The
             path is zero in the last year, so it is that year's.
-        loading: Its prior, or its value (series, age), or None if there is no path. The series are
-            those of one cause after another.
+        loading: A prior, or a fixed value (series, age), or None if there is no path. The
+            series are those of one cause after another.
         cohorts: The prior of their effects (cause, cohort), if there are any.
         steady: (series, year), what is taken from the path before the loading multiplies it.
         wandering: Whether the cells have a term that wanders, so that only changes count.

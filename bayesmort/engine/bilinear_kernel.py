@@ -108,7 +108,7 @@ def posterior_density(
     counts: Counts,
     fading: Fading,
 ) -> float:
-    """Move under the whole log posterior."""
+    """Take the motion's steps under the whole log posterior, and return its last value."""
     density = 0.0
     for _ in range(motion.steps):
         start_step(motion)

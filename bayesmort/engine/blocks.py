@@ -43,7 +43,7 @@ class Block:
         return prod(self.shape)
 
     def filled(self, value: np.ndarray | float) -> np.ndarray:
-        """`value` in the block's shape."""
+        """`value`, broadcast to the block's shape."""
         return np.broadcast_to(np.asarray(value, dtype=float), self.shape)
 
     def prior_root(self) -> sparse.csr_array:
@@ -117,7 +117,7 @@ class Layout:
 
 @dataclass(frozen=True, eq=False)
 class AffineMap:
-    """Named arrays that are `offset + matrix @ θ`, flattened one after another."""
+    """Named arrays that equal `offset + matrix @ θ`, flattened one after another."""
 
     offset: np.ndarray
     matrix: sparse.csr_array

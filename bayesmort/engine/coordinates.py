@@ -63,7 +63,7 @@ class Coordinates:
     def of(
         cls, data: MortalityData, constant: Collection[str], fixed: Mapping[str, float]
     ) -> "Coordinates":
-        """The user's choices, with whatever the ages of `data` cannot show fixed as well."""
+        """The roles that the user chose, with whatever the ages cannot show fixed as well."""
         held, notes = dict(fixed), []
         for applies, values, note in _unseen(data.ages):
             if applies and not held.keys() >= values.keys():
@@ -106,7 +106,7 @@ class Coordinates:
         return values
 
     def parameters(self, coordinates: Any) -> dict[str, Any]:
-        """A to K from coordinates (..., 9), whether draws or PyMC variables."""
+        """The parameters A to K, from coordinates (..., 9) that are draws or PyMC variables."""
         a, b, c, d, e, f, g, h, k = (coordinates[..., i] for i in range(len(PARAMETERS)))
         pivots, math = self.pivots, math_for(coordinates)
         log_g = g - pivots.senescent_age * h
@@ -125,7 +125,7 @@ class Coordinates:
         return {name: values[name] for name in PARAMETERS}
 
     def of_parameters(self, parameters: Mapping[str, np.ndarray]) -> np.ndarray:
-        """The inverse of `parameters`, for those that are not fixed."""
+        """The coordinates of A to K, which inverts `parameters` for those that are not fixed."""
         a, b, c, d, e, f, g, h, k = (parameters[name] for name in PARAMETERS)
         pivots = self.pivots
         with np.errstate(all="ignore"):
@@ -150,7 +150,7 @@ class Coordinates:
 
 
 def checked_value(name: str, value: object) -> float:
-    """`value`, if the parameter `name` can be fixed at it."""
+    """Return `value` as a float, refusing one at which the parameter `name` cannot be fixed."""
     if isinstance(value, bool) or not isinstance(value, Real) or not np.isfinite(float(value)):
         raise SpecificationError(f"The fixed value of {name} must be a number, not {value!r}.")
     number = float(value)
@@ -165,7 +165,7 @@ def checked_value(name: str, value: object) -> float:
 
 
 def _unseen(ages: np.ndarray) -> list[tuple[bool, dict[str, float], str]]:
-    """Whether a rule applies to `ages`, the values that it fixes, and how to say so."""
+    """The rules for what `ages` cannot show: whether each applies, what it fixes, and a note."""
     if (ages >= 30).sum() < 3:
         raise DataError(
             "The Heligman-Pollard curve needs at least three age groups from 30 up, to see the "

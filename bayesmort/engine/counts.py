@@ -1,4 +1,4 @@
-"""Deaths whose predictor is a structure over ages, with a latent path."""
+"""The posterior of a model of deaths, whose predictor has an age structure and a latent path."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -37,16 +37,16 @@ class Structure(Protocol):
     start: Values
 
     def arrays(self, values: Values) -> Values:
-        """The natural arrays that follow the path."""
+        """The structure's natural arrays, which come after the path in the flat vector."""
 
     def constants(self, natural: AffineMap) -> Any:
         """The structure as its kernels take it."""
 
     def jacobian(self, natural: AffineMap, flat: np.ndarray) -> tuple[np.ndarray, sparse.csr_array]:
-        """η (cause, age, year), and its derivatives (cell, flat natural array)."""
+        """The predictor η (cause, age, year), and its derivatives (cell, flat natural array)."""
 
     def shear(self, layout: Layout, natural: AffineMap) -> Shear | None:
-        """What straightens the posterior's ridges."""
+        """The shear that straightens the posterior's ridges, if there is one."""
 
 
 class Cells(NamedTuple):
@@ -152,7 +152,7 @@ def _surface(
 def _add_shocks(
     predictor: np.ndarray, excess: Passing, natural: AffineMap, flat: np.ndarray
 ) -> sparse.csr_array:
-    """Add X to `predictor` (cause, age, year), and return its derivatives (cell, flat array)."""
+    """Add the shocks to `predictor`, and return their derivatives (cell, flat natural array)."""
     places, logits = natural.positions("shock"), natural.positions("fading_logit")
     weights, slopes = np.array(
         [shock_weights(x, fading_of(excess)) for x in flat[logits]]

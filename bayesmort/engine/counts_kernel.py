@@ -132,7 +132,7 @@ def add_deaths(
     counts: Counts,
     fading: Fading,
 ) -> float:
-    """`add_counts` of a structure's `predictor` (cause, age, year) plus the passing shocks.
+    """The log-likelihood of a structure's `predictor` (cause, age, year) plus the shocks.
 
     The natural arrays end with those of the shocks, and then the log dispersions.
     """

@@ -14,10 +14,10 @@ from bayesmort.inference.arrays import Values
 
 
 class Curve:
-    """The coordinates are the path plus `rest`, which is affine in normal parameters.
+    """A curve whose coordinates are the path plus `rest`, which is affine in normal parameters.
 
     Args:
-        priors: The mean and standard deviation of each of those, in its shape.
+        priors: The mean and standard deviation of each of those parameters, in its shape.
     """
 
     kernels = curve_kernel

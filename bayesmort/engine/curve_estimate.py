@@ -19,7 +19,7 @@ _HUMP_SHARE = 0.3
 
 
 class CurveEstimate(NamedTuple):
-    """Of the coordinates that are not fixed: first those that move, then the constant ones.
+    """A first estimate of the free coordinates: first those that move, then the constant ones.
 
     Attributes:
         centre, units: Their values in the first year, and the units of their priors.
@@ -41,13 +41,13 @@ class CurveEstimate(NamedTuple):
 def curve_estimate(
     observations: Observations, data: MortalityData, coordinates: Coordinates
 ) -> CurveEstimate:
-    """From one cause's rates at a few ages."""
+    """Estimate the curve in each year from one cause's rates at a few ages."""
     deaths, exposure = observations.deaths[..., 0], observations.exposure[..., 0]
     pivots, fixed = coordinates.pivots, coordinates.fixed
     middles = np.matmul(*group_nodes(data.ages, data.age_limit))
 
     def log_rate(age: float) -> tuple[np.ndarray, float]:
-        """In each year, of the two groups nearest to `age`; and their age."""
+        """The yearly mean log rate of the two groups nearest to `age`, and their mean age."""
         near = np.argsort(abs(middles - age))[:2]
         people = np.where(exposure[:, near] > 0, exposure[:, near], np.nan)
         values = np.log(np.minimum((deaths[:, near] + 0.25) / people, 0.5))

@@ -23,7 +23,7 @@ class Curve(NamedTuple):
     Attributes:
         nodes, weights, groups: Each node's age, its weight in its age group, and that group.
         moving: The coordinate that each series of the path adds to.
-        floor: On the reciprocal of the senescent term.
+        floor: The lowest value of the reciprocal of the senescent term.
     """
 
     nodes: np.ndarray
@@ -146,7 +146,7 @@ def posterior_density(
     counts: Counts,
     fading: Fading,
 ) -> float:
-    """Move under the whole log posterior."""
+    """Take the motion's steps under the whole log posterior, and return its last value."""
     density = 0.0
     for _ in range(motion.steps):
         start_step(motion)

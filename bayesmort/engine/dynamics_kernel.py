@@ -25,7 +25,7 @@ class Regression(NamedTuple):
         lag_centre: (series,) is subtracted from lagged changes, and stands in before the data.
         terms: (term, change), the unrestricted deterministic terms.
         level_map, level_offset: X = level_map @ lagged levels + level_offset.
-        pull_map: As `Dynamics` has it, or without rows if it is zero.
+        pull_map: `Dynamics.pull_map`, or an array without rows if it is zero.
         prior: The diagonal that the prior adds to G, in the order Z, U, F.
         degrees: ν of the inverse-Wishart prior.
         rank_weight: Each rank's log prior probability and normalising constant.
@@ -49,7 +49,7 @@ class Regression(NamedTuple):
 def _variables(
     flat: np.ndarray, cuts: np.ndarray, model: Regression
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """The rows Z, U, F; the whitened levels; the moving drift; the filter's three shares."""
+    """The regression's rows Z, U, F, the whitened levels, the drifts and the filter's shares."""
     n, steps = model.scale.size, model.level_offset.shape[1]
     width, terms = len(model.level_map), len(model.terms)
     first_u = terms + model.lags * n
@@ -89,7 +89,7 @@ def _variables(
 def _gram(
     rows: np.ndarray, log_weight: np.ndarray, prior: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """G, and the rows times their years' weights."""
+    """The Gram matrix G, and the rows times their years' weights."""
     weighted, gram = rows.copy(), np.empty((len(rows), len(rows)))
     for t in range(rows.shape[1]):
         weight = np.exp(log_weight[t])
@@ -104,7 +104,7 @@ def _gram(
 
 @inner
 def _inverse_factor(gram: np.ndarray, skip_from: int, skip_to: int, inverse: np.ndarray) -> None:
-    """Turn zeros into the inverse Cholesky factor of `gram`, but for what is skipped."""
+    """Fill the zeros of `inverse` with the inverse Cholesky factor of `gram`, less skipped rows."""
     for i in range(len(gram)):
         if skip_from <= i < skip_to:
             continue
@@ -120,7 +120,7 @@ def _inverse_factor(gram: np.ndarray, skip_from: int, skip_to: int, inverse: np.
 
 @inner
 def _add_squares(slope: np.ndarray, weight: float, rows: np.ndarray, start: int, end: int) -> None:
-    """Add the outer product with itself of each of these rows of a lower triangle."""
+    """Add to `slope` the weighted outer products of a lower triangle's rows `start` to `end`."""
     for i in range(start, end):
         for j in range(i + 1):
             add_multiple(slope[j], weight * rows[i, j], rows[i, : i + 1])
@@ -238,7 +238,7 @@ def add_dynamics(
 
 @outer
 def path_density(motion: Motion, expansion: Expansion, model: Regression, fading: Fading) -> float:
-    """Move under the whole log posterior, where the path plus its shocks is observed."""
+    """Take the motion's steps under the log posterior of an observed path plus its shocks."""
     density = 0.0
     for _ in range(motion.steps):
         start_step(motion)

@@ -13,7 +13,7 @@ from bayesmort.inference.kernel import kernel
 
 
 def _economised(series: list[float], low: float, high: float, terms: int) -> tuple:
-    """Fewer terms that are as good as a power series between two bounds.
+    """The coefficients of a shorter polynomial that matches a power series between two bounds.
 
     They come in pairs, highest first: the processor works on a pair while it waits for the last.
     """
@@ -24,9 +24,9 @@ def _economised(series: list[float], low: float, high: float, terms: int) -> tup
 
 _LOG_2 = math.log(2)
 _EXP_SERIES = _economised([1 / math.factorial(k) for k in range(14)], -_LOG_2 / 2, _LOG_2 / 2, 10)
-# Of (2 atanh(s) / s - 2) / s² in s², where s is at most (√2 - 1) / (√2 + 1).
+# The series of (2 atanh(s) / s - 2) / s² in s², where s is at most (√2 - 1) / (√2 + 1).
 _ATANH_SERIES = _economised([2 / k for k in range(3, 24, 2)], 0, (3 - math.sqrt(8)) ** 2, 6)
-# Of a double: its fraction's bits, and the bias of its exponent.
+# The number of bits in a double's fraction, and the bias of its exponent.
 _BITS, _BIAS = 52, 1023
 _ROOT_HALF = int(np.float64(math.sqrt(0.5)).view(np.int64))
 

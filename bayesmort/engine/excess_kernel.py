@@ -8,7 +8,7 @@ from bayesmort.inference.kernel import inner, kernel
 
 
 class Fading(NamedTuple):
-    """Those of `Shocks`. In the flat vector, the logits of f follow E."""
+    """The timing of the shocks, as `Shocks` has it. In the flat vector, f's logits follow E."""
 
     since: np.ndarray
     steady: np.ndarray
@@ -17,7 +17,7 @@ class Fading(NamedTuple):
 
 @kernel
 def shock_weights(logit: float, fading: Fading) -> tuple[np.ndarray, np.ndarray]:
-    """w (row, year), and its derivative in the logit of f."""
+    """The shocks' weights w (row, year), and their derivative in the logit of the fading f."""
     since, rate = fading.since, 1 / (1 + np.exp(-logit))
     weights, slopes = fading.steady.copy(), np.zeros(since.shape)
     for s in range(since.shape[0]):
@@ -32,7 +32,7 @@ def shock_weights(logit: float, fading: Fading) -> tuple[np.ndarray, np.ndarray]
 
 @inner
 def add_excess(cells: np.ndarray, flat: np.ndarray, fading: Fading) -> None:
-    """Add X to `cells`, from the natural arrays at the start of `flat`."""
+    """Add the shocks' excess X to `cells`, from the natural arrays at the start of `flat`."""
     (causes, ages, years), shocks = cells.shape, len(fading.since)
     for c in range(causes if shocks else 0):
         weights, _ = shock_weights(flat[causes * shocks * ages + c], fading)
@@ -47,7 +47,7 @@ def add_excess(cells: np.ndarray, flat: np.ndarray, fading: Fading) -> None:
 def pull_excess(
     d_cells: np.ndarray, flat: np.ndarray, gradient: np.ndarray, fading: Fading
 ) -> None:
-    """Add to `gradient` what follows from `d_cells`, the gradient in X."""
+    """Add to `gradient` the slopes in the shocks' parameters, given `d_cells`, those in X."""
     (causes, ages, years), shocks = d_cells.shape, len(fading.since)
     for c in range(causes if shocks else 0):
         weights, slopes = shock_weights(flat[causes * shocks * ages + c], fading)

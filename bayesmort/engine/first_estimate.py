@@ -59,7 +59,7 @@ def first_estimate(
 
 
 def net_of_chance(first: FirstEstimate, observations: Observations) -> FirstEstimate:
-    """With a scale that leaves out what noise in the cells adds to a small cause's changes."""
+    """`first`, with a scale that leaves out what count noise adds to a small cause's changes."""
     used, deaths = observations.used, observations.deaths + 0.5
     logs = np.where(used, np.log(deaths / np.where(used, observations.exposure, 1)), np.nan)
     changes = np.diff(logs - first.path[:, None] * first.loading.T, axis=0)
@@ -73,7 +73,7 @@ def net_of_chance(first: FirstEstimate, observations: Observations) -> FirstEsti
 def first_lines(
     observations: Observations, data: MortalityData, loadings: np.ndarray
 ) -> FirstEstimate:
-    """The same for fixed `loadings` (factor, age). Each cause has a series for every factor."""
+    """A first estimate for fixed `loadings` (factor, age), with a series per cause and factor."""
     first = first_estimate(observations, data)
     deaths, used = observations.deaths + 0.5, observations.used
     logs = np.log(deaths / np.where(used, observations.exposure, 1))
@@ -98,7 +98,7 @@ def _one_cause(
     weight = weights.sum(axis=0) / weights.sum()
 
     def levels(values: np.ndarray) -> np.ndarray:
-        """(classification, age). Where a classification has no data, it is that of all years."""
+        """The means (classification, age). One without data takes the mean of all years."""
         overall = (weights * values).sum(axis=0) / weights.sum(axis=0)
         return (member @ (weights * values) + 1e-6 * overall) / (member @ weights + 1e-6)
 

@@ -1,4 +1,4 @@
-"""The kernels as terms of a graph, whose other terms have none."""
+"""Kernels that stand in for some terms of a PyMC graph, while NumPy runs the others."""
 
 from collections.abc import Callable
 from typing import Any
@@ -21,7 +21,7 @@ _STEP = 1e-5
 
 
 def counts_kernel(observations: Observations, integrated: Integrated | None) -> Kernel:
-    """Of the deaths, whose arguments are `predictor` and `log_dispersion`."""
+    """The kernel of the deaths' likelihood. Its arguments are `predictor` and `log_dispersion`."""
     counts, shape = counts_of(observations, integrated), observations.deaths.shape[::-1]
 
     def kernel(given: Values) -> tuple[float, Values]:
@@ -34,7 +34,7 @@ def counts_kernel(observations: Observations, integrated: Integrated | None) -> 
 
 
 def path_kernel(dynamics: Dynamics, first: np.ndarray) -> Kernel:
-    """Of the collapsed path after its `first` year, with the arguments that `PathLaw` gives it."""
+    """The kernel of the collapsed path after its `first` year. `PathLaw` gives its arguments."""
     natural = dynamics.natural({})
     shapes = {name: x.shape for name, x in natural.items()} | {"shift": dynamics.rough.shape}
     layout = Layout([Block(name, shape) for name, shape in shapes.items()])
@@ -55,7 +55,7 @@ def path_kernel(dynamics: Dynamics, first: np.ndarray) -> Kernel:
 
 
 def target_kernel(target: Target) -> Kernel:
-    """Of the path and the data together. Its arguments are the target's blocks."""
+    """The kernel of the path and the data together. Its arguments are the target's blocks."""
     size, each = target.layout.size, np.arange(target.layout.size)[:, None]
     identity = Whitening(np.zeros(size), Cholesky(list(each), [np.ones((1, 1))] * size))
     flat = Layout([Block("vector", (size,), scale=np.inf)])
@@ -70,7 +70,7 @@ def target_kernel(target: Target) -> Kernel:
 def _with_settings(
     density: Callable[..., Any], dynamics: Dynamics | None, layout: Layout
 ) -> Kernel:
-    """From `density(vector, regression)`, where the priors of the dynamics may be parameters."""
+    """Make a kernel of `density(vector, regression)`. The dynamics' priors may be arguments."""
     places = {name: layout.positions(name) for name in layout.blocks}
     fixed, settings = (regression_of(dynamics), dynamics.settings) if dynamics else (None, [])
 

@@ -29,8 +29,8 @@ class Hierarchy:
         countries: The positions of each one's populations: one or two.
         sexes: (population,), the loading on the sex term.
         flat: (population,), whether nothing is assumed of its level.
-        shocked: (year,), the size of its shock.
-        scales: Their priors, of which the last is `country_scale`.
+        shocked: (year,), the size of each year's shock.
+        scales: The prior of each scale, of which the last is `country_scale`.
         regressors: (estimate, effect). The effects are standard normal, and follow the scales in z.
     """
 
@@ -95,7 +95,7 @@ class Hierarchy:
         return optimize.minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds).x
 
     def whitening(self) -> tuple[np.ndarray, np.ndarray]:
-        """The mode, and the root that makes w near standard normal."""
+        """The mode, and the `root` that makes w near standard normal, where z = mode + root w."""
         mode, step, density, each = self.mode(), 0.01, self.density(), np.eye(self.size)
         slope, curvature = density(mode)[1], np.zeros(each.shape)
         # Countries' own scales hardly bear on each other, so many are moved at once.
@@ -158,7 +158,7 @@ class Hierarchy:
 
     @cached_property
     def _natural(self) -> tuple[np.ndarray, np.ndarray]:
-        """The kernel's parameters are linear in z: their offset, and the matrix."""
+        """The offset and the matrix that give the kernel's parameters, which are linear in z."""
         logs = _logs(self.values(np.eye(self._scale_count + 1, self._scale_count, -1)))
         return logs[0], np.ascontiguousarray((logs[1:] - logs[0]).T)
 
@@ -173,7 +173,7 @@ class Hierarchy:
 
     @cached_property
     def _blocks(self) -> Blocks:
-        """But for their data."""
+        """The constants of the country-by-country kernel, with zeros in place of the data."""
         noise = self._by_block(np.where(np.isfinite(self.variances), self.variances, -1), -1)
         loadings = self._by_block(np.column_stack([np.ones(self.sexes.size), self.sexes]), 0)
         noise[0], loadings[0] = 0, np.eye(2)
@@ -183,7 +183,7 @@ class Hierarchy:
         )
 
     def _by_block(self, values: np.ndarray, fill: float) -> np.ndarray:
-        """(block, 2, ...) from (population, ...)."""
+        """Arrange `values` (population, ...) as (block, 2, ...), with `fill` in empty places."""
         result = np.full((len(self.countries) + 1, 2, *values.shape[1:]), float(fill))
         result[self._places] = values
         return result
@@ -215,7 +215,7 @@ class Hierarchy:
 
 
 def _logs(values: Mapping[str, np.ndarray]) -> np.ndarray:
-    """The kernel's parameters (draw, parameter)."""
+    """The kernel's parameters (draw, parameter), from the scales by name."""
     fading, lives = values["shock_fading"], [values[f"{k}_life"] for k in ("trend", "slope", "gap")]
     variances = np.concatenate(Terms.of(values)[:5], axis=-1).reshape(len(fading), -1)
     parts = [*lives, fading / (1 - fading), values["country_scale"] ** 2, variances]

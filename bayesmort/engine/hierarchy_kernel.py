@@ -20,7 +20,7 @@ from bayesmort.inference.kernel import inner, leaf, merged, outer
 
 
 class Blocks(NamedTuple):
-    """The data.
+    """The populations' estimates, arranged in blocks of two series.
 
     Attributes:
         data, noise: (component, block, 2, year). A missing value has a negative noise variance.
@@ -39,7 +39,10 @@ class Blocks(NamedTuple):
 
 @leaf
 def _by_lag(logs: np.ndarray, term: int, out: np.ndarray) -> None:
-    """(2, lag): the covariances from a unit slope and a unit step. The common term's changes'."""
+    """Fill `out` (2, lag) with the autocovariances that a unit slope and a unit step give.
+
+    For the common term, they are those of its yearly changes.
+    """
     level, slope, _ = kept(logs, term)
     first, second, both = stationary(level, slope) if term else (1.0, 1.0, 0.0)
     for lag in range(out.shape[1]):
@@ -50,7 +53,7 @@ def _by_lag(logs: np.ndarray, term: int, out: np.ndarray) -> None:
 
 @inner
 def _excess(logs: np.ndarray, shocked: np.ndarray) -> np.ndarray:
-    """(year, year), the covariance from unit shocks."""
+    """The covariance (year, year) that shocks of unit variance give."""
     matrix, lasting, variance = np.zeros((shocked.size, shocked.size)), kept(logs, 0)[2], 0.0
     for t in range(shocked.size):
         left = variance = lasting**2 * variance + shocked[t]
@@ -97,7 +100,7 @@ def _systems(
 
 
 class _Given(NamedTuple):
-    """One component, given the parameters. `root` is the inverse of Λ's Cholesky factor."""
+    """One component's filter and shared paths. `root` is the inverse of Λ's Cholesky factor."""
 
     shapes: np.ndarray
     gains: np.ndarray
@@ -143,7 +146,7 @@ def _given(logs: np.ndarray, blocks: Blocks, k: int, country: np.ndarray) -> _Gi
 def _columns(
     data: np.ndarray, loadings: np.ndarray, shared: np.ndarray, directions: np.ndarray, count: int
 ) -> np.ndarray:
-    """(block, 2, year, 1 + count): r, then Z times all `directions`, or the block's own."""
+    """The columns (block, 2, year, 1 + count): r, then Z times all or a block's `directions`."""
     years = data.shape[2]
     columns = np.empty((len(data), 2, years, 1 + count))
     for b in range(len(data)):
@@ -254,7 +257,7 @@ def _chained(
 def hierarchy_density(
     logs: np.ndarray, blocks: Blocks, probes: np.ndarray, with_gradient: bool
 ) -> tuple[float, np.ndarray, np.ndarray]:
-    """The log-likelihood, its gradient, and the data's precision times the data, in their shape.
+    """The log-likelihood, its gradient, and the data multiplied by their precision matrix.
 
     `probes` (2 · year, country · count) are directions that stand for all of Λ⁻¹, or none.
     """

@@ -16,9 +16,10 @@ class Integrated:
     """The likelihood of the predictor, and that of the dispersion, which stands apart from it.
 
     Attributes:
-        estimate: (cause, year, age), of which `filter` has the precision.
-        errors, precisions: Of each cell when it is predicted from the others. The second leaves
-            out overdispersion, and is zero in a cell that has no say in it.
+        estimate: (cause, year, age), the counts' estimate of the predictor. Its precision is in
+            `filter`.
+        errors, precisions: Each cell's error when it is predicted from the others, and its
+            precision, which leaves out overdispersion, and is zero in a cell that has no say in it.
     """
 
     filter: Filter
@@ -28,7 +29,7 @@ class Integrated:
 
     @cached_property
     def gains(self) -> np.ndarray:
-        """(cause, year, state, read state). Single precision halves what a gradient must read."""
+        """The gains (cause, year, state, read state), in single precision to halve what is read."""
         seen = self.filter.system.reading.shape[2]
         return self.filter.covariances[..., :seen].astype(np.float32).astype(float)
 
@@ -39,7 +40,7 @@ class Integrated:
         return -each.sum(axis=(-2, -1)) / 2
 
     def of_predictor(self, predictor: Any) -> Any:
-        """The log-likelihood of a PyMC variable (year, age, cause), up to a constant."""
+        """The log-likelihood of a PyMC `predictor` (year, age, cause), up to a constant."""
         import pytensor
         import pytensor.tensor as pt
 
@@ -65,7 +66,7 @@ class Integrated:
         return -(squares.sum() + (last * (pin @ last)).sum()) / 2
 
     def curvature(self, jacobian: sparse.csr_array) -> sparse.csr_array:
-        """That in any parameters, from the predictor's derivatives (cause · age · year, those)."""
+        """The curvature in some parameters, from the predictor's `jacobian` (cell, parameter)."""
         information, reading = self.filter.information, self.filter.system.reading
         (causes, years, ages), seen = information.shape, reading.shape[2]
         weighted = sparse.csr_array(sparse.diags_array(information.mT.ravel()) @ jacobian)

@@ -15,14 +15,14 @@ _ROWS, _WIDTH = 4, 8
 
 
 class Smoother(NamedTuple):
-    """Each array but `lower` and `share` starts with the cause.
+    """The constants of the smoother. Each array but `lower` and `share` starts with the cause.
 
     Attributes:
         lower, share: (age,), the knot below each age, and the share of the next.
         winter: (age,)
         lasting: (knot,), the share of a level in next year's.
         kept, arriving: (knot,), the shares of its own slope and of the one below in next year's.
-        gains: (year, row, state), those of `Integrated`, filled up with zeros to whole vectors.
+        gains: (year, row, state), `Integrated.gains`, filled up with zeros to whole vectors.
     """
 
     lower: np.ndarray
@@ -38,7 +38,7 @@ class Smoother(NamedTuple):
 
 
 def smoother_of(integrated: Integrated | None) -> Smoother:
-    """Lay it out for the kernel. Without one, the arrays are empty."""
+    """Lay out `integrated` for the kernel. If it is None, the arrays are empty."""
     if integrated is None:
         rest = (np.zeros((0,) * ndim) for ndim in (1, 2, 2, 2, 2, 3, 3, 3))
         return Smoother(np.zeros(0, np.uint32), np.zeros((0,) * 4, np.float32), *rest)
@@ -118,7 +118,7 @@ def _add_dots(target: np.ndarray, rows: np.ndarray, vector: np.ndarray) -> None:
 
 @inner
 def add_integrated(predictor: np.ndarray, given: Smoother, c: int) -> float:
-    """Of one cause. `predictor` (age · year,) is overwritten by its own gradient."""
+    """The log-likelihood of cause `c`. `predictor` (age · year,) is overwritten by its gradient."""
     (_, years, rows, size), ages, knots = given.gains.shape, given.lower.size, given.kept.shape[1]
     seen, kept, arriving = knots + 1, given.kept[c], given.arriving[c]
     state, later, pulls = np.zeros(size), np.zeros(size), np.empty(rows)

@@ -39,11 +39,11 @@ class Surface:
 
 @dataclass(frozen=True, eq=False)
 class Walk:
-    """The stand-in for the dynamics.
+    """The Gaussian random walk that stands in for the dynamics.
 
     Attributes:
         dynamics: Gives the filter, and the prior that the estimate of `covariance` is shrunk to.
-        covariance: Of the yearly innovations.
+        covariance: The covariance of the yearly innovations.
         correlated: Whether to keep correlations, which join all series in one block of the Hessian.
     """
 
@@ -83,7 +83,7 @@ def find_mode(
 def _innovations(
     dynamics: Dynamics, natural: AffineMap, start: np.ndarray
 ) -> tuple[sparse.csr_array, np.ndarray]:
-    """Rows and a vector, such that the innovations (change · series) are rows @ θ - vector."""
+    """The `rows` and `vector` for which the innovations (change · series) are rows @ θ - vector."""
     positions, scale = natural.positions("path"), dynamics.scale
     changes = natural.matrix[positions[1:].ravel()] - natural.matrix[positions[:-1].ravel()]
     weights, decay = _median_filter(dynamics)

@@ -25,7 +25,7 @@ def kept(logs: np.ndarray, term: int) -> tuple[float, float, float]:
 
 @leaf
 def stationary(level: float, slope: float) -> tuple[float, float, float]:
-    """The level's variance for a unit slope and a unit step, and the former's covariance."""
+    """The settled level's variance for a unit slope and a unit step, and its slope covariance."""
     both = slope / (1 - level * slope)
     return (1 + 2 * level * both) / (1 - level**2), 1 / (1 - level**2), both
 

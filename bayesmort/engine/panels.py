@@ -12,7 +12,7 @@ _FAINT = 0.03
 
 
 def panels_of(factors: Sequence[np.ndarray], heads: Sequence[int]) -> Panels:
-    """Of lower triangles, each of which is banded in its first `heads` rows."""
+    """Lay out lower triangular `factors`, each of which is banded in its first `heads` rows."""
     rows: list[np.ndarray] = []
     places: list[int] = []
     for factor, head in zip(factors, heads, strict=True):

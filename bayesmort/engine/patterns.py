@@ -10,20 +10,20 @@ from bayesmort.inference.arrays import applied, is_symbolic, math_for
 
 
 def smooth_covariance(places: np.ndarray, scale: Any, span: Any) -> Any:
-    """Of a pattern whose correlation falls by a factor of e over `span`, or is none without one."""
+    """The covariance of a pattern whose correlation falls by a factor of e over `span`, if any."""
     if span is None:
         return scale**2 * np.eye(places.size)
     return scale**2 * math_for(span).exp(-abs(np.subtract.outer(places, places)) / span)
 
 
 class Smooth(NamedTuple):
-    """A zero-mean prior over ages, as `smooth_covariance` has it. Without a span they are apart."""
+    """A zero-mean prior with `smooth_covariance`. Without a span the ages are independent."""
 
     scale: Any
     span: Any = None
 
     def variable(self, name: str, ages: np.ndarray, rows: tuple[str, ...]) -> Any:
-        """Such patterns (rows, age), in the PyMC model that is open."""
+        """Add patterns (rows, age) with this prior to the PyMC model that is open."""
         import pymc as pm
 
         correlation = smooth_covariance(ages, 1.0, self.span)
@@ -59,19 +59,19 @@ class Pinned:
         return cls(np.zeros((causes, len(basis))), np.tile(basis, (causes, 1, 1)))
 
     def about(self, centre: np.ndarray) -> "Pinned":
-        """The same about a pattern that has the fixed sums already."""
+        """The same prior about the pattern `centre`, which already has the fixed sums."""
         return Pinned(centre, self.basis, centre)
 
     @property
     def shape(self) -> tuple[int, int]:
-        """That of `raw`."""
+        """The shape (cause, free) of `raw`."""
         return self.basis.shape[0], self.basis.shape[2]
 
     def __call__(self, raw: Any) -> Any:
         return self.mean + applied(self.basis, raw) if self.basis.size else self.mean
 
     def variable(self, name: str, covariance: Any, dim: str = "contrast") -> Any:
-        """The patterns in the PyMC model that is open, where `covariance` may have parameters.
+        """Add the patterns to the PyMC model that is open. `covariance` may have parameters.
 
         Unless it has, the variable `name` is standard normal.
         """
@@ -92,7 +92,7 @@ class Pinned:
         return self(pm.MvNormal(name, mean, spread, dims=dims))
 
     def raw(self, pattern: np.ndarray) -> np.ndarray:
-        """What gives the nearest pattern to `pattern` (cause, age)."""
+        """The `raw` whose pattern is nearest to `pattern` (cause, age)."""
         return applied(np.linalg.pinv(self.basis), pattern - self.mean)
 
     def local(self) -> tuple["Pinned", np.ndarray]:

@@ -72,7 +72,7 @@ def precondition(
 
 
 def _embedded(known: Sequence[Known], start: np.ndarray) -> Whitening:
-    """One whitening of the sets of parameters that lie whole in the vector."""
+    """Join the `known` whitenings, leaving out any set of parameters that the vector lacks."""
     mode, members, factors, shear = start.copy(), [], [], None
     for whitening, places in known:
         present = places >= 0
@@ -93,7 +93,7 @@ def _embedded(known: Sequence[Known], start: np.ndarray) -> Whitening:
 
 
 def _climb(density: Density, point: np.ndarray, free: np.ndarray) -> np.ndarray:
-    """Toward the mode in the `free` parameters, by quasi-Newton steps, whitened each round."""
+    """Move the `free` parameters toward the mode by quasi-Newton steps, whitened each round."""
     for _ in range(_ROUNDS * (free.size > 0)):
         factor = _curvature_factor(density, point[None], free)
         steps = np.zeros((point.size, free.size))

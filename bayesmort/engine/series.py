@@ -19,9 +19,10 @@ def series_target(
     path: Callable[[Values], np.ndarray],
     net: Callable[[Values], np.ndarray],
 ) -> Target:
-    """`path`, with its shocks, is affine in normal vectors, whose prior `scales` are given.
+    """The posterior of observed series, whose `path` includes the shocks.
 
-    So is `net`, which is that less shocks that fade at their typical pace.
+    `net` is the path less shocks that fade at their typical pace. Both are affine in normal
+    vectors, whose prior `scales` are given.
     """
     blocks = [Block(name, scale.shape, scale=scale) for name, scale in scales.items()]
     blocks += excess.blocks

@@ -20,7 +20,7 @@ _WIDTH = 16
 
 
 class Stack(NamedTuple):
-    """The populations.
+    """The constants of the filter for all the populations.
 
     Attributes:
         noise: (component, population, year), a variance. A missing value has a negative one.
@@ -41,7 +41,7 @@ class _Trace(NamedTuple):
     Attributes:
         means, moved: (year, state) and (year, state, state), last year's mean, and its covariance
             with this year's states.
-        gains, errors, precisions: Of each (year, population). A missing one has no precision.
+        gains, errors, precisions: The filter's, by (year, population). They are 0 for missing data.
     """
 
     means: np.ndarray
@@ -65,7 +65,7 @@ def _move(x: np.ndarray, lasting: np.ndarray) -> None:
 
 @leaf
 def _move_back(x: np.ndarray, lasting: np.ndarray) -> None:
-    """x ← F' x"""
+    """x ← F' x, the transpose of `_move`."""
     for at in range(0, lasting.size, STATES):
         level, slope, excess, drift = lasting[at], lasting[at + 1], lasting[at + 3], at == 0
         for j in range(x.shape[1]):
@@ -78,7 +78,7 @@ def _move_back(x: np.ndarray, lasting: np.ndarray) -> None:
 
 @leaf
 def _read(population: int) -> tuple[int, ...]:
-    """The states whose sum is its value."""
+    """The states whose sum is a population's value."""
     at = STATES * (population + 1)
     return 0, 3, 4, at, at + 2, at + 3, at + 4
 
@@ -139,7 +139,7 @@ def _backward(
     pulls: np.ndarray,
     in_lasting: np.ndarray,
 ) -> np.ndarray:
-    """The slopes of 2 log p in the moves. It fills `pulls`, and adds to those `in_lasting`."""
+    """The slopes of 2 log p in the moves. It also fills `pulls`, and adds to `in_lasting`."""
     years, count, size = trace.gains.shape
     column, curvature, pulled = np.zeros((size, 1)), np.zeros((size, size)), np.empty(size)
     in_moves, r = np.zeros((3, size, size)), column.ravel()
@@ -191,7 +191,7 @@ def _lasting(logs: np.ndarray, series: int) -> np.ndarray:
 
 @inner
 def _unit(logs: np.ndarray, first: int, number: int) -> tuple[int, np.ndarray]:
-    """The term of one of the `shares`, and its variances. The component's start at `first`."""
+    """The term of `shares[number]`, and its variances, for a component that starts at `first`."""
     term = (0, 1, 3, 2)[min(number, 3)]
     variances, scale = np.empty(STATES), logs[1 + number] * (term == 2)
     for part in range(STATES):
@@ -201,7 +201,7 @@ def _unit(logs: np.ndarray, first: int, number: int) -> tuple[int, np.ndarray]:
 
 @inner
 def _moves(logs: np.ndarray, first: int, stack: Stack) -> np.ndarray:
-    """(3, state, state), as in `add_moves`."""
+    """The covariances (3, state, state) that the first year, a later one and a shock add."""
     size = -(-STATES * stack.flat.size // _WIDTH) * _WIDTH
     moves = np.zeros((3, size, size))
     for p in range(stack.flat.size):
@@ -219,7 +219,7 @@ def _moves(logs: np.ndarray, first: int, stack: Stack) -> np.ndarray:
 def _chained(
     logs: np.ndarray, term: int, variances: np.ndarray, shares: np.ndarray, in_moves: np.ndarray
 ) -> np.ndarray:
-    """From the slopes `in_moves`, those in the three lives and in a term's five log variances."""
+    """The slopes in the three lives and a term's five log variances, from those `in_moves`."""
     summed, found = np.zeros((3, STATES, STATES)), np.zeros(3 + STATES)
     for p, q in np.ndindex(shares.shape):
         if shares[p, q]:
@@ -245,7 +245,7 @@ def _chained(
 def stacked_density(
     logs: np.ndarray, data: np.ndarray, stack: Stack
 ) -> tuple[float, np.ndarray, np.ndarray]:
-    """The log-likelihood, its gradient, and the data's precision times the data, in their shape."""
+    """The log-likelihood, its gradient, and the data multiplied by their precision matrix."""
     total, gradient, pulls = 0.0, np.zeros(logs.size), np.empty(data.shape)
     lasting = _lasting(logs, stack.flat.size)
     in_lasting = np.zeros(lasting.size)

@@ -2,8 +2,8 @@
 
     s_t = F s_(t-1) + noise,    cell_t = H s_t + error
 
-Every array starts with an axis of independent series. One of cells or states ends with an axis of
-columns, such as draws, which all go through the same filter.
+Every array starts with an axis of independent series. An array of cells or states ends with an axis
+of columns, such as draws, which all go through the same filter.
 """
 
 from dataclasses import dataclass
@@ -40,11 +40,11 @@ class StateSpace:
         return self.noise + self.jumps[:, year, None, None] * self.jump if year else self.start
 
     def read(self, states: np.ndarray) -> np.ndarray:
-        """Cells (series, year, age, column) from states (series, year, state, column)."""
+        """The cells (series, year, age, column) that states (series, year, state, column) give."""
         return self.reading[:, None] @ states[:, :, : self.reading.shape[2]]
 
     def covariance_times(self, cells: np.ndarray) -> np.ndarray:
-        """The covariance of H s, but for `end`, times `cells` (series, year, age)."""
+        """Multiply `cells` (series, year, age) by the prior covariance of H s, ignoring `end`."""
         (series, years), seen = self.jumps.shape, self.reading.shape[2]
         states = np.zeros((series, years, self.start.shape[1], 1))
         states[:, :, :seen, 0] = cells @ self.reading
@@ -57,7 +57,7 @@ class StateSpace:
         return self.read(states)[..., 0]
 
     def onward(self, last: np.ndarray, horizon: int, rng: np.random.Generator) -> np.ndarray:
-        """The states in the years after `last` (series, state, column)."""
+        """Draw the states of the `horizon` years after `last` (series, state, column)."""
         states = self._noise_root[:, None] @ rng.standard_normal(
             (len(last), horizon, *last.shape[1:])
         )
@@ -66,7 +66,7 @@ class StateSpace:
         return states
 
     def simulated(self, rng: np.random.Generator) -> np.ndarray:
-        """One draw (series, year, state) of the past."""
+        """Draw the states (series, year, state) of the data's years from their prior."""
         (series, years), (start, jump) = self.jumps.shape, self._other_roots
         own, jumps = rng.standard_normal((2, series, years, self.start.shape[1], 1))
         path = self._noise_root[:, None] @ own
@@ -79,7 +79,7 @@ class StateSpace:
 
     @cached_property
     def _with_end(self) -> np.ndarray:
-        """(series, year, state, held state): the regression of each year's states on `end`."""
+        """The regression (series, year, state, held state) of each year's states on `end`."""
         covariances, held = [0 * self.start], self.end.shape[1]
         for year in range(self.jumps.shape[1]):
             covariances.append(
@@ -107,8 +107,8 @@ class Doubt(NamedTuple):
     """What is left unknown of the states, given every year.
 
     Attributes:
-        variances: Of H s (series, year, age).
-        slopes: Of the log determinant of the cells' covariance, in arrays of the `StateSpace`.
+        variances: The variance (series, year, age) of H s.
+        slopes: The gradient of the log determinant of the cells' covariance, by `StateSpace` array.
     """
 
     variances: np.ndarray
@@ -117,7 +117,7 @@ class Doubt(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Filter:
-    """Kalman's, for cells whose errors have the precision `information` (series, year, age).
+    """A Kalman filter for cells whose errors have the precision `information` (series, year, age).
 
     Its gains do not depend on the cells, so they are computed once.
     """
@@ -126,7 +126,7 @@ class Filter:
     information: np.ndarray
 
     def pulls(self, cells: np.ndarray) -> np.ndarray:
-        """All that the states need to know of `cells` (series, year, age, column)."""
+        """H' times the precision times `cells` (series, year, age, column): all the states need."""
         return self.system.reading.mT[:, None] @ (self.information[..., None] * cells)
 
     def residuals(self, cells: np.ndarray) -> np.ndarray:
@@ -146,7 +146,7 @@ class Filter:
 
     @cached_property
     def doubt(self) -> Doubt:
-        """By the backward recursion of de Jong (1989), which inverts nothing."""
+        """The `Doubt`, by the backward recursion of de Jong (1989), which inverts nothing."""
         system, held, seen = self.system, self.pin.shape[1], self.system.reading.shape[2]
         slopes = {k: 0 * getattr(system, k) for k in ("transition", "start", "noise", "reading")}
         variances = np.empty_like(self.information)
@@ -203,19 +203,19 @@ class Filter:
         return ((changes * pulls).sum(axis=(2, 3)) - traces).T / 2, left.mT @ right / 2
 
     def ahead(self, years: int) -> np.ndarray:
-        """The variance of H s (series, age), that many years after the last."""
+        """The variance (series, age) of H s, `years` years after the last."""
         system, covariance, seen = self.system, self._last_covariance, self.system.reading.shape[2]
         for _ in range(years):
             covariance = system.transition @ covariance @ system.transition.mT + system.noise
         return (system.reading @ covariance[:, :seen, :seen] * system.reading).sum(axis=2)
 
     def last(self, cells: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """A draw (series, column, state) of the last state, given `cells` (series, column, ...)."""
+        """Draw the last state (series, column, state), given `cells` (series, column, ...)."""
         mean = cells.reshape(*cells.shape[:2], -1) @ self._last_weights
         return mean + (self._last_root @ rng.standard_normal(mean.mT.shape)).mT
 
     def before(self, pulls: np.ndarray, last: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """A draw (series, year, state, column) of all the states, given the `last`."""
+        """Draw the states (series, year, state, column) of all years, given the `last` ones."""
         states = self.filtered(pulls)
         states[:, -1] = last
         for year in reversed(range(len(self._backward))):
@@ -226,7 +226,7 @@ class Filter:
 
     @cached_property
     def covariances(self) -> np.ndarray:
-        """(series, year, state, state), given the years up to each."""
+        """The states' covariances (series, year, state, state), given the years up to each."""
         system, (series, years, seen, _) = self.system, self._precisions.shape
         found = np.zeros((series, years, *system.start.shape[1:]))
         for year in range(years):
@@ -241,7 +241,7 @@ class Filter:
 
     @cached_property
     def pin(self) -> np.ndarray:
-        """The precision of the one more observation, of zero, that `end` amounts to."""
+        """The precision of the error in predicting `end`, which is an observation of zero."""
         held = self.system.end.shape[1]
         return np.linalg.inv(self.covariances[:, -1, :held, :held] + self.system.end)
 
@@ -270,7 +270,7 @@ class Filter:
 
     @cached_property
     def _last_weights(self) -> np.ndarray:
-        """(series, year · age, state): the weight of each cell in the mean of the last state."""
+        """The weight (series, year · age, state) of each cell in the mean of the last state."""
         system, held, seen = self.system, self.pin.shape[1], self.system.reading.shape[2]
         # The weight of a year's filtered state, from the last year backward.
         of_state = np.eye(system.start.shape[1]) + 0 * system.start
@@ -285,7 +285,7 @@ class Filter:
 
     @cached_property
     def _backward(self) -> list[tuple[np.ndarray, np.ndarray]]:
-        """For each year but the last: its regression on the next, and the covariance left."""
+        """Each earlier year's regression on the next year's states, and the covariance left."""
         found, transition = [], self.system.transition
         for year, covariance in enumerate(self.covariances.swapaxes(0, 1)[:-1]):
             shared = transition @ covariance
@@ -305,7 +305,7 @@ def root_of(covariance: np.ndarray) -> np.ndarray:
 
 
 def stationary(transition: np.ndarray, noise: np.ndarray) -> np.ndarray:
-    """The covariance that such states settle at. Each round doubles the years that it sums."""
+    """The covariance at which the states settle. Each round doubles the years that it sums."""
     for _ in range(10):
         noise, transition = noise + transition @ noise @ transition.mT, transition @ transition
     return noise

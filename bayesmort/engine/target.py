@@ -35,7 +35,7 @@ class Passing(Protocol):
 
 
 def fading_of(excess: Passing) -> Fading:
-    """As the kernels take it."""
+    """The timing of the shocks, as the kernels take it."""
     return Fading(excess.since, excess.steady, float(excess.lasting))
 
 
@@ -90,7 +90,7 @@ class Target:
 def parameterised(
     dynamics: Dynamics | None, blocks: list[Block], arrays: Callable[[Values], Values]
 ) -> tuple[Layout, AffineMap]:
-    """The parameters of the dynamics and then `blocks`, and the natural arrays of both."""
+    """The layout of the dynamics' parameters and then `blocks`, and the natural arrays of both."""
     if dynamics is None:
         layout = Layout(blocks)
         return layout, AffineMap.of(arrays, layout)
@@ -117,7 +117,7 @@ def dynamics_blocks(dynamics: Dynamics) -> list[Block]:
 
 
 def regression_of(dynamics: Dynamics) -> Regression:
-    """The kernel's constants."""
+    """The constants of the dynamics' kernel."""
     n = len(dynamics.labels)
     return Regression(
         scale=np.array(dynamics.scale, dtype=float),
@@ -133,14 +133,14 @@ def regression_of(dynamics: Dynamics) -> Regression:
 
 
 def prior_constants(dynamics: Dynamics, values: Values) -> dict[str, Any]:
-    """Those that depend on the priors, some of which may be among `values`."""
+    """The fields of `Regression` that depend on the priors, some of which may be among `values`."""
     prior, degrees, weights = conjugate_prior(dynamics, values)
     drift = dynamics.drift(values)
     return {"drift": drift, "prior": prior, "degrees": degrees.item(), "rank_weight": weights}
 
 
 def gaussian_whitening(layout: Layout, rows: sparse.csr_array, residual: np.ndarray) -> Whitening:
-    """By the posterior that the prior has if `residual + rows @ (θ - its mean)` is N(0, I)."""
+    """Whiten by the prior times a likelihood in which `residual + rows @ (θ - mean)` is N(0, I)."""
     root = layout.prior_root
     cholesky = Cholesky.of((rows.T @ rows + root.T @ root).tocsr(), layout.order())
     return Whitening(layout.join({}) - cholesky.solve(rows.T @ residual), cholesky)

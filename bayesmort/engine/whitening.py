@@ -101,7 +101,7 @@ class Whitening:
     shear: Shear | None = None
 
     def parameters(self, z: np.ndarray) -> np.ndarray:
-        """θ (draw, size) from z (draw, size)."""
+        """The parameters θ (draw, size) at the sampler's points z (draw, size)."""
         offsets, order, panels = np.empty_like(z), self.cholesky.order, self.cholesky.panels
         for point, offset in zip(np.ascontiguousarray(z), offsets, strict=True):
             offset[order] = coloured(point, panels)[panels.places]
@@ -137,7 +137,7 @@ class Whitening:
 
 
 def _entries(matrix: sparse.csr_array, rows: slice, places: np.ndarray) -> Entries:
-    """Every row's first entry comes before any row's second, so that no sum waits for the last."""
+    """The entries of `rows`, with all first ones before any second, so that no sum waits."""
     part = matrix[rows]
     row = np.repeat(np.arange(part.shape[0]), np.diff(part.indptr))
     order = np.argsort(np.arange(row.size) - part.indptr[row], kind="stable")

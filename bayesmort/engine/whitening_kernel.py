@@ -38,7 +38,7 @@ class Expansion(NamedTuple):
     It holds the natural arrays, then the prior's residuals, then the factors of the shear.
 
     Attributes:
-        arrays, factors: The rows of S before the factors, and theirs.
+        arrays, factors: The rows of S for the arrays and residuals, and those for the factors.
         cuts: Where each natural array starts; the last cut is where the residuals start.
         first_factor: Where the factors start.
         shear: (3, term), a place in x and the places of its two factors in the flat vector.
@@ -79,7 +79,7 @@ def _add_product(
 
 @kernel
 def coloured(z: np.ndarray, factor: Panels) -> np.ndarray:
-    """x, which holds L⁻ᵀ z."""
+    """The vector x, which holds L⁻ᵀ z at the factor's `places`."""
     panels, starts, places = factor
     x = np.zeros(PANEL * (starts.size - 1))
     for i in range(places.size):

@@ -33,7 +33,7 @@ def math_for(*arrays: Any) -> Any:
 
 
 def joined(parts: Sequence[Any], axis: int = -1, ndim: int = 2) -> Any:
-    """Arrays of `ndim` dimensions along `axis`. Those without draws are the same in each."""
+    """Join arrays of `ndim` dimensions along `axis`. One without draws is repeated for each."""
     parts = [part for part in parts if is_symbolic(part) or part.shape[axis]] or parts[:1]
     if is_symbolic(*parts):
         return math_for(*parts).concatenate(parts, axis)
@@ -49,7 +49,7 @@ def applied(matrix: Any, vector: Any) -> Any:
 
 
 def log_gamma(values: Any) -> Any:
-    """log Γ."""
+    """The logarithm of the gamma function."""
     return (math_for(values) if is_symbolic(values) else special).gammaln(values)
 
 

@@ -21,7 +21,7 @@ def groups_of(trace: Any) -> dict[str, xr.Dataset]:
 
 
 def arviz_container(groups: Mapping[str, xr.Dataset]) -> Any:
-    """`InferenceData` for ArviZ 0.x, which rejects a `DataTree`, and a `DataTree` since."""
+    """An `InferenceData` for ArviZ 0.x, which rejects a `DataTree`, and otherwise a `DataTree`."""
     if version("arviz").startswith("0."):
         import arviz
 

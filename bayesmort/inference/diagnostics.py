@@ -88,7 +88,7 @@ class Diagnostics:
         )
 
     def complaint(self, model: str) -> str:
-        """That the `model` did not converge, and what to try."""
+        """The message that `model` did not converge, with what to try."""
         remedies = [] if self.mixed else ["more draws"]
         if self.divergences:
             known = np.isfinite(self.target_accept)
@@ -111,7 +111,7 @@ class Diagnostics:
 
 
 def summary_table(posterior: xr.Dataset, variables: Iterable[str], level: float) -> pd.DataFrame:
-    """Of each element: the mean, sd, central interval at `level`, R-hat and bulk ESS."""
+    """A table of each element's mean, sd, central interval at `level`, R-hat and bulk ESS."""
     names = [variables] if isinstance(variables, str) else list(variables)
     for name in names:
         one_of("variable", name, list(posterior))
@@ -152,7 +152,7 @@ def convergence_table(
 
 
 def _rhat_and_ess(samples: np.ndarray) -> np.ndarray:
-    """(quantity, 2) from samples (quantity, chain, draw)."""
+    """R-hat and bulk ESS (quantity, 2), from samples (quantity, chain, draw)."""
     half = samples.shape[2] // 2
     split = np.concatenate([samples[..., :half], samples[..., -half:]], axis=1)
     bulk = _normal_scores(split)
@@ -186,7 +186,7 @@ def _rhat(samples: np.ndarray) -> np.ndarray:
 
 
 def _ess(samples: np.ndarray) -> np.ndarray:
-    """Geyer's initial monotone sequence, on autocorrelations pooled over chains."""
+    """The ESS by Geyer's initial monotone sequence, on autocorrelations pooled over chains."""
     count, chains, draws = samples.shape
     means = samples.mean(axis=2, keepdims=True)
     length = fft.next_fast_len(2 * draws, real=True)

@@ -37,7 +37,7 @@ _CUTS = {"truncated_below": -math.inf, "truncated_above": math.inf}
 
 
 class Distribution(FrozenMapping[str, Any]):
-    """Such as {"distribution": "Gamma", "alpha": 2.0, "beta": 0.1}, under PyMC's names.
+    """A prior under PyMC's names, such as {"distribution": "Gamma", "alpha": 2.0, "beta": 0.1}.
 
     An argument may be a list, with a value for each series or cause. `truncated_below` and
     `truncated_above` bound any family.
@@ -62,7 +62,7 @@ class Distribution(FrozenMapping[str, Any]):
 
     @classmethod
     def of(cls, variable: Any) -> "Distribution":
-        """From what `pm.Gamma.dist(...)` or `pm.Truncated.dist(...)` gives."""
+        """Read the distribution that `pm.Gamma.dist(...)` or `pm.Truncated.dist(...)` gives."""
         import pymc as pm
 
         op, values = getattr(variable.owner, "op", None), numbers_of(variable)

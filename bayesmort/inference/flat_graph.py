@@ -53,7 +53,7 @@ class FlatGraph:
         }
 
     def shortcuts(self) -> list[Shortcut]:
-        """One for each variable that has a kernel of its own."""
+        """A shortcut for each variable that has a kernel of its own."""
         return [
             Shortcut([v], {"value": v, **(arguments_of(v) or {})}, v.owner.op.kernel)
             for v in dict.fromkeys(self.graph.basic_RVs)
@@ -116,7 +116,7 @@ class FlatGraph:
         return found, mean, sparse.csr_array(sparse.block_diag(blocks))
 
     def reader(self) -> Callable[[np.ndarray], dict[str, np.ndarray]]:
-        """From points (sample, size) to the draws of every variable that is not observed."""
+        """A function from points (sample, size) to the draws of every unobserved variable."""
         graph = self.graph
         variables = [*graph.unobserved_RVs, *graph.data_vars]
         function = over_draws(graph.value_vars, graph.replace_rvs_by_values(variables))
@@ -146,7 +146,7 @@ def over_draws(
 def given_draws(
     graph: pm.Model, outputs: Sequence[Any], draws: Mapping[str, np.ndarray]
 ) -> list[np.ndarray]:
-    """`outputs` for each of the `draws` (sample, ...) of the free variables, and the data."""
+    """Evaluate `outputs` at the data and each of the free variables' `draws` (sample, ...)."""
     stand_ins = {variable: variable.type() for variable in graph.free_RVs}
     data = {v: pt.as_tensor(graph.rvs_to_values[v]).astype(v.dtype) for v in graph.observed_RVs}
     function = over_draws(list(stand_ins.values()), clone_replace(outputs, stand_ins | data))
@@ -167,7 +167,7 @@ def log_densities(graph: pm.Model, draws: Mapping[str, np.ndarray]) -> np.ndarra
 
 
 class _KernelCall(Op):
-    """From a kernel's arguments to its log density, and its gradient in each."""
+    """An operation from a kernel's arguments to its log density and its gradient in each."""
 
     def __init__(self, kernel: Kernel, names: list[str]) -> None:
         self._kernel, self._names = kernel, names

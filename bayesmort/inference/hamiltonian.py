@@ -32,7 +32,7 @@ Normal = tuple[np.ndarray, np.ndarray]
 
 
 class _Chain:
-    """Its draws so far, those of tuning included, and where it stands."""
+    """One chain: its draws so far, those of tuning included, and where it stands."""
 
     def __init__(self, density: Any, size: int, seed: int) -> None:
         self._density, self._rng, self.step = density, stream(seed), _FIRST_STEP
@@ -48,7 +48,7 @@ class _Chain:
         raise FitError("The sampler failed: it found no starting point with a finite density.")
 
     def draw(self, normal: Normal, target_accept: float, pace: float) -> None:
-        """Add one. While it tunes, the step changes at the `pace`."""
+        """Add one draw. While the chain tunes, `pace` says how fast its step changes."""
         (start, before, slope), length = self._state, self._rng.uniform(*_LENGTHS)
         count = min(int(length / self.step) + 1, _MOST_STEPS)
         step = float(min(length / count, self.step))
@@ -76,7 +76,7 @@ class Hamiltonian:
 
     @property
     def made(self) -> int:
-        """The draws of all chains so far, those of tuning included."""
+        """The number of draws that all chains have made, those of tuning included."""
         return sum(len(chain.points) for chain in self._chains)
 
     def advance(self, length: int, cores: int, tick: Callable[[], None]) -> None:
@@ -113,7 +113,7 @@ class Hamiltonian:
         side_by_side([partial(run, chain) for chain in self._chains], cores, lambda _: tick())
 
     def _estimate_normal(self, part: slice) -> None:
-        """From points and gradients together, a few of which fix a normal density exactly."""
+        """Fit the normal density to points and their gradients, a few of which fix one exactly."""
         points = np.array([x for chain in self._chains for x in chain.points[part]])
         slopes = np.array([x for chain in self._chains for x in chain.gradients[part]])
         if len({x.tobytes() for x in points}) >= _FEWEST_DRAWS and slopes.std(axis=0).all():

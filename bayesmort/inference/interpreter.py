@@ -103,14 +103,14 @@ def _function(node: Any) -> Callable[..., Any]:
 
 
 def _split(axis: Any, value: np.ndarray, *given: np.ndarray) -> list[np.ndarray]:
-    """The axis is an attribute in PyTensor 3, and before that an input."""
+    """Split `value` along an axis, which is an attribute in PyTensor 3 and an input before it."""
     before = (slice(None),) * (int(given[0] if axis is None else axis) % value.ndim)
     ends = pairwise(accumulate(given[-1].tolist(), initial=0))
     return [value[*before, start:end] for start, end in ends]
 
 
 def _general(node: Any) -> Callable[..., Any]:
-    """Any operation, by PyTensor's own Python code for it."""
+    """A function for any operation, which runs PyTensor's own Python code for it."""
     cells: dict[Any, list[Any]] = {x: [None] for x in (*node.inputs, *node.outputs)}
     thunk = node.op.make_thunk(node, cells, {x: [True] for x in cells}, [], impl="py")
     sources = [(cells[x], isinstance(x.type, pytensor.tensor.TensorType)) for x in node.inputs]

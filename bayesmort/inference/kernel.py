@@ -63,7 +63,7 @@ def _compiled(function: Function, **own: Any) -> Function:
 
 @cache
 def _cache_folder() -> str:
-    """Under BAYESMORT_CACHE, or the user's cache folder. It is empty if that cannot be written."""
+    """The folder under BAYESMORT_CACHE or the user's cache, or "" if it cannot be written."""
     digest = hashlib.sha256(numba.__version__.encode())
     for source in sorted(Path(__file__).parents[1].rglob("*kernel.py")):
         digest.update(source.read_bytes())

@@ -47,7 +47,7 @@ class _Chain:
         self._trace: Any = None
 
     def resume(self) -> None:
-        """Start, or go on."""
+        """Start the chain, or let it go on after a pause."""
         if self._sampler is None:
             self._sampler = nutpie.sample(
                 self._model, blocking=False, return_raw_trace=True, **self._options
@@ -67,7 +67,7 @@ class _Chain:
         return True
 
     def draws(self, part: slice) -> tuple[list[np.ndarray], dict[str, np.ndarray]]:
-        """Its points and statistics in a `part` of it."""
+        """The points and statistics in a `part` of the chain."""
         _, (batch,) = self._batches()
         statistics = pa.record_batch(batch)[part]
         return self.points[part], {
@@ -76,7 +76,7 @@ class _Chain:
         }
 
     def stop(self) -> None:
-        """End it for good."""
+        """End the chain for good."""
         if self._sampler is not None and self._trace is None:
             with suppress(RuntimeError):
                 self._sampler.cancel()
@@ -102,7 +102,7 @@ class _Chain:
 
 
 class Nuts:
-    """Chains that tune apart. It answers to the calls of `Hamiltonian`."""
+    """Chains that tune separately, with the same methods as `Hamiltonian`."""
 
     def __init__(self, density: Any, size: int, seeds: list[int], settings: Any) -> None:
         options = {"tune": settings.tune, "target_accept": settings.target_accept}

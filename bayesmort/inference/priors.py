@@ -48,7 +48,7 @@ def checked_priors(known: Mapping[str, Prior], overrides: Mapping[str, Any]) -> 
 
 
 def as_number(value: Any) -> Any:
-    """A prior where only a number will do: a distribution gives its median."""
+    """A prior as a number, which for a distribution is its median."""
     return float(np.median(value.quantile(0.5))) if isinstance(value, Distribution) else value
 
 

@@ -52,7 +52,7 @@ def start_step(motion: Motion) -> None:
 
 @leaf
 def end_step(motion: Motion, gradient: np.ndarray) -> None:
-    """With the `gradient` there."""
+    """Finish a step, given the `gradient` at the point that `start_step` reached."""
     for i in range(gradient.size):
         motion.gradient[i] = gradient[i]
     _kick(motion)

@@ -63,13 +63,13 @@ class Priors:
         self.made: dict[str, Any] = {}
 
     def __call__(self, name: str) -> Any:
-        """The number, or a parameter of that name."""
+        """The prior `name` as a number or, if it is a distribution, as a parameter of that name."""
         if isinstance(prior := self._priors[name], Distribution) and name not in self.made:
             self.made[name] = prior.variable(name)
         return self.made.get(name, prior)
 
     def replacing(self, name: str, variable: str, dims: tuple[str, ...]) -> Any:
-        """`variable` with the distribution that stands for the median `name`, if there is one."""
+        """Add `variable` with the distribution that replaces the median `name`, if there is one."""
         if not isinstance(prior := self._priors[name], Distribution):
             return None
         size, count = prior.quantile(0.5).size, len(pm.modelcontext(None).coords[dims[0]])
