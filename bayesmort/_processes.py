@@ -11,12 +11,6 @@ from typing import Any
 from bayesmort._cores import RESTING_BLAS, collect_seldom
 
 
-def _give_way() -> None:
-    if hasattr(os, "nice"):
-        os.nice(3)  # Much more, and it would starve on a busy machine.
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # The caller ends it.
-
-
 @cache
 def _lifeline() -> tuple[Any, Any]:
     """A pipe that nothing is sent through. It closes when this process ends, however it does."""
@@ -32,7 +26,9 @@ def _start_worker(lifeline: Any, in_background: bool) -> None:
     threading.Thread(target=end_with_caller, daemon=True).start()
     collect_seldom()
     if in_background:
-        _give_way()
+        if hasattr(os, "nice"):
+            os.nice(3)  # Much more, and it would starve on a busy machine.
+        signal.signal(signal.SIGINT, signal.SIG_IGN)  # The caller ends it.
 
 
 def process_pool(size: int = 1, *, in_background: bool = False) -> Any:

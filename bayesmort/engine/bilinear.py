@@ -51,10 +51,10 @@ class Bilinear:
         level: tuple[np.ndarray, np.ndarray] | Pinned,
         steps: Smooth,
         loading: Pinned | np.ndarray | None,
-        trends: Sequence[Trend] = (),
-        cohorts: Pinned | None = None,
-        steady: np.ndarray | float = 0.0,
-        wandering: bool = False,
+        trends: Sequence[Trend],
+        cohorts: Pinned | None,
+        steady: np.ndarray | float,
+        wandering: bool,
     ) -> None:
         self._wandering = wandering
         self._data, self._loading, self._level, self._cohorts = data, loading, level, cohorts

@@ -1,8 +1,7 @@
 """The posterior of a model of deaths, whose predictor has an age structure and a latent path."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -97,17 +96,17 @@ def counts_target(
         }
 
     layout, natural = parameterised(dynamics, blocks, arrays)
-    mode: Callable[..., Any] = partial(find_mode, layout, natural)
     counts = counts_of(*cells)
     surface = first = _surface(structure, excess, natural, cells, counts)
     if reference is not cells:
         first = _surface(structure, excess, natural, reference, counts_of(*reference))
-    whitening, covariance = mode(first, layout.join(start), walk)
+    whitening, covariance = find_mode(layout, natural, first, layout.join(start), walk)
     if dynamics is not None:
+        assert covariance is not None
         path, scale = natural(whitening.mode)["path"], np.sqrt(np.diag(covariance))
         dynamics = replace(dynamics, rough=path - path[0], scale=scale)
         walk = Walk(dynamics, covariance, structure.correlated)
-    whitening, _ = mode(surface, whitening.mode, walk)
+    whitening, _ = find_mode(layout, natural, surface, whitening.mode, walk)
     whitening = replace(whitening, shear=structure.shear(layout, natural))
     constants = structure.constants(natural), counts, fading_of(excess)
     return Target(

@@ -8,7 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesmort.engine.excess_kernel import Fading, add_excess, pull_excess
-from bayesmort.engine.whitening_kernel import Expansion, add_multiple, contract, dot, expand
+from bayesmort.engine.whitening_kernel import (
+    Expansion,
+    add_multiple,
+    contract,
+    dot,
+    expand,
+    inverse_factor,
+)
 from bayesmort.inference.kernel import inner, merged, outer
 from bayesmort.inference.trajectory_kernel import Motion, end_step, start_step
 
@@ -103,22 +110,6 @@ def _gram(
 
 
 @inner
-def _inverse_factor(gram: np.ndarray, skip_from: int, skip_to: int, inverse: np.ndarray) -> None:
-    """Fill the zeros of `inverse` with the inverse Cholesky factor of `gram`, less skipped rows."""
-    for i in range(len(gram)):
-        if skip_from <= i < skip_to:
-            continue
-        row, pivot = inverse[i], gram[i, i]
-        for j in range(i):
-            entry = dot(inverse[j, : j + 1], gram[i])
-            pivot -= entry * entry
-            add_multiple(row, -entry, inverse[j, : j + 1])
-        row[i], root = 1.0, np.sqrt(pivot)
-        for j in range(i + 1):
-            row[j] /= root
-
-
-@inner
 def _add_squares(slope: np.ndarray, weight: float, rows: np.ndarray, start: int, end: int) -> None:
     """Add to `slope` the weighted outer products of a lower triangle's rows `start` to `end`."""
     for i in range(start, end):
@@ -138,7 +129,7 @@ def _sum_over_ranks(
     first_f, power = size - ranks + 1, model.level_offset.shape[1] + model.degrees
     first_u, means = first_f - n, np.zeros((ranks, size))
     without_u, with_u = np.zeros((size, size)), np.zeros((ranks if width else 1, size, size))
-    _inverse_factor(gram, first_u, first_f, without_u)
+    inverse_factor(gram, first_u, first_f, without_u)
     for r in range(len(with_u)):
         own = first_f + r - 1
         if r:
@@ -148,7 +139,7 @@ def _sum_over_ranks(
             for i in range(first_u, first_f):
                 add_multiple(gram[i], means[r, i], means[r])
                 gram[own, i] = gram[i, own]
-        _inverse_factor(gram, own + 1 if width else size, size, with_u[r])
+        inverse_factor(gram, own + 1 if width else size, size, with_u[r])
     by_rank, running, top, total = np.zeros(ranks), 0.0, -np.inf, 0.0
     for r in range(ranks):
         if width and r:

@@ -128,7 +128,8 @@ class Hierarchy:
         return value, self._named((logs[0] - logs[1:]) @ gradient / (_STEP * flat)), pulls
 
     def _named(self, flat: np.ndarray) -> dict[str, np.ndarray]:
-        parts = np.split(flat, np.cumsum(self._sizes)[:-1], axis=-1)
+        ends = np.cumsum([scale.median.size for scale in self.scales.values()])
+        parts = np.split(flat, ends[:-1], axis=-1)
         return {
             name: part.reshape(flat.shape[:-1] + scale.median.shape)
             for (name, scale), part in zip(self.scales.items(), parts, strict=True)
@@ -204,10 +205,6 @@ class Hierarchy:
         ]
         spreads = [scale.spread.ravel() for scale in self.scales.values()]
         return np.concatenate(centres), np.concatenate(spreads)
-
-    @cached_property
-    def _sizes(self) -> list[int]:
-        return [scale.median.size for scale in self.scales.values()]
 
     @cached_property
     def _free(self) -> np.ndarray:

@@ -15,7 +15,7 @@ import numpy as np
 
 from bayesmort.engine.kalman_kernel import NARROW, WIDE, filtered, precision_sums, solved
 from bayesmort.engine.moves_kernel import STATES, STEP, add_moves, kept, stationary
-from bayesmort.engine.whitening_kernel import add_multiple, dot
+from bayesmort.engine.whitening_kernel import add_multiple, dot, inverse_factor
 from bayesmort.inference.kernel import inner, leaf, merged, outer
 
 
@@ -61,23 +61,6 @@ def _excess(logs: np.ndarray, shocked: np.ndarray) -> np.ndarray:
             matrix[t, s] = matrix[s, t] = left
             left *= lasting
     return matrix
-
-
-@inner
-def _inverse_root(matrix: np.ndarray) -> np.ndarray:
-    """The inverse of the lower Cholesky factor. It has NaN if there is none."""
-    size = len(matrix)
-    root, inverse = np.zeros((size, size)), np.zeros((size, size))
-    for i in range(size):
-        row, own = root[i], inverse[i]
-        for j in range(i):
-            row[j] = (matrix[i, j] - dot(row[:j], root[j, :j])) * inverse[j, j]
-            add_multiple(own[: j + 1], -row[j], inverse[j, : j + 1])
-        own[i] = 1.0
-        scale = 1 / np.sqrt(matrix[i, i] - dot(row[:i], row[:i]))
-        for j in range(i + 1):
-            own[j] *= scale
-    return inverse
 
 
 @inner
@@ -136,7 +119,8 @@ def _given(logs: np.ndarray, blocks: Blocks, k: int, country: np.ndarray) -> _Gi
             for b in range(len(shapes)):
                 for i in range(2):
                     pull[m * years + t] += blocks.loadings[b, i, m] * pulls[b, i, t, 0]
-    root = _inverse_root(precision)
+    root = np.zeros(precision.shape)
+    inverse_factor(precision, 0, 0, root)
     for i in range(2 * years):
         total -= 2 * np.log(root[i, i])
     return _Given(shapes, gains, sums, dots, root, (root @ pull) @ root, total)

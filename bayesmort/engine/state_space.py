@@ -218,10 +218,9 @@ class Filter:
         """Draw the states (series, year, state, column) of all years, given the `last` ones."""
         states = self.filtered(pulls)
         states[:, -1] = last
-        for year in reversed(range(len(self._backward))):
+        for year, (gain, root) in reversed(list(enumerate(self._backward))):
             surprise = states[:, year + 1] - self.system.transition @ states[:, year]
-            noise = self._backward_roots[year] @ rng.standard_normal(last.shape)
-            states[:, year] += self._backward[year][0] @ surprise + noise
+            states[:, year] += gain @ surprise + root @ rng.standard_normal(last.shape)
         return states
 
     @cached_property
@@ -285,17 +284,13 @@ class Filter:
 
     @cached_property
     def _backward(self) -> list[tuple[np.ndarray, np.ndarray]]:
-        """Each earlier year's regression on the next year's states, and the covariance left."""
+        """Each earlier year's regression on the next year's states, and a root of what is left."""
         found, transition = [], self.system.transition
         for year, covariance in enumerate(self.covariances.swapaxes(0, 1)[:-1]):
             shared = transition @ covariance
             gain = np.linalg.solve(shared @ transition.mT + self.system.added(year + 1), shared).mT
-            found.append((gain, covariance - gain @ shared))
+            found.append((gain, root_of(covariance - gain @ shared)))
         return found
-
-    @cached_property
-    def _backward_roots(self) -> list[np.ndarray]:
-        return [root_of(left) for _, left in self._backward]
 
 
 def root_of(covariance: np.ndarray) -> np.ndarray:

@@ -56,7 +56,7 @@ class Target:
     whitening: Whitening
     dynamics: Dynamics | None
     kernel: Callable[..., float]
-    constants: tuple[Any, ...] = ()
+    constants: tuple[Any, ...]
 
     def density(self) -> CompiledDensity:
         """The log posterior, in the coordinates of `whitening`."""

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesmort.inference.kernel import kernel, leaf
+from bayesmort.inference.kernel import inner, kernel, leaf
 
 #: Row by row, a triangular solve would spend its time waiting for each result.
 PANEL = 4
@@ -67,6 +67,25 @@ def add_multiple(target: np.ndarray, multiple: float, source: np.ndarray) -> Non
     """target += multiple · source, over the length of `source`."""
     for i in range(source.size):
         target[i] += multiple * source[i]
+
+
+@inner
+def inverse_factor(gram: np.ndarray, skip_from: int, skip_to: int, inverse: np.ndarray) -> None:
+    """Fill the zeros of `inverse` with the inverse of the lower Cholesky factor of `gram`.
+
+    Rows from `skip_from` up to `skip_to` are left out. It has NaN if there is no such factor.
+    """
+    for i in range(len(gram)):
+        if skip_from <= i < skip_to:
+            continue
+        row, pivot = inverse[i], gram[i, i]
+        for j in range(i):
+            entry = dot(inverse[j, : j + 1], gram[i])
+            pivot -= entry * entry
+            add_multiple(row, -entry, inverse[j, : j + 1])
+        row[i], root = 1.0, np.sqrt(pivot)
+        for j in range(i + 1):
+            row[j] /= root
 
 
 @leaf

@@ -90,7 +90,8 @@ class Distribution(FrozenMapping[str, Any]):
         family = self["distribution"]
         with np.errstate(all="ignore"):
             name, *arguments = _FAMILIES[family](*(np.array(self[k]) for k in _arguments(family)))
-            law, (lower, upper) = getattr(stats, name)(*arguments), self._cuts()
+            law = getattr(stats, name)(*arguments)
+            lower, upper = (np.array(self.get(cut, default)) for cut, default in _CUTS.items())
             lower = np.maximum(lower, 0) if family.startswith("Half") else lower
             first, last = law.cdf(lower), law.cdf(upper)
             value = np.clip(law.ppf(first + level * (last - first)), lower, upper)
@@ -108,9 +109,6 @@ class Distribution(FrozenMapping[str, Any]):
             end if np.isfinite(end).all() else None for end in map(self.quantile, (0, 1))
         )
         return pm.Truncated(name, family.dist(**arguments), lower, upper, **options)
-
-    def _cuts(self) -> list[np.ndarray]:
-        return [np.array(self.get(name, default)) for name, default in _CUTS.items()]
 
     def __repr__(self) -> str:
         def shown(value: Any) -> str:
