@@ -11,6 +11,7 @@ from bayesmort._random import stream
 from bayesmort.dynamics.hierarchy import FLAT, Scale, Terms
 from bayesmort.engine.hierarchy_kernel import Blocks, hierarchy_density
 from bayesmort.engine.stacked_kernel import Stack, stacked_density
+from bayesmort.errors import FitError
 from bayesmort.inference.sampling import Density
 
 _COUNTRY_GROUPS = 8
@@ -107,6 +108,11 @@ class Hierarchy:
         for group in np.array_split(own, _COUNTRY_GROUPS)[:count]:
             moved = density(mode + step * each[group].sum(axis=0))[1]
             curvature[group, group] = (slope - moved)[group] / step
+        if not np.isfinite(curvature).all():
+            raise FitError(
+                "The joint model has no finite density near the medians of its priors. Give any "
+                "extreme prior, such as a life of billions of years, a more moderate value."
+            )
         sizes, axes = np.linalg.eigh(curvature)
         return mode, np.ascontiguousarray(axes / np.sqrt(np.maximum(sizes, 1)))
 

@@ -17,7 +17,7 @@ from scipy import fft, special
 from bayesmort._checks import one_of, probability
 from bayesmort._cores import available_cores, side_by_side
 from bayesmort.data.grid import element_names
-from bayesmort.errors import FitError
+from bayesmort.errors import FitError, SpecificationError
 
 MAX_RHAT = 1.01
 MIN_ESS = 400
@@ -113,6 +113,8 @@ class Diagnostics:
 def summary_table(posterior: xr.Dataset, variables: Iterable[str], level: float) -> pd.DataFrame:
     """A table of each element's mean, sd, central interval at `level`, R-hat and bulk ESS."""
     names = [variables] if isinstance(variables, str) else list(variables)
+    if not names:
+        raise SpecificationError("Name at least one variable, or leave `variables` out for all.")
     for name in names:
         one_of("variable", name, list(posterior))
     tail, count = (

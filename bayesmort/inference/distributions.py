@@ -54,7 +54,8 @@ class Distribution(FrozenMapping[str, Any]):
         try:
             numbers = {name: _plain(given[name]) for name in (*names, *_CUTS) if name in given}
             super().__init__({"distribution": family, **numbers})
-            valid = np.isfinite(self.quantile(0.5)).all()
+            median = self.quantile(0.5)
+            valid = median.size > 0 and bool(np.isfinite(median).all())
         except (TypeError, ValueError):
             valid = False
         if not valid:

@@ -56,7 +56,10 @@ def _checked(name: str, prior: Prior, value: Any) -> float | tuple[float, ...] |
     if prior.domain == "weights":
         if is_symbolic(value) and getattr(value.owner.op, "name", None) == "categorical":
             (value,) = numbers_of(value)
-        weights = np.asarray(value)
+        try:
+            weights = np.asarray(value)
+        except ValueError:  # Lists of unequal lengths.
+            weights = np.asarray(None)
         valid = weights.ndim == 1 and weights.dtype.kind in "iuf"
         if not (valid and (weights >= 0).all() and 0 < weights.sum() < math.inf):
             raise SpecificationError(

@@ -167,3 +167,9 @@ def test_a_portfolio_keeps_its_level_among_many_countries_without_being_named(th
     assert keeping({"small": small}) == [True] * 6
     assert keeping({"small": small}, own_level=["a", "small"]) == [True, *[False] * 4, True]
     assert keeping({"short": short}) == [*[False] * 5, True]
+
+
+def test_a_prior_too_extreme_to_compute_with_is_refused(three):
+    setup = Setup.of(bm.Joint(priors={"gap_life": 1e20}), Populations.of(three))
+    with pytest.raises(bm.FitError, match="no finite density"):
+        setup.hierarchy.whitening()
