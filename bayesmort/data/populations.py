@@ -125,7 +125,7 @@ class Populations(FrozenMapping[str, MortalityData]):
                 raise DataError(f"{label} has no deaths in any ordinary year. Leave it out.")
         if (empty := np.sum(deaths, axis=(0, 1)) == 0).any():
             raise DataError(
-                f"No population has a complete count of deaths at age {self.like.ages[empty][0]}. "
+                f"No population has a usable count above zero at age {self.like.ages[empty][0]}. "
                 "Merge that age with others, or leave it out."
             )
         return np.array(deaths), np.array(exposure)

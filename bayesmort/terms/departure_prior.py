@@ -32,8 +32,9 @@ _LEVEL_LIFE = (20, 70), (20, 100)
 _LEAST = 1e-10
 # The relative step of a difference, the longest step in a logarithm, and the most steps.
 _DIFFERENCE, _LONGEST, _MOST_STEPS = 1e-4, 1.2, 15
-# The gain in a series' log density below which its sizes count as found.
-_TOLERANCE = 1.0
+# The gain in log density below which sizes count as found: a series' own, and those that many
+# share. The latter become the priors of every fit, so they are found more closely.
+_TOLERANCE, _SHARED_TOLERANCE = 1.0, 0.01
 # The horizon at which the causes' variances are compared. Their ratios change little with it.
 _YEARS_AHEAD = 10
 # The standard deviations by which an age's errors exceed chance if it is odd.
@@ -247,7 +248,8 @@ class Reference:
             # Sizes that the data hardly tell apart would swing, so a turn shortens the steps.
             pace = np.where((slope * before).sum(axis=0) < 0, pace / 2, np.minimum(1.5 * pace, 1))
             change = before = pace * change
-            if (gain.max() < _TOLERANCE and steps > 1) or steps == _MOST_STEPS:
+            settled = gain.max() < (_SHARED_TOLERANCE if shared else _TOLERANCE)
+            if (settled and steps > 1) or steps == _MOST_STEPS:
                 break
             sizes |= {
                 name: sizes[name] * np.exp(own) for name, own in zip(spreads, change, strict=True)
