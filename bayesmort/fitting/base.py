@@ -274,7 +274,7 @@ class BaseFit(Displayed, ABC):
 
     @property
     def _unshocked(self) -> np.ndarray | None:
-        """(year, age): the share of the next years' mean rates that is no passing shock."""
+        """The share (year, age) of the next years' mean rates that is no passing shock."""
         return None
 
     def _dispersions(self) -> np.ndarray | None:

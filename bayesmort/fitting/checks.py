@@ -15,7 +15,7 @@ CLEAR_COHORTS = 2.5
 
 
 def refuse_young_ages(data: MortalityData, model: str) -> None:
-    """For a model whose rates are a line or a parabola in age."""
+    """Refuse young ages, for a model whose rates are a line or a parabola in age."""
     if data.ages[0] < _ADULT_AGE:
         raise DataError(
             f"The {model} model is for older ages: it cannot follow death rates below age "
@@ -37,7 +37,7 @@ def deviance_residuals(
 
 
 def cohort_residuals(residuals: xr.DataArray, data: MortalityData) -> xr.DataArray:
-    """(cohort, cause): the sum of its `residuals` over the root of their count."""
+    """The sum of each cohort's `residuals` over the root of their count, as (cohort, cause)."""
     births = np.floor(mean_births(data, data.years)).astype(int)
     groups = residuals.groupby(xr.DataArray(births, data.exposure.coords, name="cohort"))
     counts = groups.count()
@@ -45,6 +45,6 @@ def cohort_residuals(residuals: xr.DataArray, data: MortalityData) -> xr.DataArr
 
 
 def cohort_signal(residuals: xr.DataArray, data: MortalityData) -> xr.DataArray:
-    """(cause,): how many times larger the residuals are by cohort than by cell."""
+    """How many times larger each cause's residuals are by cohort than by cell."""
     by_cohort = (cohort_residuals(residuals, data) ** 2).mean("cohort")
     return (by_cohort / (residuals**2).mean(("year", "age"))) ** 0.5

@@ -7,7 +7,7 @@ from bayesmort.fitting.specification import changed_options
 
 
 class Displayed:
-    """For a fit with a `model` and `data`, and perhaps `notes`."""
+    """Gives a text and an HTML summary to a fit with a `model`, `data` and perhaps `notes`."""
 
     def _facts(self: Any) -> dict[str, str]:
         years = self.data.years
@@ -23,13 +23,13 @@ class Displayed:
 
 
 def _as_called(model: Any) -> str:
-    """Such as `LeeCarter(cohort=True)`: only the options that are not the defaults."""
+    """The call that makes `model`, such as `LeeCarter(cohort=True)`, without default options."""
     options = ", ".join(f"{name}={getattr(model, name)!r}" for name in changed_options(model))
     return f"{type(model).__name__}({options})"
 
 
 def sampler_facts(fit: Any) -> dict[str, str]:
-    """Those of a fit with a `posterior`."""
+    """The lines on the draws and their convergence, for a fit with a `posterior`."""
     sizes = fit.posterior.sizes
     return {
         "draws": f"{sizes['chain']} chains of {sizes['draw']:,}, seed {fit.seed}",

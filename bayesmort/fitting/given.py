@@ -92,7 +92,7 @@ def own_quantity(fit: Any, name: str) -> str | None:
 
 
 def relabelled(given: Given, fits: Sequence[Any], others: Sequence[Any]) -> Given:
-    """The conditions, with each that names one of `fits` naming its like among `others`."""
+    """The conditions, with the label of any of `fits` replaced by its match among `others`."""
     found: dict[str, dict[int, Any]] = {}
     for name, year, *bounds in listed_conditions(given):
         for fit, other in zip(fits, others, strict=True):

@@ -52,7 +52,7 @@ class JointModel(ABC):
 
     @abstractmethod
     def _added_up(self, part: Any, causes: Simulator, total: Simulator) -> Simulator:
-        """The `causes` of a population's fit `part`, such that their sum is its total."""
+        """The paths of the `causes` of a population's fit `part`, made to add up to `total`."""
 
     def _simulator(self, fit: Member, horizon: int) -> Simulator:
         total = self._total(fit.joint, fit.place, horizon)
@@ -77,7 +77,7 @@ class JointModel(ABC):
 
 
 def by_cause(data: Populations, fit: Callable[[int, MortalityData], Any]) -> dict[str, Any]:
-    """What `fit` gives for the place and data of each population that has several causes."""
+    """By label, the result of `fit(place, data)` for each population that has several causes."""
     found = {}
     for place, (label, own) in enumerate(data.items()):
         if len(own.causes) > 1:
@@ -91,7 +91,7 @@ def by_cause(data: Populations, fit: Callable[[int, MortalityData], Any]) -> dic
 
 
 def cause_groups(groups: Mapping[str, xr.Dataset], place: int) -> dict[str, xr.Dataset]:
-    """Those of a saved fit's groups that are of one population's causes, under their own names."""
+    """The saved groups of one population's fit by cause, without their prefix."""
     start = f"causes_{place}_"
     return {k.removeprefix(start): group for k, group in groups.items() if k.startswith(start)}
 
@@ -138,7 +138,7 @@ class JointFit(Displayed, Mapping[str, "Member"]):
         given: Given | None = None,
         covariates: Any = None,
     ) -> dict[str, Forecast]:
-        """By label, the `horizon` years after the last of any population.
+        """Forecast, by label, the `horizon` years after the last year of any population.
 
         Draw i is one future for all of them. The arguments are those of any fit's `forecast`, but
         a condition names its population: `given={"women": {"e65": {2050: 24}}}`.
@@ -194,7 +194,7 @@ class JointFit(Displayed, Mapping[str, "Member"]):
 
     @cached_property
     def _mark(self) -> str:
-        """The same for every copy of this fit, so that its forecasts know each other."""
+        """A hash that every copy of this fit shares, to tell which forecasts belong together."""
         digest = hashlib.sha256()
         for values in next(iter(self._groups().values())).values():
             digest.update(values.to_numpy().ravel()[:1000].tobytes())
@@ -214,16 +214,16 @@ class Member(BaseFit):
 
     @property
     def converged(self) -> bool:
-        """Whether the joint fit did."""
+        """Whether the joint fit converged."""
         return self.joint.converged
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """Those of the joint fit."""
+        """The notes of the joint fit."""
         return getattr(self.joint, "notes", ())
 
     def summary(self) -> pd.DataFrame:
-        """That of the joint fit."""
+        """The joint fit's table of parameters."""
         return self.joint.summary()
 
     def _groups(self) -> dict[str, xr.Dataset]:

@@ -15,7 +15,7 @@ LOG_DISPERSION_SCALE = 2.0
 
 
 def ordinary_cells(data: MortalityData) -> np.ndarray:
-    """Where (year, age, cause) there is a rate, in a year that is not exceptional."""
+    """Which cells (year, age, cause) have a rate, in a year that is not exceptional."""
     exceptional = np.isin(data.years, data.exceptional_years)
     return np.isfinite(data.rates.to_numpy()) & ~exceptional[:, None, None]
 

@@ -47,7 +47,7 @@ def from_version_2(specification: dict[str, Any], data: Any) -> None:
 
 
 def _name_options(specification: dict[str, Any], data: Any) -> None:
-    """Bayesian models, which alone have priors, had no passing shocks, total or learned priors."""
+    """Name the options that keep a Bayesian model without passing shocks, total or panel priors."""
     options = specification["options"]
     if "priors" in options and seen(data, PANDEMIC_YEARS):
         options["passing_shocks"] = False

@@ -16,7 +16,7 @@ EQUATIONS = ("equations", "predictor", "innovations")
 
 
 def needs_graph(model: Any) -> bool:
-    """Whether no kernel has its whole density."""
+    """Whether the model must be sampled by its PyMC graph, as no kernel has its whole density."""
     laws = any(isinstance(prior, Distribution) for prior in model.priors.values())
     return laws or overrides(type(model), *EQUATIONS)
 
@@ -46,7 +46,7 @@ def learned_priors(model: Any) -> Mapping[str, float]:
 
 
 def all_priors(model: Any) -> dict[str, Any]:
-    """The user's, and the defaults of the others."""
+    """Every prior of the model: the user's where given, and otherwise the default."""
     return {**model.default_priors(), **learned_priors(model), **model.priors}
 
 
@@ -56,7 +56,7 @@ def prior_of(model: Any, name: str) -> Any:
 
 
 def dynamics_of(model: Any) -> DynamicsOptions:
-    """The options of its dynamics, which are checked as they are made."""
+    """The options of the model's dynamics, which are checked as they are made."""
     given = all_priors(model)
     return DynamicsOptions(
         model.dynamics,

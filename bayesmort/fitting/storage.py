@@ -74,7 +74,7 @@ def write_fit(
 
 
 def as_netcdf(root: Mapping[str, Any], groups: Mapping[str, xr.Dataset]) -> memoryview:
-    """The file is made in memory, as HDF5 crashes the process if it meets a full disk."""
+    """The file's bytes. It is made in memory, as HDF5 crashes the process on a full disk."""
     import h5netcdf
 
     # `to_netcdf` would lock the buffer by its name, which fails on a Dask worker.
@@ -183,7 +183,7 @@ def _declared_bytes(group: h5py.Group) -> int:
 
 
 def _plain_attributes(attrs: Mapping[Any, Any]) -> dict[str, list[Any]]:
-    """In one form for every type that a number or a list may be read back as."""
+    """`attrs` as lists of floats or strings, whichever types they were read back as."""
     arrays = {str(name): np.ravel(value) for name, value in attrs.items()}
     return {
         k: x.astype(float if x.dtype.kind in "biuf" else str).tolist() for k, x in arrays.items()

@@ -53,7 +53,7 @@ def check_graph(standard: pm.Model, graph: Any) -> None:
 
 
 def cautions(built: Graph, graph: pm.Model) -> tuple[str, ...]:
-    """What forecasts would leave out of `graph`, which is `built` or extends it.
+    """Notes on what forecasts would leave out of `graph`, which is `built` or extends it.
 
     Raises:
         SpecificationError: If its posterior would not be one of the model's own equations.
@@ -131,7 +131,7 @@ def _check_equations(built: Graph, terms: Terms, graph: pm.Model) -> None:
 
 
 def _ignored(built: Graph, graph: pm.Model, made: set[str]) -> Iterator[str]:
-    """The user's terms of the density that have a value a year, or bear on such values."""
+    """The names of the user's terms that have a value a year, or bear on such values."""
     years, named = built.bound.data.years.size, list(graph.named_vars.values())
     standard = [v for v in named if v.name in built.pymc.named_vars and v not in graph.potentials]
     continued = overrides(type(built.bound.model), "future")

@@ -28,7 +28,7 @@ _COMPARED = 15
 
 
 def posterior_of(trace: Any) -> xr.Dataset:
-    """Its draws (chain, draw, ...), less any of the future."""
+    """The posterior draws (chain, draw, ...) in `trace`, without the future's variables."""
     given = groups_of(trace).get("posterior")
     if given is None or not {"chain", "draw"} <= set(given.dims):
         raise SpecificationError(
@@ -67,7 +67,7 @@ def checked_draws(trace: Any, graph: pm.Model) -> dict[str, np.ndarray]:
 
 
 def statistics_of(trace: Any) -> xr.Dataset:
-    """The sampler's numbers for each draw, with chains and draws counted from zero."""
+    """The sampler's statistics for each draw, with chains and draws counted from zero."""
     given = posterior_of(trace)
     found = groups_of(trace).get("sample_stats", given[["chain", "draw"]])
     found = found.rename_vars({"logp": "lp"} if "logp" in found else {})
@@ -79,7 +79,7 @@ def statistics_of(trace: Any) -> xr.Dataset:
 
 
 def verdict(model: Any, posterior: xr.Dataset, statistics: xr.Dataset) -> Diagnostics:
-    """On another sampler's run."""
+    """The convergence diagnostics of another sampler's run."""
     return Diagnostics.of(
         posterior[identified(model, posterior)],
         divergences=int(np.sum(statistics.get("diverging", 0))),
@@ -105,7 +105,7 @@ def read_draws(
 def with_added(
     posterior: xr.Dataset, graph: pm.Model, draws: dict[str, np.ndarray], trace: Any
 ) -> tuple[xr.Dataset, bool]:
-    """`posterior` with what `trace` has beyond the `draws` of `graph`, and if it has more terms."""
+    """`posterior` with the variables that only `trace` has, and whether it had more terms too."""
     given = posterior_of(trace)
     added = [str(k) for k in given if k not in draws and k not in posterior]
     added = [name for name in added if not name.endswith("__")]

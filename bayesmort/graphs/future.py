@@ -49,7 +49,7 @@ def add_future(graph: Graph, horizon: int) -> None:
 
 
 def shared_out(graph: Graph, causes: Any, total: Any) -> Any:
-    """The log rates of `total`, in the shares of the `causes` of `graph`."""
+    """The log rates of the `total`, shared out in proportion to those of the `causes`."""
     return total + log_shares(causes, total, graph.bound.with_table(graph.table).variances, pt)
 
 
@@ -71,7 +71,7 @@ def future_of(graph: Graph, horizon: int, skipped: int = 0) -> Any:
 
 
 def dims_of(graph: Graph) -> tuple[str, ...]:
-    """Those of one year of its future, which has the causes that began with a shock too."""
+    """The dimensions of one future year. Its causes include any that began with a shock."""
     whole, prefix = graph.bound.whole, graph.prefix
     cause = "cause" if whole.causes == graph.bound.data.causes else "future_cause"
     ages = {f"{prefix}age": whole.ages} if "age" in graph.bound.coords else {}
@@ -81,7 +81,7 @@ def dims_of(graph: Graph) -> tuple[str, ...]:
 def terms_variable(
     prefix: str, inputs: Sequence[Any], continuation: Continuation, dims: tuple[str, ...]
 ) -> Any:
-    """`future_terms` (term, dims), in the PyMC model that is open."""
+    """Add `future_terms` (term, dims) to the PyMC model that is open."""
     graph, names = pm.modelcontext(None), [variable.name for variable in inputs]
     # The future follows from the data, and not from a simulation of them.
     data = {x: pt.as_tensor(graph.rvs_to_values[x]).astype(x.dtype) for x in graph.observed_RVs}
@@ -98,7 +98,7 @@ def terms_variable(
 
 
 class _Continued(Op):
-    """A `Continuation`, from the seed and its variables."""
+    """A PyTensor operation that runs a `Continuation` on a seed and its variables."""
 
     def __init__(
         self, continuation: Continuation, names: list[str], shape: tuple[int, ...]

@@ -47,13 +47,13 @@ class _NotExtendedInPlace(list):
 
 @dataclass(frozen=True, eq=False)
 class Graph:
-    """What `equations` built, within one PyMC model.
+    """The PyMC model that a model's `equations` built, and the terms of each of its parts.
 
     Attributes:
         parts: One, or one for each cause if those are fitted apart.
         prefix: What the names of all their variables begin with.
-        total: That of all causes together, in the same PyMC model, if the causes are its shares.
-        failure: Why it has none, although the model asks for one.
+        total: The graph of all causes together, in the same PyMC model, if these are its shares.
+        failure: Why there is no total, although the model asks for one.
     """
 
     bound: Any
@@ -82,7 +82,7 @@ class Graph:
     def within(
         cls, root: pm.Model, prefix: str, bound: Any, collapsed: bool, total: Any = None
     ) -> "Graph":
-        """Run them as a part of `root`, which may have the `total` deaths that these split."""
+        """Run the equations within `root`. `total` is any all-cause deaths that they split."""
         parts = []
         for name, part in bound.parts.items():
             own = new_model() if prefix + name else root
@@ -108,12 +108,12 @@ class Graph:
 
     @property
     def every_part(self) -> list[Terms]:
-        """The total's, and then these."""
+        """The parts of the total, if there is one, and then this graph's own."""
         return [*(self.total.parts if self.total else ()), *self.parts]
 
     @property
     def table(self) -> xr.Dataset | None:
-        """That of the departure."""
+        """The table of the departure of all the parts, or None if they have no departure."""
         return table_of(terms.departure_term for terms in self.parts)
 
     @cached_property
@@ -128,14 +128,14 @@ class Graph:
 
     @property
     def observed(self) -> list[Any]:
-        """The variable of each part that the data are."""
+        """The observed variable of each part."""
         names = (terms.prefix + name for terms in self.parts for name in ("deaths", "observed"))
         return [self.pymc[name] for name in names if name in self.pymc.named_vars]
 
     def own_posterior(
         self, draws: Mapping[str, np.ndarray], graph: pm.Model, rng: np.random.Generator | None
     ) -> xr.Dataset:
-        """That of the parts, from `draws` (sample, ...) of the variables of `graph`.
+        """The posterior of this graph's parts, from `draws` (sample, ...) of those in `graph`.
 
         `rng` draws what was integrated out. It is None for draws from the prior.
         """
@@ -152,7 +152,7 @@ class Graph:
     def posterior(
         self, draws: Mapping[str, np.ndarray], graph: pm.Model, rng: np.random.Generator | None
     ) -> xr.Dataset:
-        """The same with the total's, and with whatever `graph` adds to this one."""
+        """`own_posterior`, together with the total's and with any variables that `graph` adds."""
         added = {
             k for k in graph.named_vars.keys() - self.pymc.named_vars.keys() if FUTURE not in k
         }
@@ -201,13 +201,13 @@ def new_model() -> pm.Model:
 
 
 def is_collapsed(model: Any, names: Iterable[str]) -> bool:
-    """Whether a graph or draws with variables of these `names` are of that form."""
+    """Whether a graph or draws with variables of these `names` are of the collapsed form."""
     marks = {"departure", "rank" if dynamics_of(model).own_innovations else "Sigma_diagonal_raw"}
     return not marks & {name.split("::")[-1] for name in names}
 
 
 def fingerprint(model: Any, populations: Iterable[Any]) -> np.ndarray:
-    """Two numbers, which change with the model's options and with the data."""
+    """Two hashes as numbers: one of the model's options, and one of the data."""
     data = [
         [
             own.breaks,
@@ -224,7 +224,7 @@ def fingerprint(model: Any, populations: Iterable[Any]) -> np.ndarray:
 def dataset_of(
     graph: pm.Model, draws: Mapping[str, Any], names: set[str], prefix: str
 ) -> xr.Dataset:
-    """Those `draws` that have these `names` and are not observed, without the `prefix`."""
+    """The unobserved `draws` that have these `names`, labelled and without the `prefix`."""
     variables, names = {}, names - {variable.name for variable in graph.observed_RVs}
     for name in (name for name in graph.named_vars if name in names and name in draws):
         named = graph.named_vars_to_dims.get(name) or [None] * (draws[name].ndim - 1)
@@ -236,7 +236,7 @@ def dataset_of(
 def _free_variables(
     terms: Terms, posterior: xr.Dataset, rng: np.random.Generator
 ) -> dict[str, np.ndarray]:
-    """Those of one part, by their names within it. Each term has its inverse."""
+    """The draws of one part's free variables, by their names within it, from `posterior`."""
     draws = posterior
     if terms.prefix:
         draws = of_cause(posterior, terms.data.causes[0], terms.bound.coords["classification"])

@@ -33,7 +33,7 @@ _OF_PATHS = {*(f"{term}_raw" for term in TERMS), *TERMS[:2], *_STATES, "y", "exc
 
 
 def joint_graph(setup: Setup, of_causes: Any, collapsed: bool, horizon: int) -> pm.Model:
-    """That of the totals, and of the causes of each population that has several."""
+    """The graph of the totals, and of the causes of each population that has several."""
     horizon, graph = checked_horizon(horizon, collapsed), _of_totals(setup, collapsed)
     causes = {
         label: Graph.within(graph, f"{label}::", BoundAges.checked(of_causes, own), collapsed)
@@ -73,7 +73,7 @@ def read_draws(setup: Setup, graph: pm.Model, trace: Any) -> tuple[xr.Dataset, t
 
 
 def prior_draws(setup: Setup, count: int, seed: int) -> xr.Dataset:
-    """Of the totals' named variables, and of their deaths (draw, year, age, population)."""
+    """Prior draws of the totals' variables, and of their deaths (draw, year, age, population)."""
     graph = _of_totals(setup, collapsed=False)
     with uncompiled(), np.errstate(all="ignore"):
         found = pm.sample_prior_predictive(

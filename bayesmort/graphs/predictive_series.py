@@ -16,7 +16,7 @@ from bayesmort.posterior.draws import some_draws
 
 @dataclass(frozen=True, eq=False)
 class PredictedSeries:
-    """It answers to the calls of `PredictedDeaths`. `posterior` has the graph's free variables."""
+    """A series model's version of `PredictedDeaths`. `posterior` has the graph's free variables."""
 
     series: SeriesData
     posterior: xr.Dataset
@@ -44,7 +44,7 @@ class PredictedSeries:
         return values.isel(year=slice(1, None)).rename("observed").rename(year="change")
 
     def log_likelihood(self, sets: np.ndarray) -> xr.DataArray:
-        """(draw, change): of each year's series together, given the years before.
+        """The log density (draw, change) of each year's series together, given the years before.
 
         A year whose change holds a step, a shock or a missing value is left out: without it nothing
         would be known of the parameter, which importance sampling cannot make up for.

@@ -28,7 +28,7 @@ Parts = list[tuple[Terms, Target | None]]
 
 
 def graph_run(built: Graph, graph: pm.Model, seed: int, progress: bool) -> Run:
-    """How to sample `graph`, which is `built` or extends it, in whitened coordinates."""
+    """The run that samples `graph`, which is `built` or extends it, in whitened coordinates."""
     flat = FlatGraph(graph)
     parts = [(x, x.built_in and x.built_in.target.for_graph()) for x in built.every_part]
 
@@ -48,7 +48,7 @@ def flat_run(
     seed: int,
     progress: bool,
 ) -> Run:
-    """How to sample a graph by a density. `posterior` takes the draws of all its variables."""
+    """The run that samples a graph's density. `posterior` takes the draws of all its variables."""
     graph, lock, read, size = flat.graph, threading.Lock(), flat.reader(), flat.start.size
 
     def density(point: np.ndarray) -> tuple[float, np.ndarray]:
@@ -83,7 +83,7 @@ def flat_run(
 
 
 def _density(built: Graph, flat: FlatGraph, parts: Parts) -> Density:
-    """By the whole kernel of a built-in model if it agrees with the graph, or else term by term."""
+    """The graph's density: by a built-in model's kernel if that agrees, or else term by term."""
     graph, by_term, shortcuts = flat.graph, flat.density(), []
     for terms, target in parts:
         named = {name: variable for name, (_, variable) in terms.variables(graph).items()}
@@ -103,7 +103,7 @@ def _density(built: Graph, flat: FlatGraph, parts: Parts) -> Density:
 
 
 def _known(flat: FlatGraph, parts: Parts) -> Iterator[Known]:
-    """The engine's whitening of each part, or for a model of one's own that of its dynamics."""
+    """The engine's whitening of each part. A user's own model has one only for its dynamics."""
     for terms, target in parts:
         if target is not None:
             layout, whitening = target.layout, target.whitening

@@ -44,7 +44,7 @@ AGE_PRIORS = {
     **DEPARTURE_PRIORS,
     **CAUSE_TREND_PRIORS,
 }
-#: Those of a built-in structure that is a sum of age patterns times time patterns.
+#: The priors of a built-in structure that is a sum of age patterns times time patterns.
 PATTERN_PRIORS = {**AGE_PRIORS, "level_scale": Prior(2.0), **STEP_PRIORS}
 
 

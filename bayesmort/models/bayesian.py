@@ -261,7 +261,7 @@ class BayesianModel(ABC):
 
 
 def _warned(built: Graph, cautions: tuple[str, ...]) -> tuple[str, ...]:
-    """A fit's notes: the `cautions`, each with a warning, and what the terms say."""
+    """Warn of each of the `cautions`, and give them after the notes of the graph's terms."""
     for caution in cautions:
         warnings.warn(caution, ExtensionWarning, stacklevel=3)
     return (*built.parts[0].notes, *cautions)

@@ -28,14 +28,14 @@ _FIXED = "The parameters are fixed at their posterior means, so forecasts leave 
 
 @dataclass(frozen=True)
 class Derived:
-    """A model that is made from one other."""
+    """A model that is made from one other `model`."""
 
     name: ClassVar[str]
     model: Any = field(default_factory=LeeCarter)
 
     @property
     def members(self) -> tuple[Any]:
-        """That other, as an ensemble would list it."""
+        """The underlying model, listed as an ensemble lists its members."""
         return (self.model,)
 
 
@@ -57,12 +57,12 @@ class PlugIn(Derived):
             )
 
     def fit(self, data: Any, **options: Any) -> Any:
-        """A fit of `model` in which every draw has the estimates. `options` are its `fit`'s."""
+        """Fit `model` with these `options`, and put the estimates in every draw."""
         return self.of(self.model.fit(data, **options))
 
     @classmethod
     def of(cls, fit: Any) -> Any:
-        """The same from a Bayesian `fit`, without sampling again."""
+        """The plug-in version of a Bayesian `fit`, without sampling again."""
         cls(getattr(fit, "model", fit))
         is_joint = isinstance(fit, HierarchicalFit)
         # The states are drawn again, given the estimates.
@@ -97,7 +97,7 @@ class FromObserved(Derived):
             raise SpecificationError("Only an age model with misfit=False needs that jump-off.")
 
     def fit(self, data: Any, **options: Any) -> ObservedStart:
-        """`options` are those of the model's `fit`."""
+        """Fit the underlying model, which takes the `options`."""
         fit = self.model.fit(data, **options)
         return ObservedStart(self, fit.data, fit)
 
@@ -118,7 +118,7 @@ class FromObserved(Derived):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ObservedStart(BaseFit):
-    """The fit of `FromObserved`, about the `inner` one of its model."""
+    """The fit of `FromObserved`, which wraps the `inner` fit of its Bayesian model."""
 
     data: Any
     inner: Fit

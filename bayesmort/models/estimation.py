@@ -49,7 +49,7 @@ def estimate(
 
 
 def several_fits(jobs: Sequence[Callable[..., T]], cores: int | None, progress: bool) -> list[T]:
-    """The results of fits that take `cores` and `progress`. Several share the cores."""
+    """Run `jobs`, which each take `cores` and `progress`, with the cores shared among them."""
     if len(jobs) <= 1:
         return [job(cores, progress) for job in jobs]
     each = -(-(cores or available_cores()) // len(jobs))
@@ -89,7 +89,7 @@ def _kernel_run(bound: Any, label: str, progress: bool) -> Run:
 
 
 def rounded(draws: np.ndarray) -> np.ndarray:
-    """To nine digits. Parameters by age fill a saved fit, and their last three bytes are noise."""
+    """Draws rounded to nine digits. Their last three bytes are noise that would fill a file."""
     bits = np.asarray(draws, float).view(np.int64) + 2**23  # Half of what is cut, so it rounds.
     bits &= -(2**24)
     return bits.view(float)

@@ -26,7 +26,7 @@ _CHUNK = 100
 
 
 def finished(bound: Any, outcome: Outcome, seed: int, notes: tuple[str, ...] = ()) -> Fit:
-    """The fit, with draws of what the sampler had integrated out or only follows from its own."""
+    """The whole fit from a sampler's `outcome`, with the last departure and the shocks' summary."""
     (posterior, *run), model = outcome, bound.asked
     if model.covariates and "rank" not in posterior:
         raise SpecificationError(NO_DYNAMICS)
@@ -50,7 +50,7 @@ def finished(bound: Any, outcome: Outcome, seed: int, notes: tuple[str, ...] = (
 
 
 def with_total(fit: Fit, total: Fit) -> Fit:
-    """`fit`, whose causes are shares of `total`."""
+    """`fit` with its causes as shares of `total`. If that did not converge, neither has this."""
     if total.converged:
         return replace(fit, total=total)
     both = Diagnostics.worst_of({"by cause": fit.diagnostics, "all causes": total.diagnostics})

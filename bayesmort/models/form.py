@@ -21,11 +21,11 @@ class Form:
     """The terms of a kind of model, and their priors.
 
     Attributes:
-        priors: All that a user may replace.
-        terms: Their sum for any data, as a model of ages or of series has it.
+        priors: Every prior that a user may replace.
+        terms: The class that binds the model to data and sums its terms, for ages or for series.
         structure: The term that is a built-in model's own.
         settings: The sampler's defaults.
-        likelihoods: Those that an age model may have.
+        likelihoods: The likelihoods that an age model may have.
         of_odds: Whether its predictor is of the odds of dying, which needs survivors.
         relates_causes: Whether the series of the dynamics can be those of different causes.
         continued: The yearly variables that `future` gives besides the factors.

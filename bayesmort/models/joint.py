@@ -44,9 +44,9 @@ from bayesmort.terms.populations import FEWEST_TO_CONVERGE, SETTINGS, Setup
 if TYPE_CHECKING:
     import pymc as pm
 
-# Those that the fits by cause take. The totals have only the aftermath's scale.
+# The priors that the fits by cause take. The totals have only the aftermath's scale.
 _OF_CAUSES = AFTERMATH_PRIORS | CAUSE_TREND_PRIORS
-# Those that both take.
+# The priors that the totals and the fits by cause both take.
 _OF_EFFECTS = {k: x.default for k, x in COHORT_PRIORS.items()}
 _OF_EFFECTS["covariate_scale"] = AGE_PRIORS["covariate_scale"].default
 #: The medians of log-normal priors, and three settings. None is what the panel of countries taught.
@@ -94,8 +94,8 @@ class Joint(JointModel):
             sizes and lives.
         passing_shocks, shock_years, fading: As for the other Bayesian models.
         cohort: Add an effect γ of the year of birth in each population.
-        covariates, covariate_lag: As for the others. All populations take the one table, and each
-            has its own effect of each series, on the rise at all ages.
+        covariates, covariate_lag: As for the other models. All populations take the one table, and
+            each has its own effect of each series, on the rise at all ages.
     """
 
     name: ClassVar[str] = "joint"
@@ -156,7 +156,7 @@ class Joint(JointModel):
         progress: bool = False,
         graph: pm.Model | None = None,
     ) -> HierarchicalFit:
-        """Sample the posterior. The options and the warning are those of `LeeCarter.fit`.
+        """Sample the posterior. It takes the same options as `LeeCarter.fit`, and warns alike.
 
         Args:
             data: Label -> `MortalityData`, or a list of them.
@@ -256,7 +256,7 @@ class Joint(JointModel):
 
 
 def kernel_run(setup: Setup, cores: int | None, progress: bool) -> Run:
-    """How to sample the scales, with every path integrated out."""
+    """The run that samples the scales by the compiled kernels, with every path integrated out."""
     target, label = setup.hierarchy, f"Sampling {len(setup.data)} populations together"
     # Neither needs the other.
     jobs: list[Any] = [target.whitening, lambda: setup.departure]

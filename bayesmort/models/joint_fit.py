@@ -33,7 +33,7 @@ _STATES = ("departure_state", "population")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class HierarchicalFit(JointFit, Fit):  # type: ignore[misc]
-    """The posterior of `Joint`. What a fit says of one population's deaths, it gives by label.
+    """The posterior of `Joint`. Its checks and fitted rates come as a dictionary by population.
 
     Attributes:
         posterior: The scales, and any `gamma` and `covariate_effect`; the paths `common` and
@@ -51,7 +51,7 @@ class HierarchicalFit(JointFit, Fit):  # type: ignore[misc]
     def of(
         cls, setup: Setup, outcome: Outcome, seed: int, notes: tuple[str, ...] = ()
     ) -> "HierarchicalFit":
-        """From a run of a sampler, with draws of whatever that had integrated out."""
+        """The fit from a sampler's `outcome`, with draws of whatever that had integrated out."""
         with one_thread():
             departure = setup.departure
         fit = cls(setup.model, setup.data, *outcome, seed, departure.table, notes, ages=setup.table)
@@ -77,7 +77,7 @@ class HierarchicalFit(JointFit, Fit):  # type: ignore[misc]
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """What the model assumed."""
+        """What the model assumed in order to fit these data, and what its forecasts leave out."""
         last, notes = self.data.years[-1], []
         if self.shock_years:
             notes.append(f"Treated as a passing shock: {year_spans(self.shock_years)}.")
@@ -162,7 +162,7 @@ class HierarchicalFit(JointFit, Fit):  # type: ignore[misc]
         return Setup.of(self.model, self.data, self.ages)
 
     def _with_numbers(self, posterior: xr.Dataset, place: int) -> xr.Dataset:
-        """With each draw's number, and the dispersion of one population."""
+        """`posterior` with each draw's number, and the dispersion of the population at `place`."""
         assert self.departure is not None
         numbers = np.arange(self._draw_count).reshape(posterior.sizes["chain"], -1)
         size = np.full((*numbers.shape, 1), self.departure["dispersion"].data[place])
@@ -170,7 +170,7 @@ class HierarchicalFit(JointFit, Fit):  # type: ignore[misc]
         return posterior.assign(number=(dims, numbers), dispersion=((*dims, "total"), size))
 
     def _drawn(self, function: Any) -> xr.Dataset:
-        """What `function` makes of each draw's scales and innovations. The seed fixes those."""
+        """Apply `function` to each draw's scales and innovations, which the fit's seed fixes."""
         setup, scales = self._setup, self.posterior.drop_vars(PATHS, errors="ignore")
         chunks = np.split(np.arange(self._draw_count), range(_CHUNK, self._draw_count, _CHUNK))
 
@@ -235,7 +235,7 @@ class _Total(Fit):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Population(Member):
-    """One population of the joint fit. It answers for its causes' deaths, or else its total's."""
+    """One population of the joint fit. Its checks are by cause if it has several causes."""
 
     joint: HierarchicalFit
 
@@ -250,7 +250,7 @@ class Population(Member):
         return self._sampled.posterior_predictive(**options)
 
     def predictive_check(self, **options: Any) -> pd.DataFrame:
-        """Those beside the observed deaths, as `Fit.predictive_check` compares them."""
+        """Compare the observed deaths with simulated ones, as `Fit.predictive_check` does."""
         return self._sampled.predictive_check(**options)
 
     def _with_covariates(self, future: Any) -> Member:

@@ -31,18 +31,18 @@ def identified(model: Any, posterior: xr.Dataset) -> list[str]:
 
 
 def prefixed(draws: xr.Dataset, prefix: str) -> xr.Dataset:
-    """With `prefix` before the name of every variable, and of every dimension but the draws'."""
+    """`draws` with `prefix` before every variable's name, and every dimension's but the draws'."""
     return draws.rename({k: f"{prefix}{k}" for k in {*draws.variables, *draws.dims} - {*_DRAWS}})
 
 
 def part_of(draws: xr.Dataset, prefix: str) -> xr.Dataset:
-    """The inverse of `prefixed`, from draws that may have other variables too."""
+    """The variables of `draws` whose names begin with `prefix`, which is taken off."""
     own = draws.drop_vars([k for k in draws.variables if not str(k).startswith((prefix, *_DRAWS))])
     return own.rename({k: str(k).removeprefix(prefix) for k in {*own.variables, *own.dims}})
 
 
 def within(named: Mapping[str, Any], prefix: str) -> dict[str, Any]:
-    """Those whose names begin with `prefix`, without it."""
+    """The items whose names begin with `prefix`, which is taken off."""
     return {k.removeprefix(prefix): v for k, v in named.items() if k.startswith(prefix)}
 
 
@@ -62,7 +62,7 @@ def with_dynamics(
     draws: Values,
     rng: np.random.Generator | None,
 ) -> xr.Dataset:
-    """A model's `own` variables and those of its dynamics, as `described` makes them."""
+    """A model's `own` variables, together with the posterior's variables of its dynamics."""
     if dynamics is None:
         return own
     reported = own[factors].to_numpy()

@@ -28,7 +28,7 @@ def point_estimates(posterior: xr.Dataset, in_logs: tuple[str, ...] = ()) -> xr.
 
 
 def _sizes(beta: xr.DataArray) -> xr.DataArray:
-    """Each draw's β along their common direction.
+    """The size of each draw's β along the direction that the draws share.
 
     With Σβ = 1, a β that changes sign over ages has any size and either sign, and so no mean.
     """

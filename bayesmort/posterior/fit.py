@@ -235,7 +235,7 @@ class Fit(BaseFit):
         return self.posterior
 
     def _responses(self, horizon: int) -> np.ndarray:
-        """(sample, 0..horizon, series, shocked series): the effect of a unit innovation."""
+        """The effect (sample, 0..horizon, series, shocked series) of a unit innovation."""
         draws = some_draws(self._with_dynamics(), np.arange(self._draw_count))
         return Process.after(draws, draws[self.model.factors].to_numpy()).responses(horizon)
 
@@ -318,7 +318,7 @@ class Fit(BaseFit):
 
 
 def saved_fields(groups: Mapping[str, xr.Dataset]) -> dict[str, Any]:
-    """Those of a `Fit` that its own saved `groups` hold."""
+    """The fields of a `Fit` that its saved `groups` hold."""
     statistics = groups["sample_stats"].copy()
     return {
         "posterior": groups["posterior"],

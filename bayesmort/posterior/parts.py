@@ -8,7 +8,7 @@ _OF_ALL = ("Sigma", "Pi", "rank", "rank_probability", "largest_root")
 
 
 def assembled(parts: list[xr.Dataset]) -> xr.Dataset:
-    """With `cause` as one more dimension of whatever lacked it.
+    """One posterior from each cause's, with `cause` added to any variable that lacked it.
 
     Where each cause is itself the one series of its dynamics, the result has the form of a fit of
     all together, with rank 0 and a diagonal Σ.
@@ -38,7 +38,7 @@ def assembled(parts: list[xr.Dataset]) -> xr.Dataset:
 
 
 def of_cause(draws: xr.Dataset, cause: str, codings: list[int]) -> xr.Dataset:
-    """The inverse of `assembled`, for a cause whose `codings` start in those years."""
+    """One cause's draws from an `assembled` posterior. Its `codings` start in those years."""
     own = draws.sel(cause=[cause])
     if "other_cause" not in own.dims:
         return own

@@ -39,7 +39,7 @@ class PredictedDeaths:
         return (self.data.deaths if values is None else values).isel(cells).rename("deaths")
 
     def log_likelihood(self, sets: np.ndarray) -> xr.DataArray:
-        """(draw, cell). A multinomial's is of the causes of each year and age together."""
+        """The log likelihood (draw, cell). A multinomial's cell is all causes of a year and age."""
         cells, used = self.observed(), self.observations.used
         if self.observations.likelihood == "multinomial":
             cells, used = cells[:: used.shape[2]].drop_vars("cause"), used[..., 0]
@@ -83,7 +83,7 @@ class PredictedDeaths:
 
 @dataclass(frozen=True, eq=False)
 class PredictedPopulations:
-    """The same for several populations' cells, one after another."""
+    """`PredictedDeaths` for several populations, whose cells follow one another."""
 
     parts: Mapping[str, PredictedDeaths]
 

@@ -12,7 +12,7 @@ from bayesmort.posterior.draws import some_draws
 
 
 def witness(fit: Any) -> dict[str, xr.Dataset]:
-    """The group to save, if the user wrote the predictor or the innovations."""
+    """The group of numbers to save, if the user wrote the predictor or the innovations."""
     model, values = fit.model, []
     if overrides(type(model), "predictor"):
         values.append(fit._bound.witness(some_draws(fit.posterior, np.zeros(1, int))))

@@ -30,7 +30,7 @@ YEARS = 6
 
 @dataclass(frozen=True, eq=False)
 class Aftermath:
-    """That of each run of `shock_years`, with η as `deficit` and σ's share as `scale`."""
+    """The aftermath of each run of `shock_years`, with η as `deficit` and σ's share as `scale`."""
 
     shock_years: Sequence[int]
     deficit: float = 0.0
@@ -42,23 +42,23 @@ class Aftermath:
 
     @property
     def years(self) -> np.ndarray:
-        """Those that have a z, up to any next shock."""
+        """The years after a shock that have a z, up to any next shock."""
         later = {year + k for year in self.shock_years for k in range(1, YEARS + 1) if self.scale}
         return np.array(sorted(later - {*self.shock_years}), int)
 
     def sizes(self, years: np.ndarray) -> np.ndarray:
-        """(year,): the standard deviation of what is new in each, over the shock's rough size."""
+        """The standard deviation of what is new in each of `years`, over the shock's rough size."""
         since = np.subtract.outer(years, np.array(self.shock_years, float))
         nearest = np.where(since > 0, since, np.inf).min(axis=1, initial=np.inf)
         return self.scale * np.isin(years, self.years) * KEPT ** (nearest - 1)
 
     def deficits(self, years: np.ndarray) -> np.ndarray:
-        """(shock year, year): the weight of its excess."""
+        """The negative weight (shock year, year) of each shock year's excess in later years."""
         firsts = [run[-1] + 1 for run in episodes(self.shock_years) for _ in run]
         return -self.deficit * left_of(firsts, years)
 
 
 def left_of(starts: Sequence[int] | np.ndarray, years: np.ndarray) -> np.ndarray:
-    """(start, year): what is left of something that began in each of the years `starts`."""
+    """The share (start, year) that is left of something that began in each year of `starts`."""
     since = years - np.array(starts, int)[:, None]
     return (since >= 0) * KEPT ** np.maximum(since, 0)

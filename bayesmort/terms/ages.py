@@ -125,7 +125,7 @@ class BoundAges(Bound):
 
     @cached_property
     def departure(self) -> Departure | None:
-        """That of a fit."""
+        """The departure of a finished fit, from its table."""
         return None if self.table is None else Departure(self.table)
 
     def predictor(self, variables: Labelled, years: np.ndarray) -> Any:
@@ -146,11 +146,11 @@ class BoundAges(Bound):
             ) from error
 
     def log_rates(self, predictor: np.ndarray) -> np.ndarray:
-        """The link."""
+        """The log central death rates that the values of a `predictor` stand for."""
         return central_log_rates(predictor) if self.model.form.of_odds else predictor
 
     def but_departure(self, variables: Labelled) -> Any:
-        """η in the years of the data, without that term."""
+        """The predictor η in the years of the data, with shocks and without the departure."""
         values = self.predictor(variables, self.data.years)
         return (
             values + self.shocks.effect(variables, self.data.years) if self.shock_years else values
@@ -171,13 +171,13 @@ class BoundAges(Bound):
         return values + self.departure.effect(self.completed(draws, rng)["departure"].data)
 
     def fitted(self, draws: xr.Dataset, rng: np.random.Generator) -> np.ndarray:
-        """The log rates that go with that, of every cause."""
+        """The fitted log rates of every cause, including any that the model leaves out."""
         own = {"all": self.log_rates(self.past(draws, rng))}
         return self.with_emergent(own, self.data.years, draws.sizes["sample"], rng)["all"]
 
     @property
     def variances(self) -> Any:
-        """(age, cause): how unsteady each is, for its share of a total. It is 1 if unknown."""
+        """How unsteady (age, cause) each rate is, which sets its share of a total; 1 if unknown."""
         if self.table is None:
             return 1.0
         # A cause that began with a shock is wholly unsure while it fades at an unknown pace.

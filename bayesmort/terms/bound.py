@@ -25,13 +25,14 @@ _RECENT = 5
 
 @dataclass(frozen=True, eq=False)
 class Bound(ABC):
-    """What models of ages and of series share.
+    """A model bound to data. This holds what models of ages and of series share.
 
     Attributes:
-        asked, model: As the user gave it, and with its shock years and the panel's priors named.
-        whole, data: With and without the causes that begin with a shock, or have ended.
+        asked: The model as the user gave it.
+        model: The same model, with its shock years and the panel's priors filled in.
+        whole, data: The data with and without the causes that begin with a shock, or have ended.
         reference: The data that priors are scaled to. Only calibration makes that other data.
-        table: That of the departure, where a fit has it already.
+        table: The departure's table, where a fit has it already.
         among: The reference of all the causes, for one that is fitted apart from them.
     """
 
@@ -54,7 +55,7 @@ class Bound(ABC):
         table: xr.Dataset | None = None,
         causes: Collection[str] = (),
     ) -> Any:
-        """With the `shock_years` and the `causes` that a fit had, or else as the data show."""
+        """Bind `model` to `data`. A fit gives its `shock_years` and `causes`; else the data do."""
         if shock_years is None:
             shock_years = pandemic.shock_years(data, model.shock_years) * model.passing_shocks
         modelled = cls._modelled(model, pandemic.without_emergent(data, shock_years), causes)
@@ -64,7 +65,7 @@ class Bound(ABC):
     @classmethod
     @abstractmethod
     def checked(cls, model: Any, data: Any) -> Any:
-        """Bound to a user's data as a fit keeps them, or an error if the model cannot take them."""
+        """Bind `model` to a user's data, or raise an error if it cannot take them."""
 
     @staticmethod
     def _modelled(model: Any, data: Any, causes: Collection[str]) -> Any:
@@ -86,7 +87,7 @@ class Bound(ABC):
 
     @abstractmethod
     def _stages(self, draws: xr.Dataset, horizon: int, rng: Any, apart: bool) -> dict[str, Any]:
-        """The future (sample, year, age, cause) as each term joins it. Unless `apart`, the last."""
+        """The future (sample, year, age, cause) as each term joins, or unless `apart` the sum."""
 
     @property
     def shock_years(self) -> tuple[int, ...]:
@@ -98,7 +99,7 @@ class Bound(ABC):
 
     @cached_property
     def structure(self) -> Any:
-        """That of a built-in model."""
+        """The structure of a built-in model."""
         return self.model.form.structure(self)
 
     @cached_property
@@ -129,16 +130,16 @@ class Bound(ABC):
         return None
 
     def with_table(self, table: xr.Dataset | None) -> Any:
-        """As a fit has it, whose departure has this `table`."""
+        """A copy whose departure is given by this `table`, as a finished fit's is."""
         return replace(self, table=table)
 
     @property
     def parts(self) -> dict[str, "Bound"]:
-        """By the prefix of their variables, those that are fitted apart: here, just this."""
+        """The parts that are fitted apart, by the prefix of their variables. By default, one."""
         return {"": self}
 
     def future(self, draws: xr.Dataset, horizon: int, rng: Any, apart: bool) -> dict[str, Any]:
-        """Log rates, or a plain table's values, for `draws` along `sample`.
+        """The future log rates, or a plain table's values, for `draws` along `sample`.
 
         They are what each term adds if `apart`, and otherwise their sum under one name.
         """
@@ -190,7 +191,7 @@ class Bound(ABC):
         return of_deaths and bool(self.shock_years or self.shocks.to_come)
 
     def unshocked(self, draws: xr.Dataset, rng: np.random.Generator) -> np.ndarray:
-        """(year, age): the share of the next years' mean rates that is no passing shock."""
+        """The share (year, age) of the next years' mean rates that is no passing shock."""
         years, count = self.data.years[-1] + AHEAD, draws.sizes["sample"]
         excess = self.shocks.future(variables_of(draws), years, count, rng)
         calm = self.data.rates if self.shocks.span else self.data.standardize()

@@ -143,7 +143,7 @@ class Terms:
 
     @_recorded
     def structure(self) -> None:
-        """That of a built-in model."""
+        """Add the structure of a built-in model."""
         self.built_in = self.bound.structure
         self.built_in.add_to_graph(self)
 
@@ -188,7 +188,7 @@ class Terms:
 
     @_recorded
     def name_dynamics(self) -> None:
-        """Name their parameters, in the units that the factors were given."""
+        """Name the parameters of the dynamics, in the units that the factors were given."""
         if self.law is not None:
             variables = self.variables(pm.modelcontext(None))
             one_of("name of the factors", self.model.factors, variables)

@@ -28,14 +28,14 @@ _RECENT = 10
 
 
 def applies(bound: Any) -> bool:
-    """The constants were estimated for single causes, beside a departure and a fading drift."""
+    """Whether causes get lasting trends, whose constants assume a departure and a fading drift."""
     fades = dynamics_of(bound.model).long_term_drift is not None
     wanted = not is_total(bound.data) and bound.prior("cause_trend_spread") != 0
     return bool(bound.model.misfit and fades and wanted)
 
 
 def leads(bound: Any, path: np.ndarray, scale: np.ndarray, effect: np.ndarray) -> np.ndarray:
-    """(cause,): lasting less `long_term_drift`, from a first estimate of the factors.
+    """Each cause's lasting trend less `long_term_drift`, from a first estimate of the factors.
 
     All are in the factors' units, as `Dynamics` has them.
     """
@@ -54,7 +54,7 @@ def leads(bound: Any, path: np.ndarray, scale: np.ndarray, effect: np.ndarray) -
 
 
 def _shares(bound: Any) -> np.ndarray:
-    """(cause,): its share of the recent deaths, or 1 if the data do not have all of those."""
+    """Each cause's share of the recent deaths, or 1 if the data do not have every cause."""
     among = bound.among or bound.reference
     if not among.every_cause:
         return np.ones(len(bound.data.causes))

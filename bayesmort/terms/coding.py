@@ -13,13 +13,13 @@ from bayesmort.data.mortality import MortalityData
 from bayesmort.engine.patterns import Smooth
 from bayesmort.inference.priors import Prior
 
-#: Of the step in log rates. A span is in years of age.
+#: The priors of the step in log rates. A span is in years of age.
 STEP_PRIORS = {"icd_step_scale": Prior(0.3), "icd_step_span": Prior(100.0)}
 DIMS = ("classification", "age", "cause")
 
 
 def step_prior(prior: Callable[[str], Any]) -> Smooth:
-    """That of each step."""
+    """The prior of each ICD step over ages."""
     return Smooth(prior("icd_step_scale"), prior("icd_step_span"))
 
 
@@ -35,14 +35,14 @@ def add_to_graph(data: MortalityData, prior: Callable[[str], Any]) -> Any:
 
 
 def effects(steps: Any, data: MortalityData) -> Any:
-    """δ (classification, age, cause): less the steps (step, age) at the ICD changes after each."""
+    """δ (classification, age, cause): minus the `steps` (step, age) that follow each coding."""
     causes, years = coding_steps(data.breaks)
     later = np.less.outer([data.years[0], *break_years(data.breaks)], years)
     return steps.mT[..., None, :, :] @ (-1.0 * later[..., None] * np.eye(len(data.causes))[causes])
 
 
 def steps_of(delta: np.ndarray, data: MortalityData) -> np.ndarray:
-    """The inverse of `effects`, for draws."""
+    """The draws of the steps (sample, step, age) that give these draws of `delta`."""
     causes, years = coding_steps(data.breaks)
     changes = np.searchsorted(break_years(data.breaks), years)
     return np.diff(delta, axis=1).mT[:, changes, causes]

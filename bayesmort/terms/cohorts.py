@@ -24,7 +24,7 @@ COHORT_PRIORS = {
 
 
 def cohort_covariance(count: int, prior: Callable[[str], Any]) -> Any:
-    """Of γ over `count` years of birth: a stationary AR(1), plus noise that is each year's own."""
+    """The prior covariance of γ over `count` years of birth: a stationary AR(1), plus noise."""
     smooth = smooth_covariance(np.arange(count), prior("cohort_scale"), prior("cohort_span"))
     return smooth + prior("cohort_noise") ** 2 * np.eye(count)
 
@@ -49,7 +49,7 @@ def add_to_graph(values: Pinned, prior: Callable[[str], Any]) -> Any:
 def future(
     past: np.ndarray, prior: Callable[[str], Any], horizon: int, rng: np.random.Generator
 ) -> np.ndarray:
-    """γ (sample, cohort, cause) of the `horizon` cohorts after those in `past`."""
+    """Draw γ (sample, cohort, cause) for the `horizon` cohorts after those in `past`."""
     count = past.shape[1]
     root = np.linalg.cholesky(cohort_covariance(count + horizon, prior))
     known = np.linalg.inv(root[..., :count, :count]) @ past

@@ -18,7 +18,7 @@ from bayesmort.terms.structure import Structure
 
 
 class Curve(Structure):
-    """A to K are badly collinear, so the priors and the dynamics are on their `Coordinates`."""
+    """The curve's structure. A to K are collinear, so priors and dynamics use `Coordinates`."""
 
     def __init__(self, bound: BoundAges) -> None:
         super().__init__(bound)

@@ -74,7 +74,7 @@ class Beside(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Departure:
-    """The term, bound to data. Its methods take and give arrays whose last axis is the series.
+    """The departure, bound to data. The last axis of its methods' arrays is the series.
 
     Attributes:
         table: By series (a cause, or a population): the arrays of its `StateSpace`, the counts as
@@ -85,7 +85,7 @@ class Departure:
 
     @classmethod
     def of(cls, bound: Any, beside: Beside, sized: "Departure | None" = None) -> "Departure":
-        """With the sizes that the data show, or with those of another that is `sized` already."""
+        """A model's departure, sized to its data, or with the sizes of another that is `sized`."""
         like, prior = bound.reference, bound.prior
         knots, time = Knots.of(like), like.years - like.years.mean()
         if is_total(like):
@@ -129,7 +129,7 @@ class Departure:
 
     @classmethod
     def of_populations(cls, setup: Any, observations: Observations) -> "Departure":
-        """Beside the joint model's age components, in what those cannot hold.
+        """The joint model's departure, which holds only what its age components cannot.
 
         Each population's sizes are estimated as they would be for it alone.
         """
@@ -155,7 +155,7 @@ class Departure:
     def tabled(
         cls, system: StateSpace, found: Estimate, knots: Knots, data: MortalityData, **series: Any
     ) -> "Departure":
-        """With `series` as the name and the labels of the first axis."""
+        """The departure of this `system` and estimate. `series` names and labels the series."""
         (dim,), sizes = series, found.sizes
         cells = {
             "estimate": found.normal.estimate,
@@ -188,15 +188,15 @@ class Departure:
         return Integrated(Filter(self.system, information), *cells)
 
     def of_series(self, place: int) -> "Departure":
-        """That of one cause or population."""
+        """The departure of one cause or population."""
         return Departure(self.table.isel({self.table["start"].dims[0]: [place]}))
 
     def observed(self, observations: Observations) -> Observations:
-        """With the further overdispersion of any odd ages."""
+        """`observations` with the further overdispersion of any odd ages."""
         return replace(observations, noise=self.table["odd_age"].data.T)
 
     def missed(self, others: np.ndarray) -> np.ndarray:
-        """(series,): the scale of the last year's levels, about one draw of the `others` terms."""
+        """The scale of each series' last levels, about one draw of the `others` terms."""
         found, count = self.integrated.filter, self.system.end.shape[1]
         levels = found.filtered(self._pulls(others))[:, -1, :count, 0]
         doubt = found.covariances[:, -1].diagonal(0, 1, 2)[:, :count]
@@ -204,7 +204,7 @@ class Departure:
         return np.sqrt(np.maximum(squares, _FREE**2))
 
     def add_to_graph(self) -> Any:
-        """`departure` (year, state, series) in the PyMC model that is open, and what it adds."""
+        """Add `departure` (year, state, series) to the open PyMC model, and give its effect."""
         import pymc as pm
 
         from bayesmort.inference.variables import custom_variable, dims_for
@@ -233,12 +233,12 @@ class Departure:
         return self.effect(states)
 
     def effect(self, states: Any) -> Any:
-        """d (..., year, age, series) from states (..., year, state, series), of either kind."""
+        """The departure d (..., year, age, series) from its states (..., year, state, series)."""
         reading = self.system.reading
         return (reading @ states[..., : reading.shape[2], :].swapaxes(-1, -3)).swapaxes(-1, -3)
 
     def lasting(self, last: np.ndarray) -> np.ndarray:
-        """d (sample, 1, age, series) in the last year, but for its winter."""
+        """The departure d (sample, 1, age, series) in the last year, without its winter."""
         is_level = np.arange(last.shape[1]) < self.system.reading.shape[2] - 1
         return self.effect((last * is_level[:, None])[:, None])
 
@@ -253,12 +253,12 @@ class Departure:
         return self.integrated.filter.before(self._pulls(others), last.T, rng).swapaxes(0, -1)
 
     def future(self, last: np.ndarray, horizon: int, rng: np.random.Generator) -> np.ndarray:
-        """d (sample, year, age, series), and the noise that counts show as overdispersion."""
+        """Draw the future d (sample, year, age, series), with the noise of overdispersion."""
         cells = self.system.read(self.system.onward(last.T, horizon, rng)).swapaxes(0, -1)
         return cells + self.table["overdispersion"].data * rng.standard_normal(cells.shape, "f")
 
     def ageing(self, slope: np.ndarray, horizon: int) -> np.ndarray:
-        """What it adds (sample, year, age, 1) if another term's `slope` (sample, age) ages too.
+        """What is added (sample, year, age, 1) if another term's `slope` (sample, age) ages too.
 
         A spell of faster improvement belongs to the people who have it, whichever term holds it.
         """

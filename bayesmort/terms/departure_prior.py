@@ -23,7 +23,7 @@ Sizes = Mapping[str, np.ndarray]
 #: The sizes that each population has of its own. The others are the panel's: one population's
 #: years say too little of its slopes, and those decide its spread decades ahead.
 OF_TOTAL = ("step", "own_step", "winter", "common_step")
-#: Those that each cause has, as causes differ far more than populations do.
+#: The sizes that each cause has of its own, as causes differ far more than populations do.
 OWN_SIZES = (*OF_TOTAL, "slope", "at_20", "at_45", "at_95")
 # Two ages, and the years in which a level falls by a factor of e at each. They are assumed, and
 # `benchmarks.longevity spread` compares what they give with the panel.
@@ -51,7 +51,7 @@ class Knots(NamedTuple):
 
     @classmethod
     def of(cls, data: MortalityData) -> "Knots":
-        """One for every five years of age, one for the year after infancy, and the last age."""
+        """A knot for every five years of age, one for the year after infancy, and the last age."""
         middles, ages = middle_ages(data) + 0.5, data.ages
         chosen = (np.diff(ages // 5, prepend=-1) > 0) | (ages == 1) | (ages == ages[-1])
         basis = [np.interp(middles, middles[chosen], own) for own in np.eye(chosen.sum())]
@@ -62,7 +62,7 @@ class Knots(NamedTuple):
         return smooth_covariance(self.places, scale, span) + apart**2 * np.eye(self.places.size)
 
     def transition(self, kept: np.ndarray, travel: Any) -> np.ndarray:
-        """(series, state, state), where the share `kept` (series,) of a slope lasts a year.
+        """The transition (series, state, state), where the share `kept` of a slope lasts a year.
 
         The states are a level at each knot, the winter, and a slope at each knot. The share
         `travel` of a slope moves up the ages with its cohort. Here a level lasts for ever.
@@ -89,7 +89,7 @@ class Knots(NamedTuple):
     def system(
         self, transition: np.ndarray, steps: np.ndarray, slopes: np.ndarray, winter: np.ndarray
     ) -> StateSpace:
-        """From the covariances of yearly `steps` and `slopes`, and the `winter` (series, age).
+        """The system with these covariances of `steps` and `slopes`, and `winter` (series, age).
 
         Its slopes start as they would have settled, and its levels at zero. It has no years yet.
         """
@@ -105,7 +105,7 @@ class Knots(NamedTuple):
         return StateSpace(transition, start, noise, 0 * noise, none, reading, noise[:, :0, :0])
 
     def centring(self, weights: np.ndarray, pattern: np.ndarray) -> np.ndarray:
-        """(series, knot, knot): takes a multiple of `pattern` from a step, to leave it no mean.
+        """The matrix (series, knot, knot) that takes `pattern` from a step until it has no mean.
 
         That part is the yearly factors'. `weights` (series, age) are those of the mean.
         """
@@ -114,11 +114,11 @@ class Knots(NamedTuple):
         return np.eye(self.places.size) - pattern[..., None] * shares[:, None]
 
     def at_knots(self, pattern: np.ndarray) -> np.ndarray:
-        """What gives the nearest to a `pattern` (..., age)."""
+        """The values at the knots that come nearest to giving a `pattern` (..., age)."""
         return pattern @ np.linalg.pinv(self.basis).T
 
     def sized(self, sizes: Sizes, centring: np.ndarray) -> StateSpace:
-        """The departure, with its steps multiplied by `centring`."""
+        """The departure's system at these `sizes`, with its steps multiplied by `centring`."""
         places, one = self.places, np.ones_like(sizes["step"])
 
         def by_age(ages: list[int], *values: np.ndarray) -> np.ndarray:
@@ -156,7 +156,7 @@ class Normal(NamedTuple):
 
     @classmethod
     def about(cls, point: np.ndarray, variance: Any, observations: Observations) -> "Normal":
-        """Where the predictor is thought to be `point`, with a `variance`.
+        """The counts as normal, where the predictor is thought to be `point`, with a `variance`.
 
         The count is compared with its mean over that doubt, without which few deaths would be
         taken for more (Opper and Archambeau, 2009).
@@ -166,7 +166,7 @@ class Normal(NamedTuple):
         return cls(point + (deaths - mean) / np.where(spread > 0, spread, np.inf), spread)
 
     def widened(self, variance: np.ndarray) -> "Normal":
-        """With that much more error."""
+        """The same estimates, with this `variance` added to their errors."""
         return Normal(self.estimate, self.precision / (1 + self.precision * variance))
 
     def information(self, dispersion: np.ndarray) -> np.ndarray:
@@ -219,7 +219,7 @@ class Reference:
         *,
         shared: bool = False,
     ) -> Estimate:
-        """By Fisher scoring, of the sizes whose log-normal priors have `spreads`.
+        """Estimate by Fisher scoring the sizes whose log-normal priors have `spreads`.
 
         `observations` have a series in place of each cause. If `shared`, all have the same sizes.
         """
@@ -262,7 +262,7 @@ class Reference:
         return Estimate(sizes, normal.widened(noise), left_out, noise[:, 0], ahead)
 
     def _filter(self, sizes: Sizes, normal: Normal) -> Filter:
-        """Of the departure and the factor, whose moving and constant drifts are two more states."""
+        """The filter of the departure and the factor, whose two drifts are two more states."""
         copies, knots = len(normal.precision) // len(self.loading), self.knots
         centring, loading, recoded = (
             np.concatenate([x] * copies) for x in (self.centring, self.loading, self.recoded)

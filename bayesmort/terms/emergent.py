@@ -12,7 +12,7 @@ from bayesmort.terms.shocks import Shocks, weights
 
 
 def log_rates(own: Any, shocks: Shocks, years: np.ndarray, count: int, rng: Any) -> np.ndarray:
-    """(sample, year, age, cause) in `years`, of the causes whose data are `own`."""
+    """Draw the log rates (sample, year, age, cause) in `years` of the causes in the data `own`."""
     known = np.isfinite(own.rates.to_numpy())
     deaths = np.where(known, own.deaths, 0)
     exposure = np.where(known, own.exposure.to_numpy()[..., None], np.inf)

@@ -27,7 +27,7 @@ def latent(bound: Any, dim: str, labels: Any, rough: Any, scale: Any, effect: An
 
 
 def from_estimate(bound: Any, estimate: xr.DataArray, effect: Any, coords: Any) -> Dynamics:
-    """The same from what a user gives `terms.factors`, in a model that has these `coords`."""
+    """The dynamics of the factors that a user gives `terms.factors`, in a model with `coords`."""
     years, dims = bound.data.years.size, getattr(estimate, "dims", ())
     if len(dims) != 2 or estimate.sizes.get("year") != years:
         raise SpecificationError(

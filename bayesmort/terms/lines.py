@@ -22,7 +22,7 @@ _FACTORS = ("level", "slope")
 
 
 class Lines(Patterns):
-    """It is sampled as the last year's lines, and a path that is zero in that year."""
+    """The CBD structure, sampled as the last year's lines and a path that is zero in that year."""
 
     free_levels = False
     # A parabola in γ would stand in for the curve over ages that the line lacks, and then age.
@@ -74,13 +74,13 @@ class Lines(Patterns):
 
     @cached_property
     def _last_year(self) -> tuple[np.ndarray, np.ndarray]:
-        """(factor,): the prior mean of the last κ, and its share of `level_scale`."""
+        """Each factor's prior mean in the last year, and its share of `level_scale`."""
         lines, (mean, share) = loadings(self.data), self.level
         units = np.outer(share.min(axis=1), (lines**2).mean(axis=1) ** -0.5)
         return (mean @ np.linalg.pinv(lines)).ravel(), units.ravel()
 
 
 def loadings(data: MortalityData) -> np.ndarray:
-    """(2, age): 1, and x - x̄."""
+    """The loadings (2, age) of the level and the slope: 1, and x - x̄."""
     ages = middle_ages(data)
     return np.array([np.ones(ages.size), ages - ages.mean()])

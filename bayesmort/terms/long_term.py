@@ -30,7 +30,7 @@ _IN_OPEN_GROUP = 2.5
 
 
 def fall_by_age(data: MortalityData) -> np.ndarray:
-    """(age,): the fall in the panel's median population, over the mean fall from age 50."""
+    """Each age's fall in the panel's median population, over the mean fall from age 50."""
     known = AGES + np.append(np.diff(AGES) / 2, _IN_OPEN_GROUP)
     return np.interp(middle_ages(data) + 0.5, known, panel_priors("ages", data.years[-1])["fall"])
 

@@ -25,7 +25,7 @@ _YEARS = np.arange(1, 51)
 
 
 def migrated(fit: Any, state: xr.Dataset) -> Any:
-    """The fit of one population, given its saved `state`."""
+    """A fit of one population, with its saved misfit `state` turned into a departure."""
     bound, rng, added = fit._bound, stream(fit.seed, 5), xr.Dataset()
     draws = some_draws(fit.posterior, np.arange(fit._draw_count))
     if "eve" in state:  # The excess held what each age had missed already.
@@ -54,7 +54,7 @@ def migrated(fit: Any, state: xr.Dataset) -> Any:
 
 
 def migrated_joint(fit: Any, state: xr.Dataset) -> Any:
-    """The same for the totals of a joint fit."""
+    """A joint fit, with the saved misfit `state` of its totals turned into a departure."""
     state = state.isel(cause=0).transpose("age", "population")
     zeros, knots = np.zeros((fit._draw_count, *state["level"].shape)), Knots.of(fit.data.like)
     return _with(fit, fit._setup.departure, knots, state, zeros, zeros, xr.Dataset())
@@ -69,7 +69,7 @@ def _with(
     change: np.ndarray,
     added: xr.Dataset,
 ) -> Any:
-    """`fresh` has the counts as normal. `shifts` and `change` are (sample, age, series)."""
+    """`fit` with `state` as its departure. `shifts` and `change` are (sample, age, series)."""
     old, kept = (
         {str(k): x.broadcast_like(state["level"]).data for k, x in state.items()},
         float(state.attrs["damping"]),
@@ -108,7 +108,7 @@ def _with(
 
 
 def _mean(old: dict[str, np.ndarray], kept: float) -> np.ndarray:
-    """(year, age, series). The trend too had moved up the ages, while it faded."""
+    """The old misfit's mean future (year, age, series), whose trend aged as it faded."""
     level, slope, path = old["level"], old["slope"], []
     for fading in kept ** (_YEARS - 1):
         pace = slope + fading * old["trend"]
@@ -119,7 +119,7 @@ def _mean(old: dict[str, np.ndarray], kept: float) -> np.ndarray:
 
 
 def _variances(old: dict[str, np.ndarray], attrs: Any) -> np.ndarray:
-    """(age, series, 4): of the first level and slope and of their yearly noise, in today's law.
+    """Today's variances (age, series, 4) of the first level and slope, and of their yearly noise.
 
     There a level keeps all that it gains, where it had kept the share `memory` a year.
     """

@@ -11,7 +11,7 @@ import numpy as np
 
 
 def aged(future: np.ndarray, jump_off: np.ndarray) -> np.ndarray:
-    """Log rates (..., age, cause) with the term, given those of the last year of the data."""
+    """The `future` log rates (..., age, cause), with the open group's fall slowed."""
     start, total = (np.exp(x[..., -1:, :]).sum(axis=-1, keepdims=True) for x in (jump_off, future))
     fall, result = np.maximum(np.log(start / total), 0), np.array(future)
     result[..., -1:, :] += fall - np.log1p(fall)
@@ -19,5 +19,5 @@ def aged(future: np.ndarray, jump_off: np.ndarray) -> np.ndarray:
 
 
 def applies(data: Any) -> bool:
-    """Some of the causes do not tell how much older the group grows."""
+    """Whether the data have an open group, and every cause, which its ageing is judged by."""
     return data.age_limit is None and data.every_cause

@@ -24,7 +24,7 @@ _OFF_THE_LINE = 0.003
 
 
 class Period(Patterns):
-    """It is sampled as level + loading · path, with the path zero in the last year.
+    """Lee-Carter's structure, sampled as level + loading · path. The last year's path is zero.
 
     Sampling with Σβ = 1 would fail for a cause whose β changes sign and adds up to nearly nothing.
     So what is fixed is the loading's component along its first estimate.

@@ -22,10 +22,10 @@ from bayesmort.terms.shocks import AHEAD, further_waves
 
 @dataclass(frozen=True, eq=False)
 class BoundPopulation:
-    """It answers to the calls of a bound age model, for draws of the joint posterior.
+    """One population's terms, with the methods of `BoundAges`, for draws of the joint posterior.
 
     Attributes:
-        table: That of every population's departure.
+        table: The table of every population's departure.
         history: Gives y and its excess (sample, population, year, component) for every draw. The
             variable `number` says which of those each of some draws is.
     """
@@ -37,7 +37,7 @@ class BoundPopulation:
 
     @cached_property
     def data(self) -> MortalityData:
-        """The total, from the population's first year to the last of any."""
+        """The population's total, from its own first year to the last year of any population."""
         populations = self.setup.data
         first = int([*populations.values()][self.place].years[0])
         return [*populations.totals()][self.place].select(years=(first, None))
@@ -52,7 +52,7 @@ class BoundPopulation:
         return Departure(self.table).of_series(self.place)
 
     def past(self, draws: xr.Dataset, rng: np.random.Generator) -> np.ndarray:
-        """Log rates (sample, year, age, 1)."""
+        """The log rates (sample, year, age, 1) in the years of the data."""
         values = {str(name): x.data for name, x in draws.items()}
         others, own = self.setup.but_departure(self._drawn("y", draws), values), [self.place]
         if "departure" in draws:
@@ -75,7 +75,7 @@ class BoundPopulation:
         return xr.DataArray(added, deaths.coords, ("sample", *deaths.dims)).sum("age")
 
     def future(self, draws: xr.Dataset, horizon: int, rng: Any, apart: bool) -> dict[str, Any]:
-        """As an age model's. Populations that share a term share the stream of its noise."""
+        """The future log rates, as in `Bound.future`. Populations share a shared term's noise."""
         setup, place, seed = self.setup, self.place, int(rng.integers(2**63))
         values = {str(name): x.data for name, x in draws.items()}
         found, start, excess = self._linear(values, place, horizon, seed)
@@ -100,7 +100,7 @@ class BoundPopulation:
         return bool(self.setup.shock_years or self.setup.to_come)
 
     def unshocked(self, draws: xr.Dataset, rng: np.random.Generator) -> np.ndarray:
-        """As an age model's."""
+        """The share (year, age) of the next years' mean rates that is no passing shock."""
         excess = self.future(draws, AHEAD.size, rng, apart=True)["shocks"]
         means = np.exp(excess[..., 0]).mean(axis=0)
         return means[-1] / means[:-1]

@@ -55,18 +55,18 @@ class Effects(ABC):
         return {self.dims[1]: np.arange(self.left.shape[1]), self.dims[0]: self.labels}
 
     def cells(self, values: Values) -> Any:
-        """What they add (..., year, age, population), for draws or in PyMC."""
+        """What the effects add to log rates (..., year, age, population), as draws or in PyMC."""
         return self.pattern @ values[self.name][..., None, :, :]
 
     def in_estimates(self, values: Values) -> Any:
-        """What they add to the estimates of y (..., population, year, component)."""
+        """What the effects add to the estimates of y (..., population, year, component)."""
         return (self._seen @ values[self.name].mT[..., None, :, None])[..., 0]
 
     def raw(self, values: Values) -> np.ndarray:
         return np.linalg.pinv(self.left) @ values[self.name] @ np.linalg.inv(self.right).T
 
     def add_to_graph(self, collapsed: bool) -> Any:
-        """Their variable, in the PyMC model that is open."""
+        """Add the effects to the PyMC model that is open, and give their variable."""
         import pymc as pm
 
         shape = self.left.shape[1], len(self.right)
@@ -80,13 +80,13 @@ class Effects(ABC):
 
     @cached_property
     def evidence(self) -> Evidence:
-        """What the cells say of them besides y. That is nothing, if they move nothing else."""
+        """What the cells say of the effects beyond y: nothing, for effects that move only y."""
         shape = len(self.right), self.left.shape[1]
         return Evidence(np.zeros((*shape, shape[1])), np.zeros(shape))
 
     @cached_property
     def given_evidence(self) -> tuple[np.ndarray, sparse.csr_array]:
-        """Their mean, and what takes standard normals to their deviations (population · label)."""
+        """The effects' mean, and the matrix from standard normals to their deviations from it."""
         precision, pull = self.evidence
         roots = np.linalg.inv(np.linalg.cholesky(precision + np.eye(pull.shape[1]))).mT
         raw = (roots @ roots.mT @ pull[..., None])[..., 0].T
@@ -94,12 +94,12 @@ class Effects(ABC):
         return self.left @ raw @ self.right.T, matrix
 
     def drawn(self, normals: np.ndarray) -> np.ndarray:
-        """The effects (sample, label, population) at such standard normals (sample, size)."""
+        """The effects (sample, label, population) that standard `normals` (sample, size) give."""
         mean, matrix = self.given_evidence
         return mean + (matrix @ normals.T).T.reshape(-1, *mean.shape[::-1]).mT
 
     def regressors(self) -> sparse.csr_array:
-        """What those normals add to the estimates of y."""
+        """The matrix from the effects' standard normals to what they add to the estimates of y."""
         each = _diagonal(self._seen.reshape(len(self.right), -1, len(self.left)))
         return each @ self.given_evidence[1]
 
@@ -108,7 +108,7 @@ class Effects(ABC):
         """What one population's effects (sample, label, 1) add, from the last year of the data."""
 
     def slopes(self, pulls: np.ndarray) -> np.ndarray:
-        """A gradient in the effects, from `pulls`, which is that in the mean of the estimates."""
+        """The gradient in the effects, from `pulls`, the gradient in the mean of the estimates."""
         return np.einsum("ptkl,ptk->lp", self._seen, pulls)
 
     @cached_property
@@ -119,7 +119,7 @@ class Effects(ABC):
 class _Cohorts(Effects):
     @cached_property
     def evidence(self) -> Evidence:
-        """From the cells, with the departure integrated out and y left free."""
+        """What the cells say of γ, with the departure integrated out and y left free."""
         setup, (years, ages, _), count = self.setup, self.pattern.shape, self.left.shape[1]
         size = len(setup.data)
         precision, pull = np.zeros((size, count, count)), np.zeros((size, count))
@@ -149,7 +149,7 @@ class _Covariates(Effects):
 
 
 def effects_of(setup: Any) -> list[Effects]:
-    """Those that the model asks for."""
+    """The cohort and covariate terms that the model asks for."""
     model, years, apart = setup.model, setup.data.years, np.eye(len(setup.data))
     found: list[Effects] = []
     if model.cohort:
@@ -169,7 +169,7 @@ def effects_of(setup: Any) -> list[Effects]:
 
 
 def _covariate_pattern(setup: Any, last: int) -> np.ndarray:
-    """(year, age, covariate), from the data's first year. It is zero in their last."""
+    """What a unit of each effect adds (year, age, covariate) up to `last`; 0 where the data end."""
     model, years = setup.model, setup.data.years
     changes = model.covariates.lagged(model.covariate_lag).changes(np.arange(years[0], last + 1))
     unusual = changes - changes[:, : years.size - 1].mean(axis=1, keepdims=True)

@@ -54,11 +54,12 @@ _SEX_LOADINGS = {"female": -0.5, "male": 0.5}
 
 @dataclass(frozen=True, eq=False)
 class Setup:
-    """The priors, the age structure and the yearly estimates.
+    """The joint model bound to data: its priors, age structure and yearly estimates.
 
     Attributes:
         flat: (population,), whether it keeps a level of its own.
-        estimates, variances: Of y (population, year, component). A missing one's is infinite.
+        estimates, variances: The yearly estimates of y (population, year, component), and their
+            variances. A missing estimate has an infinite variance.
         sensitivity: (population, year, component, age), of an estimate to each age's log rate.
         born: (population, year, age), a first estimate of any cohort term, or zero. The age
             structure and the departure's sizes are estimated net of it.
@@ -77,7 +78,7 @@ class Setup:
 
     @classmethod
     def of(cls, model: Any, data: Populations, table: xr.Dataset | None = None) -> "Setup":
-        """With the age structure and the shock years of a fit's `table`, if there is one."""
+        """Bind `model` to `data`. A fit's `table` gives the age structure and the shock years."""
         for label in model.own_level:
             one_of("population in own_level", label, list(data))
         check_long_term_drift(model.priors, data.like)
@@ -119,12 +120,12 @@ class Setup:
 
     @cached_property
     def effects(self) -> list[Effects]:
-        """Those of cohorts and of covariates, if the model has them."""
+        """The cohort and covariate terms, if the model has them."""
         return effects_of(self)
 
     @property
     def parameters(self) -> list[str]:
-        """The names of all that is sampled."""
+        """The names of the sampled variables: the scales, and any effects."""
         return [*self.scales, *(term.name for term in self.effects)]
 
     @cached_property
@@ -158,17 +159,17 @@ class Setup:
 
     @cached_property
     def observations(self) -> Observations:
-        """The totals, with a population in the place of each cause."""
+        """The populations' total deaths, with a population in the place of each cause."""
         deaths, exposure = (np.moveaxis(x, 0, -1) for x in self.data.counts())
         return Observations("negative-binomial", deaths, exposure, exposure > 0)
 
     @cached_property
     def departure(self) -> Departure:
-        """That of a new fit."""
+        """The departure, sized to the data. A finished fit uses its saved table instead."""
         return Departure.of_populations(self, self.observations)
 
     def but_departure(self, y: Any, values: Values) -> Any:
-        """Log rates (..., year, age, population) without that term, for draws or in PyMC."""
+        """The log rates (..., year, age, population) without the departure, as draws or in PyMC."""
         time = self.data.years - self.data.years[-1]
         log_rates = (
             self.ages.level[:, None] + np.outer(time, self.ages.trend) + y @ self.ages.loading.T
@@ -212,7 +213,7 @@ class Setup:
         return value, slopes | {term.name: term.slopes(pulls) for term in self.effects}
 
     def paths(self, values: Values) -> Labelled:
-        """What the scales and the innovations in `values` give, for draws or PyMC variables."""
+        """The paths and last states from the scales and innovations, as draws or in PyMC."""
         found = {k: path.states(values[f"{k}_raw"]) for k, path in self._paths(values).items()}
         stack, drift = math_for(*values.values()).stack, self.drift
 
@@ -250,7 +251,7 @@ class Setup:
         }
 
     def innovations(self, scales: Values, rng: np.random.Generator) -> dict[str, np.ndarray]:
-        """An exact draw of them for each draw of the `scales` (Durbin and Koopman, 2002)."""
+        """Draw the paths' innovations exactly, given the `scales` (Durbin and Koopman, 2002)."""
         count, sizes = len(scales["gap_life"]), {k: len(x) for k, x in self.coords.items()}
         shape = sizes["component"], sizes["innovation"]
         raw = {f"{k}_raw": rng.standard_normal((count, sizes[x], *shape)) for k, x in UNITS.items()}
@@ -297,7 +298,7 @@ class Setup:
         return {k: Path(terms, k, shocked, each.get(k, 1.0), flat.get(k, 0.0)) for k in TERMS}
 
     def shock_sizes(self, years: np.ndarray) -> np.ndarray:
-        """(year,): 1 in a shock year of the data, and less in each year of the aftermath."""
+        """A shock's relative size in each of `years`: 1 in a shock year, less in the aftermath."""
         run = (*self.shock_years, *self.to_come) * bool(self.shock_years)
         after = Aftermath(run, scale=self.priors["aftermath_scale"])
         return np.isin(years, self.shock_years) + after.sizes(years)
@@ -313,18 +314,18 @@ class Setup:
 
     @property
     def sexes(self) -> np.ndarray:
-        """(population,), on the sex term. One of both sexes, or of none that is known, has 0."""
+        """Each population's loading on the sex term. It is 0 for both sexes, or an unknown one."""
         return np.array([_SEX_LOADINGS.get(own.sex or "", 0.0) for own in self.data.values()])
 
     @property
     def country_of(self) -> np.ndarray:
-        """(population,), the number of its country."""
+        """The number of each population's country."""
         found = {p: c for c, places in enumerate(self.data.countries.values()) for p in places}
         return np.array([found[place] for place in range(len(self.data))])
 
     @property
     def drift(self) -> np.ndarray:
-        """(year, component): the prior mean of the common path, which is 0 in the middle year."""
+        """The common path's prior mean (year, component), which is 0 in the middle year."""
         unit = np.eye(self.estimates.shape[2])[0] / (self.ages.weight @ self.ages.loading[:, 0])
         time = self.data.years - self.data.years.mean()
         return np.outer(time, self.priors["long_term_drift"] * unit)

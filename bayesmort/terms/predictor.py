@@ -23,7 +23,7 @@ def arguments(predictor: Callable[..., Any]) -> dict[str, bool]:
 
 
 def variables_of(draws: xr.Dataset) -> Labelled:
-    """Draws along `sample` as `predict` takes them."""
+    """Draws along `sample` as name -> (dimensions, values), which `predict` takes."""
     found = draws.data_vars.variables
     return {str(name): (tuple(map(str, x.dims[1:])), x.data) for name, x in found.items()}
 
@@ -62,7 +62,7 @@ def predict(
 def _by_cell(
     dims: tuple[str, ...], values: Any, data: MortalityData, years: np.ndarray
 ) -> tuple[tuple[str, ...], Any]:
-    """With `year` and `age` in place of `cohort`. A cell has the mean of its cohorts."""
+    """A variable with `year` and `age` in place of `cohort`. A cell has its cohorts' mean."""
     if "cohort" not in dims:
         return dims, values
     place, math = dims.index("cohort"), math_for(values)

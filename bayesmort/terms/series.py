@@ -78,7 +78,7 @@ class BoundSeries(Bound):
 
 
 class Series:
-    """Their structure, which answers to the calls of an age model's."""
+    """The structure of a `VECM`, with the methods of an age model's `Structure`."""
 
     departure = None
 
@@ -149,7 +149,7 @@ class Series:
         return self.bound.shocks.effect(shocks, self.bound.data.years)[..., 0, :]
 
     def _scales(self, prior: Any) -> dict[str, Any]:
-        """Of each step and gap, in yearly changes of its series."""
+        """The prior scale of each ICD step and gap, as a multiple of its series' yearly changes."""
         steps, gaps = (self.dynamics.scale[x[0]] for x in (self.table.steps, self.table.gaps))
         found = {"icd_step_raw": prior("icd_step_scale") * steps} if steps.size else {}
         return found | ({"gap_raw": _GAP_SCALE * gaps} if gaps.size else {})

@@ -37,11 +37,11 @@ _ROOM = 2.0
 
 @dataclass(frozen=True, eq=False)
 class Shocks:
-    """The term, with its prior scaled to `data`. Without `years` it has no parameters.
+    """The passing shocks, with a prior scaled to `data`. Without `years` there are no parameters.
 
     Attributes:
         span: The years of age over which E is smooth, or None for series without ages.
-        median: Of the prior of f, or f itself if it is `fixed`.
+        median: The median of the prior of f, or f itself if it is `fixed`.
         to_come: The years of the pandemic after the data, if those end within it.
     """
 
@@ -56,18 +56,18 @@ class Shocks:
 
     @cached_property
     def years_after(self) -> np.ndarray:
-        """Those of the aftermath that the data have."""
+        """The years of the aftermath that lie within the data."""
         return self.aftermath.years[self.aftermath.years <= self.data.years[-1]]
 
     @cached_property
     def since(self) -> np.ndarray:
-        """(row, year). The rows are the shock years, and then `years_after`."""
+        """`years_since` (row, year). The rows are the shock years, and then `years_after`."""
         own = years_since(self.years, self.data.years)
         return np.pad(own, ((0, self.years_after.size), (0, 0)), constant_values=-1)
 
     @cached_property
     def steady(self) -> np.ndarray:
-        """(row, year): the weights that do not depend on f."""
+        """The weights (row, year) that do not depend on the fading f."""
         years = self.data.years
         return np.vstack([self._deficits(years), left_of(self.years_after, years)])
 
@@ -102,7 +102,7 @@ class Shocks:
         return found
 
     def sampled(self, draws: xr.Dataset) -> dict[str, np.ndarray]:
-        """The inverse of `reported`."""
+        """The draws of the free parameters, from those of the posterior's variables."""
         if not self.years:
             return {}
         excess = np.concatenate([draws[name].data for name in self._rows], axis=1)
@@ -130,7 +130,7 @@ class Shocks:
         return {name: (dims, report(name, x, dims)) for name, (dims, x) in found.items()}
 
     def effect(self, variables: Labelled, years: np.ndarray) -> Any:
-        """X (..., year, age, cause), with one age for series, from draws or PyMC variables."""
+        """The excess X (..., year, age, cause), as draws or in PyMC. Series have one age."""
         if not self.years:
             return np.zeros((1, 1, 1))
         own = weights(variables["shock_fading"][1], years_since(self.years, years), self.lasting)
@@ -142,7 +142,7 @@ class Shocks:
         )
 
     def future(self, variables: Labelled, years: np.ndarray, count: int, rng: Any) -> np.ndarray:
-        """X in future `years`, for `count` draws. The pandemic's years `to_come` add to it."""
+        """The excess X in future `years`, for `count` draws, with any waves that are `to_come`."""
         excess = self.effect(variables, years)
         if (later := np.intersect1d(self.aftermath.years, years)).size:
             raw = rng.standard_normal((count, later.size, self._scale.size, len(self._patterns)))
@@ -155,7 +155,7 @@ class Shocks:
         return excess + further_waves(self.to_come, years, fading, self.lasting, rng)
 
     def fadings(self, count: int, rng: np.random.Generator, falls: Any = None) -> np.ndarray:
-        """f (sample, cause) from its prior and any yearly `falls`, which each weigh as much."""
+        """Draw f (sample, cause) from its prior and any yearly `falls`, all weighted alike."""
         falls = np.zeros((0, 1)) if falls is None else np.clip(falls, 0.05, 0.95)
         if self.fixed:
             return np.full((count, falls.shape[1]), self.median)
@@ -164,7 +164,7 @@ class Shocks:
         return expit(np.nanmean(logits, axis=0) + noise / np.sqrt(np.isfinite(logits).sum(0)))
 
     def notes(self) -> Iterator[str]:
-        """What was treated as a shock."""
+        """A fit's notes on the years that were treated as a shock."""
         if self.years:
             pace = f"by {self.median:.0%} a year" if self.fixed else "at an estimated pace"
             kept = f", but for {self.lasting:.0%} that stays" * bool(self.lasting)
@@ -178,7 +178,7 @@ class Shocks:
 
     @cached_property
     def _patterns(self) -> np.ndarray:
-        """(pattern, age): smooth shapes, of which E is a standard normal combination."""
+        """The smooth shapes (pattern, age) of which E is a standard normal combination."""
         ages = self.data.ages / self.span if self.span else np.zeros(1)
         sizes, shapes = np.linalg.eigh(np.exp(-(np.subtract.outer(ages, ages) ** 2) / 2))
         kept = np.cumsum(sizes) > (1 - _KEPT) * sizes.sum()
@@ -186,7 +186,7 @@ class Shocks:
         return (shapes * np.where(shapes[-1] < 0, -1, 1)).T[::-1]
 
     def _deficits(self, years: np.ndarray) -> np.ndarray:
-        """(shock year, year), for those that the data have."""
+        """The weights (shock year, year) of the later deficit, for the shock years in the data."""
         own = self.aftermath.deficits(years)[: len(self.years)]
         return np.pad(own, ((0, len(self.years) - len(own)), (0, 0)))
 
@@ -201,13 +201,13 @@ class Shocks:
 
     @cached_property
     def _scales(self) -> np.ndarray:
-        """(cause, row, 1), which multiplies the patterns."""
+        """The prior scale (cause, row, 1) that multiplies the patterns."""
         rows = np.append(np.full(len(self.years), _ROOM), self.aftermath.sizes(self.years_after))
         return np.outer(self._scale, rows)[..., None]
 
     @cached_property
     def _scale(self) -> np.ndarray:
-        """(cause,), the rough size of the excess."""
+        """The rough size of each cause's excess."""
         if not self.years:
             return np.ones(len(self.data.causes))
         gaps, spreads = np.nan_to_num(departures(self.data, self.years))
@@ -222,7 +222,7 @@ class Shocks:
 def further_waves(
     waves: Sequence[int], years: np.ndarray, fading: np.ndarray, lasting: float, rng: Any
 ) -> Any:
-    """X (sample, year, 1, cause) from the pandemic's years that are to come, or 0."""
+    """The excess X (sample, year, 1, cause) from the pandemic's years that are to come, or 0."""
     mean, spread = WAVE
     sizes = rng.gamma((mean / spread) ** 2, spread**2 / mean, (len(waves), len(fading), 1, 1, 1))
     return sum(
@@ -232,7 +232,7 @@ def further_waves(
 
 
 def years_since(shock_years: Sequence[int] | np.ndarray, years: np.ndarray) -> np.ndarray:
-    """(shock year, year): for how long its excess has faded, or -1 where it adds nothing."""
+    """The years (shock year, year) for which each excess has faded, or -1 where it adds nothing."""
     shocks = np.asarray(shock_years, dtype=int)
     since = years - shocks[:, None]
     last = ~np.isin(shocks + 1, shocks)[:, None]
@@ -240,12 +240,12 @@ def years_since(shock_years: Sequence[int] | np.ndarray, years: np.ndarray) -> n
 
 
 def weights(fading: Any, since: np.ndarray, lasting: float) -> Any:
-    """w (shock year, year, cause), for draws or PyMC variables."""
+    """The share w (shock year, year, cause) of each excess that is left, as draws or in PyMC."""
     left = (1 - fading)[..., None, None, :] ** np.maximum(since, 1.0)[..., None]
     return (since == 0)[..., None] + (since > 0)[..., None] * (lasting + (1 - lasting) * left)
 
 
 def spread_over_years(excess: Any, weight: Any) -> Any:
-    """X (year, age, cause) from E (row, age, cause) and w (row, year, cause)."""
+    """The excess X (year, age, cause), from E (row, age, cause) and w (row, year, cause)."""
     by_cause = weight.swapaxes(-1, -3) @ excess.swapaxes(-1, -3).mT
     return by_cause.swapaxes(-3, -2).mT

@@ -23,7 +23,7 @@ _DECADE = 10
 
 
 class Slopes(Patterns):
-    """With period effects to carry their weighted mean, the terms in time have a mean of zero."""
+    """The cause logit's structure. Beside period effects, slopes have a weighted mean of zero."""
 
     @cached_property
     def first(self) -> FirstEstimate:

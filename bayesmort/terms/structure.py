@@ -29,7 +29,7 @@ _LOW, _LEAST_SHARE = -16.0, 0.1
 
 
 class Structure(ABC):
-    """Its priors, its part of the graph, and the same as a problem for the engine.
+    """An age structure: its priors, its part of the graph, and its form for the engine.
 
     Tests hold the engine's density to the graph's.
     """
@@ -44,7 +44,7 @@ class Structure(ABC):
 
     @staticmethod  # noqa: B027
     def check(data: MortalityData) -> None:
-        """Refuse data that it does not suit."""
+        """Refuse data that the structure does not suit."""
 
     @abstractmethod
     def add_to_graph(self, terms: Any) -> None:
@@ -56,20 +56,20 @@ class Structure(ABC):
 
     @abstractmethod
     def sampled(self, draws: xr.Dataset) -> dict[str, np.ndarray]:
-        """The inverse of `reported`."""
+        """The draws of the graph's free variables, from those of the posterior's variables."""
 
     @abstractmethod
     def predictor(self) -> Any:
-        """As the engine takes it."""
+        """The structure's predictor, in the form that the engine takes."""
 
     @property
     @abstractmethod
     def dynamics(self) -> Dynamics | None:
-        """Those of its path, bound to a first estimate."""
+        """The dynamics of the structure's path, bound to a first estimate."""
 
     @computed_once
     def departure(self) -> Departure | None:
-        """Sized once more about the model's mode, if that shows what a rough structure cannot."""
+        """The departure. With cohorts or without free levels, it is sized again at the mode."""
         bound, beside = self.bound, self.beside
         if bound.table is not None or not self.model.misfit:
             return bound.departure
@@ -89,7 +89,7 @@ class Structure(ABC):
 
     @property
     def beside(self) -> Beside:
-        """What the departure has to know of it."""
+        """What the departure has to know of this structure."""
         return Beside(factors=self.dynamics is not None, levels=self.free_levels)
 
     @computed_once
@@ -99,7 +99,7 @@ class Structure(ABC):
 
     @cached_property
     def _like(self) -> "Structure | None":
-        """The same of the data that the priors are scaled to, if those are others."""
+        """This structure for the data that the priors are scaled to, if those are other data."""
         bound = self.bound
         return (
             None
@@ -160,7 +160,7 @@ class Patterns(Structure):
 
     @cached_property
     def level(self) -> tuple[np.ndarray, np.ndarray]:
-        """(cause, age): the prior mean of the last year's predictor, and its share of the scale.
+        """The last year's prior mean (cause, age), and each age's share of `level_scale`.
 
         A high rate has less of it, as it is better known and cannot be much higher.
         """
@@ -174,7 +174,7 @@ class Patterns(Structure):
         return mean, np.clip(mean / _LOW, _LEAST_SHARE, 1)
 
     def level_variable(self, terms: Any) -> Any:
-        """`level` (cause, age), in the PyMC model that is open."""
+        """Add `level` (cause, age) to the PyMC model that is open."""
         import pymc as pm
 
         mean, share = self.level
