@@ -1,6 +1,6 @@
 """The sum of the joint model's terms for one population's total, in the past and the future."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -88,11 +88,7 @@ class BoundPopulation:
             calm: Any = sum(found.values())
             found["open group"] = open_group.aged(calm, start) - calm
         if self.has_shocks:
-            years = setup.data.years[-1] + np.arange(1, horizon + 1)
-            fading = values["shock_fading"][:, None]
-            found["shocks"] = excess + further_waves(
-                setup.to_come, years, fading, 0.0, stream(seed, 5)
-            )
+            found["shocks"] = excess + self._waves(values, horizon, seed)
         return found if apart else {"all": sum(found.values())}
 
     @property
@@ -101,14 +97,21 @@ class BoundPopulation:
 
     def unshocked(self, draws: xr.Dataset, rng: np.random.Generator) -> np.ndarray:
         """The share (year, age) of the next years' mean rates that is no passing shock."""
-        excess = self.future(draws, AHEAD.size, rng, apart=True)["shocks"]
+        values, seed = {str(name): x.data for name, x in draws.items()}, int(rng.integers(2**63))
+        # The other terms stay out of it, as covariates may not be known so far ahead.
+        _, _, excesses = self._paths(values, self.place, AHEAD.size, seed)
+        excess = np.sum(excesses, axis=0) + self._waves(values, AHEAD.size, seed)
         means = np.exp(excess[..., 0]).mean(axis=0)
         return means[-1] / means[:-1]
 
-    def _linear(
-        self, values: Values, place: int, horizon: int, seed: int
-    ) -> tuple[dict[str, Any], np.ndarray, np.ndarray]:
-        """Any population's Gaussian terms but for shocks, where they start from, and its excess."""
+    def _waves(self, values: Values, horizon: int, seed: int) -> Any:
+        """The excess from any years of the pandemic that are still to come."""
+        years = self.setup.data.years[-1] + np.arange(1, horizon + 1)
+        fading = values["shock_fading"][:, None]
+        return further_waves(self.setup.to_come, years, fading, 0.0, stream(seed, 5))
+
+    def _paths(self, values: Values, place: int, horizon: int, seed: int) -> Iterator[Any]:
+        """The starts, moves and excesses of the common, sex, country and own terms, by age."""
         setup, terms, ages = self.setup, Terms.of(values), self.setup.ages
         shared, country = values["shared_state"], int(setup.country_of[place])
         shocked = setup.shock_sizes(setup.data.years[-1] + np.arange(1, horizon + 1))
@@ -119,13 +122,21 @@ class BoundPopulation:
             return [(x @ ages.loading.T)[..., None] for x in parts]
 
         sign, scale = setup.sexes[place], values["country_scale"][:, [country]]
-        starts, moves, excesses = zip(
+        return zip(
             term("common", shared[:, 0], 0),
             term("sex", sign * shared[:, 1], 1, scale=sign),
             term("country", 0 * shared[:, 0], 2, country, scale=scale),
             term("own", values["own_state"][:, place], 3, place),
             strict=True,
         )
+
+    def _linear(
+        self, values: Values, place: int, horizon: int, seed: int
+    ) -> tuple[dict[str, Any], np.ndarray, np.ndarray]:
+        """Any population's Gaussian terms but for shocks, where they start from, and its excess."""
+        setup, ages = self.setup, self.setup.ages
+        shared, sign = values["shared_state"], setup.sexes[place]
+        starts, moves, excesses = self._paths(values, place, horizon, seed)
         departure = Departure(self.table).of_series(place)
         last = values["last_departure"][..., [place]]
         slope = (shared[:, 0] + sign * shared[:, 1] + values["own_state"][:, place])[..., 1]

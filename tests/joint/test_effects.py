@@ -111,3 +111,11 @@ def test_a_covariate_on_a_straight_line_is_refused(fit, data):
     line = pd.Series(np.arange(25.0), YEARS, name="income")
     with pytest.raises(bm.DataError, match="cannot be told from the trend"):
         replace(fit.model, cohort=False, covariates=line).fit(data)
+
+
+@pytest.mark.filterwarnings("ignore::bayesmort.ConvergenceWarning")
+def test_after_a_shock_a_covariate_is_needed_only_as_far_as_the_horizon(data):
+    model = bm.Joint(covariates=SMOKING.loc[:2014], shock_years=[2013])
+    fit = model.fit(data, seed=1, draws=20, tune=20, chains=1)
+    forecast = fit.forecast(3, draws=10, seed=1, covariates=SMOKING.loc[2015:2017])
+    assert np.isfinite(forecast["male"].rates).all()
