@@ -1,6 +1,6 @@
 """Whether what a user put in a graph is something that forecasts will carry on."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -52,6 +52,13 @@ def check_graph(standard: pm.Model, graph: Any) -> None:
         raise SpecificationError("A fit takes a graph without a horizon. Build it without one.")
 
 
+def check_names(names: Iterable[str]) -> None:
+    """Refuse any of these `names` of a user's variables that means something to a fit."""
+    for name in names:
+        if name.split("::")[-1] in RESERVED:
+            raise SpecificationError(f"A fit uses the name {name!r}. Give your variable another.")
+
+
 def cautions(built: Graph, graph: pm.Model) -> tuple[str, ...]:
     """Notes on what forecasts would leave out of `graph`, which is `built` or extends it.
 
@@ -62,9 +69,7 @@ def cautions(built: Graph, graph: pm.Model) -> tuple[str, ...]:
         check_graph(built.pymc, graph)
     model, first = built.bound.model, built.parts[0]
     made = {terms.prefix + name for terms in built.every_part for name in terms.made}
-    for name in graph.named_vars.keys() - made:
-        if name.split("::")[-1] in RESERVED:
-            raise SpecificationError(f"A fit uses the name {name!r}. Give your variable another.")
+    check_names(graph.named_vars.keys() - made)
     for terms in built.every_part:
         _check_equations(built, terms, graph)
     notes = [

@@ -10,7 +10,7 @@ from bayesmort._random import stream
 from bayesmort.dynamics.graph import STANDARDISED
 from bayesmort.errors import SpecificationError
 from bayesmort.graphs.extensions import ROUTES, cautions, check_origin
-from bayesmort.graphs.graph import FINGERPRINT, FUTURE, WORKING, Graph
+from bayesmort.graphs.graph import FINGERPRINT, WORKING, Graph
 from bayesmort.inference.containers import LIBRARY, groups_of
 from bayesmort.inference.diagnostics import Diagnostics
 from bayesmort.inference.flat_graph import given_draws, log_densities
@@ -23,6 +23,8 @@ MORE_TERMS = (
 )
 _AGAIN = "Sample `build` of the same model and data."
 _FEWEST_DRAWS = 8
+# The variables that a graph has only if it was built with a horizon.
+_FUTURE = ("future_rate", "future_terms", "future_seed")
 # The draws at which the sampler's log density is compared with the graph's.
 _COMPARED = 15
 
@@ -37,9 +39,8 @@ def posterior_of(trace: Any) -> xr.Dataset:
         )
     if given.sizes["draw"] < _FEWEST_DRAWS:
         raise SpecificationError(f"A fit needs at least {_FEWEST_DRAWS} draws a chain.")
-    return given[[name for name in given if FUTURE not in str(name)]].transpose(
-        "chain", "draw", ...
-    )
+    kept = [name for name in given if str(name).split("::")[-1] not in _FUTURE]
+    return given[kept].transpose("chain", "draw", ...)
 
 
 def checked_draws(trace: Any, graph: pm.Model) -> dict[str, np.ndarray]:
@@ -53,7 +54,7 @@ def checked_draws(trace: Any, graph: pm.Model) -> dict[str, np.ndarray]:
     for name in map(str, given.keys() - graph.named_vars.keys()):
         if name.split("::")[-1] in (*STANDARDISED, *WORKING):
             raise SpecificationError(f"The draws have {name!r}, and this model has not. {_AGAIN}")
-    others = [v for v in (*graph.deterministics, *graph.data_vars) if FUTURE not in v.name]
+    others = [*graph.deterministics, *graph.data_vars]
     values = given_draws(graph, others, free)
     draws = free | dict(zip((v.name for v in others), values, strict=True))
     for name in draws.keys() & given.keys():

@@ -34,8 +34,6 @@ WORKING = (
     *("log_dispersion", "shock_raw", "shock_fading_logit"),
     *("cohort_raw", "long_term_raw", "departure"),
 )
-#: What the names of the future's variables begin with.
-FUTURE = "future_"
 
 
 class _NotExtendedInPlace(list):
@@ -153,9 +151,7 @@ class Graph:
         self, draws: Mapping[str, np.ndarray], graph: pm.Model, rng: np.random.Generator | None
     ) -> xr.Dataset:
         """`own_posterior`, together with the total's and with any variables that `graph` adds."""
-        added = {
-            k for k in graph.named_vars.keys() - self.pymc.named_vars.keys() if FUTURE not in k
-        }
+        added = graph.named_vars.keys() - self.pymc.named_vars.keys()
         found = [self.own_posterior(draws, graph, rng), dataset_of(graph, draws, added, "")]
         if self.total is not None:
             found.append(prefixed(self.total.own_posterior(draws, graph, rng), TOTAL))
@@ -179,13 +175,6 @@ class Graph:
         """The distribution that a series model's `posterior`, with its free variables, gives."""
         return PredictedSeries(as_series(self.bound.data), posterior, self)
 
-    def prior_draws(self, count: int, seed: int) -> dict[str, np.ndarray]:
-        """Every variable (sample, ...) from the prior, the observed ones included."""
-        with uncompiled(), np.errstate(all="ignore"):
-            return pm.sample_prior_predictive(
-                count, self.pymc, random_seed=seed, return_inferencedata=False
-            )
-
 
 def graph_of(bound: Any, collapsed: bool) -> Graph:
     """The whole graph of a bound model, with its total and a record of what it was built from."""
@@ -198,6 +187,14 @@ def new_model() -> pm.Model:
     graph = pm.Model(model=None)
     graph.observed_RVs = _NotExtendedInPlace()
     return graph
+
+
+def sample_prior(graph: pm.Model, count: int, seed: int) -> dict[str, np.ndarray]:
+    """Draw every variable (sample, ...) from the prior, the observed ones included."""
+    with uncompiled(), np.errstate(all="ignore"):
+        return pm.sample_prior_predictive(
+            count, graph, random_seed=seed, return_inferencedata=False
+        )
 
 
 def is_collapsed(model: Any, names: Iterable[str]) -> bool:

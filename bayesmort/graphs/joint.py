@@ -11,25 +11,30 @@ from pymc.model.fgraph import fgraph_from_model, model_from_fgraph
 
 from bayesmort._cores import one_thread
 from bayesmort._random import stream
-from bayesmort.dynamics.hierarchy import TERMS
 from bayesmort.errors import SpecificationError
-from bayesmort.graphs.extensions import check_graph
+from bayesmort.graphs.extensions import check_graph, check_names
 from bayesmort.graphs.foreign_draws import MORE_TERMS, checked_draws, posterior_of, with_added
 from bayesmort.graphs.future import checked_horizon, future_of, shared_out, terms_variable
-from bayesmort.graphs.graph import FINGERPRINT, Graph, dataset_of, fingerprint, new_model
+from bayesmort.graphs.graph import (
+    FINGERPRINT,
+    Graph,
+    dataset_of,
+    fingerprint,
+    new_model,
+    sample_prior,
+)
 from bayesmort.graphs.sampling import flat_run
 from bayesmort.inference.flat_graph import FlatGraph, Shortcut
-from bayesmort.inference.interpreter import uncompiled
 from bayesmort.inference.sampling import Run
 from bayesmort.inference.variables import dims_for
 from bayesmort.posterior.draws import by_chain
 from bayesmort.terms.ages import BoundAges
 from bayesmort.terms.deaths import counts_variable
 from bayesmort.terms.population import BoundPopulation
-from bayesmort.terms.populations import Setup
+from bayesmort.terms.populations import INNOVATIONS, PATHS, Setup
 
 _STATES = ("shared_state", "own_state", "last_departure")
-_OF_PATHS = {*(f"{term}_raw" for term in TERMS), *TERMS[:2], *_STATES, "y", "excess", "estimate"}
+_OF_PATHS = {*INNOVATIONS, *PATHS, "y", "excess", "estimate"}
 
 
 def joint_graph(setup: Setup, of_causes: Any, collapsed: bool, horizon: int) -> pm.Model:
@@ -46,40 +51,47 @@ def joint_graph(setup: Setup, of_causes: Any, collapsed: bool, horizon: int) -> 
     return graph
 
 
-def joint_run(setup: Setup, graph: Any, seed: int, progress: bool) -> Run:
-    """How to sample the totals' parameters in `graph`, or in the model's own if that is None.
+def joint_run(setup: Setup, of_causes: Any, graph: Any, seed: int, progress: bool) -> Run:
+    """The run that samples the totals' parameters in `graph`, or in the model's own if it is None.
 
     The paths are integrated out, and the causes are fitted apart, so neither is in this run.
     """
-    standard = _of_totals(setup, collapsed=True)
-    check_graph(standard, graph := standard if graph is None else graph)
-    marginal = _without_paths(setup, graph)
+    if graph is None:
+        standard = graph = _of_totals(setup, collapsed=True)
+    else:
+        standard = joint_graph(setup, of_causes, collapsed=True, horizon=0)
+        check_graph(standard, graph)
+    if any(graph.coords[dim] != standard.coords[dim] for dim in ("population", "country")):
+        raise SpecificationError(
+            "The graph has other labels for the populations. Give `build` the same data as `fit`."
+        )
+    marginal = _without_paths(setup, standard, graph)
+    check_names(added := graph.named_vars.keys() - standard.named_vars.keys())
     flat, arguments = FlatGraph(marginal), {name: marginal[name] for name in setup.parameters}
     density = flat.density([*flat.shortcuts(), Shortcut([], arguments, setup.likelihood)])
-    names = {*setup.parameters, *graph.named_vars.keys() - standard.named_vars.keys()}
 
     def posterior(draws: Mapping[str, np.ndarray], _: np.random.Generator) -> xr.Dataset:
-        return dataset_of(graph, draws, names, "")
+        return dataset_of(graph, draws, {*setup.parameters, *added}, "")
 
     return flat_run(flat, density, [], posterior, setup.model.name, seed, progress)
 
 
 def read_draws(setup: Setup, graph: pm.Model, trace: Any) -> tuple[xr.Dataset, tuple[str, ...]]:
     """The totals' posterior from a `trace` of `graph`, and cautions about its forecasts."""
-    names, draws = {*setup.parameters, "common", "sex", *_STATES}, checked_draws(trace, graph)
+    names = {*setup.parameters, *PATHS, *INNOVATIONS}
+    draws = checked_draws(trace, graph)
     posterior = by_chain(dataset_of(graph, draws, names, ""), posterior_of(trace).sizes["chain"])
     posterior, has_more = with_added(posterior, graph, draws, trace)
-    return posterior, (MORE_TERMS,) * has_more
+    of_causes = [name for name in posterior.variables if str(name).startswith(_prefixes(setup))]
+    return posterior.drop_vars(of_causes), (MORE_TERMS,) * has_more
 
 
 def prior_draws(setup: Setup, count: int, seed: int) -> xr.Dataset:
     """Prior draws of the totals' variables, and of their deaths (draw, year, age, population)."""
     graph = _of_totals(setup, collapsed=False)
-    with uncompiled(), np.errstate(all="ignore"):
-        found = pm.sample_prior_predictive(
-            count, graph, random_seed=seed, return_inferencedata=False
-        )
-    draws = dataset_of(graph, found, {variable.name for variable in graph.deterministics}, "")
+    found = sample_prior(graph, count, seed)
+    names = {*setup.parameters, *(variable.name for variable in graph.deterministics)}
+    draws = dataset_of(graph, found, names, "")
     deaths = np.where(setup.observations.used, found["deaths"], np.nan)
     draws["deaths"] = ("sample", "year", "age", "population"), deaths
     return draws.assign_coords(age=setup.coords["age"]).rename(sample="draw")
@@ -104,12 +116,21 @@ def _of_totals(setup: Setup, collapsed: bool) -> pm.Model:
     return graph
 
 
-def _without_paths(setup: Setup, graph: pm.Model) -> pm.Model:
-    """The totals' parameters, and what a user has added to them."""
-    causes = tuple(f"{label}::" for label in setup.data)
-    left_out = {name for name in graph.named_vars if name in _OF_PATHS or name.startswith(causes)}
+def _prefixes(setup: Setup) -> tuple[str, ...]:
+    """What the names of the variables of the populations' causes begin with."""
+    return tuple(f"{label}::" for label, own in setup.data.items() if len(own.causes) > 1)
+
+
+def _without_paths(setup: Setup, standard: pm.Model, graph: pm.Model) -> pm.Model:
+    """The totals' parameters in `graph`, and what a user has added to the `standard` one."""
+    causes = _prefixes(setup)
+    shared = graph.named_vars.keys() & standard.named_vars.keys()
+    left_out = {name for name in shared if name in _OF_PATHS or name.startswith(causes)}
+    fixed = {x.name for x in standard.free_RVs} - {x.name for x in graph.free_RVs}
     parts, places = fgraph_from_model(graph)
-    unwanted = {places[graph[name]] for name in left_out if graph[name] not in graph.data_vars}
+    unwanted = {
+        places[graph[name]] for name in left_out - fixed if graph[name] not in graph.data_vars
+    }
     for place in reversed(range(len(parts.outputs))):
         if parts.outputs[place] in unwanted:
             parts.remove_output(place)

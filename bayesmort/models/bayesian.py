@@ -239,7 +239,7 @@ class BayesianModel(ABC):
         `data` sets the years, exposures and scale of the priors. The simulated data are `observed`
         for a series model and `deaths` for an age model.
         """
-        from bayesmort.graphs.graph import graph_of
+        from bayesmort.graphs.graph import graph_of, sample_prior
 
         graph = graph_of(self.form.terms.checked(self, data), collapsed=False)
         parts: list[xr.Dataset] = []
@@ -247,7 +247,7 @@ class BayesianModel(ABC):
         while sum(part.sizes["sample"] for part in parts) < draws:
             if len(parts) == _PRIOR_ROUNDS:
                 raise SpecificationError("Nearly all draws of the prior are explosive.")
-            found = graph.prior_draws(max(draws, 20), int(rng.integers(2**31)))
+            found = sample_prior(graph.pymc, max(draws, 20), int(rng.integers(2**31)))
             outcomes = np.concatenate([found[v.name] for v in graph.observed], axis=-1)
             prior = graph.posterior(found, graph.pymc, None).merge(graph.bound.as_data(outcomes))
             parts.append(prior.isel(sample=is_stable(prior, 1)))

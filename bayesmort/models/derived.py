@@ -18,10 +18,11 @@ from bayesmort.models.age_model import AgeModel
 from bayesmort.models.bayesian import BayesianModel
 from bayesmort.models.finishing import finished
 from bayesmort.models.joint import Joint
-from bayesmort.models.joint_fit import PATHS, HierarchicalFit
+from bayesmort.models.joint_fit import HierarchicalFit
 from bayesmort.models.lee_carter import LeeCarter
 from bayesmort.posterior.estimates import point_estimates
 from bayesmort.posterior.fit import Fit
+from bayesmort.terms.populations import INNOVATIONS, PATHS
 
 _FIXED = "The parameters are fixed at their posterior means, so forecasts leave out their risk."
 
@@ -64,17 +65,23 @@ class PlugIn(Derived):
     def of(cls, fit: Any) -> Any:
         """The plug-in version of a Bayesian `fit`, without sampling again."""
         cls(getattr(fit, "model", fit))
+        if not isinstance(fit, Fit):
+            raise SpecificationError(
+                f"PlugIn.of takes a whole Bayesian fit, not a {type(fit).__name__}. For one "
+                "population of a joint fit, use PlugIn.of(joint)[label]."
+            )
         is_joint = isinstance(fit, HierarchicalFit)
         # The states are drawn again, given the estimates.
-        draws = fit.posterior.drop_vars(PATHS if is_joint else "last_departure", errors="ignore")
+        states = (*PATHS, *INNOVATIONS) if is_joint else "last_departure"
+        draws = fit.posterior.drop_vars(states, errors="ignore")
         estimates = point_estimates(draws, () if is_joint else fit.model.form.continued)
         same = estimates.expand_dims(chain=draws["chain"].data, draw=draws["draw"].data)
         outcome = same.copy(deep=True), fit.sample_stats, fit.diagnostics
+        notes = (*fit._cautions, _FIXED)
         if is_joint:
             causes = {label: cls.of(part) for label, part in fit.causes.items()}
-            joint = HierarchicalFit.of(fit._setup, outcome, fit.seed)
-            return replace(joint, causes=causes, _cautions=(_FIXED,))
-        own = finished(fit._bound, outcome, fit.seed, (*fit._cautions, _FIXED))
+            return replace(HierarchicalFit.of(fit._setup, outcome, fit.seed, notes), causes=causes)
+        own = finished(fit._bound, outcome, fit.seed, notes)
         return replace(own, total=fit.total and cls.of(fit.total))
 
     def _restore(self, data: Any, groups: Mapping[str, xr.Dataset]) -> Any:

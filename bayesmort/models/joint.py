@@ -39,7 +39,7 @@ from bayesmort.terms.cause_trends import CAUSE_TREND_PRIORS
 from bayesmort.terms.cohorts import COHORT_PRIORS
 from bayesmort.terms.departure import DEPARTURE_PRIORS
 from bayesmort.terms.old_misfit import migrated_joint
-from bayesmort.terms.populations import FEWEST_TO_CONVERGE, SETTINGS, Setup
+from bayesmort.terms.populations import FEWEST_TO_CONVERGE, INNOVATIONS, SETTINGS, Setup
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -174,7 +174,8 @@ class Joint(JointModel):
             else:
                 from bayesmort.graphs.joint import joint_run
 
-                run, settings = joint_run(setup, graph, seed, progress), settings.for_graph()
+                run = joint_run(setup, self._of_causes(setup.shock_years), graph, seed, progress)
+                settings = settings.for_graph()
         outcome = until_converged(self, run, settings, attempts, seed)
         options: Any = {"seed": seed, **asked}
 
@@ -194,7 +195,7 @@ class Joint(JointModel):
         (posterior, notes), statistics = read_draws(setup, graph, idata), statistics_of(idata)
         for note in notes:
             warnings.warn(note, ExtensionWarning, stacklevel=2)
-        outcome = posterior, statistics, verdict(self, posterior, statistics)
+        outcome = posterior, statistics, verdict(self, posterior.drop_vars(INNOVATIONS), statistics)
         fit = HierarchicalFit.of(setup, outcome, seed, notes)
 
         def of_causes(model: LeeCarter, label: str, own: Any, *_: Any) -> Any:

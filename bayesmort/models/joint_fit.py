@@ -22,10 +22,8 @@ from bayesmort.posterior.predictive import PredictedPopulations
 from bayesmort.terms.departure import Departure
 from bayesmort.terms.population import BoundPopulation
 from bayesmort.terms.population_effects import COVARIATE_EFFECT, GAMMA
-from bayesmort.terms.populations import UNITS, Setup
+from bayesmort.terms.populations import INNOVATIONS, PATHS, UNITS, Setup
 
-#: The posterior's variables besides the scales.
-PATHS = ("common", "sex", "shared_state", "own_state", "last_departure")
 # The draws whose paths are made at once, from one stream.
 _CHUNK = 100
 _STATES = ("departure_state", "population")
@@ -38,7 +36,8 @@ class HierarchicalFit(JointFit, Fit):  # type: ignore[misc]
     Attributes:
         posterior: The scales, and any `gamma` and `covariate_effect`; the paths `common` and
             `sex`; and the states in the last year, of those two (`shared_state`), of each
-            population's deviation from them (`own_state`) and of its departure.
+            population's deviation from them (`own_state`) and of its departure. A fit from
+            another sampler's draws also keeps the paths' innovations, such as `common_raw`.
         diagnostics: If a fit by cause did not converge, they are the worst of it and this one.
         ages: The age structure.
     """
@@ -63,12 +62,8 @@ class HierarchicalFit(JointFit, Fit):  # type: ignore[misc]
             return {k: (found | {"last_departure": (_STATES, last)})[k] for k in PATHS}
 
         drawn = by_chain(fit._drawn(paths), fit.posterior.sizes["chain"])
-        return replace(
-            fit,
-            posterior=drawn.assign(fit.posterior)[
-                [*fit.posterior.drop_vars(PATHS, errors="ignore"), *PATHS]
-            ],
-        )
+        order = [*fit.posterior.drop_vars(PATHS, errors="ignore"), *PATHS]
+        return replace(fit, posterior=drawn.assign(fit.posterior)[order])
 
     @property
     def shock_years(self) -> tuple[int, ...]:
@@ -104,7 +99,7 @@ class HierarchicalFit(JointFit, Fit):  # type: ignore[misc]
         self, variables: Iterable[str] | None = None, *, level: float = 0.9
     ) -> pd.DataFrame:
         """Mean, sd, central interval, R-hat and bulk ESS; by default of the estimated scales."""
-        scales = [str(name) for name in self.posterior if name not in (*PATHS, GAMMA)]
+        scales = [str(name) for name in self.posterior if name not in (*PATHS, *INNOVATIONS, GAMMA)]
         table = Fit.summary(self, scales if variables is None else variables, level=level)
         return table.dropna() if variables is None else table
 
@@ -177,7 +172,10 @@ class HierarchicalFit(JointFit, Fit):  # type: ignore[misc]
         def of_chunk(number: int) -> xr.Dataset:
             values = {str(k): x.data for k, x in some_draws(scales, chunks[number]).items()}
             rng = stream(self.seed, 1, number)
-            return labelled(function(values | setup.innovations(values, rng), rng), {})
+            # Another sampler's paths may rest on information that the scales do not carry.
+            if not values.keys() >= {*INNOVATIONS}:
+                values |= setup.innovations(values, rng)
+            return labelled(function(values, rng), {})
 
         jobs = [partial(of_chunk, number) for number in range(len(chunks))]
         found = xr.concat(side_by_side(jobs), "sample")
@@ -232,6 +230,9 @@ class _Total(Fit):
     def shock_years(self) -> tuple[int, ...]:
         return self._bound.setup.shock_years
 
+    def _dispersions(self) -> np.ndarray:
+        return self._bound.departure.table["dispersion"].data
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Population(Member):
@@ -255,6 +256,9 @@ class Population(Member):
 
     def _with_covariates(self, future: Any) -> Member:
         return self.joint._with_covariates(future)[self.label]
+
+    def _dispersions(self) -> np.ndarray | None:
+        return self._sampled._dispersions()
 
     def _simulator(self, horizon: int) -> Simulator:
         return self.model._simulator(self, horizon)

@@ -37,7 +37,8 @@ def prefixed(draws: xr.Dataset, prefix: str) -> xr.Dataset:
 
 def part_of(draws: xr.Dataset, prefix: str) -> xr.Dataset:
     """The variables of `draws` whose names begin with `prefix`, which is taken off."""
-    own = draws.drop_vars([k for k in draws.variables if not str(k).startswith((prefix, *_DRAWS))])
+    others = [name for name in draws.variables.keys() - _DRAWS if not str(name).startswith(prefix)]
+    own = draws.drop_vars(others)
     return own.rename({k: str(k).removeprefix(prefix) for k in {*own.variables, *own.dims}})
 
 

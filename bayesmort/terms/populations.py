@@ -43,6 +43,10 @@ SETTINGS = (
 _FEWEST_YEARS = 10
 #: The dimension that lists each term's paths.
 UNITS = dict(zip(TERMS, ("shared", "shared", "country", "population"), strict=True))
+#: The posterior's variables besides the scales and the effects.
+PATHS = ("common", "sex", "shared_state", "own_state", "last_departure")
+#: The standard normal variables that the paths are made of.
+INNOVATIONS = tuple(f"{term}_raw" for term in TERMS)
 _AGES = {
     "weight": ("age",),
     "loading": ("age", "component"),

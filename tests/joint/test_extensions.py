@@ -11,6 +11,7 @@ from bayesmort.inference.interpreter import uncompiled
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesmort.ConvergenceWarning")
 SHORT = {"seed": 1, "draws": 150, "tune": 100, "chains": 2}
+TINY = {"seed": 1, "draws": 20, "tune": 30, "chains": 1}
 
 
 @pytest.fixture(scope="module")
@@ -76,8 +77,55 @@ def test_draws_with_more_terms_get_a_warning(totals):
     with pytest.warns(bm.ExtensionWarning, match="terms that this model lacks"), uncompiled():
         fit = bm.Joint().from_draws(draws, totals)
     np.testing.assert_allclose(fit.posterior["bias"], draws["bias"])
+    assert any("this model lacks" in note for note in bm.PlugIn.of(fit).notes)
 
 
 def test_a_setting_takes_no_distribution():
     with pytest.raises(bm.SpecificationError, match="takes a number"):
         bm.Joint(priors={"log_scale": pm.HalfNormal.dist(1)})
+
+
+@pytest.fixture(scope="module")
+def with_causes(sexes, totals):
+    return {"female": sexes["female"], "male": totals["male"]}
+
+
+@pytest.mark.slow
+def test_information_under_a_populations_label_is_used(with_causes):
+    with bm.Joint().build(with_causes) as graph:
+        pm.Normal("female::view", pm.math.log(graph["gap_life"]), 0.05, observed=np.log(5))
+    fit = bm.Joint().fit(with_causes, graph=graph, **TINY)
+    assert fit.posterior["gap_life"].median() == pytest.approx(5, rel=0.2)
+
+
+def test_a_graph_that_a_fit_would_misread_is_refused(totals):
+    model = bm.Joint()
+    with pytest.raises(bm.SpecificationError, match="other labels"):
+        model.fit(totals, graph=model.build(list(totals.values())))
+    graph = model.build(totals)
+    seen = pm.observe(graph, {"sex_raw": np.zeros(graph["sex_raw"].type.shape)})
+    with pytest.raises(bm.SpecificationError, match="from_draws"):
+        model.fit(totals, graph=seen)
+    with graph:
+        pm.Deterministic("departure", 2 * graph["gap_life"])
+    with pytest.raises(bm.SpecificationError, match="uses the name 'departure'"):
+        model.fit(totals, graph=graph)
+
+
+@pytest.mark.slow
+def test_another_samplers_paths_are_kept_and_each_population_gets_its_own_causes(sexes, tmp_path):
+    data = {"sample": sexes["female"], "male": sexes["male"]}
+    fit = bm.Joint().fit(data, **TINY)
+    with uncompiled():
+        bm.Joint().from_draws(fit.idata, data, seed=2).save(tmp_path / "fit.nc")
+    again = bm.load(tmp_path / "fit.nc")
+    assert list(again.summary().index) == list(fit.summary().index)
+    handed_on = groups_of(again.idata)["posterior"]
+    np.testing.assert_allclose(handed_on["common"], fit.posterior["common"], atol=1e-9)
+    assert "common_raw" not in bm.PlugIn.of(again).posterior
+
+
+def test_the_prior_predictive_has_a_parameter_whose_prior_is_a_distribution(totals):
+    model = bm.Joint(priors={"gap_life": pm.Uniform.dist(10, 20)})
+    lives = model.prior_predictive(totals, draws=5, seed=1)["gap_life"]
+    assert ((lives > 10) & (lives < 20)).all()

@@ -64,6 +64,20 @@ def test_simulated_deaths_are_like_the_observed(fit, data):
     assert fit.residuals()["men"].shape == data["men"].deaths.shape
 
 
+def test_residuals_allow_for_overdispersion(calm):
+    rng, data = np.random.default_rng(0), {}
+    for label, own in calm.items():
+        data[label] = own.replace(deaths=own.deaths * rng.gamma(200, 1 / 200, own.deaths.shape))
+    fit = bm.Joint().fit(data, seed=1, draws=20, tune=30, chains=1)
+    for residuals in fit.residuals().values():
+        assert 0.6 < residuals.std() < 1.2
+
+
+def test_one_population_has_no_plug_in_of_its_own(fit):
+    with pytest.raises(bm.SpecificationError, match="whole Bayesian fit"):
+        bm.PlugIn.of(fit["men"])
+
+
 @pytest.mark.slow
 def test_the_log_likelihood_is_that_of_the_graph(fit):
     groups = groups_of(trace := fit.to_arviz(log_likelihood=True, posterior_predictive=True))

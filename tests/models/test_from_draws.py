@@ -149,3 +149,11 @@ def test_a_deterministic_in_the_draws_is_no_extension(data):
     # Without the sampler's log density, it might be a parameter.
     with pytest.warns(bm.ExtensionWarning, match="terms that this model lacks"):
         WALK.from_draws(groups_of(trace)["posterior"], data)
+
+
+def test_a_variable_of_ones_own_may_be_named_for_the_future(data):
+    with WALK.build(data) as graph:
+        pm.Normal("future_cost", graph["alpha"].mean())
+    trace = sampled(graph)
+    fit = WALK.from_draws(trace, data, graph=graph)
+    np.testing.assert_allclose(fit.posterior["future_cost"], trace.posterior["future_cost"])
