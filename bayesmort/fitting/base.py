@@ -25,7 +25,7 @@ from bayesmort.fitting.checks import cohort_residuals, deviance_residuals
 from bayesmort.fitting.display import Displayed
 from bayesmort.fitting.given import given_simulator
 from bayesmort.fitting.likelihoods import ordinary_cells
-from bayesmort.fitting.plausibility import watched
+from bayesmort.fitting.plausibility import check_plausibility
 from bayesmort.forecasting.conditions import Given
 from bayesmort.forecasting.forecast import Forecast
 from bayesmort.forecasting.long_term_rate import LongTermRate
@@ -206,7 +206,7 @@ class BaseFit(Displayed, ABC):
         )
         chunks = simulated(chunk_size=chunk_size)
         if given is None and pandemics is None and isinstance(self.data, MortalityData):
-            chunks = watched(chunks, self.data)
+            chunks = check_plausibility(chunks, self.data)
         if (view := self._view) is None:
             return chunks
         factors = view.factors(simulated(chunk_size=BLOCK_DRAWS))
@@ -258,11 +258,8 @@ class BaseFit(Displayed, ABC):
         Returns:
             `cause`, `year`, `step` (in the log rate) and `score` (in standard deviations).
         """
-        threshold, shocks = (
-            positive_number("threshold", threshold),
-            getattr(self, "shock_years", ()),
-        )
-        found = suspected_breaks(self.data, threshold, shocks)
+        threshold = positive_number("threshold", threshold)
+        found = suspected_breaks(self.data, threshold, getattr(self, "shock_years", ()))
         return found[found["year"] < self.data.years[-1]].reset_index(drop=True)
 
     def _with_view(self, view: LongTermRate | None) -> BaseFit:

@@ -26,12 +26,3 @@ def _as_called(model: Any) -> str:
     """The call that makes `model`, such as `LeeCarter(cohort=True)`, without default options."""
     options = ", ".join(f"{name}={getattr(model, name)!r}" for name in changed_options(model))
     return f"{type(model).__name__}({options})"
-
-
-def sampler_facts(fit: Any) -> dict[str, str]:
-    """The lines on the draws and their convergence, for a fit with a `posterior`."""
-    sizes = fit.posterior.sizes
-    return {
-        "draws": f"{sizes['chain']} chains of {sizes['draw']:,}, seed {fit.seed}",
-        "sampler": f"{'converged' if fit.converged else 'NOT CONVERGED'}: {fit.diagnostics}",
-    }

@@ -31,7 +31,7 @@ class AbsurdForecastError(FitError):
     forecast: Forecast
 
 
-def watched(chunks: Iterator[Forecast], data: MortalityData) -> Iterator[Forecast]:
+def check_plausibility(chunks: Iterator[Forecast], data: MortalityData) -> Iterator[Forecast]:
     """The same chunks, with a warning or an error if the first is absurd."""
     first = next(chunks)
     _judge(first, data)

@@ -15,7 +15,7 @@ from bayesmort.inference.containers import LIBRARY, groups_of
 from bayesmort.inference.diagnostics import Diagnostics
 from bayesmort.inference.flat_graph import given_draws, log_densities
 from bayesmort.inference.interpreter import uncompiled
-from bayesmort.posterior.draws import by_chain, identified
+from bayesmort.posterior.draws import by_chain, identified_variables
 
 MORE_TERMS = (
     "The draws are of a graph with terms that this model lacks. They inform the parameters, but "
@@ -79,10 +79,10 @@ def statistics_of(trace: Any) -> xr.Dataset:
     return found.drop_attrs().assign_attrs(seconds).assign_coords(numbers)
 
 
-def verdict(model: Any, posterior: xr.Dataset, statistics: xr.Dataset) -> Diagnostics:
+def diagnostics_of(model: Any, posterior: xr.Dataset, statistics: xr.Dataset) -> Diagnostics:
     """The convergence diagnostics of another sampler's run."""
     return Diagnostics.of(
-        posterior[identified(model, posterior)],
+        posterior[identified_variables(model, posterior)],
         divergences=int(np.sum(statistics.get("diverging", 0))),
         attempts=1,
         target_accept=np.nan,
@@ -98,12 +98,12 @@ def read_draws(
     source, given = built.pymc if graph is None else graph, posterior_of(trace)
     notes, draws = cautions(built, source), checked_draws(trace, source)
     posterior = by_chain(built.posterior(draws, source, stream(seed, 1)), given.sizes["chain"])
-    posterior, has_more = with_added(posterior, source, draws, trace)
+    posterior, has_more = with_added_variables(posterior, source, draws, trace)
     advice = f"{ROUTES} Give the graph as `graph=` to have its terms checked."
     return posterior, (*notes, *[f"{MORE_TERMS} {advice}"] * has_more)
 
 
-def with_added(
+def with_added_variables(
     posterior: xr.Dataset, graph: pm.Model, draws: dict[str, np.ndarray], trace: Any
 ) -> tuple[xr.Dataset, bool]:
     """`posterior` with the variables that only `trace` has, and whether it had more terms too."""

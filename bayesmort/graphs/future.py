@@ -37,18 +37,18 @@ def checked_horizon(horizon: int, collapsed: bool) -> int:
 
 def add_future(graph: Graph, horizon: int) -> None:
     """Give the textbook form of a model of one population `future_rate`."""
-    data, bound = graph.bound.whole, graph.bound
+    data = graph.bound.whole
     with graph.pymc:
         dims_for({"future_year": data.years[-1] + np.arange(1, horizon + 1)})
         values = future_of(graph, horizon)
         if graph.total is not None:
-            values = shared_out(graph, values, future_of(graph.total, horizon))
+            values = shared_log_rates(graph, values, future_of(graph.total, horizon))
         dims = ("future_year", *dims_of(graph))
-        is_mortality = isinstance(bound.whole, MortalityData)
+        is_mortality = isinstance(data, MortalityData)
         pm.Deterministic("future_rate", pt.exp(values) if is_mortality else values, dims=dims)
 
 
-def shared_out(graph: Graph, causes: Any, total: Any) -> Any:
+def shared_log_rates(graph: Graph, causes: Any, total: Any) -> Any:
     """The log rates of the `total`, shared out in proportion to those of the `causes`."""
     return total + log_shares(causes, total, graph.bound.with_table(graph.table).variances, pt)
 
@@ -65,9 +65,8 @@ def future_of(graph: Graph, horizon: int, skipped: int = 0) -> Any:
     names = [terms.prefix + name for terms in graph.parts for name in terms.names]
     left_out = {x.name for x in graph.observed} | {x.prefix + "departure" for x in graph.parts}
     inputs = [graph.pymc[name] for name in names if name not in left_out]
-    return terms_variable(graph.prefix, inputs, continuation, ("future_year", *dims_of(graph))).sum(
-        0
-    )
+    dims = ("future_year", *dims_of(graph))
+    return terms_variable(graph.prefix, inputs, continuation, dims).sum(0)
 
 
 def dims_of(graph: Graph) -> tuple[str, ...]:

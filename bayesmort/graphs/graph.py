@@ -22,7 +22,7 @@ from bayesmort.graphs.predictive_series import PredictedSeries
 from bayesmort.inference.interpreter import uncompiled
 from bayesmort.inference.variables import adopt
 from bayesmort.posterior.draws import TOTAL, labelled, prefixed, with_dynamics, within
-from bayesmort.posterior.parts import assembled, of_cause
+from bayesmort.posterior.parts import join_causes, of_cause
 from bayesmort.terms import coding, long_term
 from bayesmort.terms.builder import Terms
 from bayesmort.terms.departure import table_of
@@ -84,10 +84,8 @@ class Graph:
         parts = []
         for name, part in bound.parts.items():
             own = new_model() if prefix + name else root
-            terms, before = (
-                Terms(part, collapsed, total if own is root else None),
-                {*own.named_vars},
-            )
+            terms = Terms(part, collapsed, total if own is root else None)
+            before = {*own.named_vars}
             # Priors are scaled at a mode, which must be rounded as it is in a fit.
             with one_thread(), uncompiled(), own:
                 own.add_coords(terms.coords)
@@ -145,7 +143,7 @@ class Graph:
             parts.append(
                 with_dynamics(own, terms.model.factors, dynamics, within(draws, prefix), rng)
             )
-        return assembled(parts)
+        return join_causes(parts)
 
     def posterior(
         self, draws: Mapping[str, np.ndarray], graph: pm.Model, rng: np.random.Generator | None
@@ -237,9 +235,8 @@ def _free_variables(
     draws = posterior
     if terms.prefix:
         draws = of_cause(posterior, terms.data.causes[0], terms.bound.coords["classification"])
-    own = (terms.built_in.sampled(draws) if terms.built_in else {}) | terms.bound.shocks.sampled(
-        draws
-    )
+    own = terms.built_in.sampled(draws) if terms.built_in else {}
+    own |= terms.bound.shocks.sampled(draws)
 
     def prior(name: str) -> Any:
         return draws[name].to_numpy()[:, None, None] if name in draws else terms.bound.prior(name)

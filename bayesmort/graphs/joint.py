@@ -13,8 +13,13 @@ from bayesmort._cores import one_thread
 from bayesmort._random import stream
 from bayesmort.errors import SpecificationError
 from bayesmort.graphs.extensions import check_graph, check_names
-from bayesmort.graphs.foreign_draws import MORE_TERMS, checked_draws, posterior_of, with_added
-from bayesmort.graphs.future import checked_horizon, future_of, shared_out, terms_variable
+from bayesmort.graphs.foreign_draws import (
+    MORE_TERMS,
+    checked_draws,
+    posterior_of,
+    with_added_variables,
+)
+from bayesmort.graphs.future import checked_horizon, future_of, shared_log_rates, terms_variable
 from bayesmort.graphs.graph import (
     FINGERPRINT,
     Graph,
@@ -81,7 +86,7 @@ def read_draws(setup: Setup, graph: pm.Model, trace: Any) -> tuple[xr.Dataset, t
     names = {*setup.parameters, *PATHS, *INNOVATIONS}
     draws = checked_draws(trace, graph)
     posterior = by_chain(dataset_of(graph, draws, names, ""), posterior_of(trace).sizes["chain"])
-    posterior, has_more = with_added(posterior, graph, draws, trace)
+    posterior, has_more = with_added_variables(posterior, graph, draws, trace)
     of_causes = [name for name in posterior.variables if str(name).startswith(_prefixes(setup))]
     return posterior.drop_vars(of_causes), (MORE_TERMS,) * has_more
 
@@ -163,7 +168,7 @@ def _add_future(setup: Setup, causes: Mapping[str, Graph], horizon: int) -> None
         values = totals[place][..., None]
         if label in causes:
             by_cause = future_of(causes[label], horizon, last - own.years[-1])
-            values = shared_out(causes[label], by_cause, values)
+            values = shared_log_rates(causes[label], by_cause, values)
         # A cause that only other populations have has a rate of zero.
         rates.append(pt.exp(values) @ (1.0 * np.equal.outer(own.causes, names)))
     pm.Deterministic("future_rate", pt.stack(rates), dims=dims + dims_for({"cause": names}))

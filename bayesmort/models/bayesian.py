@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -21,13 +20,20 @@ from bayesmort.data.trends import Trend
 from bayesmort.dynamics.options import DYNAMICS_PRIORS, Kind
 from bayesmort.dynamics.panel import dynamics_priors
 from bayesmort.dynamics.stability import is_stable, restricted
-from bayesmort.errors import ConvergenceWarning, ExtensionWarning, SpecificationError
+from bayesmort.errors import SpecificationError
 from bayesmort.fitting.options import EQUATIONS, dynamics_of, needs_graph
 from bayesmort.fitting.specification import overrides, register
 from bayesmort.forecasting.simulation import Simulator
 from bayesmort.inference.priors import Prior, checked_priors
 from bayesmort.models.estimation import estimate, until_converged
-from bayesmort.models.finishing import finished, from_graph, restored, with_total
+from bayesmort.models.finishing import (
+    finished,
+    fit_from_graph,
+    fit_from_groups,
+    warn_of_extensions,
+    warn_unless_converged,
+    with_total,
+)
 from bayesmort.models.form import Form
 from bayesmort.posterior.fit import Fit
 from bayesmort.terms.aftermath import AFTERMATH_PRIORS
@@ -36,7 +42,6 @@ from bayesmort.terms.bound import Bound
 if TYPE_CHECKING:
     import pymc as pm
 
-    from bayesmort.graphs.graph import Graph
     from bayesmort.terms.builder import Terms
 
 SHARED_PRIORS = {
@@ -189,21 +194,21 @@ class BayesianModel(ABC):
                 return finished(bound.with_table(found[1]), found[0], seed)
 
             if bound.total is None:
-                return _checked(sampled(bound, progress))
+                return warn_unless_converged(sampled(bound, progress))
             # The total is so much quicker that it is done while the causes are being prepared.
             jobs = [partial(sampled, bound, progress), partial(sampled, bound.total, False)]
-            return _checked(with_total(*side_by_side(jobs, cores)))
+            return warn_unless_converged(with_total(*side_by_side(jobs, cores)))
         from bayesmort.graphs.extensions import cautions
         from bayesmort.graphs.graph import graph_of, is_collapsed
         from bayesmort.graphs.sampling import graph_run
 
         built = graph_of(bound, is_collapsed(self, getattr(graph, "named_vars", ())))
         graph = built.pymc if graph is None else graph
-        notes = _warned(built, cautions(built, graph))
+        warn_of_extensions(notes := cautions(built, graph))
         with one_thread():
             run = graph_run(built, graph, seed, progress)
         outcome = until_converged(self, run, settings.for_graph(), attempts, seed)
-        return _checked(from_graph(built, outcome, seed, notes))
+        return warn_unless_converged(fit_from_graph(built, outcome, seed, notes))
 
     def from_draws(
         self, idata: Any, data: Any, *, graph: pm.Model | None = None, seed: int | None = 0
@@ -221,15 +226,21 @@ class BayesianModel(ABC):
         Warns:
             ConvergenceWarning, ExtensionWarning: As `fit` does.
         """
-        from bayesmort.graphs.foreign_draws import posterior_of, read_draws, statistics_of, verdict
+        from bayesmort.graphs.foreign_draws import (
+            diagnostics_of,
+            posterior_of,
+            read_draws,
+            statistics_of,
+        )
         from bayesmort.graphs.graph import graph_of, is_collapsed
 
         bound, seed = self.form.terms.checked(self, data), resolve_seed(seed)
         built = graph_of(bound, is_collapsed(self, map(str, posterior_of(idata))))
         posterior, notes = read_draws(built, idata, graph, seed)
         posterior, statistics = restricted(posterior, given := statistics_of(idata))
-        outcome = posterior, statistics, verdict(self, posterior, given)
-        return _checked(from_graph(built, outcome, seed, _warned(built, notes)))
+        outcome = posterior, statistics, diagnostics_of(self, posterior, given)
+        warn_of_extensions(notes)
+        return warn_unless_converged(fit_from_graph(built, outcome, seed, notes))
 
     def prior_predictive(
         self, data: Any, *, draws: int = 500, seed: int | None = None
@@ -257,17 +268,4 @@ class BayesianModel(ABC):
         return fit._simulator(horizon)
 
     def _restore(self, data: Any, groups: Mapping[str, xr.Dataset]) -> Fit:
-        return restored(self, data, groups)
-
-
-def _warned(built: Graph, cautions: tuple[str, ...]) -> tuple[str, ...]:
-    """Warn of each of the `cautions`, and give them after the notes of the graph's terms."""
-    for caution in cautions:
-        warnings.warn(caution, ExtensionWarning, stacklevel=3)
-    return (*built.parts[0].notes, *cautions)
-
-
-def _checked(fit: Fit) -> Fit:
-    if not fit.converged:
-        warnings.warn(fit.diagnostics.complaint(fit.model.name), ConvergenceWarning, stacklevel=3)
-    return fit
+        return fit_from_groups(self, data, groups)

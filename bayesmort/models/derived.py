@@ -78,7 +78,7 @@ class PlugIn(Derived):
         same = estimates.expand_dims(chain=draws["chain"].data, draw=draws["draw"].data)
         outcome = same.copy(deep=True), fit.sample_stats, fit.diagnostics
         notes = (*fit._cautions, _FIXED)
-        if is_joint:
+        if isinstance(fit, HierarchicalFit):
             causes = {label: cls.of(part) for label, part in fit.causes.items()}
             return replace(HierarchicalFit.of(fit._setup, outcome, fit.seed, notes), causes=causes)
         own = finished(fit._bound, outcome, fit.seed, notes)

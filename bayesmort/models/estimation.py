@@ -16,8 +16,8 @@ from bayesmort.data.causes import ALL_CAUSES
 from bayesmort.dynamics.stability import restricted
 from bayesmort.inference.diagnostics import Diagnostics
 from bayesmort.inference.sampling import Lengths, Run, Settings, samples
-from bayesmort.posterior.draws import by_chain, identified, labelled, with_dynamics
-from bayesmort.posterior.parts import assembled
+from bayesmort.posterior.draws import by_chain, identified_variables, labelled, with_dynamics
+from bayesmort.posterior.parts import join_causes
 from bayesmort.terms.departure import table_of
 
 T = TypeVar("T")
@@ -45,7 +45,7 @@ def estimate(
     posteriors, statistics, verdicts = zip(*outcomes.values(), strict=True)
     joint = xr.concat(statistics, "cause").assign_coords(cause=labels).transpose(..., "cause")
     worst = Diagnostics.worst_of(dict(zip(labels, verdicts, strict=True)))
-    return (assembled(list(posteriors)), joint, worst), table
+    return (join_causes(list(posteriors)), joint, worst), table
 
 
 def several_fits(jobs: Sequence[Callable[..., T]], cores: int | None, progress: bool) -> list[T]:
@@ -76,19 +76,17 @@ def _kernel_run(bound: Any, label: str, progress: bool) -> Run:
             progress=progress,
         ):
             arrays = target.arrays(z.reshape(-1, z.shape[2])[:, :size])
-            own, factors = (
-                labelled(bound.structure.posterior(arrays), bound.coords),
-                bound.model.factors,
-            )
+            own = labelled(bound.structure.posterior(arrays), bound.coords)
+            factors = bound.model.factors
             posterior = with_dynamics(own, factors, target.dynamics, arrays, stream(seed, 1))
             if "age" in own.dims:
-                posterior.update({k: x.copy(data=rounded(x.data)) for k, x in own.items()})
+                posterior.update({k: x.copy(data=to_nine_digits(x.data)) for k, x in own.items()})
             yield by_chain(posterior, settings.chains), statistics
 
     return run
 
 
-def rounded(draws: np.ndarray) -> np.ndarray:
+def to_nine_digits(draws: np.ndarray) -> np.ndarray:
     """Draws rounded to nine digits. Their last three bytes are noise that would fill a file."""
     bits = np.asarray(draws, float).view(np.int64) + 2**23  # Half of what is cut, so it rounds.
     bits &= -(2**24)
@@ -106,7 +104,7 @@ def until_converged(
             for drawn in lengths:
                 posterior, statistics = restricted(*drawn)
                 diagnostics = Diagnostics.of(
-                    posterior[identified(model, posterior)],
+                    posterior[identified_variables(model, posterior)],
                     settings.cores,
                     divergences=statistics.attrs.pop("divergences"),
                     attempts=attempt,

@@ -1,25 +1,27 @@
 """From a posterior, new or saved, to a whole fit."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
 
 from bayesmort._cores import side_by_side
 from bayesmort._random import stream
-from bayesmort.errors import SpecificationError
+from bayesmort.errors import ConvergenceWarning, ExtensionWarning, SpecificationError
 from bayesmort.fitting.options import needs_graph
 from bayesmort.inference.diagnostics import Diagnostics
-from bayesmort.models.estimation import Outcome, rounded
+from bayesmort.models.estimation import Outcome, to_nine_digits
 from bayesmort.posterior.draws import TOTAL, by_chain, part_of, some_draws
 from bayesmort.posterior.fit import TOTAL_GROUPS, Fit, saved_fields
 from bayesmort.posterior.witness import check_witness
-from bayesmort.terms.old_misfit import migrated
+from bayesmort.terms.old_misfit import migrate_misfit
 from bayesmort.terms.predictor import variables_of
 
+AnyFit = TypeVar("AnyFit", bound=Fit)
 NO_DYNAMICS = "This model has no dynamics, so covariates have no part in it."
 # Draws whose cells are worked on at once.
 _CHUNK = 100
@@ -41,7 +43,7 @@ def finished(bound: Any, outcome: Outcome, seed: int, notes: tuple[str, ...] = (
         starts = range(0, draws.sizes["sample"], _CHUNK)
         cores = 1 if needs_graph(model) else None  # A user's predictor may not be safe in threads.
         last = np.concatenate(side_by_side([partial(last_of, start) for start in starts], cores))
-        added["last_departure"] = ("sample", "departure_state", "cause"), rounded(last)
+        added["last_departure"] = ("sample", "departure_state", "cause"), to_nine_digits(last)
         added.coords["departure_state"] = bound.table["departure_state"]
     if bound.shock_years:
         added.update(bound.shock_summary(draws))
@@ -57,9 +59,9 @@ def with_total(fit: Fit, total: Fit) -> Fit:
     return replace(fit, total=total, diagnostics=both)
 
 
-def from_graph(built: Any, outcome: Outcome, seed: int, notes: tuple[str, ...]) -> Fit:
+def fit_from_graph(built: Any, outcome: Outcome, seed: int, cautions: tuple[str, ...]) -> Fit:
     """The fit from a run on the graph `built`, which may hold a total too."""
-    posterior, *run = outcome
+    (posterior, *run), notes = outcome, (*built.parts[0].notes, *cautions)
 
     def fit_of(graph: Any, draws: xr.Dataset, notes: tuple[str, ...]) -> Fit:
         return finished(graph.bound.with_table(graph.table), (draws, *run), seed, notes)  # type: ignore[arg-type]
@@ -72,16 +74,32 @@ def from_graph(built: Any, outcome: Outcome, seed: int, notes: tuple[str, ...]) 
     )
 
 
-def restored(model: Any, data: Any, groups: Mapping[str, xr.Dataset]) -> Fit:
+def fit_from_groups(model: Any, data: Any, groups: Mapping[str, xr.Dataset]) -> Fit:
     """The fit that was saved as `groups`."""
     fit = model.form.fit_class(model, data, **saved_fields(groups))
     check_witness(fit, groups)
     if "misfit" in groups:
-        fit = migrated(fit, groups["misfit"])
+        fit = migrate_misfit(fit, groups["misfit"])
     own = {k.removeprefix(TOTAL_GROUPS): x for k, x in groups.items() if k.startswith(TOTAL_GROUPS)}
     if not own:
         return fit
     total = fit._bound.total
     return replace(
-        fit, total=restored(total.asked, total.whole.replace(deaths=own["counts"]["deaths"]), own)
+        fit,
+        total=fit_from_groups(
+            total.asked, total.whole.replace(deaths=own["counts"]["deaths"]), own
+        ),
     )
+
+
+def warn_of_extensions(cautions: tuple[str, ...]) -> None:
+    """Give the caller of `fit` or `from_draws` a warning for each of the `cautions`."""
+    for caution in cautions:
+        warnings.warn(caution, ExtensionWarning, stacklevel=3)
+
+
+def warn_unless_converged(fit: AnyFit) -> AnyFit:
+    """Give `fit` back, with a warning if its sampler did not converge."""
+    if not fit.converged:
+        warnings.warn(fit.diagnostics.complaint(fit.model.name), ConvergenceWarning, stacklevel=3)
+    return fit

@@ -44,8 +44,8 @@ class Form:
     repeats: tuple[str, ...] = ()
 
     @staticmethod
-    def graph(bound: Bound, *, collapsed: bool = False) -> Graph:
-        """The PyMC graph of bound terms, without a total. This is what imports PyMC."""
+    def graph(bound: Bound) -> Graph:
+        """The textbook graph of bound terms, without a total. This is what imports PyMC."""
         from bayesmort.graphs.graph import Graph
 
-        return Graph.of(bound, None, collapsed=collapsed)
+        return Graph.of(bound, None, collapsed=False)

@@ -19,7 +19,7 @@ from bayesmort.data.covariates import Covariates
 from bayesmort.data.populations import Populations
 from bayesmort.dynamics.hierarchy import TERMS
 from bayesmort.dynamics.panel import panel_priors
-from bayesmort.errors import ConvergenceWarning, ExtensionWarning, SpecificationError
+from bayesmort.errors import ConvergenceWarning, SpecificationError
 from bayesmort.fitting.joint import JointModel, by_cause, cause_groups
 from bayesmort.fitting.options import needs_graph
 from bayesmort.forecasting.shares import shared_out
@@ -29,6 +29,7 @@ from bayesmort.inference.priors import Prior, checked_priors
 from bayesmort.inference.sampling import Lengths, Run, Settings, samples
 from bayesmort.models.age_model import AGE_PRIORS
 from bayesmort.models.estimation import several_fits, until_converged
+from bayesmort.models.finishing import warn_of_extensions, warn_unless_converged
 from bayesmort.models.joint_fit import HierarchicalFit
 from bayesmort.models.lee_carter import LeeCarter
 from bayesmort.posterior.draws import by_chain, labelled, part_of
@@ -38,7 +39,7 @@ from bayesmort.terms.ages import BoundAges
 from bayesmort.terms.cause_trends import CAUSE_TREND_PRIORS
 from bayesmort.terms.cohorts import COHORT_PRIORS
 from bayesmort.terms.departure import DEPARTURE_PRIORS
-from bayesmort.terms.old_misfit import migrated_joint
+from bayesmort.terms.old_misfit import migrate_joint_misfit
 from bayesmort.terms.populations import FEWEST_TO_CONVERGE, INNOVATIONS, SETTINGS, Setup
 
 if TYPE_CHECKING:
@@ -183,25 +184,28 @@ class Joint(JointModel):
             return model.fit(own, cores=cores, progress=progress, **options)
 
         fit = HierarchicalFit.of(setup, outcome, seed)
-        return self._with_causes(fit, of_causes, cores, progress)
+        return warn_unless_converged(self._with_causes(fit, of_causes, cores, progress))
 
     def from_draws(self, idata: Any, data: Any, *, seed: int | None = 0) -> HierarchicalFit:
         """A fit from any sampler's draws of `build(data)`, in either form, as in `LeeCarter`."""
-        from bayesmort.graphs.foreign_draws import posterior_of, statistics_of, verdict
+        from bayesmort.graphs.foreign_draws import diagnostics_of, posterior_of, statistics_of
         from bayesmort.graphs.joint import read_draws
 
         setup, seed, given = self._setup(data), resolve_seed(seed), posterior_of(idata)
         graph = self.build(data, collapsed="departure" not in given)
         (posterior, notes), statistics = read_draws(setup, graph, idata), statistics_of(idata)
-        for note in notes:
-            warnings.warn(note, ExtensionWarning, stacklevel=2)
-        outcome = posterior, statistics, verdict(self, posterior.drop_vars(INNOVATIONS), statistics)
+        warn_of_extensions(notes)
+        outcome = (
+            posterior,
+            statistics,
+            diagnostics_of(self, posterior.drop_vars(INNOVATIONS), statistics),
+        )
         fit = HierarchicalFit.of(setup, outcome, seed, notes)
 
         def of_causes(model: LeeCarter, label: str, own: Any, *_: Any) -> Any:
             return model.from_draws(part_of(given, f"{label}::"), own, seed=seed)
 
-        return self._with_causes(fit, of_causes, 1, False)
+        return warn_unless_converged(self._with_causes(fit, of_causes, 1, False))
 
     def prior_predictive(self, data: Any, *, draws: int = 500, seed: int | None = None) -> Any:
         """The totals' parameters from the prior, and the `deaths` that each draw gives."""
@@ -228,8 +232,6 @@ class Joint(JointModel):
         worst = (
             Diagnostics.worst_of({"joint": fit.diagnostics} | failed) if failed else fit.diagnostics
         )
-        if not worst.converged:
-            warnings.warn(worst.complaint(self.name), ConvergenceWarning, stacklevel=3)
         return replace(fit, causes=causes, diagnostics=worst)
 
     def _of_causes(self, shock_years: Sequence[int]) -> LeeCarter:
@@ -250,7 +252,7 @@ class Joint(JointModel):
     def _restore(self, data: Populations, groups: Mapping[str, xr.Dataset]) -> HierarchicalFit:
         fit = HierarchicalFit(self, data, **saved_fields(groups), ages=groups["ages"])
         if "misfit" in groups:
-            fit = migrated_joint(fit, groups["misfit"])
+            fit = migrate_joint_misfit(fit, groups["misfit"])
         model = self._of_causes(fit.shock_years)
         causes = by_cause(data, lambda place, own: model._restore(own, cause_groups(groups, place)))
         return replace(fit, causes=causes)

@@ -24,7 +24,7 @@ _DRAWS = ("sample", "chain", "draw")
 TOTAL = "total::"
 
 
-def identified(model: Any, posterior: xr.Dataset) -> list[str]:
+def identified_variables(model: Any, posterior: xr.Dataset) -> list[str]:
     """The variables on which convergence is judged. None depends on an arbitrary rotation."""
     names, repeats = map(str, posterior), model.form.repeats if hasattr(model, "form") else ()
     return [name for name in names if name.split("::")[-1] not in (*_DERIVED, *repeats)]

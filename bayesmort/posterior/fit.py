@@ -18,14 +18,13 @@ from bayesmort.dynamics.relations import cointegrating_relations
 from bayesmort.dynamics.stability import is_stable
 from bayesmort.errors import SpecificationError
 from bayesmort.fitting.base import BaseFit
-from bayesmort.fitting.display import sampler_facts
 from bayesmort.fitting.options import dynamics_of, learned_priors, with_covariates
 from bayesmort.forecasting.shares import shared_out
 from bayesmort.forecasting.simulation import Simulator, simulate_terms
 from bayesmort.inference.containers import LIBRARY, arviz_container
 from bayesmort.inference.diagnostics import Diagnostics, summary_table
 from bayesmort.inference.distributions import Distribution
-from bayesmort.posterior.draws import TOTAL, by_chain, identified, prefixed, some_draws
+from bayesmort.posterior.draws import TOTAL, by_chain, identified_variables, prefixed, some_draws
 from bayesmort.posterior.predictive import PredictedDeaths
 from bayesmort.posterior.witness import witness
 
@@ -136,7 +135,7 @@ class Fit(BaseFit):
 
         If a prior is a distribution, the column `prior` has it beside its parameter.
         """
-        names = identified(self.model, self.posterior) if variables is None else variables
+        names = identified_variables(self.model, self.posterior) if variables is None else variables
         table = summary_table(self.posterior, names, level)
         if laws := {k: str(v) for k, v in self.model.priors.items() if isinstance(v, Distribution)}:
             laws["drift_gain_share"] = laws.pop("drift_gain", "")
@@ -314,7 +313,11 @@ class Fit(BaseFit):
         return groups | witness(self)
 
     def _facts(self) -> dict[str, str]:
-        return super()._facts() | sampler_facts(self)
+        sizes = self.posterior.sizes
+        return super()._facts() | {
+            "draws": f"{sizes['chain']} chains of {sizes['draw']:,}, seed {self.seed}",
+            "sampler": f"{'converged' if self.converged else 'NOT CONVERGED'}: {self.diagnostics}",
+        }
 
 
 def saved_fields(groups: Mapping[str, xr.Dataset]) -> dict[str, Any]:

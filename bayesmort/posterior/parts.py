@@ -7,7 +7,7 @@ import xarray as xr
 _OF_ALL = ("Sigma", "Pi", "rank", "rank_probability", "largest_root")
 
 
-def assembled(parts: list[xr.Dataset]) -> xr.Dataset:
+def join_causes(parts: list[xr.Dataset]) -> xr.Dataset:
     """One posterior from each cause's, with `cause` added to any variable that lacked it.
 
     Where each cause is itself the one series of its dynamics, the result has the form of a fit of
@@ -38,7 +38,7 @@ def assembled(parts: list[xr.Dataset]) -> xr.Dataset:
 
 
 def of_cause(draws: xr.Dataset, cause: str, codings: list[int]) -> xr.Dataset:
-    """One cause's draws from an `assembled` posterior. Its `codings` start in those years."""
+    """One cause's draws from an `join_causes` posterior. Its `codings` start in those years."""
     own = draws.sel(cause=[cause])
     if "other_cause" not in own.dims:
         return own

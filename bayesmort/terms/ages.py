@@ -29,7 +29,7 @@ from bayesmort.inference.arrays import Labelled, is_symbolic
 from bayesmort.terms import open_group
 from bayesmort.terms.bound import Bound
 from bayesmort.terms.departure import Departure
-from bayesmort.terms.long_term import CHANGE, pulled
+from bayesmort.terms.long_term import CHANGE, split_steady_fall
 from bayesmort.terms.predictor import CELLS, arguments, predict, variables_of
 
 _FEWEST_YEARS = 10
@@ -118,7 +118,7 @@ class BoundAges(Bound):
         return self.observed(pandemic.blanked(self.reference, self.shock_years))
 
     @property
-    def may_be_pulled(self) -> bool:
+    def allows_long_term(self) -> bool:
         """Whether the long-term term applies. Without a departure it would misfit the past."""
         fades = dynamics_of(self.model).long_term_drift is not None
         return bool(is_total(self.data) and self.model.misfit and fades)
@@ -130,7 +130,9 @@ class BoundAges(Bound):
 
     def predictor(self, variables: Labelled, years: np.ndarray) -> Any:
         """η (..., year, age, cause) less departure and shocks, for draws or PyMC variables."""
-        variables, fall = pulled(variables, self.model.factors, years - self.data.years[-1])
+        variables, fall = split_steady_fall(
+            variables, self.model.factors, years - self.data.years[-1]
+        )
         first = next(iter(variables.values()))[1]
         if is_symbolic(first):
             return predict(self.model.predictor, variables, self.data, years) + fall

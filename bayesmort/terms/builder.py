@@ -58,12 +58,8 @@ class Terms:
     """
 
     def __init__(self, bound: Any, collapsed: bool, total: Any) -> None:
-        self.bound, self.model, self.data, self.collapsed = (
-            bound,
-            bound.model,
-            bound.data,
-            collapsed,
-        )
+        self.bound, self.model, self.data = bound, bound.model, bound.data
+        self.collapsed = collapsed
         self.coords = {dim: np.asarray(labels).tolist() for dim, labels in bound.coords.items()}
         self.priors, self.prefix = Priors(all_priors(self.model)), ""
         self.names: list[str] = []
@@ -113,7 +109,7 @@ class Terms:
 
         It applies to all causes together, and needs the departure and adaptive dynamics.
         """
-        if self.bound.may_be_pulled:
+        if self.bound.allows_long_term:
             long_term.add_to_graph(self.data, self.prior)
 
     def departure(self) -> None:

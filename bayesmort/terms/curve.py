@@ -33,7 +33,9 @@ class Curve(Structure):
     def dynamics(self) -> Dynamics:
         first, labels = self.first, self.coordinates.moving
         scale = self.prior("innovation_scale") * first.pace
-        return factors.latent(self.bound, "parameter", labels, first.path, scale, first.effect)
+        return factors.latent_dynamics(
+            self.bound, "parameter", labels, first.path, scale, first.effect
+        )
 
     def add_to_graph(self, terms: Any) -> None:
         import pymc as pm

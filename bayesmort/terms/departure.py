@@ -125,7 +125,7 @@ class Departure:
         missed = missed if sized is None else sized.system.end
         jump = knots.on_levels(missed, system.start)
         system = replace(knots.settled(system, missed), jump=jump, jumps=1.0 * reference.recoded)
-        return cls.tabled(system, found, knots, like, cause=like.causes)
+        return cls.of_system(system, found, knots, like, cause=like.causes)
 
     @classmethod
     def of_populations(cls, setup: Any, observations: Observations) -> "Departure":
@@ -149,10 +149,10 @@ class Departure:
         doubt = np.array([np.interp(knots.places, like.ages, x) for x in ages.level_variance])
         system = knots.settled(system, (doubt + _SHARED_MISS**2)[..., None] * unit)
         system = replace(system, jumps=never, reading=ages.apart(system.reading.mT).mT)
-        return cls.tabled(system, found, knots, like, population=list(data))
+        return cls.of_system(system, found, knots, like, population=list(data))
 
     @classmethod
-    def tabled(
+    def of_system(
         cls, system: StateSpace, found: Estimate, knots: Knots, data: MortalityData, **series: Any
     ) -> "Departure":
         """The departure of this `system` and estimate. `series` names and labels the series."""

@@ -15,7 +15,9 @@ from bayesmort.fitting.options import dynamics_of
 from bayesmort.terms import cause_trends
 
 
-def latent(bound: Any, dim: str, labels: Any, rough: Any, scale: Any, effect: Any) -> Dynamics:
+def latent_dynamics(
+    bound: Any, dim: str, labels: Any, rough: Any, scale: Any, effect: Any
+) -> Dynamics:
     """The dynamics of series along `dim`, bound to a first estimate of their path."""
     options, years = dynamics_of(bound.model), bound.data.years
     if is_total(bound.data):
@@ -50,7 +52,7 @@ def from_estimate(bound: Any, estimate: xr.DataArray, effect: Any, coords: Any) 
         )
     rough = interpolated(np.where(np.isfinite(path), path, np.nan))
     scale = np.nanstd(changes, axis=0)
-    return latent(bound, dim, labels, rough, scale, np.ones(len(labels)) * effect)
+    return latent_dynamics(bound, dim, labels, rough, scale, np.ones(len(labels)) * effect)
 
 
 def future(model: Any, draws: xr.Dataset, horizon: int, rng: np.random.Generator) -> np.ndarray:

@@ -15,7 +15,7 @@ from bayesmort.errors import DataError
 from bayesmort.fitting.checks import refuse_young_ages
 from bayesmort.inference.arrays import Labelled, Values
 from bayesmort.terms.departure import Beside
-from bayesmort.terms.factors import latent
+from bayesmort.terms.factors import latent_dynamics
 from bayesmort.terms.structure import Patterns
 
 _FACTORS = ("level", "slope")
@@ -44,7 +44,7 @@ class Lines(Patterns):
         prefixes = [f"{cause} " for cause in causes] if len(causes) > 1 else [""]
         labels = [prefix + name for prefix in prefixes for name in _FACTORS]
         effect = np.tile([1.0, 0.0], len(causes))
-        return latent(self.bound, "factor", labels, first.path, first.scale, effect)
+        return latent_dynamics(self.bound, "factor", labels, first.path, first.scale, effect)
 
     @property
     def beside(self) -> Beside:

@@ -64,7 +64,7 @@ def raw_of(change: np.ndarray, data: MortalityData, prior: Any) -> np.ndarray:
     )
 
 
-def pulled(variables: Labelled, factors: str, time: np.ndarray) -> tuple[Labelled, Any]:
+def split_steady_fall(variables: Labelled, factors: str, time: np.ndarray) -> tuple[Labelled, Any]:
     """The variables with the factors' steady fall taken out, and what takes its place."""
     if CHANGE not in variables:
         return variables, 0.0

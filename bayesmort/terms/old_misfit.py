@@ -24,7 +24,7 @@ from bayesmort.terms.predictor import variables_of
 _YEARS = np.arange(1, 51)
 
 
-def migrated(fit: Any, state: xr.Dataset) -> Any:
+def migrate_misfit(fit: Any, state: xr.Dataset) -> Any:
     """A fit of one population, with its saved misfit `state` turned into a departure."""
     bound, rng, added = fit._bound, stream(fit.seed, 5), xr.Dataset()
     draws = some_draws(fit.posterior, np.arange(fit._draw_count))
@@ -41,7 +41,7 @@ def migrated(fit: Any, state: xr.Dataset) -> Any:
         own = variables_of(draws)["beta"][1] * draws["base_drift"].data[:, None]
         added[CHANGE] = ("sample", "age", "cause"), own + change
     fresh = Departure.of(bound, Beside("rank" in draws))
-    fit = _with(fit, fresh, Knots.of(bound.data), state, shifts, change, added)
+    fit = _with_departure(fit, fresh, Knots.of(bound.data), state, shifts, change, added)
     if len(bound.data.causes) > 1 and not fit.model.covariates:
         # The causes had shared out a total by the variances of their own forecasts. Today's
         # shares take the root of what the table holds.
@@ -53,14 +53,14 @@ def migrated(fit: Any, state: xr.Dataset) -> Any:
     return fit
 
 
-def migrated_joint(fit: Any, state: xr.Dataset) -> Any:
+def migrate_joint_misfit(fit: Any, state: xr.Dataset) -> Any:
     """A joint fit, with the saved misfit `state` of its totals turned into a departure."""
     state = state.isel(cause=0).transpose("age", "population")
     zeros, knots = np.zeros((fit._draw_count, *state["level"].shape)), Knots.of(fit.data.like)
-    return _with(fit, fit._setup.departure, knots, state, zeros, zeros, xr.Dataset())
+    return _with_departure(fit, fit._setup.departure, knots, state, zeros, zeros, xr.Dataset())
 
 
-def _with(
+def _with_departure(
     fit: Any,
     fresh: Departure,
     knots: Knots,

@@ -13,7 +13,7 @@ from bayesmort.engine.patterns import Pinned, smooth_covariance
 from bayesmort.inference.arrays import Labelled, Values
 from bayesmort.terms import cause_trends
 from bayesmort.terms.departure_prior import Knots
-from bayesmort.terms.factors import latent
+from bayesmort.terms.factors import latent_dynamics
 from bayesmort.terms.long_term import fall_by_age
 from bayesmort.terms.structure import Patterns
 
@@ -33,7 +33,7 @@ class Period(Patterns):
     @cached_property
     def first(self) -> FirstEstimate:
         # With the long-term term, β is the pattern of changes about the trend, and not the trend's.
-        fall = fall_by_age(self.data) if self.is_pulled else None
+        fall = fall_by_age(self.data) if self.has_long_term else None
         first = first_estimate(self.bound.ordinary, self.bound.reference, fall)
         own_trends = cause_trends.applies(self.bound)
         return net_of_chance(first, self.bound.ordinary) if own_trends else first
@@ -41,7 +41,9 @@ class Period(Patterns):
     @cached_property
     def dynamics(self) -> Dynamics:
         first, effect = self.first, self._along.sum(axis=1)
-        return latent(self.bound, "cause", self.data.causes, first.path, first.scale, effect)
+        return latent_dynamics(
+            self.bound, "cause", self.data.causes, first.path, first.scale, effect
+        )
 
     def add_to_graph(self, terms: Any) -> None:
         level = self.level_variable(terms)
@@ -76,16 +78,14 @@ class Period(Patterns):
     @cached_property
     def _loadings(self) -> Pinned:
         values = Pinned.of(self._smoothness(self.prior), self._along, 1.0)
-        return values.about(self.first.loading) if self.is_pulled else values
+        return values.about(self.first.loading) if self.has_long_term else values
 
     def _smoothness(self, prior: Callable[[str], Any]) -> Any:
         """The prior covariance over ages of β, scaled to a root mean square near 1."""
         places = self.data.ages + _CHILDHOOD * np.log1p(self.data.ages)
-        covariance, basis = (
-            smooth_covariance(places, prior("beta_scale"), prior("beta_span")),
-            Knots.of(self.data).basis,
-        )
-        if not self.is_pulled or basis.shape[0] == basis.shape[1]:
+        covariance = smooth_covariance(places, prior("beta_scale"), prior("beta_span"))
+        basis = Knots.of(self.data).basis
+        if not self.has_long_term or basis.shape[0] == basis.shape[1]:
             return covariance
         # Finer than the departure, β would take up single ages' trends by bending κ, in a funnel.
         lines = basis @ np.linalg.pinv(basis)

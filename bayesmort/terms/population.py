@@ -152,10 +152,8 @@ class BoundPopulation:
             own = effects.future(
                 values[effects.name][..., [place]], horizon, stream(seed, 6, place)
             )
-            found["level"], found[effects.dims[0]] = (
-                found["level"] + own[:, :1],
-                own[:, 1:] - own[:, :1],
-            )
+            found["level"] = found["level"] + own[:, :1]
+            found[effects.dims[0]] = own[:, 1:] - own[:, :1]
         return found, found["level"] + departure.lasting(last), np.sum(excesses, axis=0)
 
     def _drawn(self, name: str, draws: xr.Dataset) -> np.ndarray:

@@ -204,10 +204,8 @@ class Setup:
         start = self.hierarchy.size - self.hierarchy.regressors.shape[1]
         for term in self.effects:
             end = start + term.given_evidence[1].shape[1]
-            found[term.name], start = (
-                ((term.dims[0], "population"), term.drawn(z[:, start:end])),
-                end,
-            )
+            found[term.name] = (term.dims[0], "population"), term.drawn(z[:, start:end])
+            start = end
         return found
 
     def likelihood(self, values: Values) -> tuple[float, dict[str, np.ndarray]]:

@@ -11,7 +11,7 @@ from bayesmort.dynamics.standardised import Dynamics
 from bayesmort.engine.first_estimate import FirstEstimate, first_estimate
 from bayesmort.engine.patterns import Pinned, Smooth, smooth_covariance
 from bayesmort.inference.arrays import Labelled, Values
-from bayesmort.terms.factors import latent
+from bayesmort.terms.factors import latent_dynamics
 from bayesmort.terms.structure import Patterns
 
 #: The terms in time, and their powers of it.
@@ -36,7 +36,9 @@ class Slopes(Patterns):
         first, causes = self.first, self.data.causes
         if not self.model.period_effects:
             return None
-        return latent(self.bound, "cause", causes, first.path, first.scale, np.ones(len(causes)))
+        return latent_dynamics(
+            self.bound, "cause", causes, first.path, first.scale, np.ones(len(causes))
+        )
 
     def add_to_graph(self, terms: Any) -> None:
         sampled, ages = {"level": self.level_variable(terms)}, self.data.ages

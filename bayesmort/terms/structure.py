@@ -155,8 +155,8 @@ class Patterns(Structure):
         return super().beside._replace(cohorts=None if self.cohorts is None else 0.0)
 
     @property
-    def is_pulled(self) -> bool:
-        return getattr(self.model, "rotate", False) and self.bound.may_be_pulled
+    def has_long_term(self) -> bool:
+        return getattr(self.model, "rotate", False) and self.bound.allows_long_term
 
     @cached_property
     def level(self) -> tuple[np.ndarray, np.ndarray]:
@@ -185,7 +185,7 @@ class Patterns(Structure):
         from bayesmort.engine.bilinear import Bilinear, Trend
 
         time, steady = 1.0 * (self.data.years - self.data.years[-1]), np.zeros((1, 1))
-        if self.is_pulled and self.dynamics is not None:
+        if self.has_long_term and self.dynamics is not None:
             trends = [*trends, Trend("long_term", time, long_term.changes(self.data, self.prior))]
             steady = np.outer(self.dynamics.drift({}) * self.dynamics.scale, time)
         mean, share = self.level
