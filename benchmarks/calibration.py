@@ -24,7 +24,7 @@ from bayesmort.data.series import as_series
 from bayesmort.dynamics.options import LEARNED_LOADINGS
 from bayesmort.inference.sampling import Settings
 from bayesmort.models.estimation import estimate, until_converged
-from bayesmort.models.finishing import finished
+from bayesmort.models.finishing import completed_fit
 from bayesmort.models.joint import kernel_run
 from bayesmort.models.joint_fit import HierarchicalFit
 from bayesmort.posterior.draws import some_draws
@@ -117,7 +117,7 @@ def ranks(name, simulations, seed=0):
         data = simulated_data(model, reference, truth)
         bound = model.form.terms.of(model, data, reference=reference)
         outcome, table = estimate(bound, settings, attempts=1, seed=number)
-        posterior = finished(bound := bound.with_table(table), outcome, number).posterior
+        posterior = completed_fit(bound := bound.with_table(table), outcome, number).posterior
         divergent += outcome[2].divergences > 0
         rows.append(
             ranks_ahead(bound, prior.isel(draw=[number]).rename(draw="sample"), posterior, rng)

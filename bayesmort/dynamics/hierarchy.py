@@ -121,7 +121,7 @@ class Path:
             )
         ]
         self._level, self._slope = _left(level_kept, lags), _left(damping, lags)
-        self._excess = _left(terms.excess_kept, lags[shocked > 0])
+        self._excess, self._has_shocks = _left(terms.excess_kept, lags[shocked > 0]), shocked.any()
 
     def states(self, raw: Any) -> tuple[Any, list[Any]]:
         """The term (..., unit, component, year), and its `STATES`, which broadcast to that."""
@@ -131,7 +131,9 @@ class Path:
             size * raw[..., slice(*span)]
             for size, span in zip(self._sizes, pairwise(ends), strict=True)
         )
-        slope, excess = _times(innovation, self._slope), _times(shock, self._excess)
+        slope = _times(innovation, self._slope)
+        # PyTensor cannot simplify a product over no shocks, and complains at length.
+        excess = _times(shock, self._excess) if self._has_shocks else 0 * step
         moves = step + _times(slope, np.eye(years, k=1)[None]) + self._carried * slope
         level = _times(moves + self._drifts * constant * (1 - self._first), self._level)
         whole = level + excess + noise + (1 - self._drifts) * constant

@@ -94,7 +94,7 @@ def parameters(
     return found
 
 
-def described(
+def reported_parameters(
     dynamics: Dynamics,
     draws: Values,
     path: np.ndarray,

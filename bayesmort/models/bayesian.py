@@ -27,7 +27,7 @@ from bayesmort.forecasting.simulation import Simulator
 from bayesmort.inference.priors import Prior, checked_priors
 from bayesmort.models.estimation import estimate, until_converged
 from bayesmort.models.finishing import (
-    finished,
+    completed_fit,
     fit_from_graph,
     fit_from_groups,
     warn_of_extensions,
@@ -191,7 +191,7 @@ class BayesianModel(ABC):
 
             def sampled(bound: Bound, progress: bool) -> Fit:
                 found = estimate(bound, settings, attempts=attempts, seed=seed, progress=progress)
-                return finished(bound.with_table(found[1]), found[0], seed)
+                return completed_fit(bound.with_table(found[1]), found[0], seed)
 
             if bound.total is None:
                 return warn_unless_converged(sampled(bound, progress))

@@ -16,7 +16,7 @@ from bayesmort.fitting.likelihoods import last_misfit
 from bayesmort.forecasting.simulation import Simulator
 from bayesmort.models.age_model import AgeModel
 from bayesmort.models.bayesian import BayesianModel
-from bayesmort.models.finishing import finished
+from bayesmort.models.finishing import completed_fit
 from bayesmort.models.joint import Joint
 from bayesmort.models.joint_fit import HierarchicalFit
 from bayesmort.models.lee_carter import LeeCarter
@@ -81,7 +81,7 @@ class PlugIn(Derived):
         if isinstance(fit, HierarchicalFit):
             causes = {label: cls.of(part) for label, part in fit.causes.items()}
             return replace(HierarchicalFit.of(fit._setup, outcome, fit.seed, notes), causes=causes)
-        own = finished(fit._bound, outcome, fit.seed, notes)
+        own = completed_fit(fit._bound, outcome, fit.seed, notes)
         return replace(own, total=fit.total and cls.of(fit.total))
 
     def _restore(self, data: Any, groups: Mapping[str, xr.Dataset]) -> Any:

@@ -27,7 +27,7 @@ NO_DYNAMICS = "This model has no dynamics, so covariates have no part in it."
 _CHUNK = 100
 
 
-def finished(bound: Any, outcome: Outcome, seed: int, notes: tuple[str, ...] = ()) -> Fit:
+def completed_fit(bound: Any, outcome: Outcome, seed: int, notes: tuple[str, ...] = ()) -> Fit:
     """The whole fit from a sampler's `outcome`, with the last departure and the shocks' summary."""
     (posterior, *run), model = outcome, bound.asked
     if model.covariates and "rank" not in posterior:
@@ -64,7 +64,7 @@ def fit_from_graph(built: Any, outcome: Outcome, seed: int, cautions: tuple[str,
     (posterior, *run), notes = outcome, (*built.parts[0].notes, *cautions)
 
     def fit_of(graph: Any, draws: xr.Dataset, notes: tuple[str, ...]) -> Fit:
-        return finished(graph.bound.with_table(graph.table), (draws, *run), seed, notes)  # type: ignore[arg-type]
+        return completed_fit(graph.bound.with_table(graph.table), (draws, *run), seed, notes)  # type: ignore[arg-type]
 
     if built.total is None:
         return fit_of(built, posterior, notes)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayesmort.dynamics.parameters import described
+from bayesmort.dynamics.parameters import reported_parameters
 from bayesmort.dynamics.standardised import Dynamics
 from bayesmort.inference.arrays import Labelled, Values
 
@@ -68,7 +68,7 @@ def with_dynamics(
         return own
     reported = own[factors].to_numpy()
     path = dynamics.from_zero(draws["later_path"]) if dynamics.latent else reported
-    return own.assign(described(dynamics, draws, path, reported, rng))
+    return own.assign(reported_parameters(dynamics, draws, path, reported, rng))
 
 
 def by_chain(samples: xr.Dataset, chains: int) -> xr.Dataset:
