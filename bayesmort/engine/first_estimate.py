@@ -13,8 +13,6 @@ _SWEEPS = 40
 # No cell counts for more than this many deaths, since no model fits large counts to Poisson noise.
 _MOST_DEATHS = 500.0
 _SMALLEST_SCALE = 1e-3
-# The share of a scale that is kept where chance could explain it all.
-_LEAST_LEFT = 1 / 3
 
 
 class FirstEstimate(NamedTuple):
@@ -56,18 +54,6 @@ def first_estimate(
         np.array(scale),
         np.vstack(steps),
     )
-
-
-def net_of_chance(first: FirstEstimate, observations: Observations) -> FirstEstimate:
-    """`first`, with a scale that leaves out what count noise adds to a small cause's changes."""
-    used, deaths = observations.used, observations.deaths + 0.5
-    logs = np.where(used, np.log(deaths / np.where(used, observations.exposure, 1)), np.nan)
-    changes = np.diff(logs - first.path[:, None] * first.loading.T, axis=0)
-    # A median, as a change of coding is no noise. That of a standard normal's square is 0.45.
-    noise = np.ma.median(np.ma.masked_invalid(changes**2), axis=0).filled(0).T / 0.45
-    chance = ((first.weight * first.loading) ** 2 * noise).sum(axis=1)
-    scale = np.sqrt(np.maximum(first.scale**2 - chance, (_LEAST_LEFT * first.scale) ** 2))
-    return first._replace(scale=scale)
 
 
 def first_lines(

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from bayesmort.data.series import interpolated
-from bayesmort.dynamics.panel import departure_priors, is_total
+from bayesmort.dynamics.panel import departure_priors
 from bayesmort.dynamics.process import Process
 from bayesmort.dynamics.standardised import Dynamics, hidden_changes
 from bayesmort.errors import SpecificationError
@@ -20,8 +20,8 @@ def latent_dynamics(
 ) -> Dynamics:
     """The dynamics of series along `dim`, bound to a first estimate of their path."""
     options, years = dynamics_of(bound.model), bound.data.years
-    if is_total(bound.data):
-        scale = scale * np.sqrt(_reliability(bound))
+    real = _reliability(bound)
+    scale = scale * np.sqrt(real if dim == "cause" else real.max())
     found = Dynamics(options, dim, list(labels), years, rough, scale, True, _hidden(bound), effect)
     if dim != "cause" or not cause_trends.applies(bound):
         return found
@@ -70,14 +70,15 @@ def future(model: Any, draws: xr.Dataset, horizon: int, rng: np.random.Generator
     return process.driven(noise, changes)
 
 
-def _reliability(bound: Any) -> float:
-    """The share of the variance of a total's yearly changes that is expected to be real.
+def _reliability(bound: Any) -> np.ndarray:
+    """The share (cause,) of the variance of yearly changes that is expected to be real.
 
     The rest is chance in the counts. With few deaths that is nearly all, and a prior scaled to it
     would let the forecast wander as far as the observed rates jump about.
     """
     sizes, ordinary = departure_priors(bound.data), bound.ordinary
-    deaths = ordinary.deaths.sum() / ordinary.used.any(axis=(1, 2)).sum()
+    years = ordinary.used.any(axis=1).sum(axis=0)
+    deaths = (ordinary.deaths.sum(axis=(0, 1)) + 0.5) / np.maximum(years, 1)
     real = sizes["common_step"] ** 2 + 2 * sizes["winter"] ** 2
     return real / (real + 2 / deaths)
 

@@ -8,10 +8,9 @@ import numpy as np
 import xarray as xr
 
 from bayesmort.dynamics.standardised import Dynamics
-from bayesmort.engine.first_estimate import FirstEstimate, first_estimate, net_of_chance
+from bayesmort.engine.first_estimate import FirstEstimate, first_estimate
 from bayesmort.engine.patterns import Pinned, smooth_covariance
 from bayesmort.inference.arrays import Labelled, Values
-from bayesmort.terms import cause_trends
 from bayesmort.terms.departure_prior import Knots
 from bayesmort.terms.factors import latent_dynamics
 from bayesmort.terms.long_term import fall_by_age
@@ -34,9 +33,7 @@ class Period(Patterns):
     def first(self) -> FirstEstimate:
         # With the long-term term, β is the pattern of changes about the trend, and not the trend's.
         fall = fall_by_age(self.data) if self.has_long_term else None
-        first = first_estimate(self.bound.ordinary, self.bound.reference, fall)
-        own_trends = cause_trends.applies(self.bound)
-        return net_of_chance(first, self.bound.ordinary) if own_trends else first
+        return first_estimate(self.bound.ordinary, self.bound.reference, fall)
 
     @cached_property
     def dynamics(self) -> Dynamics:
