@@ -13,6 +13,8 @@ _SWEEPS = 40
 # No cell counts for more than this many deaths, since no model fits large counts to Poisson noise.
 _MOST_DEATHS = 500.0
 _SMALLEST_SCALE = 1e-3
+# The share of a scale that is kept where chance could explain it all.
+_LEAST_LEFT = 1 / 3
 
 
 class FirstEstimate(NamedTuple):
@@ -54,6 +56,17 @@ def first_estimate(
         np.array(scale),
         np.vstack(steps),
     )
+
+
+def net_of_noise(first: FirstEstimate, observations: Observations) -> np.ndarray:
+    """The scale (cause,) of the path's changes, less what the noise of single cells adds to it."""
+    used, deaths = observations.used, observations.deaths + 0.5
+    logs = np.where(used, np.log(deaths / np.where(used, observations.exposure, 1)), np.nan)
+    changes = np.diff(logs - first.path[:, None] * first.loading.T, axis=0)
+    # A median, as a change of coding is no noise. That of a standard normal's square is 0.45.
+    noise = np.ma.median(np.ma.masked_invalid(changes**2), axis=0).filled(0).T / 0.45
+    chance = ((first.weight * first.loading) ** 2 * noise).sum(axis=1)
+    return np.sqrt(np.maximum(first.scale**2 - chance, (_LEAST_LEFT * first.scale) ** 2))
 
 
 def first_lines(

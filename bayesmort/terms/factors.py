@@ -16,12 +16,15 @@ from bayesmort.terms import cause_trends
 
 
 def latent_dynamics(
-    bound: Any, dim: str, labels: Any, rough: Any, scale: Any, effect: Any
+    bound: Any, dim: str, labels: Any, rough: Any, scale: Any, effect: Any, at_most: Any = np.inf
 ) -> Dynamics:
-    """The dynamics of series along `dim`, bound to a first estimate of their path."""
+    """The dynamics of series along `dim`, bound to a first estimate of their path.
+
+    `scale` is that of its yearly changes. The priors get the part that is real, up to `at_most`.
+    """
     options, years = dynamics_of(bound.model), bound.data.years
     real = _reliability(bound)
-    scale = scale * np.sqrt(real if dim == "cause" else real.max())
+    scale = np.minimum(scale * np.sqrt(real if dim == "cause" else real.max()), at_most)
     found = Dynamics(options, dim, list(labels), years, rough, scale, True, _hidden(bound), effect)
     if dim != "cause" or not cause_trends.applies(bound):
         return found

@@ -8,9 +8,10 @@ import numpy as np
 import xarray as xr
 
 from bayesmort.dynamics.standardised import Dynamics
-from bayesmort.engine.first_estimate import FirstEstimate, first_estimate
+from bayesmort.engine.first_estimate import FirstEstimate, first_estimate, net_of_noise
 from bayesmort.engine.patterns import Pinned, smooth_covariance
 from bayesmort.inference.arrays import Labelled, Values
+from bayesmort.terms import cause_trends
 from bayesmort.terms.departure_prior import Knots
 from bayesmort.terms.factors import latent_dynamics
 from bayesmort.terms.long_term import fall_by_age
@@ -38,8 +39,11 @@ class Period(Patterns):
     @cached_property
     def dynamics(self) -> Dynamics:
         first, effect = self.first, self._along.sum(axis=1)
+        # A cause that is steadier than most is known to be so, and keeps more of its own trend.
+        own_trends = cause_trends.applies(self.bound)
+        at_most = net_of_noise(first, self.bound.ordinary) if own_trends else np.inf
         return latent_dynamics(
-            self.bound, "cause", self.data.causes, first.path, first.scale, effect
+            self.bound, "cause", self.data.causes, first.path, first.scale, effect, at_most
         )
 
     def add_to_graph(self, terms: Any) -> None:
