@@ -62,11 +62,12 @@ def jobs(folder, large):
     found["Fit, six causes"] = ["-c", FIT, path, json.dumps(changes)]
     sexes = [populations.population("france", sex) for sex in populations.SEXES]
     two = ["-c", JOINT, by_country(folder / "two", sexes), json.dumps(changes)]
-    # The first of these compiles the joint model's kernel.
+    # The first of each pair compiles a kernel of the joint model.
     found |= {"Two sexes by six causes, first time": two, "Two sexes by six causes": two}
     if large:
         many = by_country(folder / "many", longevity.task_data().values())
-        found["38 populations"] = ["-c", JOINT, many, "[]"]
+        for name in ("38 populations, first time", "38 populations"):
+            found[name] = ["-c", JOINT, many, "[]"]
         found["Fit, 101 ages by 12 causes"] = ["-c", FIT, files["large"][0], str(files["large"][1])]
     return found
 
