@@ -172,17 +172,17 @@ class Filter:
                 later = system.transition.mT @ moved
         return Doubt(variances, slopes)
 
-    def scores(self, cells: np.ndarray, moved: "Filter") -> tuple[np.ndarray, np.ndarray]:
-        """How the log-likelihood of `cells` changes with each of some small changes of the law.
+    def scores(self, residuals: np.ndarray, moved: "Filter") -> tuple[np.ndarray, np.ndarray]:
+        """How the cells' log-likelihood changes with each of some small changes of the law.
 
-        `moved` has all the series after the first change, then after the second, and so on. There
-        must be no `end`.
+        `residuals` (series, year, age) are the cells' own. `moved` has all the series after the
+        first change, then after the second, and so on. There must be no `end`.
 
         Returns:
             The slopes (series, change), and their average information (series, change, change),
             which stands for the curvature (Gilmour, Thompson and Cullis, 1995).
         """
-        series, residuals = len(cells), self.residuals(cells[..., None])[..., 0]
+        series = len(residuals)
 
         def by_change(values: np.ndarray) -> np.ndarray:
             return values.reshape(-1, series, *values.shape[1:])

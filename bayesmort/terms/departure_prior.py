@@ -243,7 +243,7 @@ class Reference:
             left_out = Normal(residuals / unexplained, found.information * unexplained)
             if "dispersion" in spreads and not shared:
                 noise = _odd_ages(left_out, noise, normal.precision)
-            change, slope = self._step(found, cells, sizes, medians, spreads, shared)
+            change, slope = self._step(found, cells, residuals, sizes, medians, spreads, shared)
             gain = (slope * change).sum(axis=0)
             # Sizes that the data hardly tell apart would swing, so a turn shortens the steps.
             pace = np.where((slope * before).sum(axis=0) < 0, pace / 2, np.minimum(1.5 * pace, 1))
@@ -293,6 +293,7 @@ class Reference:
         self,
         found: Filter,
         cells: Normal,
+        residuals: np.ndarray,
         sizes: Sizes,
         medians: Sizes,
         spreads: Mapping[str, float],
@@ -307,7 +308,7 @@ class Reference:
             for name, own in sizes.items()
         }
         copies = Normal(*(np.tile(x, (len(names), 1, 1)) for x in cells))
-        slope, information = found.scores(cells.estimate, self._filter(moved, copies))
+        slope, information = found.scores(residuals, self._filter(moved, copies))
         if shared:
             slope, information = (x.sum(axis=0, keepdims=True) for x in (slope, information))
         precision = np.array(list(spreads.values())) ** -2.0

@@ -8,7 +8,6 @@ import xarray as xr
 from scipy import linalg, sparse
 
 import bayesmort as bm
-from bayesmort.engine.state_space import Filter
 from bayesmort.fitting.likelihoods import Observations
 from bayesmort.terms.ages import BoundAges
 from bayesmort.terms.departure import Beside, Departure, size_priors
@@ -120,8 +119,8 @@ def test_the_scores_are_those_of_the_dense_log_likelihood(term, name):
     before, after = covariance(table), covariance(changed)
     pulls = np.linalg.solve(before, cells.ravel()[seen])
     moved = (after - before) @ pulls
-    filters = (Departure(x).integrated.filter for x in (table, changed))
-    slope, information = Filter.scores(next(filters), cells, next(filters))
+    found, other = (Departure(x).integrated.filter for x in (table, changed))
+    slope, information = found.scores(found.residuals(cells[..., None])[..., 0], other)
     expected = (pulls @ moved - np.linalg.solve(before, after - before).trace()) / 2
     assert slope.item() == pytest.approx(expected, rel=1e-3)
     assert information.item() == pytest.approx(moved @ np.linalg.solve(before, moved) / 2, rel=1e-3)
