@@ -6,9 +6,10 @@ the level, slope and excess that last a year, and 1 if the constant is a drift.
 
 import numpy as np
 
+from bayesmort.engine.moves_kernel import STATES
 from bayesmort.inference.kernel import kernel, leaf
 
-_STATES, _BOTH = 5, 10
+_BOTH = 2 * STATES
 # The columns that are solved at a time. With a constant width, loops over them are vectorised.
 WIDE, NARROW = 32, 4
 
@@ -18,7 +19,7 @@ def _step(shape: np.ndarray, x: np.ndarray) -> None:
     """x ← F x, for x (state, column)."""
     for i in range(2):
         level, slope, excess, drift = shape[i, 0], shape[i, 1], shape[i, 2], shape[i, 3]
-        at = i * _STATES
+        at = i * STATES
         for j in range(_BOTH):
             x[at, j] = level * x[at, j] + x[at + 1, j] + drift * x[at + 2, j]
             x[at + 1, j] *= slope
@@ -57,7 +58,7 @@ def filtered(
                     p[r, c] += (t > 0) * yearly[0, b, r, c] + shocked[t] * yearly[1, b, r, c]
             for i in range(2):
                 if noise[b, i, t] >= 0:
-                    at, stays = i * _STATES, 1 - shape[i, 3]
+                    at, stays = i * STATES, 1 - shape[i, 3]
                     for c in range(_BOTH):
                         seen[c] = p[at, c] + stays * p[at + 2, c] + p[at + 3, c] + p[at + 4, c]
                     spread = seen[at] + stays * seen[at + 2] + seen[at + 3] + seen[at + 4]
@@ -87,14 +88,14 @@ def _forward(
         y = work[t]
         for i in range(2):
             level, slope, excess, drift = shape[i, 0], shape[i, 1], shape[i, 2], shape[i, 3]
-            at = i * _STATES * width
+            at = i * STATES * width
             for j in range(width):
                 x[at + j] = level * x[at + j] + x[at + width + j] + drift * x[at + 2 * width + j]
                 x[at + width + j] *= slope
                 x[at + 3 * width + j] *= excess
                 x[at + 4 * width + j] = 0.0
         for i in range(2):
-            at, stays = i * _STATES * width, 1 - shape[i, 3]
+            at, stays = i * STATES * width, 1 - shape[i, 3]
             gain, precision = _ten(gains[t, i]), gains[t, i, _BOTH]
             for j in range(width):
                 new = y[i * width + j] - x[at + j] - stays * x[at + 2 * width + j]
@@ -114,7 +115,7 @@ def _backward(
         y = work[t]
         for back in range(2):
             i = 1 - back
-            at, stays, gain = i * _STATES * width, 1 - shape[i, 3], _ten(gains[t, i])
+            at, stays, gain = i * STATES * width, 1 - shape[i, 3], _ten(gains[t, i])
             for j in range(width):
                 new = y[i * width + j]
                 for s in range(_BOTH):
@@ -128,7 +129,7 @@ def _backward(
                 x[at + 4 * width + j] += new
         for i in range(2):
             level, slope, excess, drift = shape[i, 0], shape[i, 1], shape[i, 2], shape[i, 3]
-            at = i * _STATES * width
+            at = i * STATES * width
             for j in range(width):
                 x[at + width + j] = x[at + j] + slope * x[at + width + j]
                 x[at + 2 * width + j] += drift * x[at + j]
