@@ -114,6 +114,12 @@ def counts_target(
     )
 
 
+def with_cells(target: Target, cells: Cells) -> Target:
+    """`target` with another likelihood of the dispersion, and the whitening that it had."""
+    structure, _, fading = target.constants
+    return replace(target, constants=(structure, counts_of(*cells), fading))
+
+
 def _surface(
     structure: Structure,
     excess: Passing,

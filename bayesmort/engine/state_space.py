@@ -172,6 +172,11 @@ class Filter:
                 later = system.transition.mT @ moved
         return Doubt(variances, slopes)
 
+    @cached_property
+    def unexplained(self) -> np.ndarray:
+        """The share (series, year, age) of a change in one cell that the states do not follow."""
+        return np.maximum(1 - self.information * self.doubt.variances, 1e-6)
+
     def scores(self, residuals: np.ndarray, moved: "Filter") -> tuple[np.ndarray, np.ndarray]:
         """How the cells' log-likelihood changes with each of some small changes of the law.
 

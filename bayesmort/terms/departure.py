@@ -26,7 +26,7 @@ from bayesmort.engine.integrated import Integrated
 from bayesmort.engine.state_space import Filter, StateSpace
 from bayesmort.fitting.likelihoods import LOG_DISPERSION_SCALE, Observations
 from bayesmort.inference.priors import Prior
-from bayesmort.terms.departure_prior import OF_TOTAL, OWN_SIZES, Estimate, Knots, Reference
+from bayesmort.terms.departure_prior import OF_TOTAL, OWN_SIZES, Estimate, Knots, Normal, Reference
 from bayesmort.terms.long_term import fall_by_age
 
 DEPARTURE_PRIORS = {
@@ -45,6 +45,8 @@ _RIGID, _FREE = 0.14, 0.002
 _MISSED_SPAN = 20.0
 # The same for levels that are shrunk to those of other populations, besides their own doubt.
 _SHARED_MISS = 0.05
+# The share of a cell's precision that is kept, where a few draws seem to take it all.
+_LEAST_LEFT = 0.05
 _SQUARE, _CELLS = ("departure_state", "other_state"), ("year", "age")
 _DIMS = {
     **dict.fromkeys(("transition", "start", "noise", "jump"), _SQUARE),
@@ -202,6 +204,26 @@ class Departure:
         doubt = found.covariances[:, -1].diagonal(0, 1, 2)[:, :count]
         squares = np.average(levels**2, axis=1, weights=(doubt + _RIGID**2) ** -2)
         return np.sqrt(np.maximum(squares, _FREE**2))
+
+    def left_out_of(self, others: np.ndarray, doubts: np.ndarray) -> "Departure":
+        """The same departure, with each cell predicted from the rest by the model itself.
+
+        The rough factor's loading follows some of the noise, so its errors understate that. These
+        are from the `others` terms (year, age, series) at their mode, and allow for their `doubts`
+        (sample, year, age, series): draws of how far they may be from it.
+        """
+        found, cells = self.integrated.filter, self.integrated.estimate - np.moveaxis(others, -1, 0)
+        columns = np.concatenate([cells[..., None], doubts.swapaxes(0, -1)], axis=-1)
+        pulls = found.information[..., None] * found.residuals(columns)
+        # A cell's precision given the rest, less what it has to spend on the other terms.
+        alone = found.information * found.unexplained * (self.integrated.precisions > 0)
+        precision = np.maximum(alone - (pulls[..., 1:] ** 2).mean(axis=-1), _LEAST_LEFT * alone)
+        errors = np.divide(pulls[..., 0], precision, out=0 * precision, where=precision > 0)
+        size = self.table["dispersion"].data[:, None, None]
+        left_out = Normal(errors, precision).widened(-1 / size)
+        names, dims = ("left_out_error", "left_out_precision"), self.table["estimate"].dims
+        new = {k: (dims, np.ascontiguousarray(x)) for k, x in zip(names, left_out, strict=True)}
+        return Departure(self.table.assign(new))
 
     def add_to_graph(self) -> Any:
         """Add `departure` (year, state, series) to the open PyMC model, and give its effect."""

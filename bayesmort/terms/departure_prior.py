@@ -239,8 +239,7 @@ class Reference:
             point = point + np.clip(normal.estimate - residuals - point, -1, 1)
             variance = found.doubt.variances
             normal = Normal.about(point, np.minimum(variance, 2), observations)
-            unexplained = np.maximum(1 - found.information * variance, 1e-6)
-            left_out = Normal(residuals / unexplained, found.information * unexplained)
+            left_out = Normal(residuals / found.unexplained, found.information * found.unexplained)
             if "dispersion" in spreads and not shared:
                 noise = _odd_ages(left_out, noise, normal.precision)
             change, slope = self._step(found, cells, residuals, sizes, medians, spreads, shared)

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from bayesmort._lazy import computed_once
+from bayesmort._random import stream
 from bayesmort.data.cohorts import cohort_shares
 from bayesmort.data.mortality import MortalityData
 from bayesmort.dynamics.standardised import Dynamics
@@ -26,6 +27,8 @@ if TYPE_CHECKING:
 _RECENT = 3.0
 # A log rate below this has all of `level_scale`, and one near zero at least the share after it.
 _LOW, _LEAST_SHARE = -16.0, 0.1
+# How many random directions stand for the posterior about its mode, and a short step along one.
+_DIRECTIONS, _STEP = 32, 1e-3
 
 
 class Structure(ABC):
@@ -67,13 +70,49 @@ class Structure(ABC):
     def dynamics(self) -> Dynamics | None:
         """The dynamics of the structure's path, bound to a first estimate."""
 
-    @computed_once
+    @property
     def departure(self) -> Departure | None:
+        """The departure: a finished fit's own, or one that is sized to the data."""
+        return self._at_mode[0] if self._is_to_size else self.bound.departure
+
+    @property
+    def target(self) -> "Target":
+        """The posterior of all the model's terms, whitened at its mode."""
+        return self._at_mode[1]
+
+    @property
+    def beside(self) -> Beside:
+        """What the departure has to know of this structure."""
+        return Beside(factors=self.dynamics is not None, levels=self.free_levels)
+
+    @property
+    def _is_to_size(self) -> bool:
+        return self.bound.table is None and self.model.misfit
+
+    @computed_once
+    def _at_mode(self) -> tuple[Departure | None, "Target"]:
+        """The departure and the target, with the dispersion judged by this structure's errors."""
+        from bayesmort.engine.counts import Cells, with_cells
+
+        departure, observations = self._sized, self.bound.observations
+        target, overdispersed = (
+            self._target(departure),
+            observations.likelihood == "negative-binomial",
+        )
+        if not (departure and self._is_to_size and overdispersed):
+            return departure, target
+        near = _STEP * stream(0).standard_normal((_DIRECTIONS, target.layout.size))
+        others = self._but_departure(target.arrays(np.vstack([0 * near[0], near])))
+        departure = departure.left_out_of(others[0], (others[1:] - others[0]) / _STEP)
+        return departure, with_cells(target, Cells(observations, departure.integrated))
+
+    @computed_once
+    def _sized(self) -> Departure | None:
         """The departure. With cohorts or without free levels, it is sized again at the mode."""
         bound, beside = self.bound, self.beside
-        if bound.table is not None or not self.model.misfit:
+        if not self._is_to_size:
             return bound.departure
-        like = self._like.departure if self._like else None
+        like = self._like._sized if self._like else None
         rough = Departure.of(bound, beside, like)
         if beside.levels and beside.cohorts is None:
             return rough
@@ -83,19 +122,12 @@ class Structure(ABC):
             shares = cohort_shares(self.data, self.data.years, arrays["cohort"].shape[2])
             beside = beside._replace(cohorts=np.moveaxis(shares @ arrays["cohort"][0].T, -1, 0))
         if not beside.levels:
-            variables = {k: x for k, x in self.posterior(arrays).items() if k != long_term.CHANGE}
-            beside = beside._replace(missed=rough.missed(bound.but_departure(variables)))
+            beside = beside._replace(missed=rough.missed(self._but_departure(arrays)))
         return Departure.of(bound, beside, like)
 
-    @property
-    def beside(self) -> Beside:
-        """What the departure has to know of this structure."""
-        return Beside(factors=self.dynamics is not None, levels=self.free_levels)
-
-    @computed_once
-    def target(self) -> "Target":
-        """The posterior of all the model's terms, whitened at its mode."""
-        return self._target(self.departure)
+    def _but_departure(self, arrays: Values) -> np.ndarray:
+        variables = {k: x for k, x in self.posterior(arrays).items() if k != long_term.CHANGE}
+        return self.bound.but_departure(variables)
 
     @cached_property
     def _like(self) -> "Structure | None":
@@ -114,7 +146,7 @@ class Structure(ABC):
             return Cells(bound.observations, term.integrated if term else None)
 
         own, like = cells(self.bound, departure), self._like
-        reference = own if like is None else cells(like.bound, like.departure)
+        reference = own if like is None else cells(like.bound, like._sized)
         shocks, dispersion = self.bound.shocks, self.prior("dispersion")
         return counts_target(self.predictor(), self.dynamics, shocks, dispersion, own, reference)
 
