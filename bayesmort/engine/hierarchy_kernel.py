@@ -107,7 +107,7 @@ def _unpacked(logs: np.ndarray, blocks: Blocks) -> tuple[np.ndarray, np.ndarray]
 def _given(logs: np.ndarray, blocks: Blocks, k: int, country: np.ndarray) -> _Given:
     (sizes, variances), years = _unpacked(logs, blocks), blocks.shocked.size
     shapes, moves = _systems(logs, sizes, variances[k], blocks)
-    gains, total = filtered(shapes, moves[0], moves[1:], blocks.shocked, blocks.noise[k])
+    gains, total = filtered(shapes, moves, blocks.shocked, blocks.noise[k])
     sums, dots = precision_sums(shapes, gains, blocks.loadings, sizes, country)
     pulls = solved(shapes, gains, blocks.data[k].reshape(-1, 2, years, 1), NARROW)
     precision, pull = np.empty((2 * years, 2 * years)), np.zeros(2 * years)
@@ -168,7 +168,7 @@ def _slopes(
         columns = _columns(
             data, loadings, given.shared, whole @ probes if probing else whole, count
         )
-        if count < 2 * NARROW:
+        if count < WIDE // 4:
             pulls = solved(given.shapes[first:end], given.gains[first:end], columns, NARROW)
         else:
             pulls = solved(given.shapes[first:end], given.gains[first:end], columns, WIDE)

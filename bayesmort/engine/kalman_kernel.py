@@ -9,133 +9,159 @@ import numpy as np
 from bayesmort.engine.moves_kernel import STATES
 from bayesmort.inference.kernel import kernel, leaf
 
-_BOTH = 2 * STATES
 # The columns that are solved at a time. With a constant width, loops over them are vectorised.
-WIDE, NARROW = 32, 4
+WIDE, NARROW = 32, 1
+# The number of a block's states that last, which are all but each series' noise.
+_KEPT = 8
+# After a year's gains come the first innovation's part in the second, and the precision of each.
+_SHARED, _PRECISION = 2 * _KEPT, 2 * _KEPT + 1
+
+#: A series' shape, or a number for each of its states that last.
+Four = tuple[float, float, float, float]
 
 
 @leaf
-def _step(shape: np.ndarray, x: np.ndarray) -> None:
-    """x ← F x, for x (state, column)."""
-    for i in range(2):
-        level, slope, excess, drift = shape[i, 0], shape[i, 1], shape[i, 2], shape[i, 3]
-        at = i * STATES
-        for j in range(_BOTH):
-            x[at, j] = level * x[at, j] + x[at + 1, j] + drift * x[at + 2, j]
-            x[at + 1, j] *= slope
-            x[at + 3, j] *= excess
-            x[at + 4, j] = 0.0
+def _four(values: np.ndarray, at: int, apart: int) -> Four:
+    """As values, which the compiler can keep in registers."""
+    return values[at], values[at + apart], values[at + 2 * apart], values[at + 3 * apart]
+
+
+@leaf
+def _put(values: np.ndarray, at: int, apart: int, new: Four) -> None:
+    values[at], values[at + apart], values[at + 2 * apart], values[at + 3 * apart] = new
+
+
+@leaf
+def _plus(x: Four, times: float, y: Four) -> Four:
+    return x[0] + times * y[0], x[1] + times * y[1], x[2] + times * y[2], x[3] + times * y[3]
+
+
+@leaf
+def _gains(year: np.ndarray) -> tuple[Four, Four, Four, Four]:
+    """The first observation's gains on each series, and then the second's."""
+    return _four(year, 0, 1), _four(year, 4, 1), _four(year, 8, 1), _four(year, 12, 1)
+
+
+@leaf
+def _moved(shape: Four, x: Four) -> Four:
+    """F x."""
+    return shape[0] * x[0] + x[1] + shape[3] * x[2], shape[1] * x[1], x[2], shape[2] * x[3]
+
+
+@leaf
+def _read(shape: Four, x: Four) -> float:
+    """H x."""
+    return x[0] + (1 - shape[3]) * x[2] + x[3]
+
+
+@leaf
+def _moved_back(shape: Four, x: Four, new: float) -> Four:
+    """F'(x + H' new)."""
+    level = x[0] + new
+    constant = x[2] + (1 - shape[3]) * new + shape[3] * level
+    return shape[0] * level, level + shape[1] * x[1], constant, shape[2] * (x[3] + new)
+
+
+@leaf
+def _dot(a: Four, b: Four) -> float:
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2] + a[3] * b[3]
+
+
+@leaf
+def _observe(one: Four, other: Four, p: np.ndarray, errors: Four, gains: np.ndarray) -> float:
+    """Update the flat covariance `p` by a year's observations, and give their determinant.
+
+    `errors` is the flat covariance of their errors. One that is missing has a negative variance.
+    """
+    for j in range(_KEPT):
+        gains[j] = _read(one, _four(p, j, _KEPT))
+        gains[_KEPT + j] = _read(other, _four(p, 4 * _KEPT + j, _KEPT))
+    first = _read(one, _four(gains, 0, 1)) + errors[0] if errors[0] >= 0 else 1.0
+    both = _read(other, _four(gains, 4, 1)) + errors[1]
+    precision = gains[_PRECISION] = (errors[0] >= 0) / first
+    shared = gains[_SHARED] = both * precision
+    second = _read(other, _four(gains, _KEPT + 4, 1)) + errors[3] - shared * both
+    second = second if errors[3] >= 0 else 1.0
+    later = gains[_PRECISION + 1] = (errors[3] >= 0) / second
+    for j in range(_KEPT):
+        gains[_KEPT + j] -= shared * gains[j]
+    g, k, h, m = _gains(gains)
+    for j in range(_KEPT):
+        a, b, at = precision * gains[j], later * gains[_KEPT + j], _KEPT * j
+        _put(p, at, 1, _plus(_plus(_four(p, at, 1), -a, g), -b, h))
+        _put(p, at + 4, 1, _plus(_plus(_four(p, at + 4, 1), -a, k), -b, m))
+        gains[j], gains[_KEPT + j] = a, b
+    return first * second
 
 
 @kernel
 def filtered(
-    shapes: np.ndarray,
-    start: np.ndarray,
-    yearly: np.ndarray,
-    shocked: np.ndarray,
-    noise: np.ndarray,
+    shapes: np.ndarray, moves: np.ndarray, shocked: np.ndarray, noise: np.ndarray
 ) -> tuple[np.ndarray, float]:
-    """Each block's gains, and the sum of log determinants.
+    """Each block's gains (block, year, number), and the sum of log determinants.
 
     Args:
-        start: (block, state, state), the covariance in the first year.
-        yearly: (2, block, state, state), what each later year adds, and what a shock year does.
+        moves: (3, block, state, state), what the first year adds to the covariance, what each later
+            year does, and what a shock year does.
         noise: (block, 2, year), the variance of each observation; negative if there is none.
-
-    Returns:
-        The gains are (block, year, 2, state + 1), with the innovation's precision last.
     """
-    gains = np.zeros((len(shapes), shocked.size, 2, _BOTH + 1))
-    last, seen, total = start.copy(), np.empty(_BOTH), 0.0
+    gains, total = np.empty((len(shapes), shocked.size, _PRECISION + 2)), 0.0
+    p, added = np.empty(_KEPT**2), np.empty((3, _KEPT**2))
     for b in range(len(shapes)):
-        p, shape = last[b], shapes[b]
+        one, other, p[:] = _four(shapes[b, 0], 0, 1), _four(shapes[b, 1], 0, 1), 0.0
+        for j in range(added.size):
+            case, r, c = j // _KEPT**2, j // _KEPT % _KEPT, j % _KEPT
+            added[case, _KEPT * r + c] = moves[case, b, r + r // 4, c + c // 4]
         for t in range(shocked.size):
-            if t:
-                _step(shape, p)
-                _step(shape, p.T)
-            for r in range(_BOTH):
-                for c in range(_BOTH):
-                    p[r, c] += (t > 0) * yearly[0, b, r, c] + shocked[t] * yearly[1, b, r, c]
-            for i in range(2):
-                if noise[b, i, t] >= 0:
-                    at, stays = i * STATES, 1 - shape[i, 3]
-                    for c in range(_BOTH):
-                        seen[c] = p[at, c] + stays * p[at + 2, c] + p[at + 3, c] + p[at + 4, c]
-                    spread = seen[at] + stays * seen[at + 2] + seen[at + 3] + seen[at + 4]
-                    spread += noise[b, i, t]
-                    total += np.log(spread)
-                    gains[b, t, i, _BOTH] = 1 / spread
-                    for r in range(_BOTH):
-                        gains[b, t, i, r] = gain = seen[r] / spread
-                        for c in range(_BOTH):
-                            p[r, c] -= gain * seen[c]
+            for j in range(_KEPT):
+                _put(p, j, _KEPT, _moved(one, _four(p, j, _KEPT)))
+                _put(p, 4 * _KEPT + j, _KEPT, _moved(other, _four(p, 4 * _KEPT + j, _KEPT)))
+            for at in range(0, _KEPT**2, _KEPT):
+                _put(p, at, 1, _moved(one, _four(p, at, 1)))
+                _put(p, at + 4, 1, _moved(other, _four(p, at + 4, 1)))
+            case, first, second = min(t, 1), noise[b, 0, t], noise[b, 1, t]
+            for j in range(p.size):
+                p[j] += added[case, j] + shocked[t] * added[2, j]
+            first += moves[case, b, 4, 4] * (first >= 0)
+            second += moves[case, b, STATES + 4, STATES + 4] * (second >= 0)
+            both = moves[case, b, 4, STATES + 4]
+            total += np.log(_observe(one, other, p, (first, both, both, second), gains[b, t]))
     return gains, total
 
 
 @leaf
-def _ten(g: np.ndarray) -> tuple[float, ...]:
-    """The gains as values, which the compiler can keep in registers."""
-    return g[0], g[1], g[2], g[3], g[4], g[5], g[6], g[7], g[8], g[9]
-
-
-@leaf
-def _forward(
+def _multiply(
     shape: np.ndarray, gains: np.ndarray, work: np.ndarray, x: np.ndarray, width: int
 ) -> None:
-    """Turn `work` (year, 2 · width) into weighted innovations. x is for the states."""
+    """Multiply `work` (year, 2 · width) by the precision. x is for the states that last.
+
+    The way forward gives weighted innovations, and the way back is its transpose. Each does a
+    column's whole year at once, since storing a state takes longer than updating it.
+    """
+    one, other = _four(shape[0], 0, 1), _four(shape[1], 0, 1)
     x[:] = 0.0
     for t in range(len(work)):
-        y = work[t]
-        for i in range(2):
-            level, slope, excess, drift = shape[i, 0], shape[i, 1], shape[i, 2], shape[i, 3]
-            at = i * STATES * width
-            for j in range(width):
-                x[at + j] = level * x[at + j] + x[at + width + j] + drift * x[at + 2 * width + j]
-                x[at + width + j] *= slope
-                x[at + 3 * width + j] *= excess
-                x[at + 4 * width + j] = 0.0
-        for i in range(2):
-            at, stays = i * STATES * width, 1 - shape[i, 3]
-            gain, precision = _ten(gains[t, i]), gains[t, i, _BOTH]
-            for j in range(width):
-                new = y[i * width + j] - x[at + j] - stays * x[at + 2 * width + j]
-                new -= x[at + 3 * width + j] + x[at + 4 * width + j]
-                y[i * width + j] = precision * new
-                for s in range(_BOTH):
-                    x[s * width + j] += gain[s] * new
-
-
-@leaf
-def _backward(
-    shape: np.ndarray, gains: np.ndarray, work: np.ndarray, x: np.ndarray, width: int
-) -> None:
-    """The transpose of `_forward`. After both, `work` has been multiplied by the precision."""
+        y, (g, k, h, m), shared = work[t], _gains(gains[t]), gains[t, _SHARED]
+        precisions = gains[t, _PRECISION], gains[t, _PRECISION + 1]
+        for j in range(width):
+            u, v = _moved(one, _four(x, j, width)), _moved(other, _four(x, 4 * width + j, width))
+            first = y[j] - _read(one, u)
+            second = y[width + j] - _read(other, v) - shared * first
+            y[j], y[width + j] = precisions[0] * first, precisions[1] * second
+            _put(x, j, width, _plus(_plus(u, first, g), second, h))
+            _put(x, 4 * width + j, width, _plus(_plus(v, first, k), second, m))
     x[:] = 0.0
-    for t in range(len(work) - 1, -1, -1):
-        y = work[t]
-        for back in range(2):
-            i = 1 - back
-            at, stays, gain = i * STATES * width, 1 - shape[i, 3], _ten(gains[t, i])
-            for j in range(width):
-                new = y[i * width + j]
-                for s in range(_BOTH):
-                    new -= gain[s] * x[s * width + j]
-                y[i * width + j] = new
-            for j in range(width):
-                new = y[i * width + j]
-                x[at + j] += new
-                x[at + 2 * width + j] += stays * new
-                x[at + 3 * width + j] += new
-                x[at + 4 * width + j] += new
-        for i in range(2):
-            level, slope, excess, drift = shape[i, 0], shape[i, 1], shape[i, 2], shape[i, 3]
-            at = i * STATES * width
-            for j in range(width):
-                x[at + width + j] = x[at + j] + slope * x[at + width + j]
-                x[at + 2 * width + j] += drift * x[at + j]
-                x[at + j] *= level
-                x[at + 3 * width + j] *= excess
-                x[at + 4 * width + j] = 0.0
+    for back in range(len(work)):
+        # LLVM vectorises no loop within one that it can see go down through memory.
+        t = (-1 - back) % len(work)
+        y, (g, k, h, m), shared = work[t], _gains(gains[t]), gains[t, _SHARED]
+        for j in range(width):
+            u, v = _four(x, j, width), _four(x, 4 * width + j, width)
+            second = y[width + j] - _dot(h, u) - _dot(m, v)
+            first = y[j] - _dot(g, u) - _dot(k, v) - shared * second
+            y[j], y[width + j] = first, second
+            _put(x, j, width, _moved_back(one, u, first))
+            _put(x, 4 * width + j, width, _moved_back(other, v, second))
 
 
 @kernel
@@ -143,7 +169,7 @@ def solved(shapes: np.ndarray, gains: np.ndarray, columns: np.ndarray, width: in
     """Each block's precision times its `columns` (block, 2, year, column), `width` at a time."""
     years, count = columns.shape[2:]
     result = np.empty_like(columns)
-    work, x = np.empty((years, 2 * width)), np.empty(_BOTH * width)
+    work, x = np.empty((years, 2 * width)), np.empty(_KEPT * width)
     for b in range(len(shapes)):
         for first in range(0, count, width):
             used = min(width, count - first)
@@ -153,8 +179,7 @@ def solved(shapes: np.ndarray, gains: np.ndarray, columns: np.ndarray, width: in
                     given, into = columns[b, i, t, first:], work[t, i * width :]
                     for j in range(used):
                         into[j] = given[j]
-            _forward(shapes[b], gains[b], work, x, width)
-            _backward(shapes[b], gains[b], work, x, width)
+            _multiply(shapes[b], gains[b], work, x, width)
             for t in range(years):
                 for i in range(2):
                     given, into = work[t, i * width :], result[b, i, t, first:]
@@ -179,7 +204,7 @@ def precision_sums(
     """
     years, half, blocks = gains.shape[1], WIDE // 2, len(shapes)
     sums, dots = np.zeros((8, years, years)), np.zeros(blocks)
-    work, x = np.empty((years, 2 * WIDE)), np.empty(_BOTH * WIDE)
+    work, x = np.empty((years, 2 * WIDE)), np.empty(_KEPT * WIDE)
     plain, sized, part = (
         np.zeros((years, 2 * WIDE)),
         np.zeros((years, half)),
@@ -196,14 +221,13 @@ def precision_sums(
             later[:] = 0.0
             for j in range(width):
                 later[j, j] = later[j, WIDE + half + j] = 1.0
-            _forward(shapes[b], gains[b, first:], later, x, WIDE)
-            _backward(shapes[b], gains[b, first:], later, x, WIDE)
+            _multiply(shapes[b], gains[b, first:], later, x, WIDE)
             size, total, z = sizes[b], 0.0, loadings[b]
             for t in range(first, years):
                 y, row, own, weights = work[t], plain[t], sized[t], part[t]
                 for j in range(2 * WIDE):
                     row[j] += y[j]
-                for j in range(half):
+                for j in range(width):
                     whole = y[j] + y[half + j] + y[2 * half + j] + y[3 * half + j]
                     own[j] += size * whole
                     total += weights[j] * whole
