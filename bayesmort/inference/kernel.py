@@ -10,6 +10,7 @@ import os
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
+from operator import attrgetter
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -45,14 +46,22 @@ def merged(function: Function) -> Function:
 
 
 def leaf(function: Function) -> Function:
-    """A small kernel that allocates nothing. It counts no references."""
+    """A small kernel that allocates nothing, and so need count no references.
+
+    That saves a quarter of a gradient's time. Numba does not document the option, and a version
+    that lacks it gets an ordinary kernel.
+    """
+    try:
+        attrgetter("core.cpu.CPUTargetOptions._nrt")(numba)
+    except AttributeError:
+        return _compiled(function)
     return _compiled(function, _nrt=False)
 
 
 def _compiled(function: Function, **own: Any) -> Function:
     # A call that is not inlined goes to whichever copy of a kernel was loaded first. The copies
     # order their sums differently, so a seed's draws would depend on what the cache held.
-    options = {"forceinline": True, "no_cfunc_wrapper": True, **_OPTIONS, **own}
+    options = {"forceinline": True, **_OPTIONS, **own}
     # Numba reads the setting now, so other packages' kernels stay where they are.
     usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, _cache_folder()
     try:

@@ -61,3 +61,13 @@ def test_a_seed_gives_the_same_draws_from_new_and_from_cached_kernels(tmp_path):
 def test_a_cache_that_cannot_be_written_is_done_without(tmp_path):
     (tmp_path / "file").touch()
     assert run_together(1, tmp_path / "file") == [["2.718281828", "0"]]
+
+
+def test_kernels_do_without_numbas_undocumented_option(tmp_path):
+    script = (
+        "import numba, numpy as np;"
+        "del numba.core.cpu.CPUTargetOptions;"
+        "from bayesmort.engine.whitening_kernel import dot;"
+        "print(dot(np.arange(3.0), np.ones(3)), '_nrt' in dot.targetoptions)"
+    )
+    assert run_together(1, tmp_path, script) == [["3.0", "False"]]

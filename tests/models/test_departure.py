@@ -48,6 +48,27 @@ def test_the_likelihood_is_that_of_the_dense_covariance(term):
     np.testing.assert_allclose(ours, precision[by_age][:, by_age], atol=1e-5 * precision.max())
 
 
+def test_a_cell_is_left_out_as_in_the_dense_covariance_with_other_terms(term):
+    found, (whole, reading), rng = term.integrated, dense(term), np.random.default_rng(0)
+    seen, shape = found.filter.information.ravel() > 0, (*found.estimate.shape[1:], 1)
+    noise = 1 / found.filter.information.ravel()[seen]
+    covariance = reading[seen] @ whole @ reading[seen].T + np.diag(noise)
+    # The other terms are a regression with standard normal coefficients.
+    regressors, cells = rng.normal(0, 0.05, (seen.size, 5)), found.estimate.ravel()[seen]
+    weighted = np.linalg.solve(covariance, regressors[seen])
+    doubt = np.linalg.inv(regressors[seen].T @ weighted + np.eye(5))
+    mode = regressors @ doubt @ weighted.T @ cells
+    doubts = np.sqrt(5) * regressors @ np.linalg.cholesky(doubt)
+    ours = term.left_out_of(mode.reshape(shape), doubts.T.reshape(5, *shape)).integrated
+    precision = np.linalg.inv(covariance + regressors[seen] @ regressors[seen].T)
+    used, own = ours.precisions.ravel()[seen] > 0, precision.diagonal()
+    errors, precisions = (x.ravel()[seen][used] for x in (ours.errors, ours.precisions))
+    np.testing.assert_allclose(errors, (precision @ cells / own)[used], atol=1e-5)
+    variances = 1 / precisions + 1 / term.table["dispersion"].item()
+    np.testing.assert_allclose(variances, 1 / own[used], rtol=1e-4)
+    assert used.mean() > 0.8
+
+
 def test_draws_of_the_states_are_the_gaussian_conditional(term):
     found, (whole, reading), rng = term.integrated, dense(term), np.random.default_rng(0)
     others = np.moveaxis(found.estimate, 0, -1) + rng.normal(
