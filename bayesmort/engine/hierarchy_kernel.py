@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesmort.engine.kalman_kernel import NARROW, WIDE, filtered, precision_sums, solved
+from bayesmort.engine.kalman_kernel import filtered, precision_sums, solved
 from bayesmort.engine.moves_kernel import STATES, STEP, add_moves, kept, stationary
 from bayesmort.engine.whitening_kernel import add_multiple, dot, inverse_factor
 from bayesmort.inference.kernel import inner, leaf, merged, outer
@@ -109,7 +109,7 @@ def _given(logs: np.ndarray, blocks: Blocks, k: int, country: np.ndarray) -> _Gi
     shapes, moves = _systems(logs, sizes, variances[k], blocks)
     gains, total = filtered(shapes, moves, blocks.shocked, blocks.noise[k])
     sums, dots = precision_sums(shapes, gains, blocks.loadings, sizes, country)
-    pulls = solved(shapes, gains, blocks.data[k].reshape(-1, 2, years, 1), NARROW)
+    pulls = solved(shapes, gains, blocks.data[k].reshape(-1, 2, years, 1))
     precision, pull = np.empty((2 * years, 2 * years)), np.zeros(2 * years)
     for m in range(2):
         for t in range(years):
@@ -168,10 +168,7 @@ def _slopes(
         columns = _columns(
             data, loadings, given.shared, whole @ probes if probing else whole, count
         )
-        if count < WIDE // 4:
-            pulls = solved(given.shapes[first:end], given.gains[first:end], columns, NARROW)
-        else:
-            pulls = solved(given.shapes[first:end], given.gains[first:end], columns, WIDE)
+        pulls = solved(given.shapes[first:end], given.gains[first:end], columns)
         # Each of the two series, then their sum, with all the blocks' columns side by side.
         wide = np.empty((3, years, (end - first) * (count + 1)))
         for b in range(end - first):
@@ -260,7 +257,7 @@ def hierarchy_density(
                 country[t, s] = own + shock * excess[0][t, s] + constant
         given = _given(logs, blocks, k, country)
         columns = _columns(blocks.data[k], blocks.loadings, given.shared, given.root, 0)
-        pulled = solved(given.shapes, given.gains, columns, NARROW).ravel()
+        pulled = solved(given.shapes, given.gains, columns).ravel()
         add_multiple(pulls[k].ravel(), 1.0, pulled)
         total += given.log_determinant + dot(pulled, columns.ravel())
         if not with_gradient:

@@ -9,8 +9,8 @@ import numpy as np
 from bayesmort.engine.moves_kernel import STATES
 from bayesmort.inference.kernel import kernel, leaf
 
-# The columns that are solved at a time. With a constant width, loops over them are vectorised.
-WIDE, NARROW = 32, 1
+# The most columns that are solved at a time, and the number in one of the processor's vectors.
+_WIDE, _VECTOR = 32, 4
 # The number of a block's states that last, which are all but each series' noise.
 _KEPT = 8
 # After a year's gains come the first innovation's part in the second, and the precision of each.
@@ -165,10 +165,10 @@ def _multiply(
 
 
 @kernel
-def solved(shapes: np.ndarray, gains: np.ndarray, columns: np.ndarray, width: int) -> np.ndarray:
-    """Each block's precision times its `columns` (block, 2, year, column), `width` at a time."""
+def solved(shapes: np.ndarray, gains: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """Each block's precision times its `columns` (block, 2, year, column)."""
     years, count = columns.shape[2:]
-    result = np.empty_like(columns)
+    result, width = np.empty_like(columns), min(count + (count > 1) * (-count % _VECTOR), _WIDE)
     work, x = np.empty((years, 2 * width)), np.empty(_KEPT * width)
     for b in range(len(shapes)):
         for first in range(0, count, width):
@@ -202,11 +202,11 @@ def precision_sums(
     block's diagonal parts. Then come, over the other blocks, all parts times `sizes`, and the
     diagonal ones. The dot products are of all parts with `against` (year, year).
     """
-    years, half, blocks = gains.shape[1], WIDE // 2, len(shapes)
+    years, half, blocks = gains.shape[1], _WIDE // 2, len(shapes)
     sums, dots = np.zeros((8, years, years)), np.zeros(blocks)
-    work, x = np.empty((years, 2 * WIDE)), np.empty(_KEPT * WIDE)
+    work, x = np.empty((years, 2 * _WIDE)), np.empty(_KEPT * _WIDE)
     plain, sized, part = (
-        np.zeros((years, 2 * WIDE)),
+        np.zeros((years, 2 * _WIDE)),
         np.zeros((years, half)),
         np.zeros((years, half)),
     )
@@ -220,12 +220,12 @@ def precision_sums(
         for b in range(blocks):
             later[:] = 0.0
             for j in range(width):
-                later[j, j] = later[j, WIDE + half + j] = 1.0
-            _multiply(shapes[b], gains[b, first:], later, x, WIDE)
+                later[j, j] = later[j, _WIDE + half + j] = 1.0
+            _multiply(shapes[b], gains[b, first:], later, x, _WIDE)
             size, total, z = sizes[b], 0.0, loadings[b]
             for t in range(first, years):
                 y, row, own, weights = work[t], plain[t], sized[t], part[t]
-                for j in range(2 * WIDE):
+                for j in range(2 * _WIDE):
                     row[j] += y[j]
                 for j in range(width):
                     whole = y[j] + y[half + j] + y[2 * half + j] + y[3 * half + j]
