@@ -1,6 +1,7 @@
 """The log-likelihood of `Integrated` and its gradient, by a smoother whose gains are given.
 
-The states are a level at each knot, the winter, and a slope at each knot.
+The states are a level at each knot, the winter, and a slope at each knot. The ages are first summed
+to the knots, for all years at once, so that the passes through the years do not depend on them.
 """
 
 from typing import NamedTuple
@@ -8,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesmort.engine.integrated import Integrated
+from bayesmort.engine.whitening_kernel import add_multiple, dot
 from bayesmort.inference.kernel import inner, leaf
 
 # The rows of a gain that are worked on at once, and the numbers that a loop takes in one round.
@@ -23,6 +25,9 @@ class Smoother(NamedTuple):
         lasting: (knot,), the share of a level in next year's.
         kept, arriving: (knot,), the shares of its own slope and of the one below in next year's.
         gains: (year, row, state), `Integrated.gains`, filled up with zeros to whole vectors.
+        precisions: (year, 3, knot + 1), what a year's cells tell of each level and the winter: with
+            itself, with the next level, and with the winter.
+        estimate, information: (age, year)
     """
 
     lower: np.ndarray
@@ -33,6 +38,7 @@ class Smoother(NamedTuple):
     kept: np.ndarray
     arriving: np.ndarray
     pin: np.ndarray
+    precisions: np.ndarray
     estimate: np.ndarray
     information: np.ndarray
 
@@ -40,12 +46,16 @@ class Smoother(NamedTuple):
 def smoother_of(integrated: Integrated | None) -> Smoother:
     """Lay out `integrated` for the kernel. If it is None, the arrays are empty."""
     if integrated is None:
-        rest = (np.zeros((0,) * ndim) for ndim in (1, 2, 2, 2, 2, 3, 3, 3))
+        rest = (np.zeros((0,) * ndim) for ndim in (1, 2, 2, 2, 2, 3, 4, 3, 3))
         return Smoother(np.zeros(0, np.uint32), np.zeros((0,) * 4, np.float32), *rest)
     found, system = integrated.filter, integrated.filter.system
     knots = system.reading.shape[2] - 1
     basis, slopes = system.reading[0, :, :knots], system.transition[:, knots + 1 :, knots + 1 :]
     lower = (basis > 0).argmax(axis=1)
+    own = found.precisions
+    bands = np.zeros((*own.shape[:2], 3, knots + 1))
+    bands[:, :, 0], bands[:, :, 2, :-1] = own.diagonal(0, 2, 3), own[..., :-1, -1]
+    bands[:, :, 1, :-2] = own.diagonal(1, 2, 3)[..., :-1]
     arrays = (
         1 - basis[np.arange(len(basis)), lower],
         system.reading[..., knots],
@@ -53,8 +63,9 @@ def smoother_of(integrated: Integrated | None) -> Smoother:
         slopes.diagonal(0, 1, 2),
         np.pad(slopes.diagonal(-1, 1, 2), ((0, 0), (1, 0))),
         found.pin,
-        integrated.estimate,
-        found.information,
+        bands,
+        integrated.estimate.mT,
+        found.information.mT,
     )
     gains = integrated.gains.mT
     gains = np.pad(
@@ -68,26 +79,17 @@ def smoother_of(integrated: Integrated | None) -> Smoother:
 
 
 @leaf
-def _pulled(
-    cells: np.ndarray, states: np.ndarray, pulls: np.ndarray, given: Smoother, c: int, t: int
+def _add_unexplained(
+    pulls: np.ndarray, given: np.ndarray, states: np.ndarray, precisions: np.ndarray
 ) -> None:
-    """Add to `pulls` what a year's `cells` leave unexplained by `states`, times its precision."""
-    knots, total = given.kept.shape[1], 0.0
-    winter, information, size = given.winter[c], given.information[c, t], states[knots]
-    if knots == cells.size:  # Each age is a knot, and this loop is vectorised.
-        for x in range(knots):
-            cells[x] = pull = information[x] * (cells[x] - states[x] - winter[x] * size)
-            total += winter[x] * pull
-            pulls[x] += pull
-    else:
-        for x in range(cells.size):
-            k, share = given.lower[x], given.share[x]
-            read = states[k] + share * (states[k + 1] - states[k]) + winter[x] * size
-            cells[x] = pull = information[x] * (cells[x] - read)
-            total += winter[x] * pull
-            pulls[k] += (1 - share) * pull
-            pulls[k + 1] += share * pull
-    pulls[knots] += total
+    """Add to `pulls` what `states` leave of a year's `given` pulls."""
+    own, beside, winter, knots = precisions[0], precisions[1], precisions[2], len(precisions[0]) - 1
+    size = states[knots]
+    for k in range(knots):
+        pulls[k] += given[k] - own[k] * states[k] - beside[k] * states[k + 1] - winter[k] * size
+    for k in range(knots):
+        pulls[k + 1] -= beside[k] * states[k]
+    pulls[knots] += given[knots] - own[knots] * size - dot(winter, states)
 
 
 @leaf
@@ -117,41 +119,62 @@ def _add_dots(target: np.ndarray, rows: np.ndarray, vector: np.ndarray) -> None:
 
 
 @inner
-def add_integrated(predictor: np.ndarray, given: Smoother, c: int) -> float:
-    """The log-likelihood of cause `c`. `predictor` (age · year,) is overwritten by its gradient."""
-    (_, years, rows, size), ages, knots = given.gains.shape, given.lower.size, given.kept.shape[1]
-    seen, kept, arriving = knots + 1, given.kept[c], given.arriving[c]
+def _smooth(sums: np.ndarray, given: Smoother, c: int) -> None:
+    """Turn the cells' pulls on the levels and the winter (state, year) into the means of those."""
+    (_, years, rows, size), knots = given.gains.shape, given.kept.shape[1]
+    seen, kept, arriving, lasting = knots + 1, given.kept[c], given.arriving[c], given.lasting[c]
     state, later, pulls = np.zeros(size), np.zeros(size), np.empty(rows)
-    filtered, errors, cells = np.zeros((years, rows)), np.empty((years, ages)), np.empty(ages)
+    filtered, by_year = np.zeros((years, rows)), np.empty((years, seen))
     for t in range(years):
         below = state[knots] = 0.0
         for k in range(knots):
             slope = state[seen + k]
-            state[k] = given.lasting[c, k] * state[k] + slope
+            state[k] = lasting[k] * state[k] + slope
             state[seen + k], below = kept[k] * slope + arriving[k] * below, slope
-        for x in range(ages):
-            cells[x] = errors[t, x] = given.estimate[c, t, x] - predictor[x * years + t]
+        for j in range(seen):
+            by_year[t, j] = sums[j, t]
         for j in range(rows):
             pulls[j] = 0.0
-        _pulled(cells, state, pulls, given, c, t)
+        _add_unexplained(pulls, by_year[t], state, given.precisions[c, t])
         _add_rows(state, pulls, given.gains[c, t])
         for j in range(seen):
             filtered[t, j] = state[j]
     for k in range(knots):
-        for j in range(knots):
-            later[k] -= given.pin[c, k, j] * state[j]
-    total = 0.0
+        later[k] -= dot(given.pin[c, k], state)
     for t in range(years - 1, -1, -1):
         _add_dots(filtered[t], given.gains[c, t], later)
-        for x in range(ages):
-            cells[x] = errors[t, x]
-        _pulled(cells, filtered[t], later, given, c, t)
-        for x in range(ages):
-            total += cells[x] * errors[t, x]
-            predictor[x * years + t] = cells[x]
+        _add_unexplained(later, by_year[t], filtered[t], given.precisions[c, t])
+        for j in range(seen):
+            sums[j, t] = filtered[t, j]
         above = later[knots] = 0.0
         for k in range(knots - 1, -1, -1):
             slope = later[seen + k]
             later[seen + k], above = later[k] + kept[k] * slope + above, arriving[k] * slope
-            later[k] *= given.lasting[c, k]
+            later[k] *= lasting[k]
+
+
+@inner
+def add_integrated(predictor: np.ndarray, given: Smoother, c: int) -> float:
+    """The log-likelihood of cause `c`. `predictor` (age · year,) is overwritten by its gradient."""
+    (_, ages, years), knots = given.estimate.shape, given.kept.shape[1]
+    sums, errors, total = np.zeros((knots + 1, years)), np.empty((ages, years)), 0.0
+    for x in range(ages):
+        cells, error, k = predictor[x * years : (x + 1) * years], errors[x], given.lower[x]
+        estimate, information = given.estimate[c, x], given.information[c, x]
+        for t in range(years):
+            error[t] = estimate[t] - cells[t]
+            cells[t] = information[t] * error[t]
+        add_multiple(sums[k], 1 - given.share[x], cells)
+        if given.share[x]:
+            add_multiple(sums[k + 1], given.share[x], cells)
+        add_multiple(sums[knots], given.winter[c, x], cells)
+    _smooth(sums, given, c)
+    for x in range(ages):
+        cells, k = predictor[x * years : (x + 1) * years], given.lower[x]
+        share, winter, information = given.share[x], given.winter[c, x], given.information[c, x]
+        below, above, size = sums[k], sums[k + 1], sums[knots]
+        for t in range(years):
+            read = below[t] + share * (above[t] - below[t]) + winter * size[t]
+            cells[t] -= information[t] * read
+        total += dot(cells, errors[x])
     return -total / 2

@@ -140,7 +140,7 @@ class Filter:
         later[:, : self.pin.shape[1]] = -self.pin @ states[:, -1, : self.pin.shape[1]]
         for year in reversed(range(pulls.shape[1])):
             means[:, year] = states[:, year, :seen] + self.covariances[:, year, :seen] @ later
-            later[:, :seen] += pulls[:, year] - self._precisions[:, year] @ means[:, year]
+            later[:, :seen] += pulls[:, year] - self.precisions[:, year] @ means[:, year]
             later = self.system.transition.mT @ later
         return means
 
@@ -154,7 +154,7 @@ class Filter:
         later = np.zeros_like(system.start)
         later[:, :held, :held] = self.pin
         for year in reversed(range(variances.shape[1])):
-            gain, own = self.covariances[:, year, :seen], self._precisions[:, year]
+            gain, own = self.covariances[:, year, :seen], self.precisions[:, year]
             pulled = gain @ later
             smoothed = gain[..., :seen] - pulled @ gain.mT
             by_age = system.reading @ smoothed
@@ -231,12 +231,12 @@ class Filter:
     @cached_property
     def covariances(self) -> np.ndarray:
         """The states' covariances (series, year, state, state), given the years up to each."""
-        system, (series, years, seen, _) = self.system, self._precisions.shape
+        system, (series, years, seen, _) = self.system, self.precisions.shape
         found = np.zeros((series, years, *system.start.shape[1:]))
         for year in range(years):
             before = system.transition @ found[:, year - 1] @ system.transition.mT
             before += system.added(year)
-            pulled = before[..., :seen] @ self._precisions[:, year]
+            pulled = before[..., :seen] @ self.precisions[:, year]
             gain = np.linalg.solve(np.eye(seen) + pulled[:, :seen], before[:, :seen])
             after = before - pulled @ gain
             after[:, :seen], after[..., :seen] = gain, gain.mT
@@ -255,12 +255,13 @@ class Filter:
         states = np.zeros((series, years, self.system.start.shape[1], columns))
         for year in range(years):
             state = self.system.transition @ states[:, year - 1]  # Zero in the first year.
-            surprise = pulls[:, year] - self._precisions[:, year] @ state[:, :seen]
+            surprise = pulls[:, year] - self.precisions[:, year] @ state[:, :seen]
             states[:, year] = state + self.covariances[:, year, :, :seen] @ surprise
         return states
 
     @cached_property
-    def _precisions(self) -> np.ndarray:
+    def precisions(self) -> np.ndarray:
+        """What each year's cells tell of the states that they read (series, year, state, state)."""
         return self.pulls(self.system.reading[:, None])
 
     @cached_property
@@ -283,7 +284,7 @@ class Filter:
         for year in reversed(range(self.information.shape[1])):
             of_pulls = self.covariances[:, year, :seen] @ of_state
             weights.append(self.information[:, year, :, None] * (system.reading @ of_pulls))
-            of_state[:, :seen] -= self._precisions[:, year] @ of_pulls
+            of_state[:, :seen] -= self.precisions[:, year] @ of_pulls
             of_state = system.transition.mT @ of_state
         return np.concatenate(weights[::-1], axis=1)
 
