@@ -10,7 +10,7 @@ import numpy as np
 
 from bayesmort.engine.integrated import Integrated
 from bayesmort.engine.whitening_kernel import add_multiple, dot
-from bayesmort.inference.kernel import inner, leaf
+from bayesmort.inference.kernel import leaf, merged
 
 # The rows of a gain that are worked on at once, and the numbers that a loop takes in one round.
 _ROWS, _WIDTH = 4, 8
@@ -118,7 +118,7 @@ def _add_dots(target: np.ndarray, rows: np.ndarray, vector: np.ndarray) -> None:
         target[j + 3] += d
 
 
-@inner
+@merged
 def _smooth(sums: np.ndarray, given: Smoother, c: int) -> None:
     """Turn the cells' pulls on the levels and the winter (state, year) into the means of those."""
     (_, years, rows, size), knots = given.gains.shape, given.kept.shape[1]
@@ -153,7 +153,7 @@ def _smooth(sums: np.ndarray, given: Smoother, c: int) -> None:
             later[k] *= lasting[k]
 
 
-@inner
+@merged
 def add_integrated(predictor: np.ndarray, given: Smoother, c: int) -> float:
     """The log-likelihood of cause `c`. `predictor` (age · year,) is overwritten by its gradient."""
     (_, ages, years), knots = given.estimate.shape, given.kept.shape[1]
