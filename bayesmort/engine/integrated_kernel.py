@@ -83,7 +83,7 @@ def _add_unexplained(
     pulls: np.ndarray, given: np.ndarray, states: np.ndarray, precisions: np.ndarray
 ) -> None:
     """Add to `pulls` what `states` leave of a year's `given` pulls."""
-    own, beside, winter, knots = precisions[0], precisions[1], precisions[2], len(precisions[0]) - 1
+    own, beside, winter, knots = precisions[0], precisions[1], precisions[2], given.size - 1
     size = states[knots]
     for k in range(knots):
         pulls[k] += given[k] - own[k] * states[k] - beside[k] * states[k + 1] - winter[k] * size
@@ -153,11 +153,12 @@ def _smooth(sums: np.ndarray, given: Smoother, c: int) -> None:
             later[k] *= lasting[k]
 
 
-@merged
-def add_integrated(predictor: np.ndarray, given: Smoother, c: int) -> float:
-    """The log-likelihood of cause `c`. `predictor` (age · year,) is overwritten by its gradient."""
-    (_, ages, years), knots = given.estimate.shape, given.kept.shape[1]
-    sums, errors, total = np.zeros((knots + 1, years)), np.empty((ages, years)), 0.0
+@leaf
+def _pull(
+    predictor: np.ndarray, errors: np.ndarray, sums: np.ndarray, given: Smoother, c: int
+) -> None:
+    """Fill `errors`, turn `predictor` into them times their precision, and sum that by state."""
+    (ages, years), winters = errors.shape, sums[-1]
     for x in range(ages):
         cells, error, k = predictor[x * years : (x + 1) * years], errors[x], given.lower[x]
         estimate, information = given.estimate[c, x], given.information[c, x]
@@ -167,14 +168,28 @@ def add_integrated(predictor: np.ndarray, given: Smoother, c: int) -> float:
         add_multiple(sums[k], 1 - given.share[x], cells)
         if given.share[x]:
             add_multiple(sums[k + 1], given.share[x], cells)
-        add_multiple(sums[knots], given.winter[c, x], cells)
-    _smooth(sums, given, c)
-    for x in range(ages):
-        cells, k = predictor[x * years : (x + 1) * years], given.lower[x]
+        add_multiple(winters, given.winter[c, x], cells)
+
+
+@leaf
+def _take_out(pulls: np.ndarray, means: np.ndarray, given: Smoother, c: int) -> None:
+    """Take from the cells' `pulls` what the states' `means` (state, year) explain."""
+    years, size = means.shape[1], means[-1]
+    for x in range(given.lower.size):
+        cells, k = pulls[x * years : (x + 1) * years], given.lower[x]
         share, winter, information = given.share[x], given.winter[c, x], given.information[c, x]
-        below, above, size = sums[k], sums[k + 1], sums[knots]
+        below, above = means[k], means[k + 1]
         for t in range(years):
             read = below[t] + share * (above[t] - below[t]) + winter * size[t]
             cells[t] -= information[t] * read
-        total += dot(cells, errors[x])
-    return -total / 2
+
+
+@merged
+def add_integrated(predictor: np.ndarray, given: Smoother, c: int) -> float:
+    """The log-likelihood of cause `c`. `predictor` (age · year,) is overwritten by its gradient."""
+    (_, ages, years), knots = given.estimate.shape, given.kept.shape[1]
+    sums, errors = np.zeros((knots + 1, years)), np.empty((ages, years))
+    _pull(predictor, errors, sums, given, c)
+    _smooth(sums, given, c)
+    _take_out(predictor, sums, given, c)
+    return -dot(predictor, errors.ravel()) / 2
