@@ -51,6 +51,7 @@ def run_page(page: Path) -> list[Shown]:
     blocks, found = BLOCK.findall(page.read_text(encoding="utf-8")), []
     session: dict[str, Any] = {"__name__": "__main__"}
     matplotlib.use("agg")
+    pyplot.close("all")  # A chart that was already open is none of this page's.
     with tempfile.TemporaryDirectory() as folder, chdir(folder), matplotlib.rc_context(_LOOK):
         shutil.copytree(ROOT / "examples", "examples")
         for number, (language, code) in enumerate(blocks, 1):
