@@ -95,10 +95,8 @@ class Structure(ABC):
         from bayesmort.engine.counts import Cells, with_cells
 
         departure, observations = self._sized, self.bound.observations
-        target, overdispersed = (
-            self._target(departure),
-            observations.likelihood == "negative-binomial",
-        )
+        target = self._target(departure)
+        overdispersed = observations.likelihood == "negative-binomial"
         if not (departure and self._is_to_size and overdispersed):
             return departure, target
         near = _STEP * stream(0).standard_normal((_DIRECTIONS, target.layout.size))
