@@ -54,6 +54,7 @@ def test_a_table_from_before_the_forecast_takes_the_datas_improvements(steady):
     assert q_of(rebased).sel(year=2020, age=65).mean() == pytest.approx(expected, rel=3e-3)
 
 
+@pytest.mark.slow
 def test_a_portfolio_on_a_table_keeps_its_one_year_capital(classical_fit):
     forecast, book = classical_fit.forecast(45, draws=500, seed=1), read_portfolio(BOOK)
     plain = book.value(forecast, 0.02, seed=1)
@@ -64,6 +65,7 @@ def test_a_portfolio_on_a_table_keeps_its_one_year_capital(classical_fit):
     assert shares[1] / shares[0] == pytest.approx(1, abs=0.2)
 
 
+@pytest.mark.slow
 def test_experience_gets_buhlmanns_credibility_and_its_doubt_reaches_the_capital(steady):
     cells = {"year": [2015, 2016], "age": np.arange(70, 80)}
     exposure = xr.DataArray(np.full((2, 10), 200.0), cells)

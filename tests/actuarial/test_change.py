@@ -76,6 +76,7 @@ def test_deaths_exits_entrants_and_benefits(named):
     assert found["changes to benefits"] == pytest.approx(0.1 * worth(71))
 
 
+@pytest.mark.slow
 def test_a_widows_new_pension_is_no_entrant():
     before = valued(BOOK.assign(spouse_age=65, reversion=0.5, status="pensioner"), 2020)
     later = LATER.assign(spouse_age=66, reversion=[0.5, 0.5, 0, 0], id=[*"abcw"])
@@ -103,6 +104,7 @@ def test_each_part_of_the_basis_has_its_step(step, change):
     np.testing.assert_allclose(moved.drop(step), 0, atol=1e-8)
 
 
+@pytest.mark.slow
 def test_a_saved_valuation_explains_the_same(forecast, tmp_path):
     book = BOOK.assign(contract=["annuity", "term"] * 2, term=9, causes=["", "Cancer"] * 2)
     before = valued(book, 2020, forecast)

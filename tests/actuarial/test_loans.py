@@ -62,6 +62,7 @@ def test_prices_match_a_simulation_of_competing_times(constant, cover, overlap):
     assert price["payment"].item() == pytest.approx(price["premium"].item() + 28475.50, abs=0.005)
 
 
+@pytest.mark.slow
 def test_death_cover_is_a_sum_of_term_assurances(forecast):
     steps = -np.diff(LOAN.schedule()["benefit"], append=0)
     for cover, causes in (("SIL", None), ("SpeIL", ["circulatory"])):

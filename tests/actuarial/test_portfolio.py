@@ -83,6 +83,7 @@ def test_simulated_lifetimes_agree_with_the_expected_values(forecast):
         assert abs(view.mean() - valuation.best_estimate) < 3.5 * view.std() / 500**0.5
 
 
+@pytest.mark.slow
 def test_individual_risk_has_its_closed_form(constant):
     """The variance of an annuity is (²A - A²) / d², and a first-year death frees its reserve."""
     forecast, p, d = constant(draws=4000, years=30, a=0.1), np.exp(-0.1), 0.03 / 1.03

@@ -44,6 +44,7 @@ BIRTHS = st.sampled_from([datetime.date(1940, 2, 29), datetime.date(1941, 1, 1)]
 
 
 @given(st.lists(st.tuples(BIRTHS, DAYS, DAYS, st.booleans()), max_size=4))
+@pytest.mark.slow
 def test_exposures_equal_a_count_of_the_days(drawn):
     start, end = datetime.date(2018, 1, 1), datetime.date(2021, 1, 1)
     lives = [(birth, *sorted(days), died) for birth, *days, died in drawn]

@@ -121,6 +121,7 @@ def test_other_units_of_a_pension(file, text, amount):
     )
 
 
+@pytest.mark.slow
 def test_the_dead_are_not_paid_and_nobody_is_before_retiring():
     options = {"date": "2020-01-01", "defaults": {"frequency": 1}}
     with pytest.raises(bm.DataError, match=r"line 3, column 'status'.*ended"):

@@ -74,6 +74,7 @@ def test_a_drift_has_the_standard_error_of_a_mean():
     assert spread == pytest.approx(np.sqrt(2 * 29) * steps[1:].std(ddof=1), rel=0.1)
 
 
+@pytest.mark.slow
 def test_the_result_does_not_depend_on_the_cores(small, monkeypatch):
     monkeypatch.setattr(bootstrap, "_START_UP", 1e-9)
     one, two = (baselines.NoChange(bootstrap=6).fit(small, seed=1, cores=n) for n in (1, 2))

@@ -117,6 +117,7 @@ def test_unusable_data_are_explained(model, table, message):
         model.fit(table)
 
 
+@pytest.mark.slow
 def test_forecasting_from_a_file_needs_no_statsmodels(tmp_path):
     for model in (Johansen(), ARIMA((1, 1, 0)), NoChange()):
         model.fit(TABLE).save(tmp_path / f"{model.name}.nc")

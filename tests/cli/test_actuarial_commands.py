@@ -122,6 +122,7 @@ def test_both_commands_take_conditions(run, inputs, tmp_path, browse):
     assert "a condition is news" in browse(tmp_path / "reserve" / "report.html").text
 
 
+@pytest.mark.slow
 def test_too_few_scenarios_and_a_late_valuation_are_flagged(run):
     line = "reserve female.nc male.nc <b>.csv --interest 0 --draws 1 --year 2024"
     status, out, _ = run(line)

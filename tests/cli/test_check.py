@@ -42,6 +42,7 @@ def test_no_label_in_the_tidy_copy_is_a_formula(tmp_path):
     assert [c for c in pd.read_csv(copy)["cause"].unique() if "1+1" in c] == ["'=1+1"]
 
 
+@pytest.mark.slow
 def test_check_imports_no_sampler(tmp_path):
     code = (
         "import sys; from bayesmort.cli.main import main; status = main(['check', sys.argv[1]]);"

@@ -113,6 +113,7 @@ def test_bad_input_gets_one_message_and_no_files(run, tmp_path, table, options, 
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.slow
 def test_the_page_says_that_the_tests_leave_a_pandemic_out(run, tmp_path, browse):
     bm.datasets.example_population(pandemic=True).to_frame().to_csv("deaths.csv", index=False)
     status, _, errors = run("deaths.csv --causes cancer,other --no-bayes")

@@ -58,6 +58,7 @@ def test_cohorts_to_come_return_to_their_prior(fit, favoured):
     )
 
 
+@pytest.mark.slow
 def test_a_favoured_cohort_keeps_its_lead_as_it_ages(fit, tmp_path):
     fit.save(tmp_path / "fit.nc")
     forecast = bm.load(tmp_path / "fit.nc").forecast(2, draws=300, seed=1)
@@ -102,6 +103,7 @@ def test_run_suggests_the_term_and_then_shows_it(favoured, tmp_path, capsys):
     assert "The cohort effect by year of birth" in (tmp_path / "out" / "report.html").read_text()
 
 
+@pytest.mark.slow
 def test_they_mix_in_an_ensemble_and_value_an_annuity(favoured):
     members = [bm.CBD(cohort=True), bm.baselines.Plat()]
     fit = bm.Ensemble(members, holdouts=[3]).fit(favoured.total(), **SHORT)

@@ -50,6 +50,7 @@ def test_icelandic_men_are_forecast_soundly_or_with_a_warning(real_data, name):
 
 
 @pytest.mark.filterwarnings("default::bayesmort.BayesmortWarning")
+@pytest.mark.slow
 def test_run_puts_the_warning_among_its_findings(thin, tmp_path, capsys):
     thin.to_frame().to_csv(file := tmp_path / "deaths.csv", index=False)
     options = ["--model", "lee-carter-ml", "--holdout", "0", "--paths", "100"]

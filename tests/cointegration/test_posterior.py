@@ -49,6 +49,7 @@ def test_equilibrium_errors_depend_on_pi_alone(fit, table):
     np.testing.assert_allclose(errors[..., 0], expected, atol=1e-8)
 
 
+@pytest.mark.slow
 def test_factors_agree_with_maximum_likelihood(fit, table):
     parts, classical = common_factors(fit, 1), common_factors(table, 1, trend="constant")
     for name in ("factor", "component", "variance_share", "permanent"):

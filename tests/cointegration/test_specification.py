@@ -61,6 +61,7 @@ def test_exclusion_matches_a_numerical_maximum(planted):
     assert (found["p_value"] < 0.001).tolist() == [True, True, False]
 
 
+@pytest.mark.slow
 def test_true_restrictions_are_rejected_about_as_often_as_the_level(planted):
     p_values = [
         [

@@ -92,7 +92,7 @@ def outcome(seed, folder):
         return str(error), units
 
 
-@pytest.mark.parametrize("seeds", [range(60), pytest.param(range(60, 240), marks=pytest.mark.slow)])
+@pytest.mark.parametrize("seeds", [range(10), pytest.param(range(10, 240), marks=pytest.mark.slow)])
 def test_each_is_read_to_the_same_counts_or_refused_by_name(seeds, tmp_path):
     for seed in seeds:
         found, (unit, _) = outcome(seed, tmp_path)

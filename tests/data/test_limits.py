@@ -91,6 +91,7 @@ def test_a_horizon_that_is_a_calendar_year():
         fit.forecast(2050)
 
 
+@pytest.mark.slow
 def test_short_rows_under_a_wide_header_count_in_full(tmp_path):
     header = ",".join(["year", "age", "exposure", *(f"cause {i}" for i in range(5000))])
     path = writers.saved(tmp_path / "a.csv", header + "\n2000,60,1000,5" * 4000 + "\n")

@@ -25,6 +25,7 @@ def beside(data, path):
     return data.to_frame().merge(expected, "left", ["year", "age", "cause"], suffixes=("", "_0"))
 
 
+@pytest.mark.slow
 def test_every_cell_of_the_swedish_who_folder(read):
     data = read("who_mdb/sweden", country="Sweden", sex="female")
     cells = beside(data, "who_mdb/expected_sweden.csv")

@@ -39,6 +39,7 @@ def test_age_models_alone_are_scored_by_age(small):
     assert by_age.summary("age")["age"].tolist() == [70, 75, 80, 85]
 
 
+@pytest.mark.slow
 def test_nothing_after_the_origin_reaches_a_forecast(small):
     """A change in the origin's own year tempts a comparability ratio to look a year ahead."""
     data = small.replace(icd_changes=[2010])
@@ -67,6 +68,7 @@ def test_data_adjusted_beforehand_get_a_warning(small):
         bm.backtest(NoChange(), small.comparable(), origins=2010, **QUICK)
 
 
+@pytest.mark.slow
 def test_an_interrupted_run_resumes_and_a_changed_or_damaged_fit_is_made_again(small, tmp_path):
     @dataclass(frozen=True)
     class Interrupted(NoChange):

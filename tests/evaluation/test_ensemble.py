@@ -102,6 +102,7 @@ def test_a_member_that_the_data_cannot_support_is_left_out_unless_it_is_the_firs
         bm.Ensemble([Johansen(rank=3), DRIFT]).fit(walk)
 
 
+@pytest.mark.slow
 def test_age_members_are_saved_loaded_and_give_life_tables(small, tmp_path):
     members = [LeeCarter(), LeeCarter(jump_off="observed"), CauseLogit()]
     fit = bm.Ensemble(members, holdouts=[5, 10]).fit(small.replace(every_cause=True), seed=1)

@@ -47,6 +47,7 @@ def test_draws_are_scored_by_their_crps(data):
     assert row["interval"] == pytest.approx(0.9)
 
 
+@pytest.mark.slow
 def test_bounds_and_quantiles_say_the_same(data):
     target = {"year": 2019, "age": 65}
     wide = target | {"life_expectancy": [21], "lower80": 5, "upper80": 40}
@@ -120,6 +121,7 @@ def test_the_same_table_is_drawn_on_a_fan_chart(data, forecast):
         np.testing.assert_allclose(line.get_data(), [[2012, 2017], values])
 
 
+@pytest.mark.slow
 def test_the_command_takes_a_file(data, tmp_path, capsys):
     data.to_frame().to_csv(deaths := tmp_path / "deaths.csv", index=False)
     (official := tmp_path / "official.csv").write_text("year;age;life expectancy\n2015;65;20,5\n")

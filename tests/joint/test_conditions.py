@@ -52,6 +52,7 @@ def test_a_condition_must_name_a_population_that_there_is(fit):
         fit.forecast(10, given={"femal:e65": {2029: 22}})
 
 
+@pytest.mark.slow
 def test_separate_fits_are_not_forced_together_either(fit):
     book = bm.actuarial.read_portfolio(CASE / "book.csv")
     fits = [bm.baselines.LeeCarter().fit(own) for own in fit.data.values()]

@@ -98,6 +98,7 @@ def test_information_under_a_populations_label_is_used(with_causes):
     assert fit.posterior["gap_life"].median() == pytest.approx(5, rel=0.2)
 
 
+@pytest.mark.slow
 def test_a_graph_that_a_fit_would_misread_is_refused(totals):
     model = bm.Joint()
     with pytest.raises(bm.SpecificationError, match="other labels"):
@@ -125,6 +126,7 @@ def test_another_samplers_paths_are_kept_and_each_population_gets_its_own_causes
     assert "common_raw" not in bm.PlugIn.of(again).posterior
 
 
+@pytest.mark.slow
 def test_the_prior_predictive_has_a_parameter_whose_prior_is_a_distribution(totals):
     model = bm.Joint(priors={"gap_life": pm.Uniform.dist(10, 20)})
     lives = model.prior_predictive(totals, draws=5, seed=1)["gap_life"]

@@ -51,6 +51,7 @@ def test_men_stay_behind_however_far_ahead(joint_fit):
     assert (men > women).mean() < 0.01
 
 
+@pytest.mark.slow
 def test_the_gap_between_the_sexes_stops_widening(joint_fit):
     far = joint_fit.forecast(200, draws=500, seed=1)
     women, men = (np.log(far[k].total().rates.sel(age=70)).squeeze() for k in ("women", "men"))
@@ -217,6 +218,7 @@ def test_an_unknown_label_is_named(three, joint_fit):
         bm.Joint(own_level="pensioners").fit(three)
 
 
+@pytest.mark.slow
 def test_an_index_hedge_of_a_portfolio_leaves_its_own_level_and_trend(joint_fit):
     book = bm.actuarial.read_portfolio(BOOK[1:].assign(count=20_000))
     options = {"draws": 500, "seed": 1, "hedges": ["index"], "index": joint_fit["men"]}

@@ -117,6 +117,7 @@ def test_draws_of_the_collapsed_graph_make_a_fit(calm):
     assert np.isfinite(fit["men"].components(3, draws=10, seed=1)).all()
 
 
+@pytest.mark.slow
 def test_the_prior_gives_deaths_where_the_data_have_them(calm):
     deaths = bm.Joint().prior_predictive(calm, draws=10, seed=1)["deaths"]
     assert deaths.notnull().all(("draw", "age")).sum("year").data.tolist() == [20, 16]

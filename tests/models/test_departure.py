@@ -227,6 +227,7 @@ def test_noise_at_every_age_is_overdispersion_and_goes_on():
     assert spread.to_numpy() == pytest.approx(0.3, rel=0.2)
 
 
+@pytest.mark.slow
 def test_the_likelihood_sees_the_term():
     """Where ages wander apart, the fit with it is far likelier, and its residuals do not last."""
     steps = 0.02 * np.random.default_rng(3).standard_normal((YEARS.size, AGES.size))

@@ -84,6 +84,7 @@ def test_many_causes_are_apart_unless_relations_are_asked_for():
         bm.LeeCarter(together=False, rank=1)
 
 
+@pytest.mark.slow
 def test_a_cause_that_begins_late_is_learned_from_its_own_years():
     data = without_rising(DATA.deaths["year"] < 2005).replace(icd_changes={"other": [2005]})
     fit = bm.LeeCarter().fit(data, seed=1, **SHORT)

@@ -106,6 +106,7 @@ def test_causes_fitted_apart_are_submodels(untidy):
     assert np.isfinite(terms).all()
 
 
+@pytest.mark.slow
 def test_the_prior_of_a_random_walk_is_the_closed_form():
     """Given Σ a change is normal about the drift, so it is Student's t over both."""
     values = np.cumsum(np.random.default_rng(0).normal(1, 2, 12))

@@ -128,6 +128,7 @@ def test_an_injected_step_goes_to_delta_and_not_to_the_trend(real_data):
     assert (flagged["cause"], flagged["year"]) == ("circulatory", 1990)
 
 
+@pytest.mark.slow
 def test_known_breaks_are_flagged_and_an_earthquake_is_not(real_data):
     def flagged(country, changes):
         data = bm.read(real_data / "causes" / f"{country}.csv", sex="male", icd_changes=changes)
@@ -151,6 +152,7 @@ def test_one_cause_at_single_ages_agrees_with_maximum_likelihood(real_data):
     assert float(kappa[0, 0]) == pytest.approx(11.422148 + 21.758047, rel=0.003)
 
 
+@pytest.mark.slow
 def test_untidy_data_are_ordinary(untidy):
     fit = bm.LeeCarter(dynamics="random-walk").fit(untidy, seed=1)
     assert np.isfinite(fit.forecast(3, draws=50, seed=1).rates).all()

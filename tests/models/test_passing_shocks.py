@@ -119,6 +119,7 @@ def test_forecasts_start_from_the_excess_and_end_on_the_trend(model, inside):
     assert abs(shocked[-1] - trend[-1]) < 0.04
 
 
+@pytest.mark.slow
 def test_the_fading_and_a_lasting_share_can_be_chosen(inside):
     options = {"fading": 0.25, "dynamics": "random-walk"}
     fits = [bm.VECM(**options, lasting_share=s).fit(inside, seed=1) for s in (0, 0.4)]
@@ -129,6 +130,7 @@ def test_the_fading_and_a_lasting_share_can_be_chosen(inside):
     )
 
 
+@pytest.mark.slow
 def test_a_population_without_an_excess_is_fitted_as_if_shocks_were_off(calm):
     on, off = (bm.VECM(passing_shocks=flag).fit(calm, seed=1) for flag in (True, False))
     assert on.shock_years == ()
@@ -172,6 +174,7 @@ def test_exceptional_years_stay_blank_and_other_years_can_be_named(inside):
     assert abs(fit.posterior["shock_size"].sel(year=[2004, 2005]).median(DRAWS)).max() < 0.04
 
 
+@pytest.mark.slow
 def test_data_that_end_within_the_pandemic_allow_for_the_rest_of_it(calm):
     data = calm.select(years=(None, 2021))
     on, off = (bm.VECM(passing_shocks=flag).fit(data, seed=1) for flag in (True, False))

@@ -49,6 +49,7 @@ def test_the_unsteady_cause_takes_a_turn_of_the_total():
     assert moved == pytest.approx(0.02 * np.sqrt(variances) / np.sqrt(variances).sum(), abs=1e-4)
 
 
+@pytest.mark.slow
 def test_the_total_is_saved_and_chunks_do_not_matter(fit, tmp_path):
     fit.save(tmp_path / "fit.nc")
     chunks = bm.load(tmp_path / "fit.nc").forecast_chunks(5, draws=300, chunk_size=70, seed=2)

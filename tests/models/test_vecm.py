@@ -96,6 +96,7 @@ def brute_force_ranks(table, loading_scale, odds):
     return special.softmax(evidence)
 
 
+@pytest.mark.slow
 def test_rank_probabilities_match_brute_force_integration():
     table = simulated(30, seed=2)
     model = bm.VECM(dynamics="cointegrated", priors={"loading_scale": 0.3, "relation_odds": 1})
@@ -161,6 +162,7 @@ def test_weak_priors_centre_on_johansen(trend, deterministic):
     assert (abs(future.mean("draw") - classical.predict(8)) / future.std("draw")).max() < 0.15
 
 
+@pytest.mark.slow
 def test_order_and_units_change_nothing():
     table, units = simulated(50), pd.Series({"a": 1000.0, "b": 0.01, "c": -2.0})
     model = bm.VECM(priors={"loading_scale": 0.3, "relation_odds": 1}, var_order=2)
@@ -185,6 +187,7 @@ def test_a_random_walk_has_the_student_t_forecast():
     assert stats.kstest(future, expected.cdf).pvalue > 0.01
 
 
+@pytest.mark.slow
 def test_steps_gaps_and_exceptional_years_are_estimated():
     clean = simulated(60)
     table = clean.copy()
@@ -220,6 +223,7 @@ def test_rank_sensitivity_shows_the_prior_at_work():
     assert table.loc[0.1].equals(fit.rank_probabilities.rename(0.1))
 
 
+@pytest.mark.slow
 def test_the_prior_rules_out_explosive_dynamics():
     rng, years = np.random.default_rng(0), np.arange(50)
     model = bm.VECM(dynamics="cointegrated", rank=1, priors={"loading_scale": 1})

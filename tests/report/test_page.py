@@ -101,6 +101,7 @@ def test_figures_neither_read_nor_change_the_users_settings():
         assert dict.__eq__(matplotlib.rcParams, before)
 
 
+@pytest.mark.slow
 def test_figures_do_not_import_pyplot():
     code = (
         "import sys; from bayesmort.report.figures import figure;"

@@ -205,6 +205,7 @@ with Output("run", pathlib.Path(), ["a.csv"]).staged(), meanwhile(work) as resul
 
 
 @posix
+@pytest.mark.slow
 def test_a_killed_run_leaves_no_worker_and_the_next_clears_its_partial_folder(tmp_path):
     (tmp_path / ".partial-mine").mkdir()
     with subprocess.Popen(
