@@ -64,12 +64,14 @@ def test_the_holdout_scores_the_same_in_another_process_as_in_this(vecm, file, t
     assert contents(tmp_path)["scores.csv"] == contents(vecm.folder)["scores.csv"]
 
 
+@pytest.mark.slow
 def test_results_go_to_standard_output_and_progress_to_standard_error(vecm):
     assert "tested on 2010–2019" in vecm.out
     assert "Sampling" in vecm.err
     assert "Sampling" not in vecm.out
 
 
+@pytest.mark.slow
 def test_the_saved_fit_repeats_the_forecast_file(vecm):
     table = pd.read_csv(vecm.folder / "forecast.csv")
     rates = vecm.fit.forecast(30, draws=2000, seed=1).rates
@@ -78,6 +80,7 @@ def test_the_saved_fit_repeats_the_forecast_file(vecm):
         np.testing.assert_allclose(table[column], np.quantile(rates, level, 0).ravel(), rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_scores_are_of_fits_that_did_not_see_the_last_years(vecm):
     scores = pd.read_csv(vecm.folder / "scores.csv")
     assert scores["model"].unique().tolist() == ["vecm", "johansen", "arima", "no-change"]
@@ -86,6 +89,7 @@ def test_scores_are_of_fits_that_did_not_see_the_last_years(vecm):
     np.testing.assert_allclose(scores.query("model == 'no-change'")["crps"], expected, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_the_report_opens_with_its_findings(vecm, browse):
     page = browse(vecm.folder / "report.html")
     assert page.headings == [
@@ -177,6 +181,7 @@ def test_a_baseline_that_fails_is_reported_and_the_run_goes_on(file, tmp_path):
     assert "big could not be fitted" in (tmp_path / "report.html").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_a_run_that_fails_while_writing_leaves_earlier_results_whole(file, vecm, monkeypatch):
     def full_disk(*_, **__):
         raise OutputError("No space left on device.")
