@@ -183,6 +183,7 @@ def simulated(countries, years=30):
 
 def growth():
     """Default fits of more and more simulated populations of 30 years."""
+    bm.Joint().fit(simulated(5), seed=1)  # So that neither time includes compiling.
     for count in (38, 380):
         yield timed(f"{count} populations", simulated(count // 2))
 
