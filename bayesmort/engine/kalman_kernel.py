@@ -109,7 +109,7 @@ def filtered(
     p, added = np.empty(_KEPT**2), np.empty((3, _KEPT**2))
     for b in range(len(shapes)):
         one, other, p[:] = _four(shapes[b, 0], 0, 1), _four(shapes[b, 1], 0, 1), 0.0
-        for j in range(added.size):
+        for j in range(added.size):  # The moves, without each series' noise.
             case, r, c = j // _KEPT**2, j // _KEPT % _KEPT, j % _KEPT
             added[case, _KEPT * r + c] = moves[case, b, r + r // 4, c + c // 4]
         for t in range(shocked.size):
