@@ -114,10 +114,10 @@ def counts_target(
     )
 
 
-def with_cells(target: Target, cells: Cells) -> Target:
-    """`target` with another likelihood of the dispersion, and the whitening that it had."""
+def with_counts(target: Target, counts: Counts) -> Target:
+    """`target` with another form of the same deaths, and the whitening that it had."""
     structure, _, fading = target.constants
-    return replace(target, constants=(structure, counts_of(*cells), fading))
+    return replace(target, constants=(structure, counts, fading))
 
 
 def _surface(

@@ -7,12 +7,10 @@ import numpy as np
 
 from bayesmort.dynamics.standardised import Dynamics
 from bayesmort.engine.blocks import Block, Layout
-from bayesmort.engine.counts_kernel import add_counts, counts_of
+from bayesmort.engine.counts_kernel import Counts, add_counts
 from bayesmort.engine.dynamics_kernel import add_dynamics
-from bayesmort.engine.integrated import Integrated
 from bayesmort.engine.target import Target, prior_constants, regression_of
 from bayesmort.engine.whitening import Cholesky, Whitening
-from bayesmort.fitting.likelihoods import Observations
 from bayesmort.inference.arrays import Kernel, Values
 from bayesmort.inference.trajectory_kernel import CompiledDensity
 
@@ -20,14 +18,13 @@ from bayesmort.inference.trajectory_kernel import CompiledDensity
 _STEP = 1e-5
 
 
-def counts_kernel(observations: Observations, integrated: Integrated | None) -> Kernel:
+def counts_kernel(counts: Counts) -> Kernel:
     """The kernel of the deaths' likelihood. Its arguments are `predictor` and `log_dispersion`."""
-    counts, shape = counts_of(observations, integrated), observations.deaths.shape[::-1]
 
     def kernel(given: Values) -> tuple[float, Values]:
-        cells, slope = np.array(given["predictor"].T, order="C"), np.zeros(shape[0])
+        cells, slope = np.array(given["predictor"].T, order="C"), np.zeros(len(counts.deaths))
         sizes = np.array(given["log_dispersion"])
-        density = add_counts(cells.reshape(shape[0], -1), sizes, slope, counts)
+        density = add_counts(cells.reshape(counts.deaths.shape), sizes, slope, counts)
         return density, {"predictor": cells.T, "log_dispersion": slope}
 
     return kernel

@@ -68,10 +68,11 @@ def _dot(a: Four, b: Four) -> float:
 
 
 @leaf
-def _observe(one: Four, other: Four, p: np.ndarray, errors: Four, gains: np.ndarray) -> float:
+def _observe(one: Four, other: Four, p: np.ndarray, errors: tuple, gains: np.ndarray) -> float:
     """Update the flat covariance `p` by a year's observations, and give their determinant.
 
-    `errors` is the flat covariance of their errors. One that is missing has a negative variance.
+    `errors` are the first one's variance, their covariance, and the second one's variance. One that
+    is missing has a negative variance.
     """
     for j in range(_KEPT):
         gains[j] = _read(one, _four(p, j, _KEPT))
@@ -80,9 +81,9 @@ def _observe(one: Four, other: Four, p: np.ndarray, errors: Four, gains: np.ndar
     both = _read(other, _four(gains, 4, 1)) + errors[1]
     precision = gains[_PRECISION] = (errors[0] >= 0) / first
     shared = gains[_SHARED] = both * precision
-    second = _read(other, _four(gains, _KEPT + 4, 1)) + errors[3] - shared * both
-    second = second if errors[3] >= 0 else 1.0
-    later = gains[_PRECISION + 1] = (errors[3] >= 0) / second
+    second = _read(other, _four(gains, _KEPT + 4, 1)) + errors[2] - shared * both
+    second = second if errors[2] >= 0 else 1.0
+    later = gains[_PRECISION + 1] = (errors[2] >= 0) / second
     for j in range(_KEPT):
         gains[_KEPT + j] -= shared * gains[j]
     g, k, h, m = _gains(gains)
@@ -125,7 +126,7 @@ def filtered(
             first += moves[case, b, 4, 4] * (first >= 0)
             second += moves[case, b, STATES + 4, STATES + 4] * (second >= 0)
             both = moves[case, b, 4, STATES + 4]
-            total += np.log(_observe(one, other, p, (first, both, both, second), gains[b, t]))
+            total += np.log(_observe(one, other, p, (first, both, second), gains[b, t]))
     return gains, total
 
 

@@ -214,16 +214,19 @@ class Filter:
             covariance = system.transition @ covariance @ system.transition.mT + system.noise
         return (system.reading @ covariance[:, :seen, :seen] * system.reading).sum(axis=2)
 
-    def last(self, cells: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Draw the last state (series, column, state), given `cells` (series, column, ...)."""
+    def last(self, cells: np.ndarray, normals: np.ndarray) -> np.ndarray:
+        """The last state (series, column, state), given `cells` (series, column, ...).
+
+        It is a draw if the `normals` (series, state, column) are standard normal.
+        """
         mean = cells.reshape(*cells.shape[:2], -1) @ self._last_weights
-        return mean + (self._last_root @ rng.standard_normal(mean.mT.shape)).mT
+        return mean + (self.last_root @ normals).mT
 
     def before(self, pulls: np.ndarray, last: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Draw the states (series, year, state, column) of all years, given the `last` ones."""
         states = self.filtered(pulls)
         states[:, -1] = last
-        for year, (gain, root) in reversed(list(enumerate(self._backward))):
+        for year, (gain, root) in reversed(list(enumerate(self.backward))):
             surprise = states[:, year + 1] - self.system.transition @ states[:, year]
             states[:, year] += gain @ surprise + root @ rng.standard_normal(last.shape)
         return states
@@ -270,7 +273,8 @@ class Filter:
         return self.covariances[:, -1] - shared.mT @ self.pin @ shared
 
     @cached_property
-    def _last_root(self) -> np.ndarray:
+    def last_root(self) -> np.ndarray:
+        """The root of the last state's covariance, given every year."""
         return root_of(self._last_covariance)
 
     @cached_property
@@ -289,7 +293,7 @@ class Filter:
         return np.concatenate(weights[::-1], axis=1)
 
     @cached_property
-    def _backward(self) -> list[tuple[np.ndarray, np.ndarray]]:
+    def backward(self) -> list[tuple[np.ndarray, np.ndarray]]:
         """Each earlier year's regression on the next year's states, and a root of what is left."""
         found, transition = [], self.system.transition
         for year, covariance in enumerate(self.covariances.swapaxes(0, 1)[:-1]):

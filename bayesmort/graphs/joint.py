@@ -11,6 +11,7 @@ from pymc.model.fgraph import fgraph_from_model, model_from_fgraph
 
 from bayesmort._cores import one_thread
 from bayesmort._random import stream
+from bayesmort.engine.preconditioning import whitened
 from bayesmort.errors import SpecificationError
 from bayesmort.graphs.extensions import check_graph, check_names
 from bayesmort.graphs.foreign_draws import (
@@ -28,7 +29,7 @@ from bayesmort.graphs.graph import (
     new_model,
     sample_prior,
 )
-from bayesmort.graphs.sampling import flat_run
+from bayesmort.graphs.sampling import locked_run, whitening_of
 from bayesmort.inference.flat_graph import FlatGraph, Shortcut
 from bayesmort.inference.sampling import Run
 from bayesmort.inference.variables import dims_for
@@ -75,10 +76,14 @@ def joint_run(setup: Setup, of_causes: Any, graph: Any, seed: int, progress: boo
     flat, arguments = FlatGraph(marginal), {name: marginal[name] for name in setup.parameters}
     density = flat.density([*flat.shortcuts(), Shortcut([], arguments, setup.likelihood)])
 
-    def posterior(draws: Mapping[str, np.ndarray], _: np.random.Generator) -> xr.Dataset:
+    name, read = setup.model.name, flat.reader()
+    whitening = whitening_of(flat, density, [], name, seed, progress)
+
+    def posterior(points: np.ndarray, _: np.random.Generator) -> xr.Dataset:
+        draws = read(whitening.parameters(points))
         return dataset_of(graph, draws, {*setup.parameters, *added}, "")
 
-    return flat_run(flat, density, [], posterior, setup.model.name, seed, progress)
+    return locked_run(whitened(density, whitening), flat.start.size, posterior, name, progress)
 
 
 def read_draws(setup: Setup, graph: pm.Model, trace: Any) -> tuple[xr.Dataset, tuple[str, ...]]:

@@ -34,6 +34,9 @@ class Diagnostics:
         target_accept: The acceptance rate that the last run aimed at.
         steps_per_draw: The mean number of gradients that a draw took.
         seconds: The time spent in the sampler, tuning included, over all attempts.
+        approximation_error: How far taking the counts as normal misjudged the worst fitted log
+            rate, in standard deviations. It is None if that was not checked.
+        exact: Whether that was too far, so that the counts' own likelihood was sampled instead.
     """
 
     max_rhat: float
@@ -45,6 +48,8 @@ class Diagnostics:
     target_accept: float
     steps_per_draw: float
     seconds: float
+    approximation_error: float | None = None
+    exact: bool = False
 
     @classmethod
     def of(cls, posterior: xr.Dataset, cores: int | None = None, **facts: Any) -> "Diagnostics":
@@ -76,6 +81,7 @@ class Diagnostics:
         rhat = max(parts, key=lambda label: parts[label].max_rhat)
         ess = min(parts, key=lambda label: parts[label].min_ess_bulk)
         runs = parts.values()
+        errors = [x.approximation_error for x in runs if x.approximation_error is not None]
         return replace(
             max(runs, key=lambda run: (run.attempts, run.target_accept)),
             max_rhat=parts[rhat].max_rhat,
@@ -85,6 +91,8 @@ class Diagnostics:
             divergences=sum(run.divergences for run in runs),
             steps_per_draw=float(np.mean([run.steps_per_draw for run in runs])),
             seconds=sum(run.seconds for run in runs),
+            approximation_error=max(errors, default=None),
+            exact=any(run.exact for run in runs),
         )
 
     def complaint(self, model: str) -> str:

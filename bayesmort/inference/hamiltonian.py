@@ -34,10 +34,12 @@ Normal = tuple[np.ndarray, np.ndarray]
 class _Chain:
     """One chain: its draws so far, those of tuning included, and where it stands."""
 
-    def __init__(self, density: Any, size: int, seed: int) -> None:
+    def __init__(self, density: Any, size: int, kept: int, seed: int) -> None:
         self._density, self._rng, self.step = density, stream(seed), _FIRST_STEP
+        self._kept = kept
         self.points: list[np.ndarray] = []
-        self.gradients: list[np.ndarray] = []
+        #: The whole points and their gradients, in the present stage of tuning.
+        self.recent: list[tuple[np.ndarray, np.ndarray]] = []
         self.statistics: list[tuple[Any, ...]] = []
         for _ in range(_STARTS):
             z = self._rng.standard_normal(size)
@@ -60,18 +62,18 @@ class _Chain:
         chance = 0.0 if diverged else np.exp(-max(error, 0))
         if self._rng.random() < chance:
             self._state, energy = (z, value, gradient), energy + error
-        self.points.append(self._state[0])
+        self.points.append(self._state[0][: self._kept].copy())
         self.statistics.append((diverged, energy, self._state[1], count, step, chance))
         if pace:
-            self.gradients.append(self._state[2])
+            self.recent.append(self._state[::2])
             self.step = min(self.step * np.exp(pace * (chance - target_accept)), _LENGTHS[1])
 
 
 class Hamiltonian:
     """Chains that tune together, and then advance to any length, `cores` at a time."""
 
-    def __init__(self, density: Any, size: int, seeds: list[int], settings: Any) -> None:
-        self._chains, self._settings = [_Chain(density, size, seed) for seed in seeds], settings
+    def __init__(self, density: Any, size: int, seeds: list[int], settings: Any, kept: int) -> None:
+        self._chains, self._settings = [_Chain(density, size, kept, x) for x in seeds], settings
         self._normal = np.zeros(size), np.ones(size)
 
     @property
@@ -82,11 +84,9 @@ class Hamiltonian:
     def advance(self, length: int, cores: int, tick: Callable[[], None]) -> None:
         """Take every chain to `length` draws. `tick` is called meanwhile."""
         if not self.made:
-            start = end = 0
             for share, pace in _STAGES:
-                self._estimate_normal(slice(start, end))
-                start, end = end, round(share * self._settings.tune)
-                self._run(end, pace, cores, tick)
+                self._estimate_normal()
+                self._run(round(share * self._settings.tune), pace, cores, tick)
             step = np.exp(np.mean([np.log(chain.step) for chain in self._chains]))
             for chain in self._chains:
                 chain.step = step
@@ -112,10 +112,13 @@ class Hamiltonian:
 
         side_by_side([partial(run, chain) for chain in self._chains], cores, lambda _: tick())
 
-    def _estimate_normal(self, part: slice) -> None:
+    def _estimate_normal(self) -> None:
         """Fit the normal density to points and their gradients, a few of which fix one exactly."""
-        points = np.array([x for chain in self._chains for x in chain.points[part]])
-        slopes = np.array([x for chain in self._chains for x in chain.gradients[part]])
+        points, slopes = (
+            np.array([x[k] for chain in self._chains for x in chain.recent]) for k in range(2)
+        )
+        for chain in self._chains:
+            chain.recent.clear()
         if len({x.tobytes() for x in points}) >= _FEWEST_DRAWS and slopes.std(axis=0).all():
             variance = points.std(axis=0) / slopes.std(axis=0)
             self._normal = points.mean(0) + variance * slopes.mean(0), np.sqrt(variance)

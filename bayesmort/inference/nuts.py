@@ -28,12 +28,12 @@ _POLL_SECONDS = 0.005
 class _Chain:
     """One chain, in a thread of its own. Its draws do not depend on when it is paused."""
 
-    def __init__(self, density: Callable[..., Any], size: int, **options: Any) -> None:
+    def __init__(self, density: Callable[..., Any], size: int, kept: int, **options: Any) -> None:
         def start(key: int) -> np.ndarray:
             return stream(key).standard_normal(size)
 
         def record(point: np.ndarray) -> dict[str, np.ndarray]:
-            self.points.append(point.copy())
+            self.points.append(point[:kept].copy())
             return {"dummy": np.zeros(1)}
 
         # The points are kept here, as nutpie's own trace would copy them all at every look.
@@ -104,10 +104,10 @@ class _Chain:
 class Nuts:
     """Chains that tune separately, with the same methods as `Hamiltonian`."""
 
-    def __init__(self, density: Any, size: int, seeds: list[int], settings: Any) -> None:
+    def __init__(self, density: Any, size: int, seeds: list[int], settings: Any, kept: int) -> None:
         options = {"tune": settings.tune, "target_accept": settings.target_accept}
         options["draws"] = settings.lengths[-1]
-        self._chains = [_Chain(density, size, seed=seed, **options) for seed in seeds]
+        self._chains = [_Chain(density, size, kept, seed=seed, **options) for seed in seeds]
 
     @property
     def made(self) -> int:

@@ -87,9 +87,18 @@ Run = Callable[[Settings, int], Lengths]
 
 
 def samples(
-    density: Density, size: int, settings: Settings, *, seed: int, label: str, progress: bool
+    density: Density,
+    size: int,
+    settings: Settings,
+    *,
+    seed: int,
+    label: str,
+    progress: bool,
+    kept: int | None = None,
 ) -> Generator[tuple[np.ndarray, xr.Dataset], None, None]:
     """Draws (chain, draw, size) and their statistics, at each length of one run in turn.
+
+    Only so many of a point's first numbers are `kept`, if that is given.
 
     The result depends on the seed alone, not on the number of cores. An interrupt stops the
     chains and propagates: an unfinished run is never returned.
@@ -100,7 +109,8 @@ def samples(
         from bayesmort.inference.hamiltonian import Hamiltonian as Sampler  # type: ignore[assignment]
 
     tune, count = settings.tune, settings.chains
-    sampler = Sampler(density, size, stream(seed).integers(2**31, size=count).tolist(), settings)
+    seeds = stream(seed).integers(2**31, size=count).tolist()
+    sampler = Sampler(density, size, seeds, settings, kept or size)
     seconds, cores = 0.0, settings.cores or available_cores()
     try:
         for length in settings.lengths:

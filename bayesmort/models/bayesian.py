@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -26,6 +26,7 @@ from bayesmort.fitting.specification import overrides, register
 from bayesmort.forecasting.simulation import Simulator
 from bayesmort.inference.priors import Prior, checked_priors
 from bayesmort.models.estimation import estimate, until_converged
+from bayesmort.models.exactness import Outcome, checked, graph_error, warn_if_misjudged
 from bayesmort.models.finishing import (
     completed_fit,
     fit_from_graph,
@@ -175,6 +176,9 @@ class BayesianModel(ABC):
         is given. A run that then has not converged is repeated, at most twice, more carefully.
         If `draws`, `tune`, `chains` or `target_accept` is given, there is one run.
 
+        Counts are first taken as normal. If a check finds that this misjudges a rate, as it can
+        with few deaths, the model is sampled again with their exact likelihood.
+
         Args:
             cores: How many chains run at once. The result does not depend on it.
             graph: A model from `build` for the same data, perhaps extended, to sample in place of
@@ -207,7 +211,11 @@ class BayesianModel(ABC):
         warn_of_extensions(notes := cautions(built, graph))
         with one_thread():
             run = graph_run(built, graph, seed, progress)
-        outcome = until_converged(self, run, settings.for_graph(), attempts, seed)
+
+        def on_graph(exact: bool) -> Outcome:
+            return until_converged(self, run(exact), settings.for_graph(), attempts, seed)
+
+        outcome = checked(on_graph, partial(graph_error, built))
         return warn_unless_converged(fit_from_graph(built, outcome, seed, notes))
 
     def from_draws(
@@ -225,6 +233,7 @@ class BayesianModel(ABC):
 
         Warns:
             ConvergenceWarning, ExtensionWarning: As `fit` does.
+            BayesmortWarning: If the draws are of the collapsed form, and fail the check of `fit`.
         """
         from bayesmort.graphs.foreign_draws import (
             diagnostics_of,
@@ -238,8 +247,10 @@ class BayesianModel(ABC):
         built = graph_of(bound, is_collapsed(self, map(str, posterior_of(idata))))
         posterior, notes = read_draws(built, idata, graph, seed)
         posterior, statistics = restricted(posterior, given := statistics_of(idata))
-        outcome = posterior, statistics, diagnostics_of(self, posterior, given)
+        verdict, error = diagnostics_of(self, posterior, given), graph_error(built, posterior)
+        outcome = posterior, statistics, replace(verdict, approximation_error=error)
         warn_of_extensions(notes)
+        notes += warn_if_misjudged(error)
         return warn_unless_converged(fit_from_graph(built, outcome, seed, notes))
 
     def prior_predictive(

@@ -16,13 +16,19 @@ from bayesmort.data.causes import ALL_CAUSES
 from bayesmort.dynamics.stability import restricted
 from bayesmort.inference.diagnostics import Diagnostics
 from bayesmort.inference.sampling import Lengths, Run, Settings, samples
-from bayesmort.posterior.draws import by_chain, identified_variables, labelled, with_dynamics
+from bayesmort.models.exactness import Outcome, approximation_error, checked
+from bayesmort.posterior.draws import (
+    LAST_NORMALS,
+    STATES,
+    by_chain,
+    identified_variables,
+    labelled,
+    with_dynamics,
+)
 from bayesmort.posterior.parts import join_causes
 from bayesmort.terms.departure import table_of
 
 T = TypeVar("T")
-#: A posterior (chain, draw, ...), the sampler's statistics, and the verdict on both.
-Outcome = tuple[xr.Dataset, xr.Dataset, Diagnostics]
 
 
 def estimate(
@@ -34,8 +40,15 @@ def estimate(
     shown = model.name + ", all causes" * (bound.data.causes == [ALL_CAUSES])
 
     def sampled(number: int, cores: int | None, progress: bool) -> Outcome:
-        run = _kernel_run(parts[number], shown, progress)
-        return until_converged(model, run, replace(settings, cores=cores), attempts, seed, number)
+        part, own = parts[number], replace(settings, cores=cores)
+
+        def outcome(exact: bool) -> Outcome:
+            run = _kernel_run(part, shown, progress, exact)
+            return until_converged(model, run, own, attempts, seed, number)
+
+        with one_thread():
+            departure = part.structure.departure
+        return checked(outcome, partial(approximation_error, part, departure))
 
     jobs = [partial(sampled, number) for number in range(len(parts))]
     outcomes = dict(zip(labels, several_fits(jobs, settings.cores, progress), strict=True))
@@ -45,6 +58,11 @@ def estimate(
     posteriors, statistics, verdicts = zip(*outcomes.values(), strict=True)
     joint = xr.concat(statistics, "cause").assign_coords(cause=labels).transpose(..., "cause")
     worst = Diagnostics.worst_of(dict(zip(labels, verdicts, strict=True)))
+    if worst.exact:
+        # Where the approximation holds, the normals keep their prior.
+        like = next(x[LAST_NORMALS].variable for x in posteriors if LAST_NORMALS in x)
+        for number, own in enumerate(x for x in posteriors if LAST_NORMALS not in x):
+            own[LAST_NORMALS] = like.dims, stream(seed, 6, number).standard_normal(like.shape)
     return (join_causes(list(posteriors)), joint, worst), table
 
 
@@ -57,30 +75,33 @@ def several_fits(jobs: Sequence[Callable[..., T]], cores: int | None, progress: 
         return side_by_side([partial(job, each, False) for job in jobs], cores, update)
 
 
-def _kernel_run(bound: Any, label: str, progress: bool) -> Run:
+def _kernel_run(bound: Any, label: str, progress: bool, exact: bool) -> Run:
     with one_thread():
         target = bound.structure.target
         density, size = target.density(), target.layout.size
+        # A fully conjugate model leaves nothing to sample; a dummy keeps the one route.
+        sampled: Any = partial(samples, density if size else lambda z: (-z @ z / 2, -z), size or 1)
+        if exact:
+            from bayesmort.engine.exact import WithStates, exact_density
 
-    def padded(z: np.ndarray) -> tuple[float, np.ndarray]:
-        return -0.5 * z @ z, -z
+            part = bound.structure.departure.exact(bound.observations)
+            states, label = WithStates(size, [part]), f"{label}, exactly"
+            density = exact_density(target, part, states)
+            sampled = partial(samples, density, states.size, kept=states.kept)
 
     def run(settings: Settings, seed: int) -> Lengths:
-        # A fully conjugate model leaves nothing to sample; a dummy keeps the one route.
-        for z, statistics in samples(
-            density if size else padded,
-            max(size, 1),
-            settings,
-            seed=seed,
-            label=f"Sampling {label}",
-            progress=progress,
+        for z, statistics in sampled(
+            settings, seed=seed, label=f"Sampling {label}", progress=progress
         ):
-            arrays = target.arrays(z.reshape(-1, z.shape[2])[:, :size])
+            points = z.reshape(-1, z.shape[2])
+            arrays = target.arrays(points[:, :size])
             own = labelled(bound.structure.posterior(arrays), bound.coords)
             factors = bound.model.factors
             posterior = with_dynamics(own, factors, target.dynamics, arrays, stream(seed, 1))
             if "age" in own.dims:
                 posterior.update({k: x.copy(data=to_nine_digits(x.data)) for k, x in own.items()})
+            if exact:
+                posterior[LAST_NORMALS] = STATES, states.last(points)[0]
             yield by_chain(posterior, settings.chains), statistics
 
     return run

@@ -14,8 +14,9 @@ from bayesmort._random import stream
 from bayesmort.errors import ConvergenceWarning, ExtensionWarning, SpecificationError
 from bayesmort.fitting.options import needs_graph
 from bayesmort.inference.diagnostics import Diagnostics
-from bayesmort.models.estimation import Outcome, to_nine_digits
-from bayesmort.posterior.draws import TOTAL, by_chain, part_of, some_draws
+from bayesmort.models.estimation import to_nine_digits
+from bayesmort.models.exactness import Outcome, refitted
+from bayesmort.posterior.draws import LAST_NORMALS, STATES, TOTAL, by_chain, part_of, some_draws
 from bayesmort.posterior.fit import TOTAL_GROUPS, Fit, saved_fields
 from bayesmort.posterior.witness import check_witness
 from bayesmort.terms.old_misfit import migrate_misfit
@@ -37,14 +38,18 @@ def completed_fit(bound: Any, outcome: Outcome, seed: int, notes: tuple[str, ...
     if bound.table is not None and "last_departure" not in draws:
 
         def last_of(start: int) -> np.ndarray:
-            variables = variables_of(draws.isel(sample=slice(start, start + _CHUNK)))
-            return bound.departure.last(bound.but_departure(variables), stream(seed, 5, start))
+            own = draws.isel(sample=slice(start, start + _CHUNK))
+            normals = own[LAST_NORMALS].transpose(*STATES).data if LAST_NORMALS in own else None
+            others = bound.but_departure(variables_of(own))
+            return bound.departure.last(others, stream(seed, 5, start), normals)
 
         starts = range(0, draws.sizes["sample"], _CHUNK)
         cores = 1 if needs_graph(model) else None  # A user's predictor may not be safe in threads.
         last = np.concatenate(side_by_side([partial(last_of, start) for start in starts], cores))
-        added["last_departure"] = ("sample", "departure_state", "cause"), to_nine_digits(last)
+        added["last_departure"] = STATES, to_nine_digits(last)
         added.coords["departure_state"] = bound.table["departure_state"]
+    if LAST_NORMALS in draws:
+        bound, posterior = refitted(bound, posterior), posterior.drop_vars(LAST_NORMALS)
     if bound.shock_years:
         added.update(bound.shock_summary(draws))
     posterior = posterior.assign(by_chain(added, chains)) if added else posterior

@@ -15,7 +15,7 @@ from bayesmort.data.years import year_spans
 from bayesmort.fitting.joint import JointFit, Member
 from bayesmort.fitting.options import with_covariates
 from bayesmort.forecasting.simulation import Simulator
-from bayesmort.models.estimation import Outcome
+from bayesmort.models.exactness import Outcome
 from bayesmort.posterior.draws import by_chain, labelled, prefixed, some_draws
 from bayesmort.posterior.fit import Fit
 from bayesmort.posterior.predictive import PredictedPopulations

@@ -22,6 +22,8 @@ _DERIVED = (
 _DRAWS = ("sample", "chain", "draw")
 #: What the names of the total's variables begin with, where they stand beside those of the causes.
 TOTAL = "total::"
+#: The normals that `last_departure` is made of, and their dimensions, if a sampler drew those too.
+LAST_NORMALS, STATES = "last_departure_raw", ("sample", "departure_state", "cause")
 
 
 def identified_variables(model: Any, posterior: xr.Dataset) -> list[str]:

@@ -8,6 +8,7 @@ import pytensor.tensor as pt
 from scipy import special
 
 from bayesmort.dynamics.graph import NOT_TO_SIMULATE
+from bayesmort.engine.counts_kernel import counts_of
 from bayesmort.engine.graph_kernels import counts_kernel
 from bayesmort.engine.integrated import Integrated
 from bayesmort.errors import SpecificationError
@@ -80,7 +81,7 @@ def counts_variable(
         {"predictor": predictor, "log_dispersion": log_dispersion, "total": total},
         logp=logp,
         random=random,
-        kernel=None if np.any(observations.noise) else counts_kernel(observations, integrated),
+        kernel=counts_kernel(counts_of(observations, integrated)),
         observed=observations.deaths,
         dims=("year", "age", series),
     )

@@ -8,13 +8,14 @@ The level returns slowly to where it is in the last year. Steps and noise are co
 ages. The winter is a good or bad year, which passes. `departure_prior.py` has the sizes.
 
 Given them the term is Gaussian, so a fit integrates it out, with each count taken as a normal
-estimate. Its last state is then drawn exactly, and its past whenever that is asked for.
+estimate. Its last state is then drawn, and its past whenever that is asked for. Where that would
+misjudge a rate, `models/exactness.py` has the term sampled with the counts' own likelihood.
 """
 
 from collections.abc import Iterable
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -23,11 +24,15 @@ from bayesmort.data.mortality import MortalityData
 from bayesmort.dynamics.panel import departure_priors, is_total, panel_priors
 from bayesmort.engine.first_estimate import first_estimate
 from bayesmort.engine.integrated import Integrated
+from bayesmort.engine.misjudged import Fitted
 from bayesmort.engine.state_space import Filter, StateSpace
 from bayesmort.fitting.likelihoods import LOG_DISPERSION_SCALE, Observations
 from bayesmort.inference.priors import Prior
 from bayesmort.terms.departure_prior import OF_TOTAL, OWN_SIZES, Estimate, Knots, Normal, Reference
 from bayesmort.terms.long_term import fall_by_age
+
+if TYPE_CHECKING:
+    from bayesmort.engine.exact import Exact
 
 DEPARTURE_PRIORS = {
     "departure_scale": Prior(1.0, role="guess"),
@@ -47,6 +52,8 @@ _MISSED_SPAN = 20.0
 _SHARED_MISS = 0.05
 # The share of a cell's precision that is kept, where a few draws seem to take it all.
 _LEAST_LEFT = 0.05
+# The Newton steps that move the point at which counts are taken as normal.
+_REFITS = 3
 _SQUARE, _CELLS = ("departure_state", "other_state"), ("year", "age")
 _DIMS = {
     **dict.fromkeys(("transition", "start", "noise", "jump"), _SQUARE),
@@ -197,6 +204,12 @@ class Departure:
         """`observations` with the further overdispersion of any odd ages."""
         return replace(observations, noise=self.table["odd_age"].data.T)
 
+    def exact(self, observations: Observations) -> "Exact":
+        """The states for a sampler that takes the counts' own likelihood."""
+        from bayesmort.engine.exact import Exact
+
+        return Exact(self.observed(observations), self.integrated)
+
     def missed(self, others: np.ndarray) -> np.ndarray:
         """The scale of each series' last levels, about one draw of the `others` terms."""
         found, count = self.integrated.filter, self.system.end.shape[1]
@@ -221,9 +234,24 @@ class Departure:
         errors = np.divide(pulls[..., 0], precision, out=0 * precision, where=precision > 0)
         size = self.table["dispersion"].data[:, None, None]
         left_out = Normal(errors, precision).widened(-1 / size)
-        names, dims = ("left_out_error", "left_out_precision"), self.table["estimate"].dims
-        new = {k: (dims, np.ascontiguousarray(x)) for k, x in zip(names, left_out, strict=True)}
-        return Departure(self.table.assign(new))
+        new = self._with_cells(
+            left_out_error=left_out.estimate, left_out_precision=left_out.precision
+        )
+        # The filter is the same, and has done its work already.
+        vars(new)["integrated"] = replace(new.integrated, filter=found)
+        return new
+
+    def refitted(self, observations: Observations, others: np.ndarray, size: Any) -> "Departure":
+        """The same departure, with the counts taken as normal about an exact posterior.
+
+        The arguments are those of `Fitted`. The earlier years' states are drawn by this.
+        """
+        new = self
+        for _ in range(_REFITS):
+            mean, slope, information = Fitted(observations, new.integrated, others, size).expected
+            step = np.divide(slope, information, out=0 * slope, where=information > 0)
+            new = new._with_cells(estimate=mean + step, information=information)
+        return new
 
     def add_to_graph(self) -> Any:
         """Add `departure` (year, state, series) to the open PyMC model, and give its effect."""
@@ -264,11 +292,18 @@ class Departure:
         is_level = np.arange(last.shape[1]) < self.system.reading.shape[2] - 1
         return self.effect((last * is_level[:, None])[:, None])
 
-    def last(self, others: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """The last states (sample, state, series), given the sum of the `others` terms."""
+    def last(
+        self, others: np.ndarray, rng: np.random.Generator, normals: np.ndarray | None = None
+    ) -> np.ndarray:
+        """The last states (sample, state, series), given the sum of the `others` terms.
+
+        They are drawn, unless a sampler gives the `normals` that they are made of, in their shape.
+        """
         found = self.integrated
         cells = np.subtract(found.estimate[:, None], np.moveaxis(others, -1, 0), order="C")
-        return np.moveaxis(found.filter.last(cells, rng), 0, -1)
+        shape = *self.system.start.shape[:2], len(others)
+        normals = rng.standard_normal(shape) if normals is None else normals.T
+        return np.moveaxis(found.filter.last(cells, normals), 0, -1)
 
     def past(self, others: np.ndarray, last: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """The states (sample, year, state, series), given the `last` ones too."""
@@ -290,6 +325,10 @@ class Departure:
         aged = np.array([np.linalg.matrix_power(moving, year) for year in years])
         moved = (aged - moving[0, 0] ** years[:, None, None] * np.eye(count)).cumsum(axis=0)
         return np.tensordot(slope, basis @ moved @ np.linalg.pinv(basis), (1, 2))[..., None]
+
+    def _with_cells(self, **cells: np.ndarray) -> "Departure":
+        dims = self.table["estimate"].dims
+        return Departure(self.table.assign({k: (dims, x.copy("C")) for k, x in cells.items()}))
 
     def _pulls(self, others: np.ndarray) -> np.ndarray:
         found = self.integrated

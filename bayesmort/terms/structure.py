@@ -92,7 +92,8 @@ class Structure(ABC):
     @computed_once
     def _at_mode(self) -> tuple[Departure | None, "Target"]:
         """The departure and the target, with the dispersion judged by this structure's errors."""
-        from bayesmort.engine.counts import Cells, with_cells
+        from bayesmort.engine.counts import with_counts
+        from bayesmort.engine.counts_kernel import counts_of
 
         departure, observations = self._sized, self.bound.observations
         target = self._target(departure)
@@ -102,7 +103,7 @@ class Structure(ABC):
         near = _STEP * stream(0).standard_normal((_DIRECTIONS, target.layout.size))
         others = self._but_departure(target.arrays(np.vstack([0 * near[0], near])))
         departure = departure.left_out_of(others[0], (others[1:] - others[0]) / _STEP)
-        return departure, with_cells(target, Cells(observations, departure.integrated))
+        return departure, with_counts(target, counts_of(observations, departure.integrated))
 
     @computed_once
     def _sized(self) -> Departure | None:
