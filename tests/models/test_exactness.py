@@ -47,7 +47,8 @@ def exact(rare):
 def test_the_density_is_the_states_prior_times_the_counts_own_likelihood(untidy, likelihood):
     data = untidy.select(ages=(25, 59), causes=["cancer", "circulatory"])
     data = data.replace(deaths=data.deaths / 100, exposure=data.exposure / 100)
-    bound = BoundAges.checked(bm.CauseLogit(likelihood=likelihood, reconcile=False), data)
+    model = bm.LeeCarter if likelihood == "poisson" else bm.CauseLogit
+    bound = BoundAges.checked(model(likelihood=likelihood, reconcile=False), data)
     structure, rng = bound.structure, np.random.default_rng(0)
     odd = structure.departure.table["odd_age"] + rng.uniform(0, 0.01, data.ages.size)
     term, target = Departure(structure.departure.table.assign(odd_age=odd)), structure.target
