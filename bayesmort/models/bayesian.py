@@ -250,7 +250,8 @@ class BayesianModel(ABC):
         verdict, error = diagnostics_of(self, posterior, given), graph_error(built, posterior)
         outcome = posterior, statistics, replace(verdict, approximation_error=error)
         warn_of_extensions(notes)
-        notes += warn_if_misjudged(error)
+        if verdict.converged:  # Otherwise the error may be the sampler's.
+            notes += warn_if_misjudged(error)
         return warn_unless_converged(fit_from_graph(built, outcome, seed, notes))
 
     def prior_predictive(

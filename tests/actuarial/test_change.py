@@ -31,7 +31,9 @@ def valued(book, year, forecast=None, interest=0.03, **options):
 
 def steps(before, after, **options):
     found = explain_change(before, after, **options)["change"]
-    assert found.sum() == pytest.approx(after.best_estimate - before.best_estimate, abs=1e-6)
+    # A reserve of ten billion is itself rounded to 2e-6.
+    rounding = max(1e-6, found.size * np.spacing(before.best_estimate))
+    assert found.sum() == pytest.approx(after.best_estimate - before.best_estimate, abs=rounding)
     return found
 
 

@@ -175,7 +175,7 @@ def test_a_graph_with_a_total_is_sampled_exactly_as_a_whole(mixed):
 def test_another_samplers_draws_get_a_warning_if_they_fail_the_check(rare, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(exactness, "MOST_ERROR", np.inf)
-        draws = WALK.fit(rare, **SHORT)._for_pymc
+        draws = WALK.fit(rare, seed=1)._for_pymc
     names = [variable.name for variable in WALK.build(rare).free_RVs]
     with pytest.warns(bm.BayesmortWarning, match="takes counts as normal"):
         fit = WALK.from_draws(draws[names], rare)

@@ -67,7 +67,8 @@ def test_kernels_follow_priors_that_are_parameters(priors, untidy):
     model = bm.LeeCarter(priors=priors, **options)
     built = graph_of(model.form.terms.of(model, untidy), collapsed=True)
     flat, function, differences = FlatGraph(built.pymc), pytensors_own(built.pymc), []
-    whole = _density(built, flat, [(built.parts[0], built.parts[0].built_in.target.for_graph())])
+    parts = [(built.parts[0], built.parts[0].built_in.target.for_graph())]
+    whole = _density(built, flat, parts, exact={})
     for noise in np.random.default_rng(0).standard_normal((3, flat.start.size)):
         point = flat.start + noise / 20
         (value, gradient), (fast_value, fast_gradient) = function(point), whole(point)
