@@ -30,6 +30,7 @@ from bayesmort.models.joint_fit import HierarchicalFit
 from bayesmort.posterior.draws import some_draws
 from bayesmort.terms.population import BoundPopulation
 from bayesmort.terms.populations import Setup
+from bayesmort.terms.yearly_estimates import corrected
 
 # Narrower than the defaults, whose tails give populations with no deaths or no survivors.
 _TAME = {"level_scale": 0.3, "covariance_years": 10.0}
@@ -145,7 +146,7 @@ def joint_ranks(simulations, seed=0):
         deaths=small.deaths / 50, exposure=small.exposure / 50, name="small"
     )
     model, rng = bm.Joint(shock_years=[2003]), np.random.default_rng(seed)
-    setup, graph = Setup.of(model, Populations.of(data)), model.build(data)
+    setup, graph = corrected(Setup.of(model, Populations.of(data))), model.build(data)
     names = [x.name for x in (*graph.deterministics, *graph.observed_RVs)]
     drawn = pm.draw(
         [graph[name] for name in names], simulations, random_seed=seed, mode="FAST_COMPILE"
@@ -157,8 +158,7 @@ def joint_ranks(simulations, seed=0):
         estimates = np.zeros(setup.estimates.shape)
         estimates[np.isfinite(setup.variances)] = truth.pop("estimate")
         own = replace(setup, estimates=estimates)
-        vars(own)["departure"] = setup.departure
-        outcome = until_converged(own.model, kernel_run(own, None, False), settings, 1, number)
+        outcome = until_converged(own.model, kernel_run(own, False), settings, 1, number)
         fit = HierarchicalFit.of(own, outcome, number)
         divergent += fit.diagnostics.divergences > 0
         # The estimates say nothing of the departure, so both futures start it from zero.

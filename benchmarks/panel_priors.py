@@ -22,6 +22,7 @@ from bayesmort.dynamics.panel import AGES, TABLE
 from bayesmort.fitting.likelihoods import Observations
 from bayesmort.terms.departure_prior import Knots, Reference
 from bayesmort.terms.populations import Setup
+from bayesmort.terms.yearly_estimates import corrected
 from benchmarks.longevity import task_data
 from benchmarks.populations import every_age
 
@@ -138,7 +139,7 @@ def joint(populations, series, drift):
     """The medians of the joint model's scales, and the spread of the countries' own."""
     given = {"long_term_drift": drift, "drift_scale": np.std([x.mean() for x in series])}
     setup = Setup.of(bm.Joint(), Populations.of(populations))
-    target = replace(setup, priors=setup.priors | _WEAK | given).hierarchy
+    target = corrected(replace(setup, priors=setup.priors | _WEAK | given)).hierarchy
     mode = target.values(target.mode())
     found = {name: mode[name] for name in _WEAK if name in mode} | given
     spread = np.sqrt(np.mean(np.log(mode["country_scale"]) ** 2))

@@ -12,6 +12,8 @@ import numpy as np
 
 #: A rise at all ages, a tilt and a bend.
 COMPONENTS = 3
+#: The vast variance of an estimate whose year has too few ages to tell the components apart.
+UNKNOWN = 1e4
 # The years over which a change is measured, to tell how much each age moves.
 _SPAN = 10
 # Ages with fewer than this share of the deaths at or below them move as the next does.
@@ -88,22 +90,17 @@ class AgeComponents:
         """The part of `values` (..., age) that the loadings cannot hold."""
         return values - (values * self.weight) @ self.loading @ self.loading.T
 
-    def estimates(self, deaths: np.ndarray, exposure: np.ndarray) -> tuple[np.ndarray, ...]:
-        """Estimate y (population, year, component) and its variance from each year's deaths.
-
-        The third array (..., component, age) is how far a rise in each age's log rate moves it.
-        """
+    def estimates(self, deaths: np.ndarray, exposure: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Estimate y (population, year, component) and its variance, as if nothing else moved."""
         path = np.zeros((*deaths.shape[:2], self.loading.shape[1]))
         for _ in range(_SWEEPS):
             path = self._nearer(deaths, exposure, path)
         information, score = self._expanded(deaths, exposure, path)
-        # A year with too few ages to tell the components apart gets a vast variance.
-        covariance = np.linalg.inv(information + 1e-4 * np.eye(path.shape[2]))
+        covariance = np.linalg.inv(information + np.eye(path.shape[2]) / UNKNOWN)
         variance = np.where(
             exposure.any(axis=2, keepdims=True), covariance.diagonal(0, 2, 3), np.inf
         )
-        weighted = self.loading.T * (exposure * np.exp(self.log_rates(path)))[:, :, None]
-        return path + (covariance @ score[..., None])[..., 0], variance, covariance @ weighted
+        return path + (covariance @ score[..., None])[..., 0], variance
 
     def _expanded(
         self, deaths: np.ndarray, exposure: np.ndarray, path: np.ndarray

@@ -92,8 +92,8 @@ class Hierarchy:
             value, gradient = density(z)
             return -value, -gradient
 
-        bounds, start = [(-8, 8)] * self.size, np.zeros(self.size)
-        return optimize.minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds).x
+        # With bounds its first step would be the whole gradient, to where nothing is finite.
+        return optimize.minimize(loss, np.zeros(self.size), jac=True, method="L-BFGS-B").x
 
     def whitening(self) -> tuple[np.ndarray, np.ndarray]:
         """The mode, and the `root` that makes w near standard normal, where z = mode + root w."""

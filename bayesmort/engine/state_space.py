@@ -107,10 +107,12 @@ class Doubt(NamedTuple):
     """What is left unknown of the states, given every year.
 
     Attributes:
+        covariances: (series, year, state, state), of the states that the cells read.
         variances: The variance (series, year, age) of H s.
         slopes: The gradient of the log determinant of the cells' covariance, by `StateSpace` array.
     """
 
+    covariances: np.ndarray
     variances: np.ndarray
     slopes: dict[str, np.ndarray]
 
@@ -149,14 +151,14 @@ class Filter:
         """The `Doubt`, by the backward recursion of de Jong (1989), which inverts nothing."""
         system, held, seen = self.system, self.pin.shape[1], self.system.reading.shape[2]
         slopes = {k: 0 * getattr(system, k) for k in ("transition", "start", "noise", "reading")}
-        variances = np.empty_like(self.information)
+        covariances, variances = np.empty_like(self.precisions), np.empty_like(self.information)
         # The precision that the years not yet passed have on a filtered state.
         later = np.zeros_like(system.start)
         later[:, :held, :held] = self.pin
         for year in reversed(range(variances.shape[1])):
             gain, own = self.covariances[:, year, :seen], self.precisions[:, year]
             pulled = gain @ later
-            smoothed = gain[..., :seen] - pulled @ gain.mT
+            smoothed = covariances[:, year] = gain[..., :seen] - pulled @ gain.mT
             by_age = system.reading @ smoothed
             variances[:, year] = (by_age * system.reading).sum(axis=2)
             slopes["reading"] += 2 * self.information[:, year, :, None] * by_age
@@ -170,7 +172,7 @@ class Filter:
                 moved = later @ system.transition
                 slopes["transition"] += 2 * moved @ self.covariances[:, year - 1]
                 later = system.transition.mT @ moved
-        return Doubt(variances, slopes)
+        return Doubt(covariances, variances, slopes)
 
     @cached_property
     def unexplained(self) -> np.ndarray:

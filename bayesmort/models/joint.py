@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from bayesmort._checks import one_of, share, whole_number
-from bayesmort._cores import one_thread, side_by_side
+from bayesmort._cores import one_thread
 from bayesmort._random import resolve_seed
 from bayesmort.data.breaks import year_list
 from bayesmort.data.covariates import Covariates
@@ -41,6 +41,7 @@ from bayesmort.terms.cohorts import COHORT_PRIORS
 from bayesmort.terms.departure import DEPARTURE_PRIORS
 from bayesmort.terms.old_misfit import migrate_joint_misfit
 from bayesmort.terms.populations import FEWEST_TO_CONVERGE, INNOVATIONS, SETTINGS, Setup
+from bayesmort.terms.yearly_estimates import corrected
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -135,13 +136,13 @@ class Joint(JointModel):
         """The model as a PyMC graph. A population's causes have its label as their prefix.
 
         Args:
-            collapsed: Take each year's deaths as estimates of y, which the departure does not move,
-                as `fit` does. With False the data are the `deaths`, and it is a variable too.
+            collapsed: Let normal estimates of y stand for the deaths, with the departure integrated
+                out, as `fit` does. With False the data are the `deaths`, and it is a variable too.
             horizon: Years after the data, for `future_rate` (population, future_year, age, cause).
         """
         from bayesmort.graphs.joint import joint_graph
 
-        setup = self._setup(data)
+        setup = corrected(self._setup(data)) if collapsed else self._setup(data)
         return joint_graph(setup, self._of_causes(setup.shock_years), collapsed, horizon)
 
     def fit(
@@ -163,7 +164,7 @@ class Joint(JointModel):
             data: Label -> `MortalityData`, or a list of them.
             graph: A model from `build`, with additions that bear on the sizes, lives and effects.
         """
-        setup, seed = self._setup(data), resolve_seed(seed)
+        setup, seed = corrected(self._setup(data)), resolve_seed(seed)
         asked = {"draws": draws, "tune": tune, "chains": chains, "target_accept": target_accept}
         # Few countries leave the scales' posterior skewed, and long steps would stick in its tails.
         few = len(setup.data.countries) < FEWEST_TO_CONVERGE
@@ -171,7 +172,7 @@ class Joint(JointModel):
         settings, attempts = settings.with_given(cores, **asked)
         with one_thread():
             if graph is None and not needs_graph(self):
-                run = kernel_run(setup, cores, progress)
+                run = kernel_run(setup, progress)
             else:
                 from bayesmort.graphs.joint import joint_run
 
@@ -189,10 +190,10 @@ class Joint(JointModel):
     def from_draws(self, idata: Any, data: Any, *, seed: int | None = 0) -> HierarchicalFit:
         """A fit from any sampler's draws of `build(data)`, in either form, as in `LeeCarter`."""
         from bayesmort.graphs.foreign_draws import diagnostics_of, posterior_of, statistics_of
-        from bayesmort.graphs.joint import read_draws
+        from bayesmort.graphs.joint import joint_graph, read_draws
 
-        setup, seed, given = self._setup(data), resolve_seed(seed), posterior_of(idata)
-        graph = self.build(data, collapsed="departure" not in given)
+        setup, seed, given = corrected(self._setup(data)), resolve_seed(seed), posterior_of(idata)
+        graph = joint_graph(setup, self._of_causes(setup.shock_years), "departure" not in given, 0)
         (posterior, notes), statistics = read_draws(setup, graph, idata), statistics_of(idata)
         warn_of_extensions(notes)
         outcome = (
@@ -258,12 +259,10 @@ class Joint(JointModel):
         return replace(fit, causes=causes)
 
 
-def kernel_run(setup: Setup, cores: int | None, progress: bool) -> Run:
+def kernel_run(setup: Setup, progress: bool) -> Run:
     """The run that samples the scales by the compiled kernels, with every path integrated out."""
     target, label = setup.hierarchy, f"Sampling {len(setup.data)} populations together"
-    # Neither needs the other.
-    jobs: list[Any] = [target.whitening, lambda: setup.departure]
-    (mode, root), _ = side_by_side(jobs, cores)
+    mode, root = target.whitening()
     density = target.density(mode, root)
 
     def run(settings: Settings, seed: int) -> Lengths:

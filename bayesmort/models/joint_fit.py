@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesmort._cores import one_thread, side_by_side
+from bayesmort._cores import side_by_side
 from bayesmort._random import resolve_seed, stream
 from bayesmort.data.years import year_spans
 from bayesmort.fitting.joint import JointFit, Member
@@ -39,7 +39,7 @@ class HierarchicalFit(JointFit, Fit):  # type: ignore[misc]
             population's deviation from them (`own_state`) and of its departure. A fit from
             another sampler's draws also keeps the paths' innovations, such as `common_raw`.
         diagnostics: If a fit by cause did not converge, they are the worst of it and this one.
-        ages: The age structure.
+        ages: The age structure, and the yearly estimates of y that the sampler took.
     """
 
     ages: xr.Dataset = field(kw_only=True)
@@ -51,8 +51,7 @@ class HierarchicalFit(JointFit, Fit):  # type: ignore[misc]
         cls, setup: Setup, outcome: Outcome, seed: int, notes: tuple[str, ...] = ()
     ) -> "HierarchicalFit":
         """The fit from a sampler's `outcome`, with draws of whatever that had integrated out."""
-        with one_thread():
-            departure = setup.departure
+        departure = setup.departure
         fit = cls(setup.model, setup.data, *outcome, seed, departure.table, notes, ages=setup.table)
         vars(fit)["_setup"] = setup
 
@@ -154,7 +153,8 @@ class HierarchicalFit(JointFit, Fit):  # type: ignore[misc]
 
     @cached_property
     def _setup(self) -> Setup:
-        return Setup.of(self.model, self.data, self.ages)
+        sized = None if self.departure is None else Departure(self.departure)
+        return replace(Setup.of(self.model, self.data, self.ages), sized=sized)
 
     def _with_numbers(self, posterior: xr.Dataset, place: int) -> xr.Dataset:
         """`posterior` with each draw's number, and the dispersion of the population at `place`."""

@@ -111,29 +111,41 @@ class Effects(ABC):
         """The gradient in the effects, from `pulls`, the gradient in the mean of the estimates."""
         return np.einsum("ptkl,ptk->lp", self._seen, pulls)
 
-    @cached_property
+    @property
+    @abstractmethod
     def _seen(self) -> np.ndarray:
-        return self.setup.sensitivity @ self.pattern
+        """(population, year, component, label), what a unit of each adds to the estimates of y."""
 
 
 class _Cohorts(Effects):
     @cached_property
     def evidence(self) -> Evidence:
-        """What the cells say of γ, with the departure integrated out and y left free."""
-        setup, (years, ages, _), count = self.setup, self.pattern.shape, self.left.shape[1]
-        size = len(setup.data)
-        precision, pull = np.zeros((size, count, count)), np.zeros((size, count))
+        left, gram = self.left, self._regression[1]
+        return Evidence(left.T @ gram[:, :-1, :-1] @ left, gram[:, :-1, -1] @ left)
+
+    @property
+    def _seen(self) -> np.ndarray:
+        return self._regression[0]
+
+    @cached_property
+    def _regression(self) -> tuple[np.ndarray, np.ndarray]:
+        """What y takes of each γ, and the cross products of what it leaves of them and the cells.
+
+        The departure is integrated out, and y is left free.
+        """
+        setup, (years, ages, count) = self.setup, self.pattern.shape
         of_y = sparse.kron(setup.ages.loading, sparse.eye_array(years))
-        own = (self.pattern @ self.left).swapaxes(0, 1).reshape(ages * years, count)
+        own = sparse.csr_array(self.pattern.swapaxes(0, 1).reshape(ages * years, count))
         rough, free = setup.ages.log_rates(setup.estimates), of_y.shape[1]
-        for p in range(size):
+        seen, left = [], []
+        for p in range(len(setup.data)):
             cells = setup.departure.of_series(p).integrated
             missed = (cells.estimate[0] - rough[p]).T.reshape(-1, 1)
             gram = cells.curvature(sparse.hstack([of_y, own, missed], format="csr")).toarray()
             taken = np.linalg.solve(gram[:free, :free] + np.eye(free) / FLAT, gram[:free, free:])
-            gram = gram[free:, free:] - gram[free:, :free] @ taken
-            precision[p], pull[p] = gram[:-1, :-1], gram[:-1, -1]
-        return Evidence(precision, pull)
+            seen.append(taken[:, :-1].reshape(-1, years, count).swapaxes(0, 1))
+            left.append(gram[free:, free:] - gram[free:, :free] @ taken)
+        return np.array(seen), np.array(left)
 
     def future(self, past: np.ndarray, horizon: int, rng: np.random.Generator) -> np.ndarray:
         data = self.setup.data
@@ -143,6 +155,11 @@ class _Cohorts(Effects):
 
 
 class _Covariates(Effects):
+    @cached_property
+    def _seen(self) -> np.ndarray:
+        ages = self.setup.ages
+        return np.tile((ages.weight * ages.loading.T) @ self.pattern, (len(self.right), 1, 1, 1))
+
     def future(self, past: np.ndarray, horizon: int, rng: np.random.Generator) -> np.ndarray:
         pattern = _covariate_pattern(self.setup, self.setup.data.years[-1] + horizon)
         return pattern[-horizon - 1 :] @ past[:, None]
@@ -178,7 +195,7 @@ def _covariate_pattern(setup: Any, last: int) -> np.ndarray:
 
 def _yearly_change(setup: Any) -> float:
     """The standard deviation of the yearly changes in the rise, where they are best seen."""
-    rise, variance = setup.estimates[..., 0], setup.variances[..., 0]
+    rise, variance = (x[..., 0] for x in setup.ages.estimates(*setup.data.counts()))
     weights = ~(setup.shocked[1:] | setup.shocked[:-1]) / (variance[:, 1:] + variance[:, :-1])
     return float(np.sqrt(np.cov(np.diff(rise).ravel(), aweights=weights.ravel(), ddof=0)))
 

@@ -63,10 +63,11 @@ class Setup:
     Attributes:
         flat: (population,), whether it keeps a level of its own.
         estimates, variances: The yearly estimates of y (population, year, component), and their
-            variances. A missing estimate has an infinite variance.
-        sensitivity: (population, year, component, age), of an estimate to each age's log rate.
+            variances. A missing estimate has an infinite variance. They are rough until
+            `yearly_estimates.corrected` has made them agree with the whole likelihood.
         born: (population, year, age), a first estimate of any cohort term, or zero. The age
             structure and the departure's sizes are estimated net of it.
+        sized: The departure, if that has been sized already.
     """
 
     model: Any
@@ -77,8 +78,8 @@ class Setup:
     flat: np.ndarray
     estimates: np.ndarray
     variances: np.ndarray
-    sensitivity: np.ndarray
     born: Any
+    sized: Departure | None = None
 
     @classmethod
     def of(cls, model: Any, data: Populations, table: xr.Dataset | None = None) -> "Setup":
@@ -109,10 +110,10 @@ class Setup:
             ages = AgeComponents.of(*counts, data.like.ages, ordinary)
             if table is not None:
                 ages = replace(ages, **{name: table[name].data for name in _AGES})
-            estimates, variances, sensitivity = ages.estimates(*counts)
-            estimates += (sensitivity * np.expand_dims(born + 0 * deaths, 2)).sum(axis=-1)
-            given = estimates, variances, sensitivity, born
-            return cls(model, data, priors, years, ages, flat, *given)
+            estimates = ages.estimates(*counts)
+            if table is not None and "estimates" in table:
+                estimates = table["estimates"].data, table["variances"].data
+            return cls(model, data, priors, years, ages, flat, *estimates, born)
 
         if not model.cohort:
             return net_of(0.0)
@@ -151,8 +152,10 @@ class Setup:
 
     @property
     def table(self) -> xr.Dataset:
-        """The age structure, as a fit keeps it."""
+        """The age structure and the yearly estimates, as a fit keeps them."""
         arrays = {name: (dims, getattr(self.ages, name)) for name, dims in _AGES.items()}
+        arrays["estimates"] = ("population", "year", "component"), self.estimates
+        arrays["variances"] = ("population", "year", "component"), self.variances
         arrays["shocked"] = ("year",), self.shocked.astype(np.int8)
         arrays["keeps_level"] = ("population",), self.flat.astype(np.int8)
         if self.model.cohort:
@@ -169,8 +172,8 @@ class Setup:
 
     @cached_property
     def departure(self) -> Departure:
-        """The departure, sized to the data. A finished fit uses its saved table instead."""
-        return Departure.of_populations(self, self.observations)
+        """The departure, sized to the data."""
+        return self.sized or Departure.of_populations(self, self.observations)
 
     def but_departure(self, y: Any, values: Values) -> Any:
         """The log rates (..., year, age, population) without the departure, as draws or in PyMC."""

@@ -15,7 +15,7 @@ from bayesmort.inference.interpreter import uncompiled
 YEARS, AGES = np.arange(1990, 2015), np.arange(60, 80)
 EFFECTS = {"female": 0.004, "male": 0.008}
 SMOKING = pd.Series(
-    np.random.default_rng(1).normal(0, 3, 45).cumsum(), range(1990, 2035), name="smoking"
+    np.random.default_rng(1).normal(0, 4, 45).cumsum(), range(1990, 2035), name="smoking"
 )
 
 
