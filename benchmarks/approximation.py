@@ -38,11 +38,13 @@ def against_exact():
     """Lee-Carter with counts as normal, and then exactly. Life expectancy is 20 years ahead."""
     france = populations.population("france", "male")
     cases = {
-        "French men, by cause": france,
+        "French women, by cause": populations.population("france", "female"),
         "Icelandic men, to 2021-2024": bm.read(DATA / "recent" / "iceland.csv", sex="male"),
         "US men, by cause, to 2022": bm.read(DATA / "causes" / "usa_2022.csv", sex="male"),
         "500 deaths a year, by cause": thinned(france, 500),
+        "Estonian men, 19 causes": bm.read(DATA / "fine_causes" / "estonia.csv", sex="male"),
         "50 deaths a year": thinned(france.total(), 50),
+        "50 deaths a year, by cause": thinned(france, 50),
     }
     for name, data in cases.items():
         fits, seconds = [], []
@@ -52,12 +54,14 @@ def against_exact():
             seconds.append(time.perf_counter() - started)
         normal, exact = (np.log(fit.fitted(draws=2000, seed=1).rates) for fit in fits)
         shifts = abs(normal.mean("draw") - exact.mean("draw")) / exact.std("draw")
+        wider = normal.std("draw") / exact.std("draw")
         lives = [fit.forecast(20, draws=4000, seed=1).life_expectancy(65)[:, -1] for fit in fits]
         ends = np.quantile(lives, _ENDS, axis=1).T
         yield {
             "Data": name,
             "Check": f"{fits[0].diagnostics.approximation_error:.2f}",
             "Largest shift": f"{float(shifts.max()):.2f}",
+            "Its spread": f"{float(wider.min()):.2f}-{float(wider.max()):.2f}",
             "e65, as normal": "{1:.1f} ({0:.1f}-{2:.1f})".format(*ends[0]),
             "Exactly": "{1:.1f} ({0:.1f}-{2:.1f})".format(*ends[1]),
             "Seconds": "{:.0f}, {:.0f}".format(*seconds),

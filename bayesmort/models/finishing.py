@@ -58,9 +58,10 @@ def completed_fit(bound: Any, outcome: Outcome, seed: int, notes: tuple[str, ...
 
 def with_total(fit: Fit, total: Fit) -> Fit:
     """`fit` with its causes as shares of `total`. If that did not converge, neither has this."""
-    if total.converged:
-        return replace(fit, total=total)
     both = Diagnostics.worst_of({"by cause": fit.diagnostics, "all causes": total.diagnostics})
+    if total.converged:
+        error = both.approximation_error
+        both = replace(fit.diagnostics, approximation_error=error, exact=both.exact)
     return replace(fit, total=total, diagnostics=both)
 
 

@@ -19,6 +19,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import xarray as xr
+from scipy import special
 
 from bayesmort.data.mortality import MortalityData
 from bayesmort.dynamics.panel import departure_priors, is_total, panel_priors
@@ -52,8 +53,8 @@ _MISSED_SPAN = 20.0
 _SHARED_MISS = 0.05
 # The share of a cell's precision that is kept, where a few draws seem to take it all.
 _LEAST_LEFT = 0.05
-# The Newton steps that move the point at which counts are taken as normal.
-_REFITS = 3
+# The dispersion is averaged over so many of its prior's standard deviations, at so many points.
+_GRID_REACH, _GRID_POINTS = 4.0, 129
 _SQUARE, _CELLS = ("departure_state", "other_state"), ("year", "age")
 _DIMS = {
     **dict.fromkeys(("transition", "start", "noise", "jump"), _SQUARE),
@@ -241,13 +242,22 @@ class Departure:
         vars(new)["integrated"] = replace(new.integrated, filter=found)
         return new
 
-    def refitted(self, observations: Observations, others: np.ndarray, size: Any) -> "Departure":
-        """The same departure, with the counts taken as normal about an exact posterior.
+    def likely_dispersion(self, median: float) -> np.ndarray:
+        """The geometric mean (series,) of φ's posterior, if its prior has this `median`."""
+        normals = np.linspace(-_GRID_REACH, _GRID_REACH, _GRID_POINTS)[:, None]
+        logs = np.log(median) + LOG_DISPERSION_SCALE * normals
+        weights = special.softmax(self.integrated.of_dispersion(np.exp(logs)) - normals**2 / 2, 0)
+        return np.exp((weights * logs).sum(axis=0))
 
-        The arguments are those of `Fitted`. The earlier years' states are drawn by this.
+    def refitted(
+        self, observations: Observations, others: np.ndarray, size: Any, steps: int = 3
+    ) -> "Departure":
+        """The same departure, with the counts taken as normal about a posterior.
+
+        It takes so many Newton `steps`. The other arguments are those of `Fitted`.
         """
-        new = self
-        for _ in range(_REFITS):
+        new, observations = self, self.observed(observations)
+        for _ in range(steps):
             mean, slope, information = Fitted(observations, new.integrated, others, size).expected
             step = np.divide(slope, information, out=0 * slope, where=information > 0)
             new = new._with_cells(estimate=mean + step, information=information)

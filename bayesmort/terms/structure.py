@@ -91,18 +91,25 @@ class Structure(ABC):
 
     @computed_once
     def _at_mode(self) -> tuple[Departure | None, "Target"]:
-        """The departure and the target, with the dispersion judged by this structure's errors."""
+        """The departure and the target, with the counts taken as normal about this model's mode.
+
+        Until then they are normal about a rough fit, with that fit's dispersion.
+        """
         from bayesmort.engine.counts import with_counts
         from bayesmort.engine.counts_kernel import counts_of
 
         departure, observations = self._sized, self.bound.observations
         target = self._target(departure)
-        overdispersed = observations.likelihood == "negative-binomial"
-        if not (departure and self._is_to_size and overdispersed):
+        if not (departure and self._is_to_size):
             return departure, target
         near = _STEP * stream(0).standard_normal((_DIRECTIONS, target.layout.size))
         others = self._but_departure(target.arrays(np.vstack([0 * near[0], near])))
-        departure = departure.left_out_of(others[0], (others[1:] - others[0]) / _STEP)
+        mode, doubts, size = others[0], (others[1:] - others[0]) / _STEP, None
+        if observations.likelihood == "negative-binomial":
+            departure = departure.left_out_of(mode, doubts)
+            size = departure.likely_dispersion(self.prior("dispersion"))[None]
+        others = mode + doubts - doubts.mean(axis=0)
+        departure = departure.refitted(observations, others, size, steps=1)
         return departure, with_counts(target, counts_of(observations, departure.integrated))
 
     @computed_once

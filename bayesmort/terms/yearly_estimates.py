@@ -31,8 +31,8 @@ def corrected(setup: Setup) -> Setup:
         # The priors' medians give estimates that are good enough to find the scales by.
         setup, others = _matched(setup, np.zeros(setup.hierarchy.size))
         departure, mode = setup.departure, setup.hierarchy.mode()
-        counts, size = departure.observed(setup.observations), departure.table["dispersion"].data
-        setup = replace(setup, sized=departure.refitted(counts, others[None], size[None]))
+        size = departure.table["dispersion"].data[None]
+        setup = replace(setup, sized=departure.refitted(setup.observations, others[None], size))
         return _matched(_with_variances(setup), mode)[0]
 
 

@@ -23,19 +23,25 @@ def two(population):
     return population.select(years=(2005, None), ages=(20, 69), causes=["cancer", "circulatory"])
 
 
+def thinned(two, share):
+    """One of the causes, in this `share` of the population."""
+    data = two.select(causes=["circulatory"])
+    deaths = 1.0 * np.random.default_rng(0).poisson(data.deaths * share)
+    return data.replace(deaths=data.deaths.copy(data=deaths), exposure=data.exposure * share)
+
+
 @pytest.fixture(scope="module")
 def rare(two):
-    """One cause, with no death at all at its youngest ages."""
-    data = two.select(causes=["circulatory"])
-    deaths = 1.0 * np.random.default_rng(0).poisson(data.deaths * 0.002)
-    return data.replace(deaths=data.deaths.copy(data=deaths), exposure=data.exposure * 0.002)
+    """Eight deaths in 15 years."""
+    return thinned(two, 1e-4)
 
 
 @pytest.fixture(scope="module")
 def mixed(two, rare):
     """A common cause, and then the rare one."""
-    deaths = np.dstack([np.round(rare.exposure * 0.2), rare.deaths])
-    return two.replace(deaths=two.deaths.copy(data=deaths), exposure=rare.exposure)
+    exposure = 20 * rare.exposure
+    deaths = np.dstack([np.round(exposure * 0.2), rare.deaths])
+    return two.replace(deaths=two.deaths.copy(data=deaths), exposure=exposure)
 
 
 @pytest.fixture(scope="module")
@@ -88,9 +94,10 @@ def test_the_density_is_the_states_prior_times_the_counts_own_likelihood(untidy,
         assert density(points[0])[1] @ step == pytest.approx(change, rel=1e-4)
 
 
-def test_the_check_foresees_what_importance_sampling_does(rare):
+def test_the_check_foresees_what_importance_sampling_does(two):
     """The other terms are a level alone, and the counts are taken as normal at the wrong rates."""
-    rng, bound = np.random.default_rng(0), BoundAges.of(WALK, rare.select(ages=(50, None)))
+    rng, data = np.random.default_rng(0), thinned(two, 0.002)
+    bound = BoundAges.of(WALK, data.select(ages=(50, None)))
     term = Departure.of(bound, Beside(factors=False))
     term = Departure(term.table.assign(estimate=term.table["estimate"] + 0.05))
     found, counts = term.integrated, replace(bound.observations, likelihood="poisson")
@@ -110,6 +117,19 @@ def test_many_deaths_pass_the_check(two):
     verdict = WALK.fit(two, **SHORT).diagnostics
     assert 0 < verdict.approximation_error < exactness.MOST_ERROR
     assert not verdict.exact
+
+
+def test_ages_with_no_deaths_need_no_exact_run(two):
+    fit = WALK.fit(thinned(two, 0.002), seed=1)
+    assert not fit.diagnostics.exact
+    assert abs(level_scores(fit)).max() < 0.12
+
+
+def test_the_counts_are_taken_as_normal_with_the_posteriors_dispersion(two):
+    fit = WALK.fit(two, **SHORT)
+    mean = fit.fitted(seed=1).rates.mean("draw") * two.exposure
+    information = (1 / (1 / mean + 1 / fit.posterior["dispersion"])).median(("chain", "draw"))
+    np.testing.assert_allclose(fit.departure["information"] / information, 1, atol=0.1)
 
 
 def test_few_deaths_are_sampled_exactly(exact, tmp_path):
