@@ -140,7 +140,7 @@ def joint(populations, series, drift):
     given = {"long_term_drift": drift, "drift_scale": np.std([x.mean() for x in series])}
     setup = Setup.of(bm.Joint(), Populations.of(populations))
     target = corrected(replace(setup, priors=setup.priors | _WEAK | given)).hierarchy
-    mode = target.values(target.mode())
+    mode = target.values(target.mode)
     found = {name: mode[name] for name in _WEAK if name in mode} | given
     spread = np.sqrt(np.mean(np.log(mode["country_scale"]) ** 2))
     return found | {"age_scale": mode["age_scale"][1:], "country_spread": spread}

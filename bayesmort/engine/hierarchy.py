@@ -84,6 +84,7 @@ class Hierarchy:
 
         return density
 
+    @cached_property
     def mode(self) -> np.ndarray:
         """The most probable coordinates."""
         density = self.density(exact=True)
@@ -97,7 +98,7 @@ class Hierarchy:
 
     def whitening(self) -> tuple[np.ndarray, np.ndarray]:
         """The mode, and the `root` that makes w near standard normal, where z = mode + root w."""
-        mode, step, density, each = self.mode(), 0.01, self.density(), np.eye(self.size)
+        mode, step, density, each = self.mode, 0.01, self.density(), np.eye(self.size)
         slope, curvature = density(mode)[1], np.zeros(each.shape)
         # Countries' own scales hardly bear on each other, so many are moved at once.
         count = np.count_nonzero(self.scales["country_scale"].spread)

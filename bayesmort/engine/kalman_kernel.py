@@ -18,6 +18,7 @@ _SHARED, _PRECISION = 2 * _KEPT, 2 * _KEPT + 1
 
 #: A series' shape, or a number for each of its states that last.
 Four = tuple[float, float, float, float]
+Three = tuple[float, float, float]
 
 
 @leaf
@@ -68,7 +69,7 @@ def _dot(a: Four, b: Four) -> float:
 
 
 @leaf
-def _observe(one: Four, other: Four, p: np.ndarray, errors: tuple, gains: np.ndarray) -> float:
+def _observe(one: Four, other: Four, p: np.ndarray, errors: Three, gains: np.ndarray) -> float:
     """Update the flat covariance `p` by a year's observations, and give their determinant.
 
     `errors` are the first one's variance, their covariance, and the second one's variance. One that

@@ -20,20 +20,28 @@ from bayesmort.terms.populations import Setup
 _ROUGHLY = 0.02
 # The length that all the errors in slope may have together, each in units of its estimate's noise.
 _TOLERANCE = 0.01
-# The steps of the solver before it starts afresh, and how often it may. It needs 10 to 30.
+# The steps of the solver before it starts afresh, and how often it may. Nations need 5 to 30.
 _STEPS, _STARTS = 100, 10
+# The move of the scales, in their priors' standard deviations, that ends the further rounds.
+_SETTLED, _MOST_ROUNDS = 0.05, 8
 
 
 def corrected(setup: Setup) -> Setup:
     """`setup`, with its estimates and its departure's counts matched to the posterior."""
     with one_thread():
         setup = _with_variances(replace(setup, sized=setup.departure))
-        # The priors' medians give estimates that are good enough to find the scales by.
-        setup, others = _matched(setup, np.zeros(setup.hierarchy.size))
-        departure, mode = setup.departure, setup.hierarchy.mode()
-        size = departure.table["dispersion"].data[None]
-        setup = replace(setup, sized=departure.refitted(setup.observations, others[None], size))
-        return _matched(_with_variances(setup), mode)[0]
+        z = np.zeros(setup.hierarchy.size)
+        setup, others = _matched(setup, z)
+        # The estimates move the most probable scales, which move the estimates a little in turn.
+        # After the first round, whole steps would swing to and fro.
+        for share in [1.0] + [0.5] * _MOST_ROUNDS:
+            z = z + share * (setup.hierarchy.mode - z)
+            size = setup.departure.table["dispersion"].data[None]
+            departure = setup.departure.refitted(setup.observations, others[None], size)
+            setup, others = _matched(_with_variances(replace(setup, sized=departure)), z)
+            if abs(setup.hierarchy.mode - z).max() < _SETTLED:
+                break
+        return setup
 
 
 def _with_variances(setup: Setup) -> Setup:

@@ -84,7 +84,7 @@ def as_fitted(setup, z):
 def test_the_paths_have_the_posterior_that_the_counts_give(data):
     rough = Setup.of(bm.Joint(), data)
     setup = corrected(rough)
-    z = setup.hierarchy.mode()
+    z = setup.hierarchy.mode
     mean, spread, values = as_fitted(setup, z)
     true_mean, true_spread = exact(setup, values)
     assert (abs(as_fitted(rough, z)[0] - true_mean) / true_spread).max() > 1
@@ -94,7 +94,7 @@ def test_the_paths_have_the_posterior_that_the_counts_give(data):
 
 def test_cohort_effects_have_it_too(data):
     setup = corrected(Setup.of(bm.Joint(cohort=True), data))
-    mean, _, values = as_fitted(setup, setup.hierarchy.mode())
+    mean, _, values = as_fitted(setup, setup.hierarchy.mode)
     true_mean, spread = exact(setup, values)
     assert (abs(np.append(mean, values["gamma"].T) - true_mean) / spread).max() < 0.1
 
@@ -104,4 +104,4 @@ def test_the_mode_is_found_from_priors_far_from_the_data(data):
         f"{term}_{part}": 1e-4 for term in ("common", "sex", "own") for part in ("step", "noise")
     }
     target = Setup.of(bm.Joint(priors=tight | {"log_scale": 3.0}), data).hierarchy
-    assert abs(target.density(exact=True)(target.mode())[1]).max() < 0.1
+    assert abs(target.density(exact=True)(target.mode)[1]).max() < 0.1
