@@ -19,6 +19,8 @@ _COUNTRY_GROUPS = 8
 _FEW = 8
 # The relative step of a difference in a scale.
 _STEP = 1e-7
+# The priors alone give a curvature of 1, so at this slope the mode is about as near.
+_SEARCH = {"gtol": 0.01}
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +35,7 @@ class Hierarchy:
         shocked: (year,), the size of each year's shock.
         scales: The prior of each scale, of which the last is `country_scale`.
         regressors: (estimate, effect). The effects are standard normal, and follow the scales in z.
+        start: Where the search for the mode starts, if not at the priors' medians.
     """
 
     estimates: np.ndarray
@@ -43,6 +46,7 @@ class Hierarchy:
     shocked: np.ndarray
     scales: Mapping[str, Scale]
     regressors: sparse.csr_array
+    start: np.ndarray | None = None
 
     @property
     def size(self) -> int:
@@ -93,8 +97,9 @@ class Hierarchy:
             value, gradient = density(z)
             return -value, -gradient
 
+        start = np.zeros(self.size) if self.start is None else self.start
         # With bounds its first step would be the whole gradient, to where nothing is finite.
-        return optimize.minimize(loss, np.zeros(self.size), jac=True, method="L-BFGS-B").x
+        return optimize.minimize(loss, start, jac=True, method="L-BFGS-B", options=_SEARCH).x
 
     def whitening(self) -> tuple[np.ndarray, np.ndarray]:
         """The mode, and the `root` that makes w near standard normal, where z = mode + root w."""

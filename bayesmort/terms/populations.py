@@ -68,6 +68,7 @@ class Setup:
         born: (population, year, age), a first estimate of any cohort term, or zero. The age
             structure and the departure's sizes are estimated net of it.
         sized: The departure, if that has been sized already.
+        near: A point of `hierarchy` that is near its mode, if one is known.
     """
 
     model: Any
@@ -80,6 +81,7 @@ class Setup:
     variances: np.ndarray
     born: Any
     sized: Departure | None = None
+    near: np.ndarray | None = None
 
     @classmethod
     def of(cls, model: Any, data: Populations, table: xr.Dataset | None = None) -> "Setup":
@@ -198,7 +200,8 @@ class Setup:
         regressors = [sparse.csr_array((self.estimates.size, 0))]
         regressors += [term.regressors() for term in self.effects]
         estimates = self.estimates - self.as_estimated(self.drift, means)
-        return Hierarchy(estimates, self.variances, *given, sparse.hstack(regressors, format="csr"))
+        matrix = sparse.hstack(regressors, format="csr")
+        return Hierarchy(estimates, self.variances, *given, matrix, self.near)
 
     def posterior(self, z: np.ndarray) -> Labelled:
         """The parameters at points (sample, size) of `hierarchy`."""

@@ -38,7 +38,7 @@ def corrected(setup: Setup) -> Setup:
             z = z + share * (setup.hierarchy.mode - z)
             size = setup.departure.table["dispersion"].data[None]
             departure = setup.departure.refitted(setup.observations, others[None], size)
-            setup, others = _matched(_with_variances(replace(setup, sized=departure)), z)
+            setup, others = _matched(_with_variances(replace(setup, sized=departure, near=z)), z)
             if abs(setup.hierarchy.mode - z).max() < _SETTLED:
                 break
         return setup
