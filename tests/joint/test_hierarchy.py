@@ -102,7 +102,9 @@ def test_the_gradient_is_exact_and_the_quick_one_near_it(setup, point, kernel):
     np.testing.assert_allclose(exact(point)[1], differences, atol=1e-4)
     # Where the sampler goes, the error is small beside a gradient whose elements are about 1.
     quick, exact = (target.density(*target.whitening(), exact=x) for x in (False, True))
-    error = abs(quick(point)[1] - exact(point)[1]).max()
+    # Many points, as the whitening's axes are arbitrary, and so is the place of any one.
+    points = 0.7 * np.random.default_rng(0).standard_normal((40, point.size))
+    error = np.median([abs(quick(x)[1] - exact(x)[1]).max() for x in points])
     assert 0 < error < 0.1 if kernel == "by country" else error == 0
 
 
