@@ -30,8 +30,8 @@ def approximation_error(
     if departure is None:
         return None
     with one_thread():
-        observations, others, dispersion = _drawn(bound, departure, posterior)
-        shifts = Fitted(observations, departure.integrated, others, dispersion).shifts()
+        observations = departure.observed(bound.observations)
+        shifts = Fitted(observations, departure.integrated, *_drawn(bound, posterior)).shifts()
     return float(np.nan_to_num(abs(shifts), nan=np.inf).max())
 
 
@@ -67,14 +67,13 @@ def warn_if_misjudged(error: float | None) -> tuple[str, ...]:
 def refitted(bound: Any, posterior: xr.Dataset) -> Any:
     """`bound`, with the counts taken as normal about an exact `posterior`."""
     with one_thread():
-        departure = bound.departure.refitted(*_drawn(bound, bound.departure, posterior))
+        departure = bound.departure.refitted(bound.observations, *_drawn(bound, posterior))
     return bound.with_table(departure.table)
 
 
-def _drawn(bound: Any, departure: Departure, posterior: xr.Dataset) -> tuple[Any, np.ndarray, Any]:
-    """The counts, and some draws of the other terms and of any dispersion."""
+def _drawn(bound: Any, posterior: xr.Dataset) -> tuple[np.ndarray, Any]:
+    """Some draws of the terms other than the departure, and of any dispersion."""
     count = posterior.sizes["chain"] * posterior.sizes["draw"]
     draws = some_draws(posterior, np.arange(0, count, max(count // _DRAWS, 1)))
     dispersion = draws["dispersion"].data if "dispersion" in draws else None
-    observations = departure.observed(bound.observations)
-    return observations, bound.but_departure(variables_of(draws)), dispersion
+    return bound.but_departure(variables_of(draws)), dispersion

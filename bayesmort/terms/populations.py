@@ -112,9 +112,10 @@ class Setup:
             ages = AgeComponents.of(*counts, data.like.ages, ordinary)
             if table is not None:
                 ages = replace(ages, **{name: table[name].data for name in _AGES})
-            estimates = ages.estimates(*counts)
             if table is not None and "estimates" in table:
                 estimates = table["estimates"].data, table["variances"].data
+            else:
+                estimates = ages.estimates(*counts)
             return cls(model, data, priors, years, ages, flat, *estimates, born)
 
         if not model.cohort:
